@@ -1,0 +1,164 @@
+"""The one loop that decides when a method stops."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from .._arrays import norms
+from .task import Approximation, Evidence, Method, Obstacle, Task, relative
+
+
+class Stop(Enum):
+    """Why a method stopped. The value ends a sentence that begins with its name."""
+
+    CONVERGED = "converged"
+    ROUNDING = "was limited by rounding"
+    OUT_OF_STEPS = "reached max_steps"
+    OVER_BUDGET = "took too long"
+    OBSTACLE = ""
+
+
+@dataclass
+class History:
+    """How one Fourier slice went: its method, and its relative estimates at these steps."""
+
+    method: str = ""
+    steps: list[int] = field(default_factory=list)
+    estimates: list[float] = field(default_factory=list)
+
+
+@dataclass
+class Solution:
+    """One slice's answer, (f.count, rows, s), and how it was reached.
+
+    `excess` is the worst error over its allowance. `failure` says why that is above 1.
+    """
+
+    answer: np.ndarray
+    sizes: np.ndarray
+    errors: np.ndarray
+    excess: float
+    evidence: Evidence
+    on_cut: bool
+    history: History
+    products: int
+    stop: Stop
+    failure: str = ""
+
+
+def converge(method: Method, task: Task, budget: float = math.inf) -> list[Solution]:
+    """Run a method until its errors are allowed, or it must give up. One solution for each slice.
+
+    `budget` is the cost at which it is dropped. It raises Obstacle if it gave no answer at all.
+    """
+    histories = [History(method.name) for _ in task.numbers]
+    latest, stop, reason, limit = None, Stop.ROUNDING, "", task.meter.cost + budget
+    try:
+        for latest in method.run(task):
+            if latest.errors is not None and (_test(task, latest, histories) <= 1).all():
+                stop = Stop.CONVERGED
+            elif task.steps_left <= 0:
+                stop = Stop.OUT_OF_STEPS
+            elif task.meter.cost > limit:
+                stop = Stop.OVER_BUDGET
+            else:
+                task.owner.poll()
+                continue
+            break
+    except Obstacle as obstacle:
+        if latest is None:
+            raise
+        stop, reason = Stop.OBSTACLE, str(obstacle)
+    assert latest is not None
+    if latest.errors is None:
+        latest = latest._replace(errors=np.full(latest.sizes.shape, np.inf))
+        _test(task, latest, histories)
+    assert latest.errors is not None
+    answers, excess = latest.form(), _excess(task, latest).tolist()
+    return [
+        Solution(
+            answers[:, :, j],
+            latest.sizes[:, j],
+            latest.errors[:, j],
+            excess[j],
+            latest.evidence,
+            latest.on_cut,
+            history,
+            task.meter.products,
+            Stop.CONVERGED if excess[j] <= 1 else stop,
+            "" if excess[j] <= 1 else f"{method.name!r} {reason or stop.value}",
+        )
+        for j, history in enumerate(histories)
+    ]
+
+
+def _excess(task: Task, approximation: Approximation) -> np.ndarray:
+    assert approximation.errors is not None
+    ratios = relative(approximation.errors, task.allowed(approximation.sizes))
+    return np.where(np.isfinite(approximation.sizes), ratios, np.inf).max(axis=0)
+
+
+def _test(task: Task, approximation: Approximation, histories: list[History]) -> np.ndarray:
+    """Note a test in the histories, tell the callback, and return each slice's excess."""
+    assert approximation.errors is not None
+    estimates = relative(approximation.errors, approximation.sizes).max(axis=0).tolist()
+    for history, estimate in zip(histories, estimates, strict=True):
+        history.steps.append(task.meter.steps)
+        history.estimates.append(estimate)
+    if task.tell is not None:
+        with task.owner.together():
+            for number, estimate in zip(task.numbers, estimates, strict=True):
+                task.tell(number, task.meter.steps, estimate)
+    return _excess(task, approximation)
+
+
+def attempt(method: Method, task: Task, budget: float = math.inf) -> list[Solution]:
+    """Balance the slices, and converge on as much of the task at once as the method takes."""
+    scaled = task.balanced() if method.balances else task
+    if method.takes == "column" and task.columns > 1:
+        solutions = [_by_columns(method, scaled, budget)]
+    else:
+        solutions = converge(method, scaled, budget)
+    if (scaling := scaled.slices.scaling) is not None:
+        for solution in solutions:
+            solution.answer = solution.answer * scaling[:, None]
+    return solutions
+
+
+def _by_columns(method: Method, task: Task, budget: float) -> Solution:
+    parts, meter, first_step = [], task.meter, task.meter.steps
+    for index in range(task.columns):
+        column = task.column(index)
+        column.meter.steps = first_step
+        # The first column pays for what all share, such as the factors.
+        parts += converge(method, column, budget)
+        budget -= column.meter.cost
+        meter.steps = max(meter.steps, column.meter.steps)
+        meter.products += column.meter.products
+        meter.cost += column.meter.cost
+    return joined(parts, task, meter.products)
+
+
+def joined(columns: list[Solution], task: Task, products: int) -> Solution:
+    """Return a slice's solution from those of its columns."""
+    with task.owner.together():
+        answer = np.concatenate([column.answer for column in columns], axis=2)
+    sizes, errors = norms(np.array([(c.sizes, c.errors) for c in columns]), axis=0)
+    excess = float(relative(errors[:, None], task.allowed(sizes[:, None])).max())
+    worst = max(columns, key=lambda column: (column.stop is Stop.OVER_BUDGET, column.excess))
+    return Solution(
+        answer,
+        sizes,
+        errors,
+        excess,
+        min(column.evidence for column in columns),
+        any(column.on_cut for column in columns),
+        max((column.history for column in columns), key=lambda history: history.steps[-1]),
+        products,
+        Stop.CONVERGED if excess <= 1 else worst.stop,
+        "" if excess <= 1 else worst.failure,
+    )

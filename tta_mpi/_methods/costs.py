@@ -1,0 +1,84 @@
+"""Rough running times, in nanoseconds on one core, for one slice.
+
+They come from counts and fixed rates, never from a clock, so that a run repeats bit for bit. The
+rates were measured on the benchmark's machine. Only their ratios matter, and only for speed.
+"""
+
+from .._slices import Fill
+from .task import Task
+
+SECOND = 1e9
+CALL = 4e3  # a few of NumPy's or the kernel's calls on short vectors
+_STREAM = 0.3  # reading one real number of a long vector
+_FLOP = 0.03  # in a product of dense matrices
+
+
+def _width(task: Task) -> int:
+    return 2 if task.dtype.kind == "c" else 1
+
+
+def product(task: Task, columns: int = 1) -> float:
+    """A product with so many columns. The kernel reads an index once for a register of them."""
+    slices, lanes = task.slices, _width(task) * columns
+    entries = slices.entries / task.owner.team.size
+    if slices.is_dense:
+        return entries * _width(task) * (_STREAM + 2 * _FLOP * lanes)
+    if slices.is_compiled:
+        return entries * (0.5 / slices.count + 0.2 * lanes)
+    return CALL + entries * (0.6 + 0.6 * lanes)
+
+
+def survey(task: Task) -> float:
+    """Enclosing the spectrum, pricing the methods and starting the cheapest."""
+    return 200 * CALL + 20 * product(task)
+
+
+def series(task: Task, steps: float) -> float:
+    """One expansion of so many steps, with all its columns and outputs."""
+    slices, numbers = task.slices, task.rows * _width(task) * task.columns
+    adding = numbers * min(_STREAM * task.f.count, 1 + 2 * _FLOP * task.f.count)
+    vectors = numbers * _STREAM * (2 if slices.is_compiled else 10)
+    calls = 0 if slices.is_compiled and task.owner.team.size == 1 else 3 * CALL
+    return (30 * CALL + calls * steps) / slices.count + steps * (
+        product(task, task.columns) + vectors + adding
+    )
+
+
+def krylov_step(task: Task, vectors: float) -> float:
+    """Orthogonalising against so many vectors, without the product."""
+    return 8 * CALL + _STREAM * _width(task) * task.rows * (2 * vectors + 12)
+
+
+def projection(task: Task, m: float, is_tridiagonal: bool) -> float:
+    """One evaluation of f(H) with m steps."""
+    cubic = 0.02 if is_tridiagonal else 3 * _width(task)
+    return 80 * CALL + m * m * (60 * _width(task) + cubic * m + task.f.count)
+
+
+def krylov(task: Task, m: float, is_tridiagonal: bool, operator: float) -> float:
+    """A run of m steps on one column, with its tests. `operator` is the cost of a product."""
+    step = operator + krylov_step(task, 2 if is_tridiagonal else m / 2)
+    forming = m * task.rows * _width(task) * (_STREAM + 2 * _FLOP * task.f.count)
+    return m * step + 6 * projection(task, m, is_tridiagonal) + forming
+
+
+def factorising(task: Task, fill: Fill, is_complex: bool) -> float:
+    """One LU factorisation."""
+    width = 2 if is_complex else 1
+    if task.slices.is_dense:
+        return 20 * CALL + 2 * _FLOP * width**2 * fill.work + 5 * fill.entries
+    sparse = 50 * CALL + (15 * fill.entries + 0.25 * fill.work) * width
+    return sparse / task.owner.team.size
+
+
+def solving(task: Task, fill: Fill, is_complex: bool) -> float:
+    """One solve with the factors."""
+    rate = (0.5 if task.slices.is_dense else 0.8) * (2 if is_complex else 1)
+    return 3 * CALL + (rate * fill.entries + 10 * task.slices.n) / task.owner.team.size
+
+
+def dense_function(task: Task, is_hermitian: bool) -> float:
+    """f of a dense slice, with the estimate of its error."""
+    n, width = task.slices.n, _width(task)
+    flops = 20 if is_hermitian else 100 if task.f.exponentials() else 250
+    return 150 * CALL + n * n * (_FLOP * flops * width**2 * n + 300 + 20 * task.f.count)

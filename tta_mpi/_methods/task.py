@@ -1,0 +1,178 @@
+"""What a method is given, and what it gives back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .._arrays import EPS, TINY
+from .._errors import TTAError
+from .._functions import Function
+from .._parallel import Owner
+from .._slices import Slices
+
+
+class Evidence(IntEnum):
+    """What an error rests on, from the weakest up. docs/accuracy.md says what each promises."""
+
+    ESTIMATE = 0
+    BOUND = 1
+    DIRECT = 2
+
+
+class Obstacle(TTAError):  # noqa: N818
+    """A method cannot start, or cannot go on. The message ends a sentence that names it."""
+
+
+@dataclass
+class Meter:
+    """The work on each of a task's slices so far."""
+
+    steps: int = 0
+    products: int = 0  # and solves, each with one vector
+    cost: float = 0.0  # in the units of costs.py
+
+
+@dataclass(frozen=True)
+class Task:
+    """f(A_j) times vectors[:, j], for each slice j. Every method is collective over the owner.
+
+    Sizes and errors are (f.count, k) arrays of Frobenius norms over a slice's columns.
+
+    Attributes
+    ----------
+    numbers : list of int
+        The slices' numbers in the tensor.
+    allowance : callable
+        Takes the numbers and the sizes of the answers, and returns the errors that they may have.
+    rtol : float
+        For forecasts. Only the allowance decides.
+    memory : float
+        The bytes on each rank for bases and factors.
+    tell : callable
+        Takes a slice's number, its steps and its relative error, at each test.
+    """
+
+    f: Function
+    slices: Slices
+    vectors: np.ndarray
+    numbers: list[int]
+    owner: Owner
+    allowance: Callable[[list[int], np.ndarray], np.ndarray]
+    rtol: float
+    memory: float
+    max_steps: float = math.inf
+    tell: Callable[[int, int, float], None] | None = None
+    meter: Meter = field(default_factory=Meter)
+
+    @property
+    def columns(self) -> int:
+        """The number of right sides for each slice."""
+        return self.vectors.shape[2]
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        """That of the slices' products with the vectors."""
+        return np.result_type(self.slices.dtype, self.vectors)
+
+    @property
+    def rows(self) -> int:
+        """The most rows that a rank of the owner has."""
+        return -(-self.slices.n // self.owner.team.size)
+
+    @property
+    def log_reduction(self) -> float:
+        """The natural logarithm of the factor by which an error has to fall."""
+        return -math.log(min(max(self.rtol, EPS), 0.1))
+
+    @property
+    def steps_left(self) -> float:
+        """The steps until max_steps."""
+        return self.max_steps - self.meter.steps
+
+    def allowed(self, sizes: np.ndarray) -> np.ndarray:
+        """Return the errors that answers of these sizes may have."""
+        return self.allowance(self.numbers, sizes)
+
+    def norms(self, x: np.ndarray, scaled: bool = True) -> np.ndarray:
+        """Return the sizes of (..., rows, k, s) vectors: the user's, unless not `scaled`."""
+        if scaled and self.slices.scaling is not None:
+            x = x * self.slices.scaling[:, None, None]
+        return self.owner.block_norms(x)
+
+    def single(self, index: int) -> Task:
+        """Return the task for one of the slices."""
+        slices, vectors = self.slices.single(index), self.vectors[:, index : index + 1]
+        if slices.dtype.kind == "f" and not self.owner.any(vectors.imag):
+            vectors = vectors.real
+        vectors, meter = np.ascontiguousarray(vectors), replace(self.meter)
+        return replace(
+            self, slices=slices, vectors=vectors, numbers=[self.numbers[index]], meter=meter
+        )
+
+    def column(self, index: int) -> Task:
+        """Return the task for one right side. The columns' errors add up in squares."""
+
+        def allowance(numbers: list[int], sizes: np.ndarray) -> np.ndarray:
+            return self.allowance(numbers, sizes * root) / root
+
+        root, vectors = math.sqrt(self.columns), self.vectors[:, :, index : index + 1]
+        meter = Meter(self.meter.steps)
+        return replace(self, vectors=vectors, allowance=allowance, meter=meter)
+
+    def balanced(self) -> Task:
+        """Return the task on the balanced slices. Its answers are to be multiplied by D."""
+        slices = self.slices.balanced()
+        if slices is self.slices or slices.scaling is None:
+            return self
+        return replace(self, slices=slices, vectors=self.vectors / slices.scaling[:, None, None])
+
+
+class Approximation(NamedTuple):
+    """A method's latest answer. `form` returns it, as (f.count, rows, k, s).
+
+    An approximation whose `errors` are None is unfinished, and only lets the loop check its
+    limits. `on_cut` tells that the conjugate slice's answer is not the conjugate of this one.
+    """
+
+    form: Callable[[], np.ndarray]
+    sizes: np.ndarray
+    errors: np.ndarray | None
+    evidence: Evidence = Evidence.ESTIMATE
+    on_cut: bool = False
+
+
+class Method(NamedTuple):
+    """A way to compute f(A) b.
+
+    Attributes
+    ----------
+    price : callable
+        Returns the likely cost of a task, or raises Obstacle if the method cannot do it.
+    run : callable
+        Yields ever better approximations. It ends when only rounding is left.
+    takes : str
+        How much of a task it does at once.
+    is_safe : bool
+        Whether its price is known in advance, as opposed to forecast.
+    """
+
+    name: str
+    price: Callable[[Task], float]
+    run: Callable[[Task], Iterator[Approximation]]
+    takes: Literal["stack", "slice", "column"]
+    is_safe: bool
+    balances: bool = True
+
+
+def relative(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return errors over sizes. An error that underflows is none, and NaN counts as infinite."""
+    with np.errstate(all="ignore"):
+        ratios = np.where(errors <= TINY, 0, errors / sizes)
+    return np.where(np.isnan(ratios), np.inf, ratios)

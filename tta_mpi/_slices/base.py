@@ -1,0 +1,154 @@
+"""What the methods see of one or several slices."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._arrays import EPS
+from .._kernel import recur_with
+from .._parallel import Group
+from .enclosure import Enclosure
+from .factors import Fill, TooLargeError
+
+
+@dataclass(frozen=True)
+class Engine:
+    """What multiplies, and how many bytes of earlier factors a slice may keep."""
+
+    backend: str
+    kernel: bool
+    threads: int
+    keeps: float = 0
+
+
+class Solves(Protocol):
+    """The factors of a shifted slice. Right sides are (rows,) or (rows, s)."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def solve(self, b: np.ndarray) -> np.ndarray: ...
+
+    def refined(
+        self, b: np.ndarray, noise: float = 0.0, target: float | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the solution after iterative refinement, and each column's error."""
+
+
+class Slices(ABC):
+    """Slices A_1, ..., A_k of one size, and all that has been found out about them.
+
+    Vectors are C-contiguous (rows, k, s) arrays: this rank's rows of s right sides for each
+    slice. Every method is collective over `team`. Those that need a single slice say so.
+
+    Attributes
+    ----------
+    entries : float
+        The entries of one slice, over the whole team.
+    noise : float
+        The error in an entry beyond its own last digit, such as that of the transform.
+    precision : float
+        The relative error of a product.
+    scaling : (rows,) array or None
+        On balanced slices inv(D) A D, the diagonal of D. Its largest entry is 1.
+    facts : dict
+        What the methods keep from call to call, such as the coefficients of a series.
+    """
+
+    n: int
+    rows: slice
+    dtype: np.dtype
+    entries: float
+    count = 1
+    noise = 0.0
+    precision = EPS
+    scaling: np.ndarray | None = None
+    is_dense = False
+    is_compiled = False  # whether the kernel multiplies
+
+    def __init__(self, team: Group, engine: Engine) -> None:
+        self.team, self.engine = team, engine
+        self.facts: dict[Any, Any] = {}
+        self._factors: dict[complex, Solves] = {}
+
+    @abstractmethod
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        """Return A_j x[:, j] for each slice j, as a new array."""
+
+    def recur(
+        self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take steps of a three-term recurrence, as `Matrices.recur` of the kernel does.
+
+        The two vectors come from `with_ghosts`.
+        """
+        return recur_with(
+            lambda x, out: np.copyto(out, self.multiply(x)), current, previous, *recurrence
+        )
+
+    def with_ghosts(self, x: np.ndarray) -> np.ndarray:
+        """Return x with room below it for the other ranks' rows that a product reads."""
+        return x
+
+    @property
+    @abstractmethod
+    def enclosure(self) -> Enclosure:
+        """A region for each slice that holds its numerical range, and so its spectrum."""
+
+    def size_on(self, x: np.ndarray) -> float:
+        """Return the mean of a single slice's absolute row sums, with the weights |x|²."""
+        return float(self.enclosure.radius[0])
+
+    def balanced(self) -> Slices:
+        """Return inv(D) A D for a diagonal D, if that has a much smaller norm, or else A."""
+        return self
+
+    def single(self, index: int) -> Slices:
+        """Return one of the slices."""
+        return self
+
+    @abstractmethod
+    def toarray(self) -> np.ndarray:
+        """Return a single slice whole, on every rank of the team."""
+
+    def fill(self) -> Fill | None:
+        """Return the likely size of a slice's factors, or None if it cannot be factorised."""
+        return None
+
+    def _factorise(self, pole: complex) -> Solves:
+        raise TooLargeError("this slice cannot be factorised")
+
+    @property
+    def poles(self) -> list[complex]:
+        """The poles whose factors are at hand."""
+        return list(self._factors)
+
+    def factors(self, pole: complex) -> Solves:
+        """Return the factors of a single slice less pole times the identity."""
+        if pole not in self._factors:
+            while self._factors and self._factor_bytes > self.engine.keeps:
+                self._free(next(iter(self._factors)))
+            self._factors[pole] = self._factorise(pole.real if pole.imag == 0 else pole)
+        return self._factors[pole]
+
+    @property
+    def _factor_bytes(self) -> int:
+        return sum(factors.nbytes for factors in self._factors.values())
+
+    def _free(self, pole: complex) -> None:
+        getattr(self._factors.pop(pole), "destroy", lambda: None)()
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that this rank holds for the slices, with their factors and facts."""
+        return self._factor_bytes + sum(getattr(f, "nbytes", 0) for f in self.facts.values())
+
+    def release(self) -> None:
+        """Free what is collective, in the same order on every rank, and what refers back here."""
+        for pole in self.poles:
+            self._free(pole)
+        self.facts.clear()

@@ -1,0 +1,17 @@
+"""From the entries of some slices to the operator that suits them."""
+
+from .._parallel import Group
+from .._tensor import DenseStack, SparseStack, Stack
+from .base import Engine, Slices
+from .dense import DenseSlice
+from .matrix_free import MatrixFreeSlice
+from .sparse import SparseSlices
+
+
+def slices_of(stack: Stack, team: Group, engine: Engine) -> Slices:
+    """Return the operator for a stack whose rows the team shares. Collective over the team."""
+    if isinstance(stack, SparseStack):
+        return SparseSlices(stack, team, engine)
+    if isinstance(stack, DenseStack):
+        return DenseSlice(stack.matrix, stack.noise, engine)
+    return MatrixFreeSlice(stack.operator, stack.dtype, engine)

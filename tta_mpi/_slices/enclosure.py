@@ -1,0 +1,153 @@
+"""Regions that hold a slice's numerical range W(A), the set of x^H A x for unit vectors x.
+
+With A = H + iG for Hermitian H and G, W(A) reaches as far in the direction θ as the largest
+eigenvalue of H cos θ + G sin θ (Johnson, SINUM 1978). Gershgorin's theorem bounds that by the
+largest row sum. At θ = 0 and π/2 this gives a rectangle. For all θ at once, the Cauchy-Schwarz
+inequality with any weights w gives an ellipse:
+
+    (Σ |h cos θ + g sin θ|)² ≤ Σ w · Σ (|h|² cos² θ + |g|² sin² θ + Re(h g*) sin 2θ) / w.
+
+The same holds for inv(X) A X with a positive diagonal X, which is the Collatz-Wielandt bound.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import EPS, TINY
+from .._parallel import Group
+
+_ROUNDING = 8 * EPS  # a skew part that is this small in every row comes from the transform
+
+
+class Ellipse(NamedTuple):
+    """For each slice, a centre and the half-axes along the real and the imaginary axis."""
+
+    centre: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+
+    def reach(self, direction: np.ndarray | complex) -> np.ndarray:
+        """Return the largest Re(direction * (z - centre)) on the ellipse."""
+        return np.hypot(self.a * np.real(direction), self.b * np.imag(direction))
+
+    def disc(self) -> Ellipse:
+        """Return the smallest disc around the ellipse."""
+        radius = np.maximum(self.a, self.b)
+        return Ellipse(self.centre, radius, radius)
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """A rectangle and an ellipse for each slice, both of which hold its numerical range.
+
+    Attributes
+    ----------
+    low, high : (k,) complex arrays
+        The rectangle's lower left and upper right corners.
+    is_tight : bool
+        False where it comes from a norm alone, and may be far too large.
+    has_outliers : bool
+        Whether a few rows, such as a graph's hubs, set its size.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    ellipse: Ellipse
+    is_tight: bool = True
+    has_outliers: bool = False
+
+    @classmethod
+    def of_norm(cls, centre: complex, radius: float, line: complex | None) -> Enclosure:
+        """Return a disc, or its diameter along `line` for a Hermitian or skew-Hermitian slice."""
+        corner = np.array([radius * (line or 1 + 1j)], complex)
+        ellipse = Ellipse(np.array([centre], complex), corner.real, corner.imag)
+        return cls(centre - corner, centre + corner, ellipse, is_tight=False)
+
+    @cached_property
+    def radius(self) -> np.ndarray:
+        """A bound on the size of each slice, to within a small factor."""
+        return np.abs([self.low.real, self.low.imag, self.high.real, self.high.imag]).max(0)
+
+    @cached_property
+    def line(self) -> complex | None:
+        """1 or 1j if every slice is that times a Hermitian matrix, plus a shift. Else None."""
+        extent = self.high - self.low
+        return 1 if not extent.imag.any() else 1j if not extent.real.any() else None
+
+    def growth(self, rate: complex) -> np.ndarray:
+        """Return the logarithmic norm μ of rate * A, so that |exp(rate * A)| ≤ exp(μ)."""
+        middle, half = (self.high + self.low) / 2, (self.high - self.low) / 2
+        corner = (rate * middle).real + abs(rate.real) * half.real + abs(rate.imag) * half.imag
+        return np.minimum(corner, (rate * self.ellipse.centre).real + self.ellipse.reach(rate))
+
+    def clip(self, z: np.ndarray) -> np.ndarray:
+        """Return the nearest points of the rectangle. The last axis of z may run over slices."""
+        real = np.minimum(np.maximum(z.real, self.low.real), self.high.real)
+        return real + 1j * np.minimum(np.maximum(z.imag, self.low.imag), self.high.imag)
+
+    def shifted(self, shifts: np.ndarray) -> Enclosure:
+        """Return the enclosure of a single slice plus each multiple of the identity."""
+        (centre, a, b), ones = self.ellipse, np.ones(len(shifts))
+        ellipse = Ellipse(centre + shifts, a * ones, b * ones)
+        return replace(self, low=self.low + shifts, high=self.high + shifts, ellipse=ellipse)
+
+    def within(self, other: Enclosure) -> Enclosure:
+        """Return the rectangles' intersection, with the other's ellipse where that is smaller."""
+        low, high = self.clip(other.low), self.clip(other.high)
+        if self.line:
+            return replace(self, low=low, high=high, ellipse=_segment(low, high))
+        (c, a, b), (d, p, q) = self.ellipse, other.ellipse
+        inside = p + q + np.abs(d - c) <= a + b
+        ellipse = Ellipse(*(np.where(inside, *pair) for pair in ((d, c), (p, a), (q, b))))
+        return replace(self, low=low, high=high, ellipse=ellipse)
+
+
+def enclose(sums: np.ndarray, diagonal: np.ndarray, team: Group) -> Enclosure:
+    """Return the enclosure from the kernel's `pair_sums` and the (rows, k) diagonals. Collective."""
+    w, h, g, hh, gg, hg = sums[:6]
+    x, y = diagonal.real, diagonal.imag
+    sides = team.max(np.array([_largest(side) for side in (h - x, g - y, h + x, g + y)]))
+    low, high = -(sides[0] + 1j * sides[1]), sides[2] + 1j * sides[3]
+    centre = low / 2 + high / 2
+
+    x, y = x - centre.real, y - centre.imag
+    across, along = np.abs(y), np.abs(x)
+    rounding = _ROUNDING * (w + np.abs(diagonal.real) + np.abs(diagonal.imag))
+    excess = team.max(np.array([_largest(g + across - rounding), _largest(h + along - rounding)]))
+    is_level, is_upright = excess <= 0
+    if is_level.all() or is_upright.all():
+        half = (high - low).real / 2 if is_level.all() else 1j * (high - low).imag / 2
+        centre = _without_rounding(centre, np.abs(half))
+        return Enclosure(centre - half, centre + half, _segment(centre - half, centre + half))
+
+    # The diagonal, less the centre, is one more term of each row's sums.
+    unit = np.maximum(np.abs(high - low), TINY)  # keeps the squares in range
+    weight = np.maximum(np.maximum(along, across), TINY)
+    total, cosine, sine = (w + weight) / unit, x / weight, y / weight
+    P, Q = total * (hh + x * cosine) / unit, total * (gg + y * sine) / unit
+    R = total * np.abs(hg + x * sine) / unit
+    # |sin 2θ| ≤ τ cos² θ + sin² θ / τ for any τ, and the ratio of the axes loses least.
+    squares = np.maximum(team.max(np.array([_largest(P), _largest(Q)])), EPS**2)
+    tau = np.sqrt(squares[0] / squares[1])
+    a, b = unit * np.sqrt(team.max(np.array([_largest(P + tau * R), _largest(Q + R / tau)])))
+    return Enclosure(low, high, Ellipse(centre, a, b))
+
+
+def _largest(values: np.ndarray) -> np.ndarray:
+    """Return each column's largest entry. NumPy reduces a long first axis slowly."""
+    return np.ascontiguousarray(values.T).max(axis=1, initial=-np.inf)
+
+
+def _segment(low: np.ndarray, high: np.ndarray) -> Ellipse:
+    half = high / 2 - low / 2
+    return Ellipse(low + half, half.real, half.imag)
+
+
+def _without_rounding(z: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Put points on the real axis if only rounding keeps them off it."""
+    return np.where(np.abs(z.imag) <= _ROUNDING * (size + np.abs(z.real)), z.real, z)

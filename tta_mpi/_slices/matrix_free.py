@@ -1,0 +1,81 @@
+"""A slice that the user gave as a LinearOperator."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._arrays import EPS, norms
+from .._errors import InputError
+from .._parallel import Group
+from .base import Engine, Slices
+from .enclosure import Enclosure
+
+CHANCE = 1e-4  # that a random unit vector has a weight below CHANCE / sqrt(n) on a given one
+_LIKELY_ROW = 10  # the entries of a row, where a product's price has to be guessed
+_ROUNDINGS = 100  # what a product may lose, in units of its precision times the norm
+
+
+class MatrixFreeSlice(Slices):
+    """All that is known of it comes from products with seeded random vectors."""
+
+    def __init__(self, given: LinearOperator, dtype: np.dtype, engine: Engine) -> None:
+        super().__init__(Group(), engine)
+        self._given, self.dtype, self.n = given, dtype, given.shape[0]
+        self.rows, self.entries = slice(0, self.n), float(_LIKELY_ROW * self.n)
+        declared = np.dtype(given.dtype)
+        self.precision = max(float(np.finfo(declared).eps), EPS) if declared.kind in "fc" else EPS
+        self._gain = 0.0  # the largest |A x| / |x| so far
+
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        image = np.empty(x.shape, np.result_type(x, self.dtype))
+        for column in range(x.shape[2]):
+            image[:, 0, column] = self._apply(x[:, 0, column].astype(image.dtype, copy=False))
+        return image
+
+    def _apply(self, x: np.ndarray) -> np.ndarray:
+        # The user's code gets copies, in the type that it declared.
+        if x.dtype.kind == "c" and np.dtype(self._given.dtype).kind != "c":
+            image = self._given.matvec(x.real.copy()) + 1j * self._given.matvec(x.imag.copy())
+        else:
+            image = self._given.matvec(x.copy())
+        if not np.isfinite(image).all():
+            raise InputError("A LinearOperator among the Fourier slices of A returned NaN or Inf.")
+        if x.dtype.kind == "c" or np.isrealobj(image):
+            return image
+        # Rounding in a real operator is relative to its norm, however small the image is.
+        if not self._gain:
+            probe = np.random.default_rng(0).standard_normal(self.n)
+            self._gain = float(norms(self._given.matvec(probe.copy())) / norms(probe))
+        size = max(self._gain * float(norms(x)), float(norms(image)))
+        if norms(image.imag) > _ROUNDINGS * np.sqrt(self.n) * self.precision * size:
+            raise InputError(
+                "A LinearOperator of A that was declared real returned complex values."
+            )
+        return image.real
+
+    @cached_property
+    def enclosure(self) -> Enclosure:  # type: ignore[override]
+        # |A r| ≥ |A| |v^H r| for the leading singular vector v (Dixon, SINUM 1983).
+        line, gain = line_of(self)
+        return Enclosure.of_norm(0, gain * np.sqrt(self.n) / CHANCE, line)
+
+    def toarray(self) -> np.ndarray:
+        return self.multiply(np.eye(self.n)[:, None])[:, 0]
+
+
+def line_of(A: Slices) -> tuple[complex | None, float]:
+    """Return 1 if A is Hermitian, 1j if it is skew-Hermitian or else None, and |A r| / |r|.
+
+    One bilinear form in two random vectors tells, with probability 1.
+    """
+    pair = np.random.default_rng(0).standard_normal((A.n, 1, 2))
+    (x, y), (Ax, Ay) = pair[:, 0].T, A.multiply(pair)[:, 0].T
+    gain = float(max(norms(Ax) / norms(x), norms(Ay) / norms(y)))
+    forward, backward = y @ Ax, np.conj(x @ Ay)
+    rounding = _ROUNDINGS * A.precision * gain * np.sqrt(A.n)
+    if abs(forward - backward) <= rounding:
+        return 1, gain
+    return (1j if abs(forward + backward) <= rounding else None), gain

@@ -1,0 +1,236 @@
+"""Sparse slices, whole on one rank or split by rows over a team."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import TINY
+from .._kernel import Matrices, NumpyMatrices, pair_sums
+from .._parallel import Group
+from .._tensor import SparseStack
+from .base import Engine, Slices, Solves
+from .enclosure import Enclosure, enclose
+from .factors import Fill, factorise, likely_fill
+from .halo import Halo, localised
+from .petsc import PetscMatrix
+from .scaling import WORTH_BALANCING, balancing, perron_weights, possible_gain
+from .split_factors import SplitFactors, split_fill
+
+_HUB = 2  # a row sum this many times the typical one makes Gershgorin's bound worth tightening
+
+
+class SparseSlices(Slices):
+    """The kernel runs the series. PETSc multiplies for the Krylov methods where the kernel is
+    off or the slice is split."""
+
+    def __init__(self, stack: SparseStack, team: Group, engine: Engine) -> None:
+        super().__init__(team, engine)
+        self._stack, self._height = stack, stack.rows.stop - stack.rows.start
+        self.n, self.rows, self.count = stack.n, stack.rows, stack.count
+        own = stack.shared.nnz + len(stack.values) + (self._height if stack.diagonal.any() else 0)
+        self.entries, self.dtype, self.noise = float(own), stack.dtype, stack.noise
+        if team.size > 1:
+            self.entries = float(team.sum(np.array([own]))[0])
+            self.noise, is_complex = team.max(np.array([self.noise, self.dtype.kind == "c"]))
+            self.dtype = np.dtype(complex if is_complex else float)
+        self.is_compiled = engine.kernel
+        self._singles: dict[int, Slices] = {}
+        self._balanced: list[Slices] = []  # empty until it is known, and then at most one
+        self._is_scaling_known = False
+        self._petsc: PetscMatrix | None = None
+
+    @cached_property
+    def _local(self) -> tuple[SparseStack, sp.csr_array, Halo]:
+        """The stack in this rank's numbering, its shared part with the ghost rows, and the halo."""
+        stack = self._stack
+        if self.team.size == 1:
+            return stack, stack.shared, Halo(self.team)
+        varying = sp.csr_array((stack.values[:, 0], stack.indices, stack.indptr), stack.shared.shape)
+        square, halo = localised(stack.shared + varying if varying.nnz else stack.shared, self.team)
+        local = replace(
+            stack,
+            shared=square[: self._height],
+            diagonal=stack.diagonal.astype(self.dtype),
+            indptr=np.zeros(self._height + 1, square.indptr.dtype),
+            indices=square.indices[:0],
+            values=np.empty((0, 1), self.dtype),
+            cache={},
+        )
+        return local, square, halo
+
+    @cached_property
+    def _matrices(self) -> Matrices | NumpyMatrices:
+        stack, kind = self._local[0], Matrices if self.is_compiled else NumpyMatrices
+        parts = stack.shared, stack.diagonal, stack.indptr, stack.indices, stack.values
+        return kind(*parts, self.engine.threads)
+
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        x = np.ascontiguousarray(x, np.result_type(x, self.dtype))
+        is_for_petsc = self.team.size > 1 or not (self.is_compiled or self.count > 1)
+        if is_for_petsc and self.engine.backend == "petsc":
+            if self._petsc is None:
+                self._petsc = PetscMatrix(self._matrix(), self.team)
+            return self._petsc.times(x[:, 0])[:, None]
+        image = np.empty_like(x)
+        self._matrices.multiply(self._local[2].extended(x), image)
+        return image
+
+    def with_ghosts(self, x: np.ndarray) -> np.ndarray:
+        return self._local[2].with_room(x)
+
+    def recur(
+        self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if self.team.size == 1:
+            return self._matrices.recur(current, previous, *recurrence)
+        *constants, coefficients, answers = recurrence
+        for row in coefficients[:, None]:
+            self._local[2].update(current)
+            current, previous = self._matrices.recur(current, previous, *constants, row, answers)
+        return current, previous
+
+    def _sums(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """Return the kernel's `pair_sums` of this rank's rows."""
+        (stack, square, _), compiled = self._local, self.is_compiled
+        shared = stack.cache.get(("sums", compiled)) if weights is None else None
+        if shared is None:
+            parts = square.indptr, square.indices, square.data[:, None]
+            shared = pair_sums(*parts, weights, compiled)[:, : self._height]
+            if weights is None:
+                stack.cache["sums", compiled] = shared
+        if len(stack.values) == 0:
+            return shared
+        sums = pair_sums(stack.indptr, stack.indices, stack.values, weights, compiled)
+        return np.add(sums, shared, out=sums)
+
+    def _diagonals(self) -> np.ndarray:
+        stack = self._local[0]
+        return stack.shared.diagonal()[:, None] + stack.diagonal
+
+    def _magnitudes(self) -> sp.csr_array:
+        """Return the largest size over the slices of each entry off the diagonal."""
+        stack, square, _ = self._local
+        sizes = abs(square) - sp.diags_array(np.abs(square.diagonal()), format="csr")
+        if len(stack.values) == 0:
+            return sizes
+        largest = np.maximum.reduce([np.abs(column) for column in stack.values.T])
+        return sizes + sp.csr_array((largest, stack.indices, stack.indptr), square.shape)
+
+    @cached_property
+    def _survey(self) -> tuple[Enclosure, float]:
+        """The enclosure, and the most that balancing could gain."""
+        stack = self._stack
+        if self.team.size > 1 or len(stack.values) or len(stack.diagonal) > 1:
+            return self._surveyed(self._diagonals())
+        key = "survey", self.is_compiled  # the slices are shifts of one matrix
+        if key not in stack.cache:
+            stack.cache[key] = self._surveyed(stack.shared.diagonal()[:, None])
+        enclosure, gain = stack.cache[key]
+        return enclosure.shifted(stack.diagonal[0]), gain
+
+    def _surveyed(self, diagonals: np.ndarray) -> tuple[Enclosure, float]:
+        team, halo, sums = self.team, self._local[2], self._sums()
+        enclosure, own = enclose(sums, diagonals, team), np.abs(diagonals)
+        gain = 1.0 if enclosure.line else possible_gain(sums[6] + own, sums[7] + own, halo)
+        row_sums = sums[0, :, 0]
+        largest, centre = team.max(np.array([row_sums.max(initial=TINY), own.max(initial=0)]))
+        typical = largest * np.sqrt(team.sum(np.array([((row_sums / largest) ** 2).sum()])) / self.n)
+        if largest > _HUB * max(typical[0], centre):
+            weights = perron_weights(self._magnitudes(), row_sums, halo)
+            tighter = enclose(self._sums(weights), diagonals, team)
+            enclosure = replace(enclosure.within(tighter), has_outliers=True)
+        return enclosure, gain
+
+    @property
+    def enclosure(self) -> Enclosure:
+        return self._survey[0]
+
+    def size_on(self, x: np.ndarray) -> float:
+        weights = np.abs(x) ** 2
+        sizes = self._sums()[6, :, 0] + np.abs(self._diagonals()[:, 0])
+        total, mass = self.team.sum(np.array([weights @ sizes, weights.sum()]))
+        return float(total / mass)
+
+    def balanced(self) -> Slices:
+        if not self._is_scaling_known and self._survey[1] >= WORTH_BALANCING:
+            diagonal = np.abs(self._diagonals()).max(axis=1)
+            if (d := balancing(self._magnitudes(), diagonal, self._local[2])) is not None:
+                self._balanced = [self._scaled(d)]
+        self._is_scaling_known = True
+        return self._balanced[0] if self._balanced else self
+
+    def _scaled(self, d: np.ndarray) -> Slices:
+        stack, whole = self._stack, self._whole(d)
+
+        def similar(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
+            return whole[indices] / np.repeat(d, np.diff(indptr))
+
+        shared = stack.shared.copy()
+        shared.data *= similar(shared.indptr, shared.indices)
+        values = stack.values * similar(stack.indptr, stack.indices)[:, None]
+        scaled = replace(stack, shared=shared, values=values, cache={})
+        slices = SparseSlices(scaled, self.team, self.engine)
+        slices.scaling, slices._is_scaling_known = d, True
+        # The transform's error in an entry is scaled with that entry.
+        slices.noise *= min(1, float(slices.enclosure.radius.max() / self.enclosure.radius.max()))
+        return slices
+
+    def _whole(self, own: np.ndarray) -> np.ndarray:
+        """Return an array of which each rank has its rows."""
+        if self.team.size == 1:
+            return own
+        with self.team.together():
+            whole = np.zeros((self.n, *own.shape[1:]), own.dtype)
+        whole[self.rows] = own
+        return self.team.sum(whole)
+
+    def single(self, index: int) -> Slices:
+        if self.count == 1:
+            return self
+        if index not in self._singles:
+            self._singles[index] = SparseSlices(self._stack.take([index]), self.team, self.engine)
+        return self._singles[index]
+
+    def _matrix(self, pole: complex = 0) -> sp.csr_array:
+        """Return this rank's rows of a single slice, less the pole."""
+        with self.team.together():
+            stack = replace(self._stack, diagonal=self._stack.diagonal - pole)
+            return stack.matrix(0).astype(np.result_type(self.dtype, pole), copy=False)
+
+    def toarray(self) -> np.ndarray:
+        return self._whole(self._matrix().toarray())
+
+    def fill(self) -> Fill | None:
+        cache: dict[Any, Any] = self._stack.cache
+        key = "fill", self.team.size
+        if key not in cache or self.team.size > 1:
+            pattern = self._stack.matrix(0)
+            alone = self.team.size == 1
+            cache[key] = likely_fill(pattern) if alone else split_fill(pattern, self.rows, self.team)
+        return cache[key]
+
+    def _factorise(self, pole: complex) -> Solves:
+        if self.team.size == 1:
+            return factorise(self._matrix(pole))
+        fill = self.fill()
+        assert fill is not None
+        return SplitFactors(self._matrix(pole), self.team, fill)
+
+    @property
+    def nbytes(self) -> int:
+        copies = 1 + (self.team.size > 1) + (self._petsc is not None)
+        parts = [*self._singles.values(), *self._balanced]
+        return super().nbytes + copies * self._stack.nbytes + sum(part.nbytes for part in parts)
+
+    def release(self) -> None:
+        super().release()
+        for part in (*self._singles.values(), *self._balanced):
+            part.release()
+        if self._petsc is not None:
+            self._petsc.destroy()
+            self._petsc = None
