@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
 
 import tta_mpi as tta
-from tta_mpi._io import answers, check_output, load_right_side, save_answer
+from tta_mpi._io import check_output, load_right_side, save_answer
+from tta_mpi._io.output import answers
 
 LABELS = ["Zürich", "=1+1", 'Paris, "TX"', "-x", "@y"]
 TIMES = np.array([0.0, 0.1])

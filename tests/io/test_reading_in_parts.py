@@ -9,7 +9,9 @@ from numpy.testing import assert_array_equal
 from scipy.io import mmwrite, savemat
 
 import tta_mpi as tta
-from tta_mpi._io import load_right_side, numpy_files, text
+from tta_mpi._io import load_right_side, rows_by_rank
+from tta_mpi._io.arrays import numpy_files
+from tta_mpi._io.tables import text
 
 pytestmark = pytest.mark.mpi
 
@@ -48,7 +50,7 @@ def coordinates(array):
 
 def assert_spread_copy(A, array, comm):
     assert_array_equal(A.toarray(), array)
-    heights = comm.allgather(A._storage.pattern.height)
+    heights = [rows.stop - rows.start for rows in rows_by_rank(A, comm.size)]
     assert sum(heights) == len(array)
     assert max(heights) - min(heights) <= 1
 
@@ -132,7 +134,7 @@ def test_each_rank_gets_its_own_rows_of_b(comm, share, sample):
         share("b.txt", np.savetxt, B),
         share("b.mtx", mmwrite, sp.coo_array(B)),
     ):
-        assert_array_equal(load_right_side(path, A), B[A._storage.pattern.rows])
+        assert_array_equal(load_right_side(path, A), B[rows_by_rank(A, comm.size)[comm.rank]])
 
 
 def test_a_part_of_the_ranks_may_load_alone(comm, share, sample):

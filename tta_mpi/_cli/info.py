@@ -6,9 +6,10 @@ import numpy as np
 
 from .._arrays import norms
 from .._errors import InputError
+from .._io import own_entries
 from .._parallel import Group, rank_share
 from .._solvers import advice
-from .._tensor import Tensor, Tubes
+from .._tensor import Tensor
 from .console import dimensions
 from .installation import threads_per_rank, versions
 from .solves import independent_slices, load_tensor
@@ -74,9 +75,8 @@ def _about_tensor(A: Tensor, group: Group) -> dict[str, object]:
 
 def _symmetry(A: Tensor, group: Group) -> str:
     """Compare a random trilinear form of A with those of its mirror images: no entry travels."""
-    assert isinstance(A._storage, Tubes)
     with group.together():
-        i, j, k, entries = A._storage.entries()
+        i, j, k, entries = own_entries(A)
         random = np.random.default_rng(0)
         x, y, z = (random.uniform(1, 2, size) * random.choice([-1, 1], size) for size in A.shape)
         largest = abs(entries).max(initial=0)
@@ -92,7 +92,7 @@ def _symmetry(A: Tensor, group: Group) -> str:
         sums = np.array(
             [norms(direct) ** 2, *((direct - image).sum() for image in images.values())]
         )
-    scale, *defects = abs(sums if A._layout is None else group.sum(sums))
+    scale, *defects = abs(group.sum(sums))
     holds = [name for name, d in zip(images, defects, strict=True) if d <= _ASYMMETRY * scale**0.5]
     frontal = next((name for name in holds if name != "adjoint"), "not all symmetric")
     fourier = "Hermitian" if "adjoint" in holds else "not all Hermitian"

@@ -11,7 +11,7 @@ from .._arrays import norms
 from .._errors import ConvergenceError, InputError, unknown_name
 from .._functions import phi, power
 from .._functions.names import NAMES
-from .._io import check_output, input_files, load, load_right_side, save_answer
+from .._io import check_output, input_files, load, load_right_side, rows_by_rank, save_answer
 from .._parallel import Group
 from .._solvers import Result, evolve, funm_multiply, solve_shifted
 from .._tensor import Tensor
@@ -103,7 +103,7 @@ def _solve(arguments: Namespace, f: Any, A: Tensor, group: Group) -> Result:
 
 
 def _ones_in_first_slice(A: Tensor, group: Group) -> np.ndarray:
-    rows = slice(0, A.shape[0]) if A._layout is None else A._layout[group.rank]
+    rows = rows_by_rank(A, group.size)[group.rank]
     with group.together():
         B = np.zeros((rows.stop - rows.start, A.shape[2]))
         B[:, 0] = 1

@@ -1,9 +1,19 @@
 """Files to tensors, and answers to files."""
 
-from .answers import save_answer
+from .base.sources import input_files
 from .loading import load
-from .output import atomic_path, check_output
+from .output.answers import save_answer
+from .output.paths import atomic_path, check_output
 from .right_side import load_right_side
-from .sources import input_files
+from .tensors import own_entries, rows_by_rank
 
-__all__ = ["atomic_path", "check_output", "input_files", "load", "load_right_side", "save_answer"]
+__all__ = [
+    "atomic_path",
+    "check_output",
+    "input_files",
+    "load",
+    "load_right_side",
+    "own_entries",
+    "rows_by_rank",
+    "save_answer",
+]

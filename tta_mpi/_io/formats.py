@@ -3,17 +3,17 @@
 import re
 from collections.abc import Callable
 
-from .files import File
-from .frostt import read_frostt
-from .hdf5 import read_hdf5
-from .matlab import read_matlab
-from .matrix_market import BANNER, read_matrix_market
-from .numpy_files import read_npy, read_npz
-from .parts import Part
-from .petsc import MAGICS, read_petsc
-from .reading import Reading
-from .sources import Paths, expand
-from .text import wide_encoding
+from .arrays.frostt import read_frostt
+from .arrays.hdf5 import read_hdf5
+from .arrays.matlab import read_matlab
+from .arrays.matrix_market import BANNER, read_matrix_market
+from .arrays.numpy_files import read_npy, read_npz
+from .arrays.petsc import MAGICS, read_petsc
+from .base.files import File
+from .base.parts import Part
+from .base.reading import Reading
+from .base.sources import Paths, expand
+from .tables.text import wide_encoding
 
 Reader = Callable[[File, Reading], list[Part]]
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._errors import InputError
 from .._parallel import Group, Layout, open_group
-from .._tensor import Entries, Tensor, Tubes
-from .edge_list import read_edge_lists
-from .files import File
+from .._tensor import Entries, Tensor
+from . import tensors
+from .base.files import File
+from .base.parts import Dense, Part, Sparse, three_axes
+from .base.reading import MOST_SLICES, Reading, Shape, described
+from .base.sources import Paths, spelled
+from .edges.edge_list import read_edge_lists
 from .formats import Reader, survey
-from .parts import Dense, Part, Sparse, three_axes
-from .reading import MOST_SLICES, Reading, Shape, described
-from .sources import Paths, spelled
 
 
 def load(
@@ -157,8 +158,7 @@ def _stacked(parts: list[Part], shape: Shape, reading: Reading, comm: Any) -> Te
         reading.check_size(origin, shape)
         layout = Layout.even(shape[0], group.size)
         block = _joined_rows(parts, shape, layout, group)
-        tubes = Tubes.from_array(block, layout[group.rank].start)
-        return Tensor._of(tubes, shape)._spread(layout, comm)
+        return tensors.from_block(block, layout, group.rank, comm)
     with group.together():
         pieces = [(p if isinstance(p, Sparse) else p.sparse(group.rank)).entries for p in parts]
         parts.clear()
@@ -168,7 +168,7 @@ def _stacked(parts: list[Part], shape: Shape, reading: Reading, comm: Any) -> Te
             entries.layers[:] = np.repeat(range(len(pieces)), [len(p.rows) for p in pieces])
         del pieces
     reading.check_size(origin, shape, reading.total(len(entries.rows)))
-    return Tensor._from_scattered(entries, three_axes(shape), comm)
+    return tensors.from_scattered(entries, three_axes(shape), comm)
 
 
 def _joined_rows(parts: list[Part], shape: Shape, layout: Layout, group: Group) -> np.ndarray:

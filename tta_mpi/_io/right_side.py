@@ -9,12 +9,13 @@ import numpy as np
 from .._errors import InputError
 from .._parallel import open_group
 from .._tensor import Tensor
-from .files import File
+from .arrays.number_table import read_number_table
+from .base.files import File
+from .base.parts import Part, Sparse, three_axes, through_first_rank
+from .base.reading import Reading, Shape, described
+from .base.sources import Paths
 from .formats import survey
-from .number_table import read_number_table
-from .parts import Part, Sparse, three_axes, through_first_rank
-from .reading import Reading, Shape, described
-from .sources import Paths
+from .tensors import comm_of, rows_by_rank
 
 
 def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
@@ -24,7 +25,7 @@ def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
     own if A is spread by rows, and otherwise all.
     """
     n, _, n3 = A.shape
-    with open_group(A._comm) as group:
+    with open_group(comm_of(A)) as group:
         # A could pass for a B with n lateral slices, but in a file with both it is not meant.
         reading = Reading(
             group, lambda shape: three_axes(shape) != A.shape and bool(_fitted(shape, n, n3))
@@ -53,7 +54,7 @@ def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
                 f"must be {n} x {n3} or {n} x s x {n3}.{hint}"
             )
         reading.check_size(first.origin, shape)
-        wanted = list(A._layout or [slice(0, n)] * group.size)
+        wanted = rows_by_rank(A, group.size)
         if found[0] != n:  # a row vector, as MATLAB keeps it
             B = first.rows([slice(0, 1)] * group.size, group).ravel()[wanted[group.rank]]
         else:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from math import prod
 from typing import Any, NamedTuple
 
-from .._errors import InputError
-from .files import File
-from .reading import Reading, Shape, described
+from ..._errors import InputError
+from ..base.files import File
+from ..base.reading import Reading, Shape, described
 
 
 class Variable(NamedTuple):

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._errors import InputError, TTAError
+from ..._errors import InputError, TTAError
 from .sources import Source
 
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.io import loadmat, whosmat
 
-from .files import File
-from .parts import Part, through_first_rank
-from .reading import Reading
+from ..base.files import File
+from ..base.parts import Part, through_first_rank
+from ..base.reading import Reading
 from .variables import Variable, cell_of, pick
 
 

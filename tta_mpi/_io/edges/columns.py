@@ -6,9 +6,17 @@ from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
-from .fields import all_numbers, delimiter_of, filled, is_bare, is_comment, number, usual_width
-from .files import File
-from .text import Line, Text
+from ..base.files import File
+from ..tables.fields import (
+    all_numbers,
+    delimiter_of,
+    filled,
+    is_bare,
+    is_comment,
+    number,
+    usual_width,
+)
+from ..tables.text import Line, Text
 
 _ALIASES = {
     "source": "source src from sender origin orig node1 vertex1 id1 row",

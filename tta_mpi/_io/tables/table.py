@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
-from .._parallel import Group
+from ..._errors import InputError
+from ..._parallel import Group
 from .fields import all_numbers, filled, is_bare, is_comment, join_dates, number, split
 from .text import Text
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._tensor import Entries
-from .edge_columns import HEADER_HINT, find_columns
-from .files import File
+from ..._tensor import Entries
+from ..base.files import File
+from ..base.parts import Sparse
+from ..base.reading import MOST_ROWS, MOST_SLICES, Reading
+from ..base.sources import natural_key
+from ..tables.table import Kind, Table, Words
+from ..tables.text import Text
+from .columns import HEADER_HINT, find_columns
 from .names import Numerals, lookalikes, number_names
-from .parts import Sparse
-from .reading import MOST_ROWS, MOST_SLICES, Reading
-from .sources import natural_key
-from .table import Kind, Table, Words
-from .text import Text
 from .times import epoch_seconds, moment, time_bins
 
 _FIRST_YEAR = 1000  # layers that are all numbered from here on are years or dates, not places

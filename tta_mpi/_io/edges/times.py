@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from .fields import number
-from .reading import Reading
-from .table import Table, Words
+from ..base.reading import Reading
+from ..tables.fields import number
+from ..tables.table import Table, Words
 
 _LARGEST_TIME = 1e300  # a difference of two, times the number of bins, is still finite
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)(?:\2(\d\d?))?(?![\d./])")

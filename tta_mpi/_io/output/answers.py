@@ -12,11 +12,12 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy.io import savemat
 
-from .._errors import InputError
-from .._extras import require
-from .._parallel import Group, open_group
-from .._solvers import Result
-from .output import ANSWER_SUFFIXES, atomic_path, checked_suffix, writing
+from ..._errors import InputError
+from ..._extras import require
+from ..._parallel import Group, open_group
+from ..._solvers import Result
+from ..tensors import comm_of
+from .paths import ANSWER_SUFFIXES, atomic_path, checked_suffix, writing
 from .spreadsheet import write_csv
 
 FORMAT_VERSION = 1
@@ -35,17 +36,17 @@ def save_answer(
 
     `name` is the variable's, and `axis` describes a leading axis, as in ``("time", times)``.
     """
-    with open_group(result._comm) as group:
+    with open_group(comm_of(result)) as group:
         with group.together():
             suffix = checked_suffix(path, ANSWER_SUFFIXES)
         dtype = np.result_type(*group.allgather(result.local.dtype))
         if suffix == ".npy":
-            _write_npy(path, result, dtype, group)
+            _write_npy(path, result, dtype, group, axis is not None)
             return
         if suffix == ".mat" and prod(result.shape) * dtype.itemsize > MATLAB_BYTES:
             spares = (Path(f"{path}{f'.{k}' if k else ''}.npy") for k in count())
             spare = group.broadcast(next(each for each in spares if not os.path.lexists(each)))
-            _write_npy(spare, result, dtype, group)
+            _write_npy(spare, result, dtype, group, axis is not None)
             raise InputError(f"The answer is past the 2 GB that {path} can hold. It is in {spare}.")
         answer = result.gather(root=0)
         with group.together():
@@ -59,8 +60,10 @@ def save_answer(
                         write(temporary, {name: answer} | dict([points] if points else []), labels)
 
 
-def _write_npy(path: str | os.PathLike[str], result: Result, dtype: np.dtype, group: Group) -> None:
-    shape, has_axis = tuple(map(int, result.shape)), result._has_axis
+def _write_npy(
+    path: str | os.PathLike[str], result: Result, dtype: np.dtype, group: Group, has_axis: bool
+) -> None:
+    shape = tuple(map(int, result.shape))
     n, row_bytes = shape[has_axis], prod(shape[has_axis + 1 :]) * dtype.itemsize
     with ExitStack() as stack:
         opened: Any = None

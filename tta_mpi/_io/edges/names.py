@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._parallel import Group
-from .fields import number
-from .reading import Reading
-from .table import Table, Words
+from ..._parallel import Group
+from ..base.reading import Reading
+from ..tables.fields import number
+from ..tables.table import Table, Words
 
 Named = Sequence[tuple[Table, Sequence[Words]]]  # for each file, the columns that share names
 

@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._errors import InputError
-from .._parallel import Group, machine_memory, rank_share
+from ..._errors import InputError
+from ..._parallel import Group, machine_memory, rank_share
 
 T = TypeVar("T")
 Shape = tuple[int, ...]

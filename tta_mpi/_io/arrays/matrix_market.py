@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import unknown_name
-from .._parallel import Group
-from .._tensor import Entries
-from .fields import delimiter_of, filled, number
-from .files import File
-from .parts import Part, Sparse, through_first_rank
-from .reading import Reading
-from .table import Kind, Table
-from .text import Line, Text
+from ..._errors import unknown_name
+from ..._parallel import Group
+from ..._tensor import Entries
+from ..base.files import File
+from ..base.parts import Part, Sparse, through_first_rank
+from ..base.reading import Reading
+from ..tables.fields import delimiter_of, filled, number
+from ..tables.table import Kind, Table
+from ..tables.text import Line, Text
 
 BANNER = re.compile(r"^\s*%+\s*matrix\s?market\s+(?=\w+\s+(coordinate|array))", re.I | re.M)
 _VALUE_FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1}

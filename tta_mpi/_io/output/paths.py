@@ -8,9 +8,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .._extras import require
-from .._parallel import open_group
+from ..._errors import InputError
+from ..._extras import require
+from ..._parallel import open_group
 
 ANSWER_SUFFIXES = (".npy", ".mat", ".h5", ".hdf5", ".csv")
 

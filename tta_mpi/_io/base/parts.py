@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._errors import InputError
-from .._parallel import Group, Layout, overlap
-from .._tensor import Entries
+from ..._errors import InputError
+from ..._parallel import Group, Layout, overlap
+from ..._tensor import Entries
 from .reading import Reading, Shape, described
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._tensor import Entries
-from .fields import all_numbers, delimiter_of, filled, mostly_numbers
-from .files import File
-from .parts import Part, Sparse
-from .reading import MOST_ROWS, Reading, Shape
-from .table import Kind, Table
-from .text import Line, Text
+from ..._tensor import Entries
+from ..base.files import File
+from ..base.parts import Part, Sparse
+from ..base.reading import MOST_ROWS, Reading, Shape
+from ..tables.fields import all_numbers, delimiter_of, filled, mostly_numbers
+from ..tables.table import Kind, Table
+from ..tables.text import Line, Text
 
 
 class _Header(NamedTuple):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._extras import require
-from .files import File
-from .parts import Part, through_first_rank
-from .reading import Reading
+from ..._extras import require
+from ..base.files import File
+from ..base.parts import Part, through_first_rank
+from ..base.reading import Reading
 from .variables import Variable, cell_of, pick
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical", "canonical empty")

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
-from .._parallel import Layout
-from .files import File, read_array
-from .parts import Part, dense_rows, three_axes, through_first_rank
-from .reading import Reading, Shape
+from ..._parallel import Layout
+from ..base.files import File, read_array
+from ..base.parts import Part, dense_rows, three_axes, through_first_rank
+from ..base.reading import Reading, Shape
 from .variables import Variable, pick
 
 _PICKLED = (

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import IO, NamedTuple
 
-from .._parallel import Group
+from ..._parallel import Group
+from ..base.files import File
 from .fields import is_bare, is_comment
-from .files import File
 
 CHUNK_BYTES = 2**21
 _LONGEST_LINE = 2**26

@@ -9,9 +9,9 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse as sp
 
-from .files import File, read_array
-from .parts import Part, through_first_rank
-from .reading import Reading, Shape
+from ..base.files import File, read_array
+from ..base.parts import Part, through_first_rank
+from ..base.reading import Reading, Shape
 from .variables import Variable, pick
 
 _KINDS = {1211216: "Mat", 1211214: "Vec", 1211218: "IS"}

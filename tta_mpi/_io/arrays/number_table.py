@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._parallel import Group
-from .fields import all_numbers, delimiter_of, filled, mostly_numbers, number, usual_width
-from .files import File
-from .names import tidy
-from .reading import Reading
-from .spreadsheet import VALUE_COLUMN, as_text, from_columns
-from .table import Kind, Table, Words
-from .text import Text
+from ..._parallel import Group
+from ..base.files import File
+from ..base.reading import Reading
+from ..edges.names import tidy
+from ..output.spreadsheet import VALUE_COLUMN, as_text, from_columns
+from ..tables.fields import all_numbers, delimiter_of, filled, mostly_numbers, number, usual_width
+from ..tables.table import Kind, Table, Words
+from ..tables.text import Text
 
 _NODE_COLUMN = re.compile(r"(node|vertex)?[ _]?(id|name|label)?", re.IGNORECASE)
 _IMAGINARY_COLUMN = re.compile(r"(^|(?<!shift)[ _.])im(ag\w*)?$", re.IGNORECASE)

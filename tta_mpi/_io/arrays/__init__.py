@@ -1,0 +1,1 @@
+"""The readers of files that hold a matrix or an array."""

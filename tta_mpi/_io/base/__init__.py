@@ -1,0 +1,1 @@
+"""What every reader uses: the files that a source names, the limits, and the parts it returns."""

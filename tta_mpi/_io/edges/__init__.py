@@ -1,0 +1,1 @@
+"""Networks: edge lists in files and in memory."""

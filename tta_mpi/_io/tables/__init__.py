@@ -1,0 +1,1 @@
+"""Text as people save it, and tables whose rows are spread over the ranks."""
