@@ -1,0 +1,90 @@
+"""PETSc's binary files: big-endian matrices and vectors, one after another."""
+
+import os
+from collections import Counter
+from functools import partial
+from math import prod
+from typing import IO, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..base.files import File, read_array
+from ..base.parts import Part, through_first_rank
+from ..base.reading import Reading, Shape
+from .variables import Variable, pick
+
+_KINDS = {1211216: "Mat", 1211214: "Vec", 1211218: "IS"}
+_DENSE = -1  # in place of a matrix's number of entries
+MAGICS = tuple(code.to_bytes(width, "big") for code in _KINDS for width in (4, 8))
+
+
+def read_petsc(file: File, reading: Reading) -> list[Part]:
+    """Read one of the objects Mat1, Mat2, ..., Vec1, Vec2, .... Collective."""
+
+    def read() -> dict[str, Any]:
+        index = np.dtype(">i4" if any(file.head[:4]) else ">i8")
+        variables, counts = {}, Counter[str]()
+        with file.open() as stream:
+            place, end = 0, stream.seek(0, os.SEEK_END)
+            while place < end:
+                if (found := _object_at(stream, place, end, index)) is None:
+                    raise file.error(
+                        f"The PETSc object at byte {place} does not fit the size that it declares: "
+                        "the file is truncated, or is not in double precision."
+                    )
+                kind, variable, place = found
+                counts[kind] += 1
+                if kind != "IS":
+                    variables[f"{kind}{counts[kind]}"] = variable
+            return pick(file, variables, reading)
+
+    return through_first_rank(reading, read)
+
+
+def _object_at(
+    stream: IO[bytes], place: int, end: int, index: np.dtype
+) -> tuple[str, Variable, int] | None:
+    """Return an object's kind, its contents, and where the next one starts."""
+
+    def words(at: int) -> list[int]:
+        stream.seek(at)
+        return [
+            *read_array(stream, index, min(4, (end - at) // index.itemsize)).tolist(),
+            *[-2] * 4,
+        ]
+
+    code, rows, columns, entries = words(place)[:4]
+    kind = _KINDS[code]
+    shape = (rows, columns) if kind == "Mat" else (rows,)
+    is_sparse = kind == "Mat" and entries != _DENSE
+    indices, values = (rows + entries, entries) if is_sparse else (0, prod(shape))
+    if min(*shape, values) < 0:
+        return None
+    start = place + 2 * len(shape) * index.itemsize
+    # The scalar type is not declared, but only the right one leads to the next object or the end.
+    for scalar in [index] if kind == "IS" else [np.dtype(">f8"), np.dtype(">c16")]:
+        stop = start + indices * index.itemsize + values * scalar.itemsize
+        if stop == end or (stop < end and words(stop)[0] in _KINDS):
+            if is_sparse:
+                read = partial(_sparse, stream, start, shape, entries, index, scalar)
+                return kind, Variable(shape, read, entries), stop
+            return kind, Variable(shape, partial(_dense, stream, start, shape, scalar)), stop
+    return None
+
+
+def _dense(stream: IO[bytes], start: int, shape: Shape, scalar: np.dtype) -> np.ndarray:
+    stream.seek(start)
+    return read_array(stream, scalar, prod(shape)).reshape(shape)
+
+
+def _sparse(
+    stream: IO[bytes], start: int, shape: Shape, entries: int, index: np.dtype, scalar: np.dtype
+) -> Any:
+    stream.seek(start)
+    starts = np.concatenate([[0], np.cumsum(read_array(stream, index, shape[0]))])
+    if starts[-1] != entries:
+        raise ValueError(f"its rows hold {starts[-1]} entries, and it declares {entries}")
+    columns = read_array(stream, index, entries).astype(np.int64)
+    values = read_array(stream, scalar, entries).astype(scalar.newbyteorder("="))
+    return sp.csr_array((values, columns, starts), shape=shape)
