@@ -1,7 +1,32 @@
-"""The third-order tensor, and how its entries are stored."""
+"""The third-order tensor: how it is held, its transform, and its slices for the solvers."""
 
-from .matrices import one_slice
-from .storage import Entries, FourierSlices, Pattern, Tubes, transform_tubes
-from .tensor import Tensor
+from .building import from_dense_rows, from_entries, from_scattered
+from .digests import Checksum, checksum, chunks, digest
+from .stack import DenseStack, OperatorStack, SparseStack, Stack
+from .storage import Entries, Storage
+from .supply import Supply
+from .tensor import Tensor, as_tensor, storage_of, tensor_of
+from .transform import Transform, as_transform
 
-__all__ = ["Entries", "FourierSlices", "Pattern", "Tensor", "Tubes", "one_slice", "transform_tubes"]
+__all__ = [
+    "Checksum",
+    "DenseStack",
+    "Entries",
+    "OperatorStack",
+    "SparseStack",
+    "Stack",
+    "Storage",
+    "Supply",
+    "Tensor",
+    "Transform",
+    "as_tensor",
+    "as_transform",
+    "checksum",
+    "chunks",
+    "digest",
+    "from_dense_rows",
+    "from_entries",
+    "from_scattered",
+    "storage_of",
+    "tensor_of",
+]

@@ -7,17 +7,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import as_floats, norms
+from .._arrays import as_floats
 from .._errors import InputError
-from .storage import Entries, Pattern, Tubes
-
-_CONJUGATE_TOLERANCE = 1e-12
 
 
-def frontal_slices(given: Any, name: str) -> np.ndarray | list[Any]:
-    """Return a private (rows, columns, n3) array if all slices are dense, or else their list."""
+def frontal_slices(given: Any) -> Any:
+    """Return the frontal slices as a list, or as an (n3, rows, columns) view of one array.
+
+    Nothing is copied, and entries are not yet checked for NaN.
+    """
     if isinstance(given, LinearOperator):
-        raise InputError(f"{name} is a LinearOperator: pass it to Tensor.from_fourier.")
+        raise InputError("A is a LinearOperator, which has no rows: pass it to Tensor.")
     if sp.issparse(given) and given.ndim == 3:
         given = sp.coo_array(given)
         rows, columns, layers = given.coords
@@ -30,95 +30,77 @@ def frontal_slices(given: Any, name: str) -> np.ndarray | list[Any]:
     if isinstance(given, np.ndarray) and given.dtype == object:
         given = list(given.ravel())
     if isinstance(given, Sequence) and not isinstance(given, str) and not _is_one_matrix(given):
-        slices = checked_slices(given, name, "frontal")
+        slices = checked_slices(given, "frontal")
         if any(isinstance(matrix, LinearOperator) for matrix in slices):
-            raise InputError(f"{name} holds a LinearOperator: use Tensor.from_fourier.")
-        return slices if any(map(sp.issparse, slices)) else np.stack(slices, axis=-1)
-    array = as_floats(given, name)
+            raise InputError("A holds a LinearOperator: use Tensor.from_fourier.")
+        return slices
+    array = _numbers(given, "A")
     if array.ndim not in (2, 3) or array.shape[2:] == (0,):
         raise InputError(
-            f"{name} must be a list of frontal slices, an (n, n, n3) array or a matrix, "
+            "A must be a list of frontal slices, an (n, n, n3) array or a matrix, "
             f"not an array of shape {array.shape}."
         )
-    return np.array(np.atleast_3d(array), order="C")
+    return np.atleast_3d(array).transpose(2, 0, 1)
 
 
-def checked_slices(given: Sequence[Any], name: str, kind: str) -> list[Any]:
+def checked_slices(given: Sequence[Any], kind: str) -> list[Any]:
     """Return matrices of one shape: sparse ones and operators as they are, others as arrays."""
     if len(given) == 0:
-        raise InputError(f"{name} has no {kind} slices.")
+        raise InputError(f"A has no {kind} slices.")
     slices: list[Any] = []
     for number, matrix in enumerate(given):
-        label = f"{kind} slice {number} of {name}"
         if not sp.issparse(matrix) and not isinstance(matrix, LinearOperator):
-            matrix = as_floats(matrix, label)
-        if len(matrix.shape) != 2:
-            raise InputError(f"The {label} must be a matrix, but has shape {matrix.shape}.")
-        if slices and matrix.shape != slices[0].shape:
+            matrix = _numbers(matrix, f"{kind} slice {number} of A")
+        shape = matrix.shape
+        if len(shape) != 2:
             raise InputError(
-                f"The {label} has shape {matrix.shape}, but slice 0 has {slices[0].shape}: "
-                "pad them with zeros to one size."
+                f"The {kind} slice {number} of A must be a matrix, but has shape {shape}."
+            )
+        if slices and shape != slices[0].shape:
+            raise InputError(
+                f"The {kind} slice {number} of A has shape {shape}, but slice 0 has "
+                f"{slices[0].shape}: pad them with zeros to one size."
             )
         slices.append(matrix)
     return slices
 
 
-def as_tubes(slices: np.ndarray | list[Any], name: str, first_row: int = 0) -> Tubes:
-    """Store what `frontal_slices` returned, as the rows from `first_row` on."""
-    if isinstance(slices, np.ndarray):
-        return Tubes.from_array(slices, first_row)
-    height, columns = slices[0].shape
-    rows = slice(first_row, first_row + height)
-    return Tubes.from_entries(_entries(slices, name, first_row), rows, columns, len(slices))
+def coordinates(matrix: Any, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows, columns and checked values of a sparse matrix. Repeated ones add up.
+
+    A boolean entry that is repeated is still True, as in ``toarray``. Integers are added as
+    floats, as in a product with a vector, and do not wrap round.
+    """
+    if matrix.dtype == bool:
+        matrix = sp.csr_array(matrix, copy=True)
+        matrix.sum_duplicates()
+    entries = matrix.tocoo(copy=False)
+    return entries.row, entries.col, as_floats(entries.data, name)
 
 
-def _entries(slices: list[Any], name: str, first_row: int) -> Entries:
-    filled = {k: sp.coo_array(s) for k, s in enumerate(slices) if not sp.issparse(s) or s.nnz}
-    parts = list(filled.values()) or [sp.coo_array(slices[0].shape)]
-    return Entries(
-        np.concatenate([part.row for part in parts], dtype=np.int64) + first_row,
-        np.concatenate([part.col for part in parts]),
-        np.repeat(np.array(list(filled), np.int32), [part.nnz for part in filled.values()]),
-        np.concatenate(
-            [as_floats(part.data, f"frontal slice {k} of {name}") for k, part in filled.items()]
-            or [np.empty(0)]
-        ),
-    )
+def canonical(matrix: Any, name: str) -> Any:
+    """Return a new, checked csr_array, sorted and with no repeats. It may share its arrays."""
+    if matrix.format == "csr":
+        arrays = as_floats(matrix.data[: matrix.nnz], name), matrix.indices, matrix.indptr
+        result = sp.csr_array((arrays[0], arrays[1][: matrix.nnz], arrays[2]), matrix.shape)
+        unsigned = result.indices.view(f"u{result.indices.itemsize}")  # so -1 is too large
+        if len(unsigned) and unsigned.max() >= matrix.shape[1]:
+            raise InputError(f"The {name} has column indices outside its shape {matrix.shape}.")
+        if result.has_canonical_format:
+            return result
+    rows, columns, values = coordinates(matrix, name)
+    result = sp.csr_array((values, (rows, columns)), matrix.shape)
+    if result.nnz < len(values):
+        # SciPy's sort is not stable, and a digest depends on the order in which repeats are added.
+        order = np.lexsort((columns, rows))
+        result = sp.csr_array((values[order], (rows[order], columns[order])), matrix.shape)
+    return result
 
 
-def fourier_slice(matrix: Any, number: int) -> Any:
-    """Return a private, clean copy of a matrix; an operator stays as it is."""
-    if isinstance(matrix, LinearOperator):
-        return matrix
-    if not sp.issparse(matrix):
-        return np.array(matrix, order="C")
-    given = sp.coo_array(matrix)
-    values = as_floats(given.data, f"Fourier slice {number} of A")
-    return sp.csr_array((values, (given.row, given.col)), shape=given.shape)
-
-
-def one_slice(matrix: Any, rows: slice) -> tuple[Pattern, np.ndarray]:
-    """Return the pattern and the entries of some rows of a clean matrix."""
-    if not sp.issparse(matrix):
-        return Pattern.dense(rows, matrix.shape[1]), matrix[rows].ravel()
-    block = sp.csr_array(matrix)[rows]
-    pattern = Pattern(rows, block.shape[1], block.indptr, block.indices)
-    if block.has_sorted_indices and len(pattern.diagonal()) == pattern.height:
-        return pattern, block.data
-    tubes = as_tubes([block], "A", rows.start)
-    return tubes.pattern, tubes.transform(np.zeros(1, int))[0]
-
-
-def check_conjugate_symmetry(slices: list[Any]) -> None:
-    """Refuse Fourier slices that are not those of a real tensor, as one product each shows."""
-    probe = np.random.default_rng(0).standard_normal(slices[0].shape[1])
-    images = np.array([matrix @ probe for matrix in slices])
-    defects = norms(images - images[-np.arange(len(slices))].conj())
-    worst = int(defects.argmax())
-    if defects[worst] > _CONJUGATE_TOLERANCE * norms(images).max():
-        mirror = -worst % len(slices)
-        fault = "real" if mirror == worst else f"the conjugate of slice {mirror}"
-        raise InputError(f"real=True, but Fourier slice {worst} of A is not {fault}.")
+def _numbers(values: Any, name: str) -> np.ndarray:
+    """Return an array of numbers. One that is given is not read, to save a pass over it."""
+    is_array = type(values) is np.ndarray and values.dtype.kind in "biufc"
+    return values if is_array else as_floats(values, name)
 
 
 def _is_one_matrix(given: Sequence[Any]) -> bool:

@@ -1,17 +1,19 @@
-"""Two ways to store a tensor: as tubes on one pattern, or as given Fourier slices."""
+"""What the rest of the package may know about how a tensor is held."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._arrays import roots_of_unity
-
-_DENSE_TUBES = 0.4  # the share of filled layers above which an array is smaller and faster
+from .._arrays import EPS
+from .._parallel import Group, Layout, overlap
+from .digests import Checksum, chunks, digest
+from .stack import Stack
+from .transform import Transform
 
 
 class Entries(NamedTuple):
@@ -23,190 +25,152 @@ class Entries(NamedTuple):
     values: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """The places, in CSR order, of the entries in a block of rows.
+class Totals(NamedTuple):
+    """Facts about all rows of a tensor, which every rank knows."""
 
-    A sparse pattern holds the whole diagonal, so that slices can be shifted in place.
-    A dense one has no `indices`.
-    """
-
-    rows: slice
-    columns: int
-    indptr: np.ndarray
-    indices: np.ndarray | None
-    cache: dict[str, Any] = field(default_factory=dict, repr=False)
-
-    @classmethod
-    def dense(cls, rows: slice, columns: int) -> Pattern:
-        """Return the pattern of a full block."""
-        return cls(rows, columns, np.arange(rows.stop - rows.start + 1) * columns, None)
-
-    @property
-    def height(self) -> int:
-        """The number of rows."""
-        return len(self.indptr) - 1
-
-    @property
-    def size(self) -> int:
-        """The number of entries."""
-        return int(self.indptr[-1])
-
-    def span(self, block: slice) -> slice:
-        """Return the entries of some rows, which are counted from this pattern's first."""
-        return slice(int(self.indptr[block.start]), int(self.indptr[block.stop]))
-
-    def part(self, block: slice) -> Pattern:
-        """Return the pattern of some rows, which are counted from this pattern's first."""
-        if block == slice(0, self.height):
-            return self
-        span, first = self.span(block), self.rows.start
-        return Pattern(
-            slice(first + block.start, first + block.stop),
-            self.columns,
-            self.indptr[block.start : block.stop + 1] - span.start,
-            None if self.indices is None else self.indices[span],
-        )
-
-    def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the row and the column of each entry."""
-        rows: np.ndarray = np.arange(
-            self.rows.start, self.rows.stop, dtype=_index_type(self.rows.stop)
-        )
-        rows = np.repeat(rows, np.diff(self.indptr))
-        if self.indices is None:
-            return rows, np.tile(np.arange(self.columns), self.height)
-        return rows, self.indices
-
-    def diagonal(self) -> np.ndarray:
-        """Return the place of each row's diagonal entry."""
-        if "diagonal" not in self.cache:
-            if self.indices is None:
-                places = self.indptr[:-1] + np.arange(self.rows.start, self.rows.stop)
-            else:
-                places = np.flatnonzero(np.equal(*self.coordinates()))
-            self.cache["diagonal"] = places
-        return self.cache["diagonal"]
-
-    def off_diagonal(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return which entries are off the diagonal, and their `indptr` and `indices`."""
-        assert self.indices is not None
-        if "off diagonal" not in self.cache:
-            kept = np.ones(self.size, bool)
-            kept[self.diagonal()] = False
-            indptr = self.indptr - np.arange(self.height + 1, dtype=self.indptr.dtype)
-            self.cache["off diagonal"] = kept, indptr, self.indices[kept]
-        return self.cache["off diagonal"]
+    entries: int
+    largest: float
+    tube_size: float
 
 
-@dataclass(frozen=True, eq=False)
-class Tubes:
-    """A block of rows of a tensor: for each place of `pattern`, one row of `values`.
+@dataclass(eq=False, kw_only=True)
+class Storage:
+    """This rank's rows of a tensor, and its transform. No method communicates but `spread`."""
 
-    `values` has n3 columns, and is sparse unless most places occur in most frontal slices.
-    """
+    shape: tuple[int, int, int]
+    transform: Transform
+    is_real: bool
+    rows: slice  # those held here
+    layout: Layout | None = None  # which rank has which rows; None where each has them all
+    comm: Any = None
+    totals: Totals | None = None  # where the rows are spread
+    parts: dict[Any, Any] = field(default_factory=dict, repr=False)  # kept from solve to solve
 
-    pattern: Pattern
-    values: Any
-
-    @classmethod
-    def from_array(cls, array: np.ndarray, first_row: int = 0) -> Tubes:
-        """Store a dense (rows, columns, n3) array, which must not be changed afterwards."""
-        height, columns, n3 = array.shape
-        rows = slice(first_row, first_row + height)
-        return cls(Pattern.dense(rows, columns), array.reshape(height * columns, n3))
-
-    @classmethod
-    def from_entries(cls, entries: Entries, rows: slice, columns: int, n3: int) -> Tubes:
-        """Store entries whose rows all lie in `rows`.
-
-        Each array is dropped once it is used, since this can be the peak of a run's memory.
-        """
-        diagonal = np.arange(rows.start, min(rows.stop, columns), dtype=np.int64)
-        given = len(entries.values)
-        keys = np.concatenate([entries.rows, diagonal], dtype=np.int64)
-        keys *= columns
-        keys[:given] += entries.columns
-        keys[given:] += diagonal
-        index = _index_type(max(len(keys), columns))
-        layers: np.ndarray = entries.layers.astype(index, copy=False)
-        values = entries.values
-        del entries, diagonal
-        order = np.argsort(keys, kind="stable")  # merges the sorted runs that CSR slices give
-        keys = keys[order]
-        opens_place = np.ones(len(keys) + 1, bool)
-        np.not_equal(keys[1:], keys[:-1], out=opens_place[1:-1])
-        keys = keys[opens_place[:-1]]
-
-        indptr = np.searchsorted(keys, np.arange(rows.start, rows.stop + 1) * columns)
-        keys -= np.repeat(np.arange(rows.start, rows.stop) * columns, np.diff(indptr))
-        pattern = Pattern(rows, columns, indptr.astype(index), keys.astype(index))
-        del keys
-
-        is_given = order < given
-        given_before: np.ndarray = np.zeros(len(order) + 1, index)
-        np.cumsum(is_given, out=given_before[1:])
-        order = order[is_given]
-        layers = layers[order]
-        values = values[order]
-        del order
-        tubes = sp.csr_array((values, layers, given_before[opens_place]), (pattern.size, n3))
-        del given_before
-        tubes.sum_duplicates()
-        filled = tubes.nnz > _DENSE_TUBES * pattern.size * n3
-        return cls(pattern, tubes.toarray() if filled else tubes)
+    is_given_by_slices: ClassVar[bool] = False
+    assembled: ClassVar[bool] = False  # if so, only `as_one_slice()` has slices to solve
 
     @property
-    def is_real(self) -> bool:
-        """Whether the entries are stored as real numbers."""
-        return bool(self.values.dtype.kind == "f")
+    def kind(self) -> str:
+        """One of "sparse", "dense" and "operator". Only sparse slices can be split by rows."""
+        raise NotImplementedError
+
+    @cached_property
+    def entries(self) -> int:
+        """The entries of the largest transformed slice."""
+        return self.totals.entries if self.totals else self._own_entries()
 
     @cached_property
     def largest(self) -> float:
         """The size of the largest real or imaginary part of an entry."""
-        values = self.values.data if sp.issparse(self.values) else self.values
-        parts = [values] if self.is_real else [values.real, values.imag]
-        return float(max(max(part.max(initial=0), -part.min(initial=0)) for part in parts))
+        return self.totals.largest if self.totals else self._own_largest()
 
-    def entries(self) -> Entries:
-        """Return the entries that are not zero, sorted by row, column and layer."""
-        stored = sp.coo_array(self.values)
-        kept = stored.data != 0
-        places = stored.row[kept]
-        rows, columns = self.pattern.coordinates()
-        return Entries(rows[places], columns[places], stored.col[kept], stored.data[kept])
+    @cached_property
+    def tube_size(self) -> float:
+        """The largest sum of absolute values of a tube that is transformed."""
+        return self.totals.tube_size if self.totals else self._own_tube_size()
 
-    def part(self, block: slice) -> Tubes:
-        """Return some rows, which are counted from this block's first."""
-        pattern = self.pattern.part(block)
-        if pattern is self.pattern:
-            return self
-        return Tubes(pattern, self.values[self.pattern.span(block)])
+    @property
+    def noise(self) -> float:
+        """The rounding error in an entry of a slice, relative to the 1-norm of its tube."""
+        return EPS * self.transform.largest if self.transform.rounding else 0.0
 
-    def transform(self, slices: np.ndarray) -> np.ndarray:
-        """Return the entries of some Fourier slices, one row each, real if all of them are."""
-        return transform_tubes(self.values, slices)
+    @property
+    def form(self) -> str:
+        """What all ranks must agree on, besides the shape and the entries."""
+        held = "held whole" if self.layout is None else "spread by rows"
+        signature = self.transform.signature
+        return f"a {self.kind} tensor {held}" + (f", transform {signature}" if signature else "")
+
+    def is_real_slice(self, k: int) -> bool:
+        """Tell whether slice k is real because the tensor is."""
+        return self.is_real and self.transform.mirror(k) == k
+
+    def as_one_slice(self) -> Storage:
+        """Return the assembled matrix of a storage that is `assembled`."""
+        raise NotImplementedError
+
+    def checksums(self) -> dict[str, Checksum]:
+        """Return checksums, by name, of what every rank must hold alike."""
+        return {"A": self._checksum()} if self.layout is None else {}
+
+    def digest(self, rows: slice, ranks: int) -> int:
+        """Return the digest of some rows held here, one of `ranks` blocks. Digests add up."""
+        own, total = overlap(self.rows, rows), 0
+        sharers = ranks if self.layout is None else 1
+        for block in chunks(own.stop - own.start, self._own_values() // sharers):
+            *places, values = self._entries(slice(own.start + block.start, own.start + block.stop))
+            total += digest(places, values)
+        return total % 2**64
+
+    def entries_of_rows(self) -> Entries:
+        """Return the entries held here that are not zero, sorted by row, column and layer."""
+        entries = self._entries(slice(0, self.rows.stop - self.rows.start))
+        order = np.lexsort(entries[2::-1])
+        order = order[entries.values[order] != 0]
+        rows, columns, layers, values = (part[order] for part in entries)
+        return Entries(rows, columns, layers, values.astype(self.dtype, copy=False))
+
+    @property
+    def dtype(self) -> np.dtype:
+        """float64 or complex128."""
+        return np.dtype(float if self.is_real else complex)
+
+    def count_nonzero(self) -> int:
+        """Return how many of the entries held here are not zero."""
+        return int(np.count_nonzero(self.array_of_rows()))
+
+    def array_of_rows(self) -> np.ndarray:
+        """Return the rows held here as a new (rows, columns, n3) array."""
+        height = self.rows.stop - self.rows.start
+        array = np.zeros((height, *self.shape[1:]), self.dtype)
+        rows, columns, layers, values = self._entries(slice(0, height))
+        array[rows - self.rows.start, columns, layers] = values
+        return array
+
+    def stacks(self, rows: slice, numbers: Sequence[int]) -> list[Stack]:
+        """Return some rows of some slices of a tensor that is held whole."""
+        raise NotImplementedError
+
+    def transposed(self, conjugate: bool) -> Storage | None:
+        """Return the transpose or the adjoint, or None if it has to be built from the entries."""
+        return None
+
+    def spread(self, layout: Layout, comm: Any, group: Group) -> Storage:
+        """Mark these rows as one block of `layout`, while the storage is new. Collective."""
+        self.comm = comm
+        if group.size > 1:
+            with group.together():
+                own = self.is_real, self._own_entries(), self._own_largest(), self._own_tube_size()
+            real, entries, largest, tube_size = zip(*group.allgather(own), strict=True)
+            self.layout, self.is_real = layout, all(real)
+            self.totals = Totals(sum(entries), max(largest), max(tube_size))
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"parts": {}, "comm": self.comm if self.layout else None}
+
+    def _entries(self, block: slice) -> Entries:
+        """Return the entries, none repeated, of some rows counted from the first held here."""
+        raise NotImplementedError
+
+    def _own_values(self) -> int:
+        """Return about how many numbers `_entries` gives for all rows held here."""
+        raise NotImplementedError
+
+    def _own_entries(self) -> int:
+        raise NotImplementedError
+
+    def _own_largest(self) -> float:
+        raise NotImplementedError
+
+    def _own_tube_size(self) -> float:
+        return 0.0
+
+    def _checksum(self) -> Checksum:
+        raise NotImplementedError
 
 
-def transform_tubes(tubes: Any, slices: np.ndarray) -> np.ndarray:
-    """Return the Fourier coefficients `slices` of each row of `tubes`, one slice to a row."""
-    roots = roots_of_unity(tubes.shape[1], slices)
-    if tubes.dtype.kind == "c":
-        columns = tubes @ roots
-    elif roots.imag.any():
-        columns = np.ascontiguousarray(tubes @ roots.view(float)).view(complex)
-    else:
-        columns = tubes @ np.ascontiguousarray(roots.real)
-    return np.ascontiguousarray(columns.T)
-
-
-@dataclass(frozen=True, eq=False)
-class FourierSlices:
-    """All Fourier slices as the user gave them: CSR arrays, dense arrays or LinearOperators."""
-
-    slices: list[Any]
-    is_real: bool
-
-
-def _index_type(largest: int) -> type:
-    return np.int32 if largest < 2**31 else np.int64
+def largest_part(values: np.ndarray) -> float:
+    """Return the size of the largest real or imaginary part, with no temporary array."""
+    parts = [values] if np.isrealobj(values) else [values.real, values.imag]
+    return float(max(max(part.max(initial=0), -part.min(initial=0)) for part in parts))

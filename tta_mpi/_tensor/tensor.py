@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,14 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .._errors import InputError
-from .._parallel import Layout, open_group
-from . import matrices
-from .storage import Entries, FourierSlices, Tubes
+from .._parallel import open_group
+from . import building
+from .given import GivenSlices
+from .kronecker import from_terms
+from .matrices import frontal_slices
+from .petsc import own_rows
+from .storage import Entries, Storage
+from .transform import as_transform
 
 
 class Tensor:
@@ -23,8 +27,12 @@ class Tensor:
 
     Parameters
     ----------
-    slices : list of matrices, (n, n, n3) array, or matrix
-        The frontal slices. A plain matrix is the case n3 = 1.
+    slices : list of matrices, (n, n, n3) array, matrix or LinearOperator
+        The frontal slices. A plain matrix or operator is the case n3 = 1.
+    transform : "fft", "dct" or (n3, n3) array, optional
+        What is applied to the tubes of both factors of a product, which is then taken slice by
+        slice. The default, "fft", gives the t-product; "dct" is the orthonormal DCT-II; an array
+        is any invertible matrix. If `slices` is a Tensor, the default is its own transform.
 
     Attributes
     ----------
@@ -32,6 +40,8 @@ class Tensor:
         ``(n, n, n3)``.
     labels : list of str or None
         The nodes' names, where the tensor was loaded from an edge list that has them.
+    layer_labels : list of str or None
+        The frontal slices' names, likewise.
 
     Examples
     --------
@@ -42,18 +52,18 @@ class Tensor:
 
     shape: tuple[int, int, int]
     labels: list[str] | None = None
-    _storage: Tubes | FourierSlices
-    _layout: Layout | None = None  # which rank has which rows; None where each has them all
-    _comm: Any = None
+    layer_labels: list[str] | None = None
+    _storage: Storage
 
-    def __init__(self, slices: Any) -> None:
+    def __init__(self, slices: Any, transform: Any = None) -> None:
         if isinstance(slices, Tensor):
             vars(self).update(vars(slices))
-            return
-        self._storage = matrices.as_tubes(matrices.frontal_slices(slices, "A"), "A")
-        pattern = self._storage.pattern
-        self.shape = (pattern.height, pattern.columns, self._storage.values.shape[1])
-        self._require_square()
+            own = self._storage.transform.signature
+            if transform is not None and as_transform(transform, self.shape[2]).signature != own:
+                raise InputError("A has another transform already: pass A.slices() instead of A.")
+        else:
+            self._storage = _square(_stored(slices, transform, copy=True))
+            self.shape = self._storage.shape
 
     @classmethod
     def from_fourier(cls, slices: Sequence[Any], real: bool = False) -> Tensor:
@@ -71,16 +81,10 @@ class Tensor:
             given = np.moveaxis(given, -1, 0)
         elif sp.issparse(given) or not np.iterable(given):
             raise InputError("Tensor.from_fourier takes a list of all the Fourier slices of A.")
-        checked = matrices.checked_slices(list(given), "A", "Fourier")
-        checked = [matrices.fourier_slice(matrix, k) for k, matrix in enumerate(checked)]
-        if real:
-            matrices.check_conjugate_symmetry(checked)
-        one_real_matrix = len(checked) == 1 and np.dtype(checked[0].dtype).kind != "c"
-        storage = FourierSlices(checked, bool(real) or one_real_matrix)
-        return cls._of(storage, (*checked[0].shape, len(checked)))._require_square()
+        return cls._of(_square(GivenSlices.of(list(given), bool(real))))
 
     @classmethod
-    def from_rows(cls, blocks: Any, comm: Any = None) -> Tensor:
+    def from_rows(cls, blocks: Any, comm: Any = None, transform: Any = "fft") -> Tensor:
         """Build a tensor of which no rank holds more than its own rows. Collective.
 
         Parameters
@@ -90,162 +94,148 @@ class Tensor:
             and may have any sizes, zero too.
         comm : mpi4py communicator, optional
             The ranks that hold the rows, by default all. Solves run on the same ranks.
+        transform : "fft", "dct" or (n3, n3) array
+            As for `Tensor`.
         """
-        with open_group(comm) as group:
-            with group.together():
-                own = matrices.frontal_slices(blocks, "A")
-                shape = own.shape if isinstance(own, np.ndarray) else (*own[0].shape, len(own))
-            shapes, dense = zip(*group.allgather((shape, isinstance(own, np.ndarray))), strict=True)
-            if len({shape[1:] for shape in shapes}) > 1:
-                raise InputError(f"The ranks' blocks of A differ in columns or slices: {shapes}.")
-            layout = Layout.of_sizes(shape[0] for shape in shapes)
-            with group.together():
-                if isinstance(own, np.ndarray) and not all(dense):
-                    own = [sp.coo_array(matrix) for matrix in np.moveaxis(own, -1, 0)]
-                tubes = matrices.as_tubes(own, "A", layout[group.rank].start)
-        tensor = cls._of(tubes, (layout.offsets[-1], *shape[1:]))._require_square()
-        return tensor._spread(layout, comm)
+        return cls._of(_square(building.from_blocks(blocks, comm, transform)))
 
     @classmethod
-    def _from_entries(cls, entries: Entries, shape: tuple[int, int, int]) -> Tensor:
-        """Build a sparse tensor, square or not, from all its checked entries."""
-        return cls._of(Tubes.from_entries(entries, slice(0, shape[0]), *shape[1:]), shape)
+    def from_petsc(cls, mats: Any, transform: Any = "fft") -> Tensor:
+        """Build a tensor from frontal slices that are petsc4py Mats. Collective over their ranks.
+
+        Each rank copies only the rows that it owns, which must be the same in all Mats.
+        """
+        blocks, comm = own_rows(mats)
+        return cls.from_rows(blocks, comm, transform)
 
     @classmethod
-    def _from_scattered(cls, entries: Entries, shape: tuple[int, int, int], comm: Any) -> Tensor:
-        """Build a tensor spread by rows from checked entries that lie on any ranks. Collective."""
-        with open_group(comm) as group:
-            layout = Layout.even(shape[0], group.size)
-            with group.together():
-                owners = np.searchsorted(layout.offsets, entries.rows, side="right") - 1
-                order = np.argsort(owners, kind="stable")
-                parts = np.split(order, np.searchsorted(owners[order], range(1, group.size)))
-            arrived = []
-            for field in entries:
-                with group.together():
-                    outgoing = [field[part] for part in parts]
-                arrived.append(group.alltoall(outgoing))
-            with group.together():
-                own = Entries(*map(np.concatenate, arrived))
-                del arrived, outgoing
-                tubes = Tubes.from_entries(own, layout[group.rank], *shape[1:])
-        return cls._of(tubes, shape)._spread(layout, comm)
+    def from_kronecker(cls, terms: Sequence[tuple[Any, Any]]) -> Tensor:
+        """Build the tensor that acts on ``unfold(B)`` as the sum of kron(C, A). Not collective.
+
+        The common eigenvectors of the matrices C become its transform. Where they have none, or
+        are too near defective, the sum is solved as one matrix, and has no frontal slices.
+
+        Parameters
+        ----------
+        terms : list of pairs (C, A)
+            Each C is (n3, n3), and couples the layers. Each A is (n, n), sparse or dense.
+        """
+        return cls._of(from_terms(terms))
 
     @classmethod
-    def _of(cls, storage: Tubes | FourierSlices, shape: Sequence[int]) -> Tensor:
+    def _of(cls, storage: Storage) -> Tensor:
         tensor = cls.__new__(cls)
-        tensor._storage = storage
-        tensor.shape = (int(shape[0]), int(shape[1]), int(shape[2]))
+        tensor._storage, tensor.shape = storage, storage.shape
         return tensor
-
-    def _spread(self, layout: Layout, comm: Any) -> Tensor:
-        """Mark the stored tubes as one block of `layout`, of one type on all ranks. Collective."""
-        assert isinstance(self._storage, Tubes)
-        with open_group(comm) as group:
-            if not all(group.allgather(self._storage.is_real)):
-                self._storage = replace(self._storage, values=self._storage.values.astype(complex))
-            if group.size > 1:
-                self._layout = layout
-        self._comm = comm
-        return self
-
-    def _require_square(self) -> Tensor:
-        rows, columns, _ = self.shape
-        if rows != columns:
-            raise InputError(f"The slices of A must be square, but are {rows} x {columns}.")
-        if rows == 0:
-            raise InputError("The slices of A are empty.")
-        return self
 
     @property
     def dtype(self) -> np.dtype:
         """float64 or complex128."""
-        return np.dtype(float if self._storage.is_real else complex)
-
-    @property
-    def _is_dense(self) -> bool:
-        if isinstance(self._storage, FourierSlices):
-            return any(isinstance(matrix, np.ndarray) for matrix in self._storage.slices)
-        return self._storage.pattern.indices is None
+        return self._storage.dtype
 
     @property
     def nnz(self) -> int:
         """The number of entries that are not zero. Collective if spread by rows."""
-        if isinstance(self._storage, FourierSlices):
-            return int(np.count_nonzero(self.toarray()))
-        values = self._storage.values
-        own = int(np.count_nonzero(values.data if sp.issparse(values) else values))
-        if self._layout is None:
+        own = self._storage.count_nonzero()
+        if self._storage.layout is None:
             return own
-        with open_group(self._comm) as group:
+        with open_group(self._storage.comm) as group:
             return sum(group.allgather(own))
 
     @property
     def T(self) -> Tensor:
-        """The t-transpose: each frontal slice transposed, all but the first in reverse order.
+        """The transpose, which is the conjugate of `H`. Collective if spread by rows.
 
-        Collective if spread by rows.
+        Each frontal slice is transposed. With the FFT, all but the first are in reverse order.
         """
-        return self._transposed(conjugate=False)
+        return tensor_of(building.transpose(self._storage, False), self.labels, self.layer_labels)
 
     @property
     def H(self) -> Tensor:
-        """The conjugate of the t-transpose. Collective if spread by rows."""
-        return self._transposed(conjugate=True)
-
-    def _transposed(self, *, conjugate: bool) -> Tensor:
-        storage, (height, width, n3) = self._storage, self.shape
-        shape, reverse = (width, height, n3), -np.arange(n3) % n3
-        if isinstance(storage, FourierSlices):
-            if conjugate:
-                slices = [_adjoint(matrix) for matrix in storage.slices]
-            else:
-                slices = [storage.slices[k].T for k in reverse]
-            result = self._of(replace(storage, slices=slices), shape)
-        elif storage.pattern.indices is None and self._layout is None:
-            array = storage.values.reshape(self.shape).transpose(1, 0, 2)[..., reverse]
-            result = self._of(Tubes.from_array(array.conj() if conjugate else array), shape)
-        else:
-            rows, columns, layers, values = storage.entries()
-            entries = Entries(
-                columns, rows, reverse[layers], values.conj() if conjugate else values
-            )
-            if self._layout is None:
-                result = self._from_entries(entries, shape)
-            else:
-                result = self._from_scattered(entries, shape, self._comm)
-        result.labels = self.labels
-        return result
+        """The tensor whose transformed slices are the adjoints. Collective if spread by rows."""
+        return tensor_of(building.transpose(self._storage, True), self.labels, self.layer_labels)
 
     def toarray(self) -> np.ndarray:
         """Return the whole tensor as a dense array. Collective if spread by rows."""
         storage = self._storage
-        if isinstance(storage, FourierSlices):
-            identity = np.eye(self.shape[1])
-            array = np.fft.ifft(np.stack([s @ identity for s in storage.slices], axis=-1))
-            return array.real.copy() if storage.is_real else array
-        if self._layout is None:
-            return self._own_rows_in_array(storage)
-        with open_group(self._comm) as group:
+        if storage.layout is None:
+            return storage.array_of_rows()
+        with open_group(storage.comm) as group:
             with group.together():
-                array = self._own_rows_in_array(storage)
-            others = [rank for rank in range(group.size) if rank != group.rank]
+                own, array = storage.array_of_rows(), np.empty(self.shape, self.dtype)
             group.exchange(
-                [(rank, array[storage.pattern.rows]) for rank in others],
-                [(rank, array[self._layout[rank]]) for rank in others],
+                [(rank, own) for rank in range(group.size)],
+                [(rank, array[rows]) for rank, rows in enumerate(storage.layout)],
             )
         return array
 
-    def _own_rows_in_array(self, tubes: Tubes) -> np.ndarray:
-        array = np.zeros(self.shape, self.dtype)
-        values = tubes.values
-        array[tubes.pattern.coordinates()] = values.toarray() if sp.issparse(values) else values
-        return array
+    def slices(self) -> list[Any]:
+        """Return the whole frontal slices. Collective if spread by rows.
+
+        They are new CSR arrays if the tensor is sparse, and else new dense arrays.
+        """
+        storage = self._storage
+        if storage.kind != "sparse":
+            return list(np.ascontiguousarray(self.toarray().transpose(2, 0, 1)))
+        if storage.layout is None:
+            return _sparse_slices(storage.entries_of_rows(), self.shape)
+        with open_group(storage.comm) as group:
+            with group.together():
+                entries = storage.entries_of_rows()
+            fields = [group.alltoall([field] * group.size) for field in entries]
+            with group.together():
+                return _sparse_slices(Entries(*map(np.concatenate, fields)), self.shape)
 
     def __repr__(self) -> str:
         kind = "real" if self._storage.is_real else "complex"
         return f"<{kind} Tensor of shape {self.shape}>"
 
 
-def _adjoint(matrix: Any) -> Any:
-    return matrix.H if isinstance(matrix, LinearOperator) else matrix.conj().T
+def storage_of(A: Tensor) -> Storage:
+    """Return how a tensor is held."""
+    return A._storage
+
+
+def tensor_of(
+    storage: Storage, labels: list[str] | None = None, layer_labels: list[str] | None = None
+) -> Tensor:
+    """Return the tensor with this storage, square or not."""
+    tensor = Tensor._of(storage)
+    tensor.labels, tensor.layer_labels = labels, layer_labels
+    return tensor
+
+
+def as_tensor(A: Any, borrow: bool = False) -> Tensor:
+    """Return a solver's argument as a square tensor.
+
+    With `borrow`, dense slices are not copied, so the tensor must not outlive the user's call.
+    """
+    if isinstance(A, Tensor):
+        _square(A._storage)
+        return A
+    return tensor_of(_square(_stored(A, None, copy=not borrow)))
+
+
+def _stored(slices: Any, transform: Any, copy: bool) -> Storage:
+    transform = "fft" if transform is None else transform
+    if isinstance(slices, LinearOperator):
+        if not as_transform(transform, 1).shares_first:
+            raise InputError("A LinearOperator is its own only slice, and takes no transform.")
+        return GivenSlices.of([slices], real=False)
+    return building.from_slices(frontal_slices(slices), transform, copy=copy)
+
+
+def _square(storage: Storage) -> Storage:
+    rows, columns, _ = storage.shape
+    if rows != columns:
+        raise InputError(f"The slices of A must be square, but are {rows} x {columns}.")
+    if rows == 0:
+        raise InputError("The slices of A are empty.")
+    return storage
+
+
+def _sparse_slices(entries: Entries, shape: tuple[int, int, int]) -> list[Any]:
+    order = np.argsort(entries.layers, kind="stable")
+    parts = np.split(order, np.searchsorted(entries.layers[order], range(1, shape[2])))
+    rows, columns, _, values = entries
+    return [sp.csr_array((values[own], (rows[own], columns[own])), shape[:2]) for own in parts]

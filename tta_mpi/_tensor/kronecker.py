@@ -1,0 +1,221 @@
+"""Sums of Kronecker products kron(C, A), in which the small matrices C couple the layers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._arrays import as_floats
+from .._errors import InputError
+from .._parallel import blas_threads
+from .building import from_slices
+from .digests import Checksum, checksum, digest
+from .eigenvectors import Diagonalisation, diagonalise
+from .matrices import canonical
+from .sparse import SparseStorage
+from .splitting import split_slices
+from .storage import Entries, Storage
+from .transform import MatrixTransform, Transform, real_if_exact
+
+Term = tuple[np.ndarray, Any]
+
+
+@dataclass(eq=False, kw_only=True)
+class KroneckerStorage(SparseStorage):
+    """Slice k is the sum of ``coefficients[j, k] * A[j]``.
+
+    The tubes run over the matrices A[j], not over frontal slices. A[0] has the coefficients 1.
+    """
+
+    coefficients: np.ndarray
+    error: float
+
+    @classmethod
+    def of(
+        cls, matrices: list[Any], coefficients: np.ndarray, transform: Transform, **facts: Any
+    ) -> KroneckerStorage:
+        """Store the sum, given `is_real` and the `error` of the coefficients."""
+        n = int(matrices[0].shape[0])
+        filled = {j: matrix for j, matrix in enumerate(matrices) if matrix.nnz}
+        pattern, diagonal, others = split_slices(filled, slice(0, n), n, len(matrices), True)
+        return cls(
+            shape=(n, n, transform.length),
+            transform=transform,
+            rows=pattern.rows,
+            pattern=pattern,
+            diagonal=diagonal,
+            off_diagonal=others,
+            coefficients=coefficients,
+            **facts,
+        )
+
+    @property
+    def noise(self) -> float:
+        return self.error
+
+    def checksums(self) -> dict[str, Checksum]:
+        return super().checksums() | {"the couplings of A": checksum(self.coefficients)}
+
+    def digest(self, rows: slice, ranks: int) -> int:
+        *places, values = super()._entries(rows)
+        total = digest(places, values)
+        if rows.start == 0 < rows.stop:
+            total += digest([np.arange(self.coefficients.size)], self.coefficients.ravel())
+        return total % 2**64
+
+    def count_nonzero(self) -> int:
+        return int(np.count_nonzero(self._entries(self.rows).values))
+
+    def transposed(self, conjugate: bool) -> Storage | None:
+        mirrors = [self.transform.mirror(k) for k in range(self.shape[2])]
+        if not conjugate and None in mirrors:
+            return None
+        rows, columns, terms, values = super()._entries(self.rows)
+        values = values.conj() if conjugate else values
+        matrices = [
+            sp.csr_array((values[own], (columns[own], rows[own])), self.shape[:2])
+            for own in (terms == j for j in range(len(self.coefficients)))
+        ]
+        coefficients = self.coefficients.conj() if conjugate else self.coefficients.T[mirrors].T
+        facts = {"is_real": self.is_real, "error": self.error}
+        return self.of(matrices, coefficients, self.transform, **facts)
+
+    def _columns(self, numbers: Sequence[int]) -> np.ndarray:
+        return real_if_exact(self.coefficients[:, list(numbers)])
+
+    def _entries(self, block: slice) -> Entries:
+        """Return those of the frontal slices, whose transform gives the slices."""
+        rows, columns, terms, values = super()._entries(block)
+        numbers = self.transform.independent(self.is_real)
+        slices = {k: self._columns([k])[None] for k in numbers}
+        tubes = self.transform.inverse(slices)[0, :, 0]
+        keys, places = np.unique(rows * np.int64(self.shape[1]) + columns, return_inverse=True)
+        mixed = sp.coo_array(
+            sp.csr_array((values, (places, terms)), (len(keys), len(tubes))) @ tubes
+        )
+        rows, columns = np.divmod(keys[mixed.row], self.shape[1])
+        return Entries(rows, columns, mixed.col, mixed.data)
+
+
+@dataclass(eq=False, kw_only=True)
+class AssembledStorage(Storage):
+    """A sum that no transform separates, as one matrix. Its row i n3 + l is row i of layer l."""
+
+    matrix: Storage
+
+    assembled = True
+
+    @property
+    def kind(self) -> str:
+        return "sparse"
+
+    @property
+    def noise(self) -> float:
+        return 0.0
+
+    @property
+    def form(self) -> str:
+        return "an assembled sum of Kronecker products"
+
+    def as_one_slice(self) -> Storage:
+        return self.matrix
+
+    def digest(self, rows: slice, ranks: int) -> int:
+        n3 = self.shape[2]
+        return self.matrix.digest(slice(rows.start * n3, rows.stop * n3), ranks)
+
+    def count_nonzero(self) -> int:
+        return self.matrix.count_nonzero()
+
+    def transposed(self, conjugate: bool) -> Storage:
+        rows, columns, _, values = self.matrix.entries_of_rows()
+        values = values.conj() if conjugate else values
+        return _assembled(
+            sp.csr_array((values, (columns, rows)), self.matrix.shape[:2]), self.shape
+        )
+
+    def _entries(self, block: slice) -> Entries:
+        raise InputError(
+            "A has no frontal slices: its couplings have no common eigenvectors, so it is one "
+            "assembled matrix."
+        )
+
+    def array_of_rows(self) -> np.ndarray:
+        return self._entries(self.rows).values
+
+    def _own_entries(self) -> int:
+        return self.matrix.entries
+
+    def _own_largest(self) -> float:
+        return self.matrix.largest
+
+    def _checksum(self) -> Checksum:
+        return self.matrix.checksums()["A"]
+
+
+def from_terms(given: Any) -> Storage:
+    """Store the sum of kron(C, A) over pairs (C, A)."""
+    terms = _checked(given)
+    n, n3 = int(terms[0][1].shape[0]), len(terms[0][0])
+    is_real = all(C.dtype.kind == A.dtype.kind == "f" for C, A in terms)
+    shared, coupled = sp.csr_array((n, n)), []
+    for C, A in terms:
+        if np.array_equal(C, C[0, 0] * np.eye(n3)):
+            shared = shared + C[0, 0] * A
+        elif A.count_nonzero():
+            coupled.append((C, A))
+    found: Diagonalisation | None = Diagonalisation(np.eye(n3), np.empty((0, n3)), 0.0)
+    with blas_threads(1):  # all ranks must find the same bits, whatever their share of cores
+        if coupled:
+            found = diagonalise(real_if_exact(np.array([C for C, _ in coupled])))
+    if found is None:
+        products = (sp.kron(A, sp.csr_array(C), format="csr") for C, A in terms)
+        return _assembled(reduce(add, products), (n, n, n3))
+    # Each A takes the size of its C, as a power of two, so that `error` is relative to the tubes.
+    sizes = np.array([2.0 ** np.ceil(np.log2(abs(C).max())) for C, _ in coupled])
+    matrices = [shared, *(size * A for size, (_, A) in zip(sizes, coupled, strict=True))]
+    coefficients = np.vstack([np.ones(n3), found.values / sizes[:, None]])
+    transform = MatrixTransform(found.transform)
+    return KroneckerStorage.of(
+        matrices, coefficients, transform, is_real=is_real, error=found.error
+    )
+
+
+def _assembled(matrix: Any, shape: tuple[int, int, int]) -> Storage:
+    one_slice = from_slices([matrix], "fft")
+    return AssembledStorage(
+        shape=shape,
+        transform=MatrixTransform(np.eye(shape[2])),
+        is_real=one_slice.is_real,
+        rows=slice(0, shape[0]),
+        matrix=one_slice,
+    )
+
+
+def _checked(given: Any) -> list[Term]:
+    pairs = list(given) if np.iterable(given) and not sp.issparse(given) else []
+    if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise InputError("Tensor.from_kronecker takes a list of pairs (C, A), at least one.")
+    terms: list[Term] = []
+    for j, (C, A) in enumerate(pairs):
+        if isinstance(A, LinearOperator):
+            raise InputError(f"A of term {j} is a LinearOperator, but its entries are needed.")
+        C = as_floats(C, f"C of term {j}")
+        A = A if sp.issparse(A) else as_floats(A, f"A of term {j}")
+        for place, (name, shape) in enumerate((("C", C.shape), ("A", A.shape))):
+            if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+                raise InputError(f"{name} of term {j} must be a square matrix, not {shape}.")
+            if terms and shape != terms[0][place].shape:
+                raise InputError(
+                    f"{name} of term {j} has shape {shape}, but that of term 0 has "
+                    f"{terms[0][place].shape}."
+                )
+        terms.append((C, canonical(A if sp.issparse(A) else sp.csr_array(A), f"A of term {j}")))
+    return terms

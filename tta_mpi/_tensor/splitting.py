@@ -1,0 +1,175 @@
+"""Split sparse frontal slices into the three parts of a `SparseStorage`.
+
+There are three routes, the fastest first: slices that are diagonal beyond the first, slices with
+one pattern, and a sort of all entries. Arrays are dropped once they are used, since this can be
+the peak of a run's memory.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .matrices import canonical, coordinates
+from .sparse import Pattern, Tubes, index_type
+from .storage import Entries
+from .transform import real_if_exact
+
+_DENSE_TUBES = 0.4  # the share of filled layers above which an array is smaller and faster
+
+Split = tuple[Pattern, Tubes, Tubes]  # with the diagonal's tubes, and those off it
+
+
+def split_slices(
+    filled: dict[int, Any], rows: slice, columns: int, n3: int, shares_first: bool
+) -> Split:
+    """Split the sparse frontal slices that have entries, by their numbers. They are only read."""
+    height = rows.stop - rows.start
+    # Very sparse layers would cost more in row pointers than in entries.
+    if len(filled) * height <= 2 * sum(matrix.nnz for matrix in filled.values()) + height:
+        given, filled = filled, {}
+        for k, matrix in given.items():
+            filled[k] = canonical(matrix, f"frontal slice {k} of A")
+        split = _diagonal_layers(filled, rows, columns, shares_first) or _one_pattern(filled, rows)
+        if split is not None:
+            return split
+    return split_entries(_entries(filled, rows.start), rows, columns, n3, shares_first)
+
+
+def _diagonal_layers(
+    filled: dict[int, Any], rows: slice, columns: int, shares_first: bool
+) -> Split | None:
+    height = rows.stop - rows.start
+    others = {k: matrix for k, matrix in filled.items() if k > 0 or not shares_first}
+    if others and (rows.stop > columns or any(matrix.nnz > height for matrix in others.values())):
+        return None
+    diagonals = [matrix.diagonal(rows.start) for matrix in others.values()]
+    for diagonal, matrix in zip(diagonals, others.values(), strict=True):
+        if np.count_nonzero(diagonal != 0) != np.count_nonzero(matrix.data != 0):
+            return None
+    if shares_first and 0 in filled:
+        shared = filled[0]  # `canonical` made this object, but its arrays may be the user's
+        shared.indptr, shared.indices = shared.indptr.copy(), shared.indices.copy()
+        shared.data = real_if_exact(shared.data).copy()
+    else:
+        shared = sp.csr_array((height, columns))
+    if all((diagonal == diagonal[0]).all() for diagonal in diagonals):
+        diagonals = [diagonal[:1] for diagonal in diagonals]
+    tubes = Tubes(np.array(list(others)), np.array(diagonals).T) if others else Tubes.zeros(1)
+    return Pattern.of(rows, shared), tubes, Tubes.zeros(0)
+
+
+def _one_pattern(filled: dict[int, Any], rows: slice) -> Split | None:
+    first, *others = filled.values()
+    for matrix in others:
+        if matrix.nnz != first.nnz or not (
+            np.array_equal(matrix.indptr, first.indptr)
+            and np.array_equal(matrix.indices, first.indices)
+        ):
+            return None
+    height, index = first.shape[0], first.indices.dtype
+    own_rows = np.repeat(np.arange(rows.start, rows.stop, dtype=index), np.diff(first.indptr))
+    is_off = own_rows != first.indices
+    on, off = np.flatnonzero(~is_off), np.flatnonzero(is_off)
+    on_rows = own_rows[on] - rows.start
+    del own_rows, is_off
+
+    dtype = np.result_type(*{matrix.dtype for matrix in filled.values()})
+    diagonal = np.zeros((len(filled), height), dtype)
+    values = np.empty((len(filled), len(off)), dtype)
+    for place, matrix in enumerate(filled.values()):
+        diagonal[place, on_rows] = matrix.data[on]
+        # The default mode would check the indices, and fill a buffer first.
+        matrix.data.astype(dtype, copy=False).take(off, out=values[place], mode="clip")
+    indptr = first.indptr - _row_pointers(on_rows, height)
+    pattern = Pattern.of(rows, sp.csr_array(first.shape), indptr, first.indices[off])
+    layers = np.array(list(filled))
+    return pattern, _uniform(Tubes(layers, diagonal.T)), Tubes(layers, values.T)
+
+
+def _entries(filled: dict[int, Any], first_row: int) -> Entries:
+    parts = [coordinates(matrix, f"frontal slice {k} of A") for k, matrix in filled.items()]
+    layers = np.repeat(np.array(list(filled), np.int32), [len(part[0]) for part in parts])
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return Entries(rows + np.int64(first_row) if first_row else rows, columns, layers, values)
+
+
+def split_entries(
+    entries: Entries, rows: slice, columns: int, n3: int, shares_first: bool
+) -> Split:
+    """Split entries whose rows all lie in `rows`. Repeated ones are added in the order given."""
+    height = rows.stop - rows.start
+    keys = entries.rows.astype(np.int64)
+    keys *= columns
+    keys += entries.columns
+    index = index_type(max(len(keys), columns, n3, rows.stop))
+    layers, values = entries.layers.astype(index, copy=False), entries.values
+    del entries
+    order = np.argsort(keys, kind="stable")  # merges the sorted runs that CSR slices give
+    keys = keys[order]
+    layers = layers[order]
+    values = values[order]
+    del order
+    opens_place = np.ones(len(keys) + 1, bool)
+    np.not_equal(keys[1:], keys[:-1], out=opens_place[1:-1])
+    starts = np.flatnonzero(opens_place)
+    keys = keys[starts[:-1]]
+    tubes = sp.csr_array((values, layers, starts.astype(index)), (len(keys), n3))
+    del values, layers, starts, opens_place
+    tubes.sum_duplicates()
+
+    own_rows: np.ndarray = (keys // columns).astype(index)
+    keys -= own_rows * np.int64(columns)
+    indices: np.ndarray = keys.astype(index)
+    del keys
+    is_on = own_rows == indices
+    own_rows -= rows.start
+    in_first = (tubes.indices == 0)[tubes.indptr[:-1]] & shares_first
+    is_shared = in_first & (is_on | (np.diff(tubes.indptr) == 1))
+
+    places = np.flatnonzero(is_shared)
+    data = real_if_exact(tubes.data[tubes.indptr[places]])
+    shared_indptr = _row_pointers(own_rows[places], height)
+    shared = sp.csr_array((data, indices[places], shared_indptr), (height, columns))
+
+    places = np.flatnonzero(is_on)
+    on = sp.coo_array(tubes[places])
+    kept = (on.col > 0) | (not shares_first)
+    coords = own_rows[places][on.row[kept]], on.col[kept]
+    diagonal = _uniform(_compact(sp.csr_array((on.data[kept], coords), (height, n3))))
+
+    places = np.flatnonzero(~(is_on | is_shared)).astype(index)
+    pattern = Pattern.of(rows, shared, _row_pointers(own_rows[places], height), indices[places])
+    del own_rows, indices
+    return pattern, diagonal, _compact(tubes[places])
+
+
+def _row_pointers(sorted_rows: np.ndarray, height: int) -> np.ndarray:
+    indptr: np.ndarray = np.zeros(height + 1, index_type(len(sorted_rows)))
+    np.cumsum(np.bincount(sorted_rows, minlength=height), out=indptr[1:])
+    return indptr
+
+
+def _compact(tubes: Any) -> Tubes:
+    """Return (places, n3) sparse tubes in their smallest form."""
+    places, n3 = tubes.shape
+    is_used = np.zeros(n3, bool)
+    is_used[tubes.indices] = True
+    layers = np.flatnonzero(is_used)
+    if not len(layers):
+        return Tubes.zeros(places)
+    if tubes.nnz <= _DENSE_TUBES * places * len(layers):
+        return Tubes(np.arange(n3), tubes)
+    return Tubes(layers, (tubes if len(layers) == n3 else tubes[:, layers]).toarray())
+
+
+def _uniform(diagonal: Tubes) -> Tubes:
+    """Keep only one tube where all rows have the same."""
+    if not diagonal.stored.any():
+        return Tubes.zeros(1)
+    values = diagonal.values
+    if sp.issparse(values) or not (values == values[0]).all():
+        return diagonal
+    return Tubes(diagonal.layers, values[:1].copy())
