@@ -3,18 +3,21 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg as la
 
 from .._errors import InputError, unknown_name
 from . import parlett
 from .base import Function
 from .callables import probe
-from .exponential import phi
+from .exponential import Exponential, phi
 from .powers import Logarithm, inverse, power
 
 
 class Trigonometric(Function):
     """cos or sin."""
+
+    prefers_eigenvectors = False
+    uses_schur_form = False
+    takes_long_double = True
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -22,45 +25,41 @@ class Trigonometric(Function):
     def values(self, z: np.ndarray) -> np.ndarray:
         return (np.cos if self.name == "cos" else np.sin)(z)[None]
 
-    def _on_matrix(self, M: np.ndarray) -> np.ndarray:
-        # The exponential of [[0, M], [-M, 0]] holds both, and a small sine does not cancel.
-        m, rotation = len(M), la.expm(np.kron([[0, 1], [-1, 0]], M))
-        return rotation[:m, :m] if self.name == "cos" else rotation[:m, m:]
+    def exponentials(self) -> tuple[Exponential, np.ndarray]:
+        mixture = [0.5, 0.5] if self.name == "cos" else [-0.5j, 0.5j]
+        return Exponential(np.array([1j, -1j])), np.array([mixture])
 
-    def degree(self, spectrum: np.ndarray, digits: float) -> float:
-        return phi(0).degree(1j * spectrum, digits)
-
-    def inversion(self, spectrum: np.ndarray, digits: float) -> tuple[complex, float]:
-        return spectrum.real.min() - np.ptp(spectrum.real) - digits, np.inf
+    def times(self, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
+        if np.isrealobj(M) and np.isrealobj(B):
+            turned = Exponential(np.array([1j])).times(M, B, noise)
+            return turned.real if self.name == "cos" else turned.imag
+        family, mixture = self.exponentials()
+        if self.name == "sin" and np.abs(M).sum(0).max() < 1:
+            # A small sine would cancel, and z (phi_1(iz) + phi_1(-iz)) / 2 does not.
+            return M @ Exponential(family.rates, 1).times(M, B, noise).mean(0, keepdims=True)
+        return np.tensordot(mixture, family.times(M, B, noise), 1)
 
 
 class Sign(Function):
     """The sign of the real part, undefined on the imaginary axis."""
 
     name = "sign"
+    is_analytic_in_halves = True
     singularities = np.zeros(1)
 
     def values(self, z: np.ndarray) -> np.ndarray:
         return np.where(z.real == 0, np.nan, np.sign(z.real))[None]
 
-    def inversion(self, spectrum: np.ndarray, digits: float) -> tuple[complex, float]:
-        return super().inversion(spectrum, digits)[0], np.inf  # one pole serves only one side
-
     def snapped(self, z: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
         return np.where(np.abs(z.real) <= noise, z - z.real, z)
 
-    def _on_matrix(self, M: np.ndarray) -> np.ndarray:
+    def of_triangular(self, T: np.ndarray) -> np.ndarray:
         def on_one_side(T: np.ndarray) -> np.ndarray:
             return np.diag(self.values(T.diagonal())[0])
 
-        T, Q = self._schur(M)
         left = T.diagonal().real < 0
         both_sides = left.any() and not left.all()
-        return (
-            Q
-            @ (parlett.by_blocks(on_one_side, T, left) if both_sides else on_one_side(T))
-            @ Q.conj().T
-        )
+        return parlett.by_blocks(on_one_side, T, left) if both_sides else on_one_side(T)
 
 
 NAMES: dict[str, Callable[[], Function]] = {

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.linalg as la
 
 from .._arrays import EPS, norms
+from .rounding import unit_of
+from .triangular import sylvester
 
 Scalar = Callable[[np.ndarray], np.ndarray]
 OnTriangular = Callable[[np.ndarray], np.ndarray]
@@ -18,21 +20,13 @@ _WELL_CONDITIONED = 1e3
 _NODES = 128
 
 
-def complex_schur(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return T and Q with M = Q T Q^H. A real matrix's real eigenvalues stay exactly real."""
-    if not np.isfinite(M).all():
-        raise np.linalg.LinAlgError
-    T, Q = la.schur(M)
-    return la.rsf2csf(T, Q) if np.isrealobj(T) else (T, Q)
-
-
 def triangular_function(f: Scalar, T: np.ndarray) -> np.ndarray:
     """Return f(T), with NaN where f is not smooth enough at a defective eigenvalue."""
     if not np.triu(T, 1).any():
         return np.diag(f(T.diagonal()))
-    eigenvalues, X = la.eig(T)
+    eigenvalues, X = T.diagonal(), np.linalg.eig(T / unit_of(T))[1]
     if np.linalg.cond(X) < _WELL_CONDITIONED:
-        return la.solve(X.T, (X * f(eigenvalues)).T, check_finite=False).T
+        return np.linalg.solve(X.T, (X * f(eigenvalues)).T).T
     integral, loss = _cauchy_integral(f, T)
     left = _left_of_gap(T.diagonal())
     if loss < _WELL_CONDITIONED or left is None:
@@ -48,8 +42,7 @@ def by_blocks(f: OnTriangular, T: np.ndarray, first: np.ndarray) -> np.ndarray:
     T, Q, _, k, *_ = la.lapack.ztrsen(first, T, np.eye(len(T), dtype=complex), job="N")
     F = la.block_diag(f(T[:k, :k]), f(T[k:, k:])).astype(complex)
     coupling = F[:k, :k] @ T[:k, k:] - T[:k, k:] @ F[k:, k:]
-    solution, scale, _ = la.lapack.ztrsyl(T[:k, :k], T[k:, k:], coupling, isgn=-1)
-    F[:k, k:] = solution / scale
+    F[:k, k:] = sylvester(T[:k, :k], -T[k:, k:], coupling)
     return Q @ F @ Q.conj().T
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import as_floats, roots_of_unity
+from .._arrays import as_floats
 from .._errors import InputError
 from .base import Function
 
@@ -17,20 +17,23 @@ class Polynomial(Function):
 
     name = "The polynomial"
     only_on_matrices = True
+    uses_schur_form = False
 
     def __init__(self, tubes: np.ndarray) -> None:
         self._tubes = tubes
         self.is_real = np.isrealobj(tubes)
         self.varies_by_slice = tubes.ndim == 2
+        self.polynomial_degree = len(tubes) - 1
 
-    def on_slice(self, k: int, n3: int) -> Function:
+    def on_slice(self, column: np.ndarray) -> Function:
         if not self.varies_by_slice:
             return self
+        n3 = len(column)
         if self._tubes.shape[1] != n3:
             raise InputError(
                 f"The polynomial's tubes have length {self._tubes.shape[1]}, but A's have {n3}."
             )
-        coefficients = self._tubes @ roots_of_unity(n3, np.array([k]))[:, 0]
+        coefficients = self._tubes @ column
         return Polynomial(coefficients if coefficients.imag.any() else coefficients.real)
 
     def signature(self) -> str:
@@ -39,14 +42,11 @@ class Polynomial(Function):
     def values(self, z: np.ndarray) -> np.ndarray:
         return np.polyval(self._tubes[::-1], z)[None]
 
-    def _on_matrix(self, M: np.ndarray) -> np.ndarray:
-        F = np.zeros_like(M)
-        for coefficient in self._tubes[::-1]:
-            F = F @ M + coefficient * np.eye(len(M))
-        return F
-
-    def degree(self, spectrum: np.ndarray, digits: float) -> float:
-        return len(self._tubes)
+    def times(self, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
+        value = self._tubes[-1] * B
+        for coefficient in self._tubes[-2::-1]:
+            value = M @ value + coefficient * B
+        return value[None]
 
 
 def polynomial(tubes: Any) -> Function:

@@ -4,13 +4,13 @@ from abc import abstractmethod
 from numbers import Real
 
 import numpy as np
-import scipy.linalg as la
 
-from .._arrays import norms
 from .._errors import InputError
-from .base import SNAP, Function, principal
-from .quadrature import LogResidual, Rule, along_cut
-from .resolvent import Resolvent
+from . import triangular
+from .base import Function, principal
+from .quadrature import Rule, along_cut
+from .resolvent import Resolvent, solve
+from .squaring import phi_times
 
 
 class _Branched(Function):
@@ -28,17 +28,11 @@ class _Branched(Function):
     def _on_nonsingular(self, T: np.ndarray) -> np.ndarray:
         """Return f of a triangular matrix with no zero on its diagonal."""
 
-    def _on_matrix(self, M: np.ndarray) -> np.ndarray:
-        T, Q = self._schur(M)
-        if not T.diagonal().all():
-            return super()._on_matrix(M)
-        # Rounding moves a defective eigenvalue far from 0, but leaves the matrix singular.
-        if la.svdvals(M)[-1] <= SNAP * norms(M.ravel()) / len(M):
-            return np.full(M.shape, np.nan)
-        return Q @ self._on_nonsingular(T) @ Q.conj().T
+    def of_triangular(self, T: np.ndarray) -> np.ndarray:
+        return self._on_nonsingular(T) if T.diagonal().all() else super().of_triangular(T)
 
-    def quadrature(self, ritz: np.ndarray, residual: LogResidual, level: int) -> Rule:
-        return along_cut(self._density, ritz, level)
+    def quadrature(self, low: float, high: float, level: int) -> Rule:
+        return along_cut(self._density, low, high, level)
 
 
 class FractionalPower(_Branched):
@@ -60,8 +54,8 @@ class FractionalPower(_Branched):
 
     def _on_nonsingular(self, T: np.ndarray) -> np.ndarray:
         if abs(self.p) == 0.5:
-            return np.linalg.matrix_power(la.sqrtm(T), int(2 * self.p))
-        return la.fractional_matrix_power(T, self.p)
+            return np.linalg.matrix_power(triangular.sqrt(T), int(2 * self.p))
+        return phi_times(0, self.p * triangular.log(T), np.eye(len(T)), np.ones(1))[0]
 
 
 class Logarithm(_Branched):
@@ -76,25 +70,31 @@ class Logarithm(_Branched):
         return -np.ones_like(t)
 
     def _on_nonsingular(self, T: np.ndarray) -> np.ndarray:
-        return la.logm(T)
+        return triangular.log(T)
 
 
 class WholePower(Function):
     """f(z) = z^p for a whole p."""
 
+    prefers_eigenvectors = False
+    uses_schur_form = False
+
     def __init__(self, p: int) -> None:
         self.p, self.name = p, f"power({p})"
         self.singularities = np.zeros(int(p < 0))
         self.only_on_matrices = p >= 0
+        self.polynomial_degree = p if p >= 0 else None
 
     def values(self, z: np.ndarray) -> np.ndarray:
         return z[None] ** self.p
 
-    def _on_matrix(self, M: np.ndarray) -> np.ndarray:
-        return np.linalg.matrix_power(M if self.p >= 0 else inverse()._on_matrix(M), abs(self.p))
-
-    def degree(self, spectrum: np.ndarray, digits: float) -> float:
-        return self.p + 1 if self.p >= 0 else super().degree(spectrum, digits)
+    def times(self, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
+        factor = M if self.p >= 0 else solve(M, np.eye(len(M)))
+        if abs(self.p) * B.shape[1] > len(M):  # repeated squaring is less work
+            return (np.linalg.matrix_power(factor, abs(self.p)) @ B)[None]
+        for _ in range(abs(self.p)):
+            B = factor @ B
+        return B[None].copy()
 
 
 def inverse() -> Function:

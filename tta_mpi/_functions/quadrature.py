@@ -13,7 +13,10 @@ from functools import cache
 
 import numpy as np
 
-LogResidual = Callable[[np.ndarray], np.ndarray]  # z -> log |rho(z)|
+# The trapezoidal rule in log t errs by exp(-2 pi^2 / step) on a positive spectrum (Trefethen and
+# Weideman, SIAM Review 2014), so at this step the coarser rule of the pair has 1e-11.
+_STEP = 0.4
+_MARGIN = 18  # how far the nodes reach past the spectrum, in log t: half of the working digits
 
 
 @dataclass(frozen=True)
@@ -21,32 +24,29 @@ class Rule:
     """f_j(A) is the sum over k of ``weights[j, k] * inv(A - nodes[k])``.
 
     `defect` is `weights` less those of a coarser rule: what it sums to estimates the rule's error.
-    `covers` tells whether further Ritz values are still within the rule's reach.
+
+    A resolvent's rule is exact. The others leave out the far end of the cut, where the integral for
+    f itself converges slowly or, for sqrt and log, not at all. They hold only with the factor
+    rho(z), which falls as z^-m after m Krylov steps. For z^p, what is left out falls as the power
+    m - p of 1e-8, and is not in `defect`: so take m >= 2, and m >= 4 if p > 1/2.
     """
 
     nodes: np.ndarray
     weights: np.ndarray
     defect: np.ndarray
-    covers: Callable[[np.ndarray], bool]
 
 
-def along_cut(density: Callable[[np.ndarray], np.ndarray], ritz: np.ndarray, level: int) -> Rule:
+def along_cut(density: Callable[[np.ndarray], np.ndarray], low: float, high: float, level: int) -> Rule:
     """Return the trapezoidal rule in log t for a density that is a power of t near 0."""
-    low, high = np.abs(ritz).min() / 100, np.abs(ritz).max() * 4
-    step = 0.4 / 2**level
-    start, stop = np.log(low) - 14 - 4 * level, np.log(high) + 4 + 4 * level
+    step, margin = _STEP / 2**level, _MARGIN + 4 * level
+    start, stop = np.log(low) - margin, np.log(high) + margin
     t = np.exp(start + step * np.arange(2 * int((stop - start) / step / 2) + 3))
     fine = step * t * density(t)
     coarse = np.where(np.arange(len(t)) % 2 == 0, 2 * fine, 0)
     ratio = fine[0] / fine[1]  # the nodes that are left out towards 0 form a geometric series
     fine[0] /= 1 - ratio
     coarse[0] /= 1 - ratio**2
-    return Rule(-t, fine[None], (fine - coarse)[None], within_moduli(low, high))
-
-
-def within_moduli(low: float, high: float) -> Callable[[np.ndarray], bool]:
-    """Return the test that all points lie in an annulus."""
-    return lambda points: bool(low <= np.abs(points).min() and np.abs(points).max() <= high)
+    return Rule(-t, fine[None], (fine - coarse)[None])
 
 
 def gauss_panels(edges: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,20 +5,24 @@ import hashlib
 import numpy as np
 import scipy.linalg as la
 
-from .._arrays import EPS
 from .base import Function
-from .quadrature import LogResidual, Rule
+from .quadrature import Rule
+from .rounding import power_of_two
+
+_MOST_SHIFTS = 16  # each costs an LU factorisation, and eigenvectors cost about this many
 
 
 class Resolvent(Function):
     """f_j(z) = 1 / (z + shifts[j]). Its Arnoldi approximation is the paper's tubal FOM."""
 
     has_quadrature = True
+    uses_schur_form = False
 
     def __init__(self, shifts: np.ndarray, name: str = "The inverse of A + shift") -> None:
         self.name, self.shifts, self.count = name, shifts, len(shifts)
         self.is_real = np.isrealobj(shifts)
         self.singularities = -shifts
+        self.prefers_eigenvectors = self.count > _MOST_SHIFTS
 
     def members(self) -> list[Function]:
         return [Resolvent(shift) for shift in self.shifts[:, None]] if self.count > 1 else []
@@ -29,28 +33,25 @@ class Resolvent(Function):
     def values(self, z: np.ndarray) -> np.ndarray:
         return 1 / (z + self.shifts[:, None])
 
-    def _on_matrix(self, M: np.ndarray) -> np.ndarray:
-        return _solve(M + self.shifts[0] * np.eye(len(M)), np.eye(len(M)))
+    def times(self, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
+        identity = np.eye(len(M))
+        return np.array([solve(M + shift * identity, B) for shift in self.shifts])
 
-    def _first_columns(self, H: np.ndarray) -> np.ndarray:
-        identity = np.eye(len(H))
-        return np.array([_solve(H + shift * identity, identity[0]) for shift in self.shifts])
-
-    def inversion(self, spectrum: np.ndarray, digits: float) -> tuple[complex, float]:
-        if self.count > 1:
-            return super().inversion(spectrum, digits)
-        # Just beside the singularity, so that a singular system still has a factorisation.
-        return -self.shifts[0] - 1e-10 * (np.abs(spectrum).max() or 1.0), 3.0
-
-    def quadrature(self, ritz: np.ndarray, residual: LogResidual, level: int) -> Rule:
+    def quadrature(self, low: float, high: float, level: int) -> Rule:
         weights = np.eye(self.count)
-        return Rule(self.singularities, weights, 0 * weights, lambda _: True)
+        return Rule(self.singularities, weights, 0 * weights)
 
 
-def _solve(M: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve, with NaN for an answer if M is singular to working precision."""
-    factor = la.lu_factor(M, check_finite=False)
-    reciprocal_condition, _ = la.get_lapack_funcs("gecon", (M,))(factor[0], la.norm(M, 1))
-    if not reciprocal_condition > EPS:
-        return np.full(right.shape, np.nan)
-    return la.lu_solve(factor, right)
+def solve(M: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Return inv(M) B, or NaN where a pivot is zero.
+
+    One step of refinement makes the solve stable entry by entry (Skeel, Math. Comp. 1980).
+    """
+    rows = power_of_two(np.abs(M).max(1, keepdims=True))
+    M, B = M / rows, B / rows
+    getrf, getrs = la.get_lapack_funcs(("getrf", "getrs"), (M, B))
+    factors, pivots, zero_pivot = getrf(M)
+    if zero_pivot:
+        return np.full(B.shape, np.nan)
+    X = getrs(factors, pivots, B)[0]
+    return X + getrs(factors, pivots, B - M @ X)[0]

@@ -10,12 +10,13 @@ import numpy as np
 from .._errors import DomainError, InputError
 from .base import Function
 from .callables import elementwise, sampled_signature
-from .quadrature import LogResidual, Rule, checked_panels, gauss_panels, within_moduli
+from .quadrature import Rule, checked_panels, gauss_panels
 
 _REACH = 300  # the density is sampled for |log t| up to here, and is a power of t beyond
 _FLAT = 36.0  # this far away in log t, 1 / (x + t) is 1 / x or 1 / t to working precision
 _SHORTEST_PANEL = 2.0**-44
 _MOST_PANELS = 20_000
+_POINTS_AT_ONCE = 16  # their distances to all nodes then stay in the cache
 
 
 class Stieltjes(Function):
@@ -90,7 +91,7 @@ class Stieltjes(Function):
         # Panels resolve the pole at t = -z only if it is not too near the positive axis.
         clearance = np.pi - np.abs(np.angle(z))
         levels = np.clip(np.ceil(np.log2(0.8 / np.maximum(clearance, 1e-9))), 0, 6)
-        usable = (z != 0) & (np.abs(np.log(np.abs(z))) < _REACH - _FLAT)
+        usable = (z != 0) & (np.abs(np.log(np.abs(z) + (z == 0))) < _REACH - _FLAT)
         before_support = np.abs(z) < self._t[self._support].min(initial=np.inf) / 2
         levels[before_support] = 0
         for level in np.unique(levels[usable & (levels < 6)]):
@@ -100,7 +101,8 @@ class Stieltjes(Function):
             u, du = gauss_panels(self._refined(first, last, int(level)), 16)
             t = np.exp(u)
             masses = du * t * self._sample(t)
-            middle = [masses @ (1 / (point + t)) for point in z[own]]
+            parts = np.array_split(z[own], 1 + len(sizes) // _POINTS_AT_ONCE)
+            middle = np.concatenate([1 / (part[:, None] + t) @ masses for part in parts])
             values[own] = self._below[first] / z[own] + middle + self._above[last]
         return values[None]
 
@@ -108,14 +110,13 @@ class Stieltjes(Function):
         first, last = np.abs(self._above[0] - self._above[1]), np.abs(self._above[0])
         return self._above[0] if first <= 1e-17 * last else np.inf
 
-    def quadrature(self, ritz: np.ndarray, residual: LogResidual, level: int) -> Rule:
-        low, high = np.abs(ritz).min() / 100, np.abs(ritz).max() * 4
-        first, last = self._window(low * 1e-10, high * 1e3)
+    def quadrature(self, low: float, high: float, level: int) -> Rule:
+        first, last = self._window(low * 1e-12, high * 1e8)
         u, weights, defect = checked_panels(self._refined(first, last, level))
         t = np.exp(u)
         mass = t * self._sample(t)
         weights, defect = np.r_[self._below[first], mass * weights], np.r_[0, mass * defect]
-        return Rule(np.r_[0, -t], weights[None], defect[None], within_moduli(low, high))
+        return Rule(np.r_[0, -t], weights[None], defect[None])
 
 
 def _tail(terms: np.ndarray, u: np.ndarray, where: str) -> complex:

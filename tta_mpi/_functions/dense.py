@@ -1,0 +1,200 @@
+"""f(M) B for a dense M, with an estimate of its rounding error.
+
+There are two routes: the eigenvectors, and the function's own algorithm. The cheaper is tried
+first, and the other only if its error is large.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import EPS
+from .._errors import DomainError
+from . import schur
+from .rounding import SNAP, entry_noise, frobenius, jitter, nullity, unit_of
+from .spectral import SAFETY, DenseAnswer, combine, diagonalise
+
+if TYPE_CHECKING:
+    from .base import Function
+
+ACCURATE = 1e-12  # users seldom ask for less, so no other route is tried below this error
+_INACCURATE = 1e-10  # from here on, long double is worth its price
+_LOST = 1e-2  # from here on, M may be singular
+_SMALL = 64  # up to this order, a third evaluation or long double takes only milliseconds
+
+
+def apply_dense(
+    f: Function, M: np.ndarray, B: np.ndarray, noise: float | None = None
+) -> DenseAnswer:
+    """Return f_j(M) B for an (n, n) matrix M and an (n, s) matrix B.
+
+    `noise` is the absolute uncertainty of M's diagonal and non-zero entries, beyond their last
+    digits. Raise DomainError where f is undefined on the part of the spectrum that B touches, or
+    the answer overflows. If no route finds a digit, the errors say so, and may be infinite.
+    """
+    M, B = (np.asarray(array, np.result_type(array, float)) for array in (M, B))
+    is_real = np.isrealobj(M) and np.isrealobj(B) and f.is_real
+    reached = _reached(M, B)
+    if not reached.any():
+        values = np.zeros((f.count, *B.shape), float if is_real else complex)
+        return DenseAnswer(values, np.zeros(f.count), False)
+    with np.errstate(all="ignore"):
+        part = M if reached.all() else M[np.ix_(reached, reached)]
+        found, errors, on_cut = _best_route(f, part, B[reached], noise or 0.0)
+        errors = errors + f.underflow * frobenius(B)
+        if is_real and np.iscomplexobj(found):
+            if (frobenius(found.imag) <= errors + ACCURATE * frobenius(found)).all():
+                found, on_cut = found.real, False
+            else:
+                on_cut = True
+    values = np.zeros((f.count, *B.shape), found.dtype)
+    values[:, reached] = found
+    return DenseAnswer(values, errors, on_cut)
+
+
+def _reached(M: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Mark the rows in which some M^k B is not zero by its pattern. The others play no part."""
+    reached = new = B.any(1)
+    while new.any() and not reached.all():
+        new = M[:, new].any(1) & ~reached
+        reached = reached | new
+    return reached
+
+
+def _best_route(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> DenseAnswer:
+    answer = None
+    if f.only_on_matrices or not f.prefers_eigenvectors:
+        answer = _by_own_algorithm(f, M, B, noise)
+        if is_within(answer, _LOST):
+            return answer
+    if not f.only_on_matrices and (pairs := diagonalise(f, M, B, noise)) is not None:
+        spectral = combine(f, pairs)
+        if not np.isfinite(spectral.values).all() and not f.is_entire:
+            _require_defined(f, pairs.values[pairs.weights.any(1)])
+        if answer is None and not is_within(spectral, ACCURATE):
+            answer = _by_own_algorithm(f, M, B, noise)
+        answer = spectral if answer is None else better(spectral, answer)
+    elif answer is None:
+        answer = _by_own_algorithm(f, M, B, noise)
+    if is_within(answer, _LOST):
+        return answer
+
+    is_finite = np.isfinite(answer.values).all((1, 2))
+    if f.is_known or not is_finite.all():
+        is_lost = ~(answer.errors <= _LOST * frobenius(answer.values)) | ~is_finite
+        for point in f.singularities[is_lost] if f.count > 1 and not f.is_entire else f.singularities:
+            is_simple = is_finite.all() and np.isfinite(f.values(np.array([point]))).all()
+            if not is_simple and nullity(M - point * np.eye(len(M)), noise):
+                _require_defined(f, np.array([point]))
+                if _is_defective(M - point * np.eye(len(M)), noise):
+                    raise DomainError(
+                        f"{f.name} is undefined at the eigenvalue {_text(point)}, "
+                        "which is defective."
+                    )
+    if is_finite.all():
+        return answer
+    _require_defined(f, f.snapped(eigenvalues_of(M), noise))
+    if f.uses_schur_form:
+        return DenseAnswer(np.nan_to_num(answer.values), answer.errors, answer.on_cut)
+    raise DomainError(f"{f.name} of the matrix, times B, overflows or is undefined.")
+
+
+def _is_defective(N: np.ndarray, noise: float) -> bool:
+    """Tell whether the eigenvalue 0 is: then the square has a larger null space."""
+    unit = unit_of(N)
+    return nullity((N / unit) @ (N / unit), noise / unit + EPS) > nullity(N, noise)
+
+
+def _require_defined(f: Function, eigenvalues: np.ndarray) -> None:
+    bad = eigenvalues[~np.isfinite(f.values(eigenvalues)).all(0)]
+    if len(bad):
+        verb = "overflows" if f.is_entire else "is undefined, or overflows,"
+        raise DomainError(f"{f.name} {verb} at the eigenvalue {_text(bad[0])}.")
+
+
+def _text(z: complex) -> str:
+    return f"{z + 0 if z.imag else z.real + 0:.6g}"
+
+
+def _by_own_algorithm(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> DenseAnswer:
+    values, errors = _twice(f, M, B, noise)
+    on_cut = False
+    if f.has_cut and (np.iscomplexobj(M) or np.iscomplexobj(B)):
+        on_cut = touches_cut(f, eigenvalues_of(M), noise + SNAP * frobenius(M))
+    answer = DenseAnswer(values, errors, on_cut)
+    may_gain = f.takes_long_double and len(M) <= _SMALL and np.isfinite(errors).all()
+    if may_gain and not is_within(answer, _INACCURATE):
+        longer, errors = _twice(f, M.astype(np.result_type(M, np.longdouble)), B, noise)
+        return better(answer, DenseAnswer(longer.astype(values.dtype), errors, on_cut))
+    return answer
+
+
+def _twice(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> tuple[np.ndarray, ...]:
+    """Evaluate f(M) B, and again with other last digits, which also changes every rounding."""
+    eps = np.finfo(M.dtype).eps
+
+    def nearby(seed: int) -> tuple[np.ndarray, np.ndarray]:
+        change = 2 * eps * jitter(M.shape, seed) * M
+        if noise:
+            change += entry_noise(M, noise, seed + 1)
+        if f.uses_schur_form:
+            change += schur.backward_error(M, seed + 2)
+        return M + change, B + 2 * eps * jitter(B.shape, seed + 3) * B
+
+    seeds = (0, 4) if len(M) <= _SMALL else (0,)
+    return sampled(f, M, B, noise, map(nearby, seeds))
+
+
+def sampled(
+    f: Function,
+    M: np.ndarray,
+    B: np.ndarray,
+    noise: float,
+    neighbours: Iterable[tuple[np.ndarray, np.ndarray]],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return f(M) B by f's own algorithm, and errors from its values at neighbouring problems."""
+
+    def evaluate(M: np.ndarray, B: np.ndarray) -> np.ndarray:
+        try:
+            return f.times(M, B, noise)
+        except np.linalg.LinAlgError:
+            return np.full((f.count, *B.shape), np.nan)
+
+    values, moved = evaluate(M, B), np.zeros(f.count)
+    for neighbour in neighbours:
+        moved = np.maximum(moved, frobenius(evaluate(*neighbour) - values))
+    errors = SAFETY * (moved + EPS * frobenius(values))
+    return values, np.where(np.isnan(errors), np.inf, errors)
+
+
+def is_within(answer: DenseAnswer, rtol: float) -> bool:
+    """Tell whether all values are finite, and have this relative error."""
+    sizes = frobenius(answer.values)
+    return bool(((answer.errors <= rtol * sizes) & (sizes < np.inf)).all())
+
+
+def better(first: DenseAnswer, second: DenseAnswer) -> DenseAnswer:
+    """Return, for each function of the family, the answer with the smaller error."""
+    wins = (second.errors < first.errors) | ~np.isfinite(first.values).all((1, 2))
+    if wins.all() or not wins.any():
+        return second if wins.all() else first
+    return DenseAnswer(
+        np.where(wins[:, None, None], second.values, first.values),
+        np.where(wins, second.errors, first.errors),
+        first.on_cut or second.on_cut,
+    )
+
+
+def eigenvalues_of(M: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues, at any scale."""
+    unit = unit_of(M)
+    return unit * np.linalg.eigvals(M / unit)
+
+
+def touches_cut(f: Function, eigenvalues: np.ndarray, noise: float) -> bool:
+    """Tell whether f jumps at one of the eigenvalues, which are known to within `noise`."""
+    z = f.snapped(eigenvalues, noise)
+    return bool(f.is_on_cut(z, f.values(z)).any())

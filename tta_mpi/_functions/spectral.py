@@ -1,0 +1,149 @@
+"""f(M) B = X f(eigenvalues) inv(X) B, and its error to first order."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from .._arrays import EPS, TINY, norms
+from .rounding import SNAP, balanced, entry_noise, frobenius, unit_of
+
+if TYPE_CHECKING:
+    from .base import Function
+
+# Rounding splits a defective eigenvalue into ones of condition 1 / sqrt(eps) or more. Well below
+# that, an eigenvalue is semisimple and first-order estimates hold.
+WORST_CONDITION = 1e6
+SAFETY = 2  # an error that was sampled is reported as this much larger
+_GRADED = 1e8  # a diagonal that spans more than this is worth the slower QR algorithm
+_STEP = 4  # f is differenced over this many times an eigenvalue's uncertainty
+
+
+class DenseAnswer(NamedTuple):
+    """f_j(M) B for each function of a family."""
+
+    values: np.ndarray  # (count, n, s)
+    errors: np.ndarray  # (count,): estimates of the Frobenius norms of the rounding errors
+    on_cut: bool  # whether the conjugate matrix's answer is other than the conjugate
+
+
+class Eigen(NamedTuple):
+    """inv(X) M X = diag(values) + E, where X has unit columns."""
+
+    values: np.ndarray  # snapped
+    X: np.ndarray
+    weights: np.ndarray  # inv(X) B
+    moves: np.ndarray  # the size of E's diagonal
+    E: np.ndarray | None  # the rest, measured or sampled; None if no errors are wanted
+
+
+def combine(f: Function, pairs: Eigen) -> DenseAnswer:
+    """Return the answer from a diagonalisation. Its errors are 0 if there is no E."""
+    values = f.values(pairs.values)
+    sizes = norms(pairs.weights)
+    if not sizes.all():
+        values = np.where(sizes > 0, values, 0)  # f need not be defined where B has no part
+    answer = _product(pairs.X, values[:, :, None] * pairs.weights)
+    on_cut = False
+    if f.has_cut and np.iscomplexobj(values):
+        jumps = norms(values.imag * sizes * f.is_on_cut(pairs.values, values))
+        on_cut = bool((jumps > SNAP * frobenius(answer)).any())
+    if pairs.E is None:
+        return DenseAnswer(answer, np.zeros(f.count), on_cut)
+
+    # The change is X (F * E) inv(X) B, where F holds the divided differences of f (Daleckii and
+    # Krein; Higham, Functions of Matrices, theorem 3.11). With K = E / gaps, F * E = f K - K f.
+    z, gaps = pairs.values, pairs.values[:, None] - pairs.values
+    is_close = np.abs(gaps) <= np.abs(pairs.E)
+    K = np.where(is_close, 0, pairs.E / gaps)
+    leaks = values[:, :, None] * (K @ pairs.weights)
+    leaks = leaks - _product(K, values[:, :, None] * pairs.weights)
+    moves = pairs.moves + norms(np.where(is_close, pairs.E, 0))
+    outwards = np.where(z == 0, 1, z / np.abs(z))  # never across the cut, nor towards 0
+    changes = np.abs(f.values(z + _STEP * moves * outwards) - values) / _STEP
+    own = np.where(sizes > 0, changes + 2 * EPS * np.abs(values), 0) * sizes
+    errors = SAFETY * (frobenius(_product(pairs.X, leaks)) + norms(own))
+    return DenseAnswer(answer, np.where(np.isnan(errors), np.inf, errors), on_cut)
+
+
+def _product(X: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """Return X @ stack as one product of matrices, with no complex copy of a real X."""
+    count, n, s = stack.shape
+    columns = np.ascontiguousarray(stack.swapaxes(0, 1)).reshape(n, -1)
+    if np.isrealobj(X) and np.iscomplexobj(columns):
+        return (X @ columns.view(float)).view(complex).reshape(n, count, s).swapaxes(0, 1)
+    return (X @ columns).reshape(n, count, s).swapaxes(0, 1)
+
+
+def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eigen | None:
+    """Return M's eigenpairs with their measured residual, or None if M is nearly defective.
+
+    Nothing is judged by the norm of M, which says little about a graded matrix.
+    """
+    unit = unit_of(M)
+    M, noise = M / unit, noise / unit
+    if (found := _eigenvectors(M, noise)) is None:
+        return None
+    X, Y, is_hermitian = found
+    image = M @ X
+    z = np.einsum("ij,ji->i", Y, image) / np.einsum("ij,ji->i", Y, X)  # Rayleigh quotients
+    if is_hermitian:
+        z = z.real
+    elif np.isrealobj(M) and np.iscomplexobj(z):
+        z = np.where(X.imag.any(0), z, z.real)
+    residual = image - X * z
+    E = Y @ residual
+    np.fill_diagonal(E, 0)
+    # A Rayleigh quotient errs to second order, by at most the coupling itself.
+    coupling = np.sqrt(np.abs(E)) * np.sqrt(np.abs(E.T))
+    gaps = np.maximum(np.abs(z[:, None] - z), coupling) + TINY
+    second_order = (coupling * (coupling / gaps)).sum(1)
+    # What the last digits of the entries do to each eigenvalue: at most, and as a rule.
+    left, sizes, right, conditions = np.abs(Y), np.abs(M), np.abs(X), norms(Y)
+    reach = np.einsum("ij,ji->i", left, sizes @ right)
+    typical = np.sqrt(np.einsum("ij,ji->i", left**2, sizes**2 @ right**2))
+    typical = np.maximum(typical, reach / len(M))  # the squares may have underflowed
+    radii = SNAP * reach + noise * conditions + np.minimum(2 * second_order, SNAP**2 * len(M))
+    values = f.snapped(z * unit, radii * unit)
+    moves = EPS * (typical + np.abs(z)) + noise * conditions + second_order
+    if noise:
+        E = E + Y @ (entry_noise(M, noise) @ X)
+        np.fill_diagonal(E, 0)
+
+    weights = Y @ B
+    weights = weights + Y @ (B - X @ weights)
+    if (singular := np.isin(values, f.singularities)).any():
+        # An eigenvalue that was moved onto a singularity is taken to be exactly there.
+        moves[singular] = np.where(second_order > radii, second_order, 0)[singular]
+        leaks = np.abs(E[singular][:, ~singular]) / gaps[singular][:, ~singular]
+        floor = SNAP * norms(left[singular] @ np.abs(B)) + SAFETY * leaks @ norms(weights[~singular])
+        E[np.ix_(singular, singular)] = 0
+        is_undefined = ~np.isfinite(f.values(values[singular])).all(0)
+        untouched = is_undefined & (norms(weights[singular]) <= floor)
+        weights[np.flatnonzero(singular)[untouched]] = 0
+    return Eigen(values, X, weights, moves * unit, E * unit)
+
+
+def _eigenvectors(M: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, bool] | None:
+    """Return X with unit columns, its inverse, and whether M is Hermitian but for rounding."""
+    # The QR algorithm resolves small eigenvalues if the large entries come first.
+    diagonal = np.abs(M.diagonal())
+    order = np.argsort(-diagonal, kind="stable")
+    back, ordered = np.argsort(order), M[np.ix_(order, order)]
+    try:
+        if (np.abs(M - M.conj().T) <= 2 * (EPS * np.abs(M) + noise)).all():
+            is_graded = diagonal.max() > _GRADED * diagonal[diagonal > 0].min(initial=np.inf)
+            X = la.eigh(ordered, driver="ev" if is_graded else "evd", check_finite=False)[1][back]
+            return X, X.conj().T, True
+        scaled, d = balanced(ordered)
+        X = np.linalg.eig(scaled / unit_of(scaled))[1]
+        Y = np.linalg.inv(X)
+    except np.linalg.LinAlgError:
+        return None
+    if not norms(Y).max() < WORST_CONDITION:
+        return None
+    X, Y = (d * X)[back], (Y / d.T)[:, back]
+    lengths = norms(X, axis=0)
+    return X / lengths, Y * lengths[:, None], False
