@@ -1,0 +1,91 @@
+"""The kernel in NumPy and SciPy: its definition, and what runs where it is not built."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def recur_with(
+    multiply: Callable[[np.ndarray, np.ndarray], object],
+    current: np.ndarray,
+    previous: np.ndarray,
+    centre: np.ndarray,
+    scale: np.ndarray,
+    ratio: np.ndarray,
+    coefficients: np.ndarray,
+    answers: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take len(coefficients) steps of a three-term recurrence in place, and sum its terms.
+
+    With the product `multiply(x, out)` for A, each step is
+
+        new = scale (A - centre) current - ratio previous,
+        answers[o] += coefficients[step, o] new.
+
+    `new` overwrites `previous`, and the two arrays swap roles. The pair (current, previous) after
+    the last step is returned. The vectors are (columns, k, s) and `answers` is (outputs, rows, k,
+    s). Each factor has a value for each of the k slices, and `scale` and `ratio` are real.
+    """
+    rows = answers.shape[1]
+    work = np.empty(answers.shape[1:], current.dtype)
+    centre, scale, ratio = centre[:, None], scale[:, None], -ratio[:, None]
+    for terms in coefficients:
+        multiply(current, work)
+        work -= centre * current[:rows]
+        work *= scale
+        new = previous[:rows]
+        new *= ratio
+        new += work
+        for answer, term in zip(answers, terms, strict=True):
+            answer += np.multiply(term[:, None], new, out=work)
+        current, previous = previous, current
+    return current, previous
+
+
+class NumpyMatrices:
+    """`Matrices`, without the extension. It uses one thread."""
+
+    def __init__(
+        self,
+        shared: sp.csr_array,
+        diagonal: np.ndarray,
+        indptr: np.ndarray,
+        indices: np.ndarray,
+        values: np.ndarray,
+        threads: int = 1,
+    ) -> None:
+        self._shared, self._diagonal = shared, diagonal[:, :, None]
+        self._varying = [
+            sp.csr_array((np.ascontiguousarray(column), indices, indptr), shape=shared.shape)
+            for column in (values.T if len(values) else ())
+        ]
+
+    def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
+        """Set out[:, j] = A_j x[:, j], where `out` is (rows, k, s)."""
+        np.multiply(self._diagonal, x[: len(out)], out=out)
+        if self._shared.nnz:
+            out += _product(self._shared, x.reshape(len(x), -1)).reshape(out.shape)
+        for j, matrix in enumerate(self._varying):
+            out[:, j] += _product(matrix, x[:, j])
+
+    def recur(
+        self,
+        current: np.ndarray,
+        previous: np.ndarray,
+        centre: np.ndarray,
+        scale: np.ndarray,
+        ratio: np.ndarray,
+        coefficients: np.ndarray,
+        answers: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take the steps that `recur_with` defines, and return (current, previous) after them."""
+        factors = centre, scale, ratio
+        return recur_with(self.multiply, current, previous, *factors, coefficients, answers)
+
+
+def _product(matrix: sp.csr_array, x: np.ndarray) -> np.ndarray:
+    """Return matrix @ x. SciPy would copy a real matrix to complex for each complex x."""
+    if matrix.dtype.kind == "c":
+        return np.asarray(matrix @ x)
+    return np.asarray(matrix @ np.ascontiguousarray(x).view(float)).view(x.dtype)
