@@ -1,7 +1,9 @@
 """Ways to compute f(A) b on slices, the loop that stops them, and the choice between them."""
 
+from .arnoldi import combination
 from .choose import METHODS, solve
-from .converge import History, Solution
+from .converge import History, Solution, Stop
+from .forecast import degree
 from .paper import Factorisation, decompose, fixed_steps, in_step
 from .task import Evidence, Task, relative
 
@@ -11,8 +13,11 @@ __all__ = [
     "Factorisation",
     "History",
     "Solution",
+    "Stop",
     "Task",
+    "combination",
     "decompose",
+    "degree",
     "fixed_steps",
     "in_step",
     "relative",

@@ -69,6 +69,11 @@ class Arnoldi:
         return self._V[self.steps % len(self._V)]
 
     @property
+    def capacity(self) -> int:
+        """The most vectors that are stored."""
+        return len(self._V)
+
+    @property
     def is_stored(self) -> bool:
         """Whether no vector has been dropped."""
         return self.steps < len(self._V)

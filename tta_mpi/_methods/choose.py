@@ -14,18 +14,16 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 
-import numpy as np
-
 from .._arrays import EPS
 from .._errors import DomainError, InputError
 from . import costs
-from .converge import History, Solution, Stop, attempt
+from .converge import History, Solution, Stop, attempt, zero
 from .direct import DIRECT
 from .krylov import ARNOLDI
 from .restarted import RESTARTED
 from .series import CHEBYSHEV, TAYLOR
 from .shift_invert import SHIFT_INVERT
-from .task import Evidence, Method, Obstacle, Task
+from .task import Method, Obstacle, Task
 
 METHODS = {m.name: m for m in (ARNOLDI, RESTARTED, SHIFT_INVERT, CHEBYSHEV, TAYLOR, DIRECT)}
 
@@ -35,9 +33,8 @@ _PATIENCE_FACTOR = 100  # this many times what the methods that failed have cost
 
 def solve(task: Task, name: str) -> list[Solution]:
     """Return each slice's solution by the named method, or by "auto"."""
-    is_zero = ~task.norms(task.vectors).astype(bool)
-    if is_zero.all():
-        return [_zero(task) for _ in task.numbers]
+    if not task.lengths.any():
+        return [zero(task) for _ in task.numbers]
     if len(task.numbers) == 1:
         return [_automatic(task) if name == "auto" else _forced(METHODS[name], task)]
     # Small slices share the steps of a series. Those that it fails go on alone.
@@ -46,11 +43,19 @@ def solve(task: Task, name: str) -> list[Solution]:
         with suppress(Obstacle, DomainError):
             solutions[:] = attempt(chosen[0], task, chosen[1])
     return [
-        solve(task.single(j), name)[0]
+        _alone(task.single(j), name)
         if solution is None or solution.stop not in (Stop.CONVERGED, Stop.OUT_OF_STEPS)
         else solution
         for j, solution in enumerate(solutions)
     ]
+
+
+def _alone(task: Task, name: str) -> Solution:
+    try:
+        return solve(task, name)[0]
+    finally:
+        if not task.slices.engine.keeps:  # before the next slice is factorised
+            task.slices.release()
 
 
 def _for_stack(task: Task, name: str) -> tuple[Method, float] | None:
@@ -115,11 +120,14 @@ def _automatic(task: Task) -> Solution:
 
 
 def _prices(task: Task, methods: list[Method]) -> dict[Method, float]:
-    prices = {}
-    for method in methods:
-        with suppress(Obstacle):
-            prices[method] = method.price(task.balanced() if method.balances else task)
-    return {method: price for method, price in prices.items() if price < math.inf}
+    def compute() -> dict[Method, float]:
+        prices = {}
+        for method in methods:
+            with suppress(Obstacle):
+                prices[method] = method.price(task.balanced() if method.balances else task)
+        return {method: price for method, price in prices.items() if price < math.inf}
+
+    return dict(task.remember(tuple(method.name for method in methods), compute)) if methods else {}
 
 
 def _budget(price: float, others: dict[Method, float]) -> float:
@@ -149,9 +157,3 @@ def _best(task: Task, tried: list[Solution], failures: dict[str, str]) -> Soluti
     if best.failure:
         best.failure = "; ".join(failures.values())
     return best
-
-
-def _zero(task: Task) -> Solution:
-    count, (rows, _, columns) = task.f.count, task.vectors.shape
-    answer, zeros, history = np.zeros((count, rows, columns)), np.zeros(count), History("", [0], [0])
-    return Solution(answer, zeros, zeros, 0, Evidence.DIRECT, False, history, 0, Stop.CONVERGED)

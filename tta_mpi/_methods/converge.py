@@ -73,7 +73,8 @@ def converge(method: Method, task: Task, budget: float = math.inf) -> list[Solut
         if latest is None:
             raise
         stop, reason = Stop.OBSTACLE, str(obstacle)
-    assert latest is not None
+    if latest is None:
+        raise Obstacle("found nothing to do")
     if latest.errors is None:
         latest = latest._replace(errors=np.full(latest.sizes.shape, np.inf))
         _test(task, latest, histories)
@@ -135,12 +136,19 @@ def _by_columns(method: Method, task: Task, budget: float) -> Solution:
         column = task.column(index)
         column.meter.steps = first_step
         # The first column pays for what all share, such as the factors.
-        parts += converge(method, column, budget)
+        parts += converge(method, column, budget) if column.lengths.any() else [zero(column)]
         budget -= column.meter.cost
         meter.steps = max(meter.steps, column.meter.steps)
         meter.products += column.meter.products
         meter.cost += column.meter.cost
     return joined(parts, task, meter.products)
+
+
+def zero(task: Task) -> Solution:
+    """Return the solution for vectors that are zero, which needs no method."""
+    count, (rows, _, columns) = task.f.count, task.vectors.shape
+    answer, zeros, history = np.zeros((count, rows, columns)), np.zeros(count), History("", [0], [0])
+    return Solution(answer, zeros, zeros, 0, Evidence.DIRECT, False, history, 0, Stop.CONVERGED)
 
 
 def joined(columns: list[Solution], task: Task, products: int) -> Solution:

@@ -8,6 +8,8 @@ from .._slices import Fill
 from .task import Task
 
 SECOND = 1e9
+POLL = 0.2 * SECOND  # the longest stretch of work without a look at signals and other ranks
+FEW_OUTPUTS = 8  # more answers than this are summed by a product of matrices
 CALL = 4e3  # a few of NumPy's or the kernel's calls on short vectors
 _STREAM = 0.3  # reading one real number of a long vector
 _FLOP = 0.03  # in a product of dense matrices
@@ -33,15 +35,19 @@ def survey(task: Task) -> float:
     return 200 * CALL + 20 * product(task)
 
 
-def series(task: Task, steps: float) -> float:
-    """One expansion of so many steps, with all its columns and outputs."""
+def series_step(task: Task, outputs: int) -> float:
+    """One term of a series, with all its columns."""
     slices, numbers = task.slices, task.rows * _width(task) * task.columns
-    adding = numbers * min(_STREAM * task.f.count, 1 + 2 * _FLOP * task.f.count)
-    vectors = numbers * _STREAM * (2 if slices.is_compiled else 10)
-    calls = 0 if slices.is_compiled and task.owner.team.size == 1 else 3 * CALL
-    return (30 * CALL + calls * steps) / slices.count + steps * (
-        product(task, task.columns) + vectors + adding
-    )
+    adding = _STREAM * outputs if outputs <= FEW_OUTPUTS else 1 + 2 * _FLOP * outputs
+    vectors = _STREAM * (2 if slices.is_compiled else 10)
+    is_fused = slices.is_compiled and task.owner.team.size == 1 and outputs <= FEW_OUTPUTS
+    calls = 0 if is_fused else 3 * CALL / slices.count
+    return calls + product(task, task.columns) + numbers * (vectors + adding)
+
+
+def series(task: Task, steps: float) -> float:
+    """A series of so many terms."""
+    return 30 * CALL / task.slices.count + steps * series_step(task, task.f.count)
 
 
 def krylov_step(task: Task, vectors: float) -> float:

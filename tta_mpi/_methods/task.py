@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from .._errors import TTAError
 from .._functions import Function
 from .._parallel import Owner
 from .._slices import Slices
+
+T = TypeVar("T")
+PROBES = 1024  # points of the enclosure at which a callable is tried
 
 
 class Evidence(IntEnum):
@@ -37,6 +40,12 @@ class Meter:
     steps: int = 0
     products: int = 0  # and solves, each with one vector
     cost: float = 0.0  # in the units of costs.py
+
+    def add(self, steps: int, products: int, cost: float) -> None:
+        """Count some work."""
+        self.steps += steps
+        self.products += products
+        self.cost += cost
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,7 @@ class Task:
     max_steps: float = math.inf
     tell: Callable[[int, int, float], None] | None = None
     meter: Meter = field(default_factory=Meter)
+    in_own_norm: bool = False  # sizes are those on the balanced slice, and not the user's
 
     @property
     def columns(self) -> int:
@@ -80,6 +90,16 @@ class Task:
     def dtype(self) -> np.dtype:
         """That of the slices' products with the vectors."""
         return np.result_type(self.slices.dtype, self.vectors)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the answer is real, unless it lies on a branch cut."""
+        return self.dtype.kind == "f" and self.f.is_real
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """The norms of the slices' vectors."""
+        return self.norms(self.vectors, scaled=False)
 
     @property
     def rows(self) -> int:
@@ -102,9 +122,20 @@ class Task:
 
     def norms(self, x: np.ndarray, scaled: bool = True) -> np.ndarray:
         """Return the sizes of (..., rows, k, s) vectors: the user's, unless not `scaled`."""
-        if scaled and self.slices.scaling is not None:
+        if scaled and self.slices.scaling is not None and not self.in_own_norm:
             x = x * self.slices.scaling[:, None, None]
         return self.owner.block_norms(x)
+
+    def remember(self, name: object, compute: Callable[[], T]) -> T:
+        """Return what depends on all of the task but its vectors' values, computed only once."""
+        if not self.f.is_fixed:
+            return compute()
+        limits = self.rtol, self.memory, self.steps_left, *self.slices.poles
+        return self.slices.remember((name, self._signature, self.columns, self.dtype, limits), compute)
+
+    @cached_property
+    def _signature(self) -> str:
+        return self.f.signature()
 
     def single(self, index: int) -> Task:
         """Return the task for one of the slices."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from .._kernel import recur_with
 from .._parallel import Group
 from .enclosure import Enclosure
 from .factors import Fill, TooLargeError
+
+T = TypeVar("T")
+_MOST_FACTS = 48  # such as the coefficients of a series; a call needs about six
 
 
 @dataclass(frozen=True)
@@ -55,8 +59,6 @@ class Slices(ABC):
         The relative error of a product.
     scaling : (rows,) array or None
         On balanced slices inv(D) A D, the diagonal of D. Its largest entry is 1.
-    facts : dict
-        What the methods keep from call to call, such as the coefficients of a series.
     """
 
     n: int
@@ -72,8 +74,30 @@ class Slices(ABC):
 
     def __init__(self, team: Group, engine: Engine) -> None:
         self.team, self.engine = team, engine
-        self.facts: dict[Any, Any] = {}
+        self._facts: dict[Any, Any] = {}
         self._factors: dict[complex, Solves] = {}
+
+    def remember(self, key: object, compute: Callable[[], T]) -> T:
+        """Return a fact about the slices, which is computed unless it is among the latest."""
+        fact = self._facts.pop(key) if key in self._facts else compute()
+        self._facts[key] = fact
+        if len(self._facts) > _MOST_FACTS:
+            del self._facts[next(iter(self._facts))]
+        return cast(T, fact)
+
+    @property
+    def is_single_precision(self) -> bool:
+        """Whether products have fewer digits than the vectors."""
+        return self.precision > EPS
+
+    def whole(self, own: np.ndarray) -> np.ndarray:
+        """Return an array of which each rank of the team has its rows."""
+        if self.team.size == 1:
+            return own
+        with self.team.together():
+            whole = np.zeros((self.n, *own.shape[1:]), own.dtype)
+        whole[self.rows] = own
+        return self.team.sum(whole)
 
     @abstractmethod
     def multiply(self, x: np.ndarray) -> np.ndarray:
@@ -145,10 +169,10 @@ class Slices(ABC):
     @property
     def nbytes(self) -> int:
         """The bytes that this rank holds for the slices, with their factors and facts."""
-        return self._factor_bytes + sum(getattr(f, "nbytes", 0) for f in self.facts.values())
+        return self._factor_bytes + sum(getattr(f, "nbytes", 0) for f in self._facts.values())
 
     def release(self) -> None:
         """Free what is collective, in the same order on every rank, and what refers back here."""
         for pole in self.poles:
             self._free(pole)
-        self.facts.clear()
+        self._facts.clear()

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .._arrays import EPS, norms
 from .._parallel import Group
-from .._tensor import stack_of_matrix
+from .._tensor import SparseStack
 from .base import Engine, Slices, Solves
 from .enclosure import Enclosure
 from .factors import Fill, factorise
@@ -41,7 +41,9 @@ class DenseSlice(Slices):
         sample = self._matrix[:: self.n // 16 + 1]
         if np.count_nonzero(sample) / sample.size * self.entries > _MOST_SURVEYED:
             return None
-        stack = stack_of_matrix(sp.csr_array(self._matrix), self.noise)
+        shared, zero = sp.csr_array(self._matrix), np.zeros((1, 1), self.dtype)
+        nothing = np.zeros_like(shared.indptr), shared.indices[:0], zero[:0]
+        stack = SparseStack(self.rows, shared, zero, *nothing, self.noise)
         return SparseSlices(stack, self.team, self.engine)
 
     @cached_property

@@ -22,6 +22,7 @@ from .._arrays import EPS, TINY
 from .._parallel import Group
 
 _ROUNDING = 8 * EPS  # a skew part that is this small in every row comes from the transform
+_SMALLEST_AXIS = 1e-12  # relative to the centre
 
 
 class Ellipse(NamedTuple):
@@ -34,6 +35,27 @@ class Ellipse(NamedTuple):
     def reach(self, direction: np.ndarray | complex) -> np.ndarray:
         """Return the largest Re(direction * (z - centre)) on the ellipse."""
         return np.hypot(self.a * np.real(direction), self.b * np.imag(direction))
+
+    def growth(self, rate: complex) -> np.ndarray:
+        """Return the largest Re(rate * z) on the ellipse."""
+        return (rate * self.centre).real + self.reach(rate)
+
+    @property
+    def ratio(self) -> np.ndarray:
+        """q, where the ellipse is centre + (a + b) / 2 * (w + q / w) for |w| = 1."""
+        return (self.a - self.b) / (self.a + self.b)
+
+    @np.errstate(all="ignore")
+    def level(self, z: np.ndarray) -> np.ndarray:
+        """Return |w| at the points z, which is above 1 outside. The last axis runs over slices."""
+        x, q = (z - self.centre) / (self.a + self.b) + 0j, self.ratio
+        root = np.sqrt(x - np.sqrt(q + 0j)) * np.sqrt(x + np.sqrt(q + 0j))
+        return np.maximum(np.abs(x + root), np.abs(x - root))
+
+    def widened(self) -> Ellipse:
+        """Return an ellipse that is not a point, nor within rounding of one."""
+        least = np.maximum(_SMALLEST_AXIS * np.abs(self.centre), TINY**0.5)
+        return self._replace(a=np.where(self.a + self.b < least, least, self.a))
 
     def disc(self) -> Ellipse:
         """Return the smallest disc around the ellipse."""
@@ -83,12 +105,19 @@ class Enclosure:
         """Return the logarithmic norm μ of rate * A, so that |exp(rate * A)| ≤ exp(μ)."""
         middle, half = (self.high + self.low) / 2, (self.high - self.low) / 2
         corner = (rate * middle).real + abs(rate.real) * half.real + abs(rate.imag) * half.imag
-        return np.minimum(corner, (rate * self.ellipse.centre).real + self.ellipse.reach(rate))
+        return np.minimum(corner, self.ellipse.growth(rate))
 
     def clip(self, z: np.ndarray) -> np.ndarray:
         """Return the nearest points of the rectangle. The last axis of z may run over slices."""
         real = np.minimum(np.maximum(z.real, self.low.real), self.high.real)
         return real + 1j * np.minimum(np.maximum(z.imag, self.low.imag), self.high.imag)
+
+    def distance(self, z: np.ndarray) -> np.ndarray:
+        """Return lower bounds on the distances from a single slice's numerical range."""
+        offset = z - self.ellipse.centre[0]
+        direction = offset.conj() / np.maximum(np.abs(offset), TINY)
+        beyond = np.abs(offset) - self.ellipse.reach(direction[:, None])[:, 0]
+        return np.maximum(np.abs(z - self.clip(z[:, None] + 0j)[:, 0]), beyond)
 
     def shifted(self, shifts: np.ndarray) -> Enclosure:
         """Return the enclosure of a single slice plus each multiple of the identity."""

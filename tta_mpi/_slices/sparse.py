@@ -165,7 +165,7 @@ class SparseSlices(Slices):
         return self._balanced[0] if self._balanced else self
 
     def _scaled(self, d: np.ndarray) -> Slices:
-        stack, whole = self._stack, self._whole(d)
+        stack, whole = self._stack, self.whole(d)
 
         def similar(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
             return whole[indices] / np.repeat(d, np.diff(indptr))
@@ -179,15 +179,6 @@ class SparseSlices(Slices):
         # The transform's error in an entry is scaled with that entry.
         slices.noise *= min(1, float(slices.enclosure.radius.max() / self.enclosure.radius.max()))
         return slices
-
-    def _whole(self, own: np.ndarray) -> np.ndarray:
-        """Return an array of which each rank has its rows."""
-        if self.team.size == 1:
-            return own
-        with self.team.together():
-            whole = np.zeros((self.n, *own.shape[1:]), own.dtype)
-        whole[self.rows] = own
-        return self.team.sum(whole)
 
     def single(self, index: int) -> Slices:
         if self.count == 1:
@@ -203,7 +194,7 @@ class SparseSlices(Slices):
             return stack.matrix(0).astype(np.result_type(self.dtype, pole), copy=False)
 
     def toarray(self) -> np.ndarray:
-        return self._whole(self._matrix().toarray())
+        return self.whole(self._matrix().toarray())
 
     def fill(self) -> Fill | None:
         cache: dict[Any, Any] = self._stack.cache

@@ -1,0 +1,125 @@
+"""method="direct": a refined LU factorisation for each shift, or else f of the dense slice."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from .._errors import DomainError
+from .._functions import DenseAnswer, Resolvent, apply_dense
+from .._slices import Fill, SingularError, TooLargeError
+from . import costs
+from .task import Approximation, Evidence, Method, Obstacle, Task
+
+_DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
+_SOLVES = 5  # for a column's refinement and the estimate of its error
+_SMALL = 64  # up to this order, it does not pay to find out whether a slice is Hermitian
+
+
+def room_for_factors(task: Task, is_complex: bool) -> Fill:
+    """Return the likely size of the factors, or raise Obstacle if they cannot be had."""
+    fill = task.slices.fill()
+    if fill is None:
+        raise Obstacle("needs to factorise, which takes stored slices and, if split, MUMPS")
+    needed = fill.entries * (20 if is_complex else 12) / task.owner.team.size
+    if needed > task.memory:
+        raise Obstacle(f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory")
+    return fill
+
+
+def price_by_factors(task: Task) -> float:
+    """Return the cost of `by_factors`."""
+    is_complex = task.slices.dtype.kind == "c" or not task.f.is_real
+    fill = room_for_factors(task, is_complex)
+    missing = len(set(task.f.singularities.tolist()) - set(task.slices.poles))
+    solves = task.f.count * task.columns * _SOLVES * costs.solving(task, fill, is_complex)
+    return missing * costs.factorising(task, fill, is_complex) + solves
+
+
+def by_factors(task: Task) -> Iterator[Approximation]:
+    """Solve the shifted systems of a resolvent one by one."""
+    f, slices, cost = task.f, task.slices, price_by_factors(task)
+    with task.owner.together():
+        answers = np.zeros((f.count, *task.vectors.shape), np.result_type(task.dtype, f.singularities))
+    errors = np.zeros((f.count, 1))
+    for j, pole in enumerate(f.singularities.tolist()):
+        try:
+            factors = slices.factors(complex(pole))
+        except TooLargeError as error:
+            raise Obstacle(f"could not factorise: {error}") from None
+        except SingularError:
+            with task.owner.together():
+                raise singular(task, pole) from None
+        answers[j, :, 0], own = factors.refined(task.vectors[:, 0], slices.noise, task.rtol / 8)
+        errors[j] = math.hypot(*own)
+        task.meter.add(0, task.columns, cost / f.count)
+        task.owner.poll()
+    task.meter.steps += 1
+    yield Approximation(answers.view, task.norms(answers), errors, Evidence.DIRECT)
+
+
+def singular(task: Task, pole: complex) -> DomainError:
+    """Return the error for a pole of f that is an eigenvalue."""
+    eigenvalue = pole + 0 if pole.imag else pole.real + 0
+    return DomainError(
+        f"{task.f.name} is undefined at the eigenvalue {eigenvalue:.6g} of Fourier slice "
+        f"{task.numbers[0]}."
+    )
+
+
+def _price_if_dense(task: Task) -> float:
+    slices = task.slices
+    needed = _DENSE_ARRAYS * slices.n**2 * slices.dtype.itemsize
+    if needed > task.memory:
+        raise Obstacle(f"needs {needed:,} bytes for a dense slice, which do not fit in max_memory")
+    if slices.n > task.steps_left:  # it stands for as many steps as a complete basis
+        return math.inf
+    is_hermitian = slices.n > _SMALL and slices.enclosure.line is not None
+    return costs.dense_function(task, is_hermitian)
+
+
+def _densely(task: Task) -> Iterator[Approximation]:
+    slices, cost = task.slices, _price_if_dense(task)
+    matrix, b = slices.toarray(), slices.whole(task.vectors[:, 0])
+    noise = slices.noise + (slices.precision * np.abs(matrix).max() if slices.is_single_precision else 0)
+
+    def evaluate() -> DenseAnswer:
+        try:
+            return apply_dense(task.f, matrix, b, noise)
+        except DomainError as error:
+            raise DomainError(f"{str(error)[:-1]}, in Fourier slice {task.numbers[0]}.") from None
+
+    values, errors, on_cut = task.owner.once(evaluate)
+    answers = values[:, slices.rows, None]
+    task.meter.add(1, task.columns, min(cost, costs.dense_function(task, False)))
+    yield Approximation(answers.view, task.norms(answers), errors[:, None], Evidence.DIRECT, on_cut)
+
+
+def _prices(task: Task) -> tuple[float, float]:
+    """Return the prices by factors and of the dense slice, of which one is finite or None."""
+    if isinstance(task.f, Resolvent) and (task.slices.n > _SMALL or task.f.count == 1):
+        with suppress(Obstacle):
+            return price_by_factors(task), math.inf
+    return math.inf, _price_if_dense(task)
+
+
+def _run(task: Task) -> Iterator[Approximation]:
+    if _prices(task)[0] == math.inf:
+        yield from _densely(task)
+        return
+    # The dense route tells a singular slice from an ill-conditioned one, and knows what b reaches.
+    may_go_on = False
+    with suppress(Obstacle):
+        may_go_on = _price_if_dense(task) < costs.SECOND
+    with suppress(*[DomainError] * may_go_on):
+        for approximation in by_factors(task):
+            yield approximation
+            may_go_on &= not (approximation.errors < approximation.sizes / 100).all()
+    if may_go_on:
+        yield from _densely(task)
+
+
+DIRECT = Method("direct", lambda task: min(_prices(task)), _run, "slice", True, balances=False)

@@ -1,0 +1,151 @@
+"""f(A) b ≈ |b| V f(H) e_1 from one growing basis, with the evidence that it has converged.
+
+The estimate of the error is the larger of two things: the difference from the answer of a fifth
+fewer steps, and what eigenvalues could add that the basis has not found (see hidden.py).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from .._arrays import EPS, norms
+from .._errors import DomainError
+from .._functions import Function, Inverted, krylov_columns
+from . import costs
+from .hidden import Hidden, Space, hidden_error
+from .spaces import Looks, Process
+from .task import Approximation, Obstacle, Task
+
+_APART = 0.8  # the earlier answer has at most this share of the steps
+_FIRST_TEST = 4
+_SAME_RITZ = 1e-8  # a Ritz value that moves by less, relative to the largest, is an eigenvalue
+
+
+class Projection:
+    """One column's basis of at most `longest` steps, of which `capacity` vectors are stored.
+
+    Attributes
+    ----------
+    space : Space
+        The Krylov space at the latest test.
+    """
+
+    def __init__(self, task: Task, longest: int, capacity: int, pole: complex | None = None) -> None:
+        self._task, self._longest, self._pole = task, longest, pole
+        self._process = Process(task, task.vectors[:, 0, 0], capacity, pole)
+        self._looks = Looks(task, pole, capacity)
+        self._earlier: list[tuple[np.ndarray, np.ndarray]] = []  # coefficients and Ritz values
+        self._f: Function | None = task.f if pole is None else None
+        self.space = Space(np.zeros((1, 0)), np.empty(0), pole)
+
+    def approximations(self, first_test: int = _FIRST_TEST) -> Iterator[Approximation]:
+        """Yield until only rounding is left. Raise Obstacle when the basis is full."""
+        task, arnoldi, steps = self._task, self._process.arnoldi, max(first_test, _FIRST_TEST)
+        while True:
+            self._process.expand(int(min(steps, self._longest, arnoldi.steps + task.steps_left)))
+            is_full = arnoldi.steps >= self._longest and not self._process.is_complete
+            columns, rounding, on_cut = self._project()
+            sizes, change = self._measure(columns)
+            allowed = task.allowed(sizes[:, None])[:, 0]
+            form = partial(self._form, columns, on_cut)
+            is_settled = ((change + rounding <= allowed) | (change <= rounding)).all()
+            is_settled &= np.isfinite(sizes).all() and np.isfinite(change).all()
+            if not is_settled and not is_full and task.steps_left > 0:
+                yield Approximation(form, sizes[:, None], (change + rounding)[:, None], on_cut=on_cut)
+            else:
+                for hidden in self._hidden(columns, is_settled):
+                    truncation, floor = np.maximum(change, hidden.truncation), rounding + hidden.rounding
+                    errors = truncation + floor
+                    yield Approximation(form, sizes[:, None], errors[:, None], on_cut=on_cut)
+                    is_spent = self._process.is_complete or ((errors <= allowed) | (truncation <= floor)).all()
+                    matters = (hidden.truncation + hidden.rounding > np.maximum(rounding, allowed / 2)).any()
+                    if not (is_settled and matters and self._looks.further(self.space, hidden.worst, is_spent)):
+                        break
+                if is_settled and is_spent or self._process.is_complete:
+                    return
+            if is_full:
+                raise Obstacle(f"filled its basis of {arnoldi.steps} steps, the most that fits")
+            steps = arnoldi.steps + self._interval()
+
+    def _interval(self) -> int:
+        """Test twice in each span that is compared, unless a test costs more than those steps."""
+        m, process = self._process.arnoldi.steps, self._process
+        is_cheap = costs.projection(self._task, m, process.is_tridiagonal) < m * process.step_cost / 16
+        return math.ceil(m * ((_APART**-0.5 if is_cheap else 1 / _APART) - 1))
+
+    def _project(self) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Return the answers' coefficients, their rounding errors, and `on_cut`."""
+        task, process, slices = self._task, self._process, self._task.slices
+        H, norm = process.arnoldi.hessenberg, process.arnoldi.norm
+        if self._f is None:
+            assert self._pole is not None
+            noise_in_A = EPS * slices.size_on(process.arnoldi.basis[1 - process.arnoldi.ended])
+            self._f = Inverted(task.f, self._pole, noise_in_A + slices.noise)
+        columns, errors, ritz, on_cut = task.owner.once(krylov_columns, self._f, H[:-1], process.noise(H), True)
+        assert errors is not None
+        task.meter.cost += costs.projection(task, len(ritz), process.is_tridiagonal)
+        if isinstance(self._f, Inverted):
+            with np.errstate(all="ignore"):
+                ritz = self._f.eigenvalues_of_A(ritz)
+        self.space = Space(H, ritz, self._pole)
+        if not np.isfinite(columns).all():
+            self._require_defined(process.noise(H) if self._pole is None else 0)
+        with np.errstate(all="ignore"):
+            self._earlier.append((norm * columns, ritz))
+            return self._earlier[-1][0], norm * errors, on_cut
+
+    def _compared(self) -> tuple[np.ndarray, np.ndarray] | None:
+        most = min(_APART * self.space.steps, self.space.steps - 2)
+        return next((pair for pair in reversed(self._earlier) if len(pair[1]) <= most), None)
+
+    def _require_defined(self, noise: float) -> None:
+        """Raise DomainError if f is undefined at a Ritz value that has converged."""
+        task, ritz, earlier = self._task, self.space.ritz, self._compared()
+        with np.errstate(all="ignore"), task.owner.together():
+            ritz = task.f.snapped(ritz, 8 * noise)
+            for z in ritz[~np.isfinite(task.f.values(ritz)).all(axis=0) & np.isfinite(ritz)]:
+                moved = np.abs(earlier[1] - z).min() if earlier else np.inf
+                if self._process.is_complete or moved <= _SAME_RITZ * max(abs(z), noise / EPS):
+                    raise DomainError(
+                        f"{task.f.name} is undefined, or overflows, at the eigenvalue "
+                        f"{z if z.imag else z.real:.6g} of Fourier slice {task.numbers[0]}."
+                    )
+
+    @np.errstate(all="ignore")
+    def _measure(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the answers' sizes, and their differences from the earlier ones."""
+        task, earlier, degree = self._task, self._compared(), self._task.f.polynomial_degree
+        difference = columns.astype(np.result_type(columns, earlier[0] if earlier else 0))
+        if self._process.is_complete or (self._pole is None and degree is not None and degree < self.space.steps):
+            difference[:] = 0
+        elif earlier:
+            difference[:, : len(earlier[1])] -= earlier[0]
+        both = np.concatenate([columns, difference])
+        lengths = norms(both)
+        if task.slices.scaling is not None or not self._process.is_orthonormal:
+            is_finite = np.isfinite(lengths)
+            vectors = self._process.combine(np.where(is_finite[:, None], both, 0))
+            lengths = np.where(is_finite, task.norms(vectors[:, :, None, None])[:, 0], np.inf)
+        sizes, change = np.split(np.nan_to_num(lengths, nan=np.inf, posinf=np.inf), 2)
+        return sizes, change if earlier or not difference.any() else change + np.inf
+
+    def _hidden(self, columns: np.ndarray, is_settled: bool) -> Iterator[Hidden]:
+        """Yield the hidden error, anew after each look."""
+        task, norm, slices = self._task, self._process.arnoldi.norm, self._task.slices
+        is_exact = self.space.steps == slices.n or task.f.polynomial_degree is not None
+        while not is_exact and np.isfinite(columns).all():
+            arguments = task.f, self.space, columns / norm, slices.enclosure, self._looks.spaces, slices.n
+            truncation, rounding, worst = task.owner.once(hidden_error, *arguments)
+            task.meter.cost += costs.projection(task, self.space.steps, True)
+            with np.errstate(over="ignore"):
+                hidden = Hidden(norm * truncation, norm * rounding * slices.precision / EPS, worst)
+            yield hidden
+        yield Hidden(np.zeros(task.f.count), np.zeros(task.f.count), 0j)
+
+    def _form(self, columns: np.ndarray, on_cut: bool) -> np.ndarray:
+        answers = self._process.combine(np.nan_to_num(columns, posinf=0, neginf=0))
+        return (answers.real if self._task.is_real and not on_cut else answers)[:, :, None, None]

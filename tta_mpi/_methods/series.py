@@ -1,0 +1,144 @@
+"""method="chebyshev" and method="taylor": a series on a region that holds the numerical range.
+
+The first expands on the enclosure's ellipse, and the second on a disc. Neither keeps a basis or
+takes an inner product. Where one expansion of an exponential would cancel, it goes in time steps.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from .._arrays import EPS
+from .._functions import Function
+from .._slices import Ellipse
+from . import costs
+from .faber import MOST_TERMS, Expansion, PartialSum, expand
+from .forecast import degree, exponential_degree, longest_rates
+from .stepping import HARMLESS_LOSS, Step, march
+from .task import Approximation, Evidence, Method, Obstacle, Task
+
+_MOST_PRODUCTS = 1e8  # their rounding errors alone add up to the default rtol
+_MOST_LOSS = 12.0  # in a time step, as a logarithm. Longer steps save hardly any products
+_OVERFLOW = 700.0  # the logarithm of nearly the largest number
+_ALL_DIGITS = -math.log(EPS)
+
+
+def _region(task: Task, is_disc: bool) -> Ellipse:
+    enclosure = task.slices.enclosure
+    if not enclosure.is_tight:
+        raise Obstacle("needs the entries of a sparse slice, to enclose its spectrum")
+    return (enclosure.ellipse.disc() if is_disc else enclosure.ellipse).widened()
+
+
+def _expansion(task: Task, f: Function, is_disc: bool) -> Expansion:
+    slices = task.slices
+
+    def compute() -> Expansion:
+        return task.owner.once(expand, f, _region(task, is_disc), slices.precision, slices.noise)
+
+    return slices.remember(("series", is_disc, f.signature()), compute) if f.is_fixed else compute()
+
+
+def _plan(task: Task, is_disc: bool) -> tuple[float, int, float]:
+    """Return the products of one expansion, and the number and the products of time steps.
+
+    The first is infinite if it is not worth trying, and the second is 0 if f allows no steps.
+    """
+    f, ellipse = task.f, _region(task, is_disc)
+    if not f.is_known:
+        expansion = _expansion(task, f, is_disc)
+        return expansion.degree_for(task.rtol * expansion.typical), 0, math.inf
+    at_once, family = float(degree(f, ellipse, task.log_reduction).max()), f.exponentials()
+    if family is None:
+        return at_once, 0, math.inf
+    rates = longest_rates(family[0].rates, family[0].rays)
+    # The terms are up to exp(growth) times b, so an answer of b's size loses that many digits.
+    growth = max(float(ellipse.growth(rate).max()) for rate in rates)
+    rounding = EPS * (1 + max(map(abs, rates)) * float(task.slices.enclosure.radius.max()))
+    loss = min(max(-task.log_reduction - math.log(8 * rounding), HARMLESS_LOSS), _MOST_LOSS)
+    count = max(growth / loss, 4 * at_once / MOST_TERMS, 2)
+    if not count < _MOST_PRODUCTS:
+        return math.inf, 0, math.inf
+    count = math.ceil(count)
+    stepped = count * sum(exponential_degree(r / count, ellipse, _ALL_DIGITS).max() for r in rates)
+    if max(float(task.slices.enclosure.growth(rate).max()) for rate in rates) > loss:
+        stepped *= 2  # the logarithmic norm proves nothing, so a second pass has to confirm
+    may_cancel = growth > loss and 4 * at_once > stepped
+    is_out_of_range = growth > _OVERFLOW or at_once > MOST_TERMS / 2
+    return math.inf if may_cancel or is_out_of_range else at_once, count, stepped
+
+
+def _price(task: Task, is_disc: bool) -> float:
+    at_once, _, stepped = _plan(task, is_disc)
+    products = at_once if at_once < math.inf or task.slices.count > 1 else stepped
+    if products > _MOST_PRODUCTS:
+        if task.f.is_entire:
+            raise Obstacle(f"would take more than {_MOST_PRODUCTS:.0e} products")
+        raise Obstacle("needs a region around the spectrum that is clear of the singularities of f")
+    return costs.series(task, products) if products <= task.steps_left else math.inf
+
+
+def _run(task: Task, is_disc: bool) -> Iterator[Approximation]:
+    at_once, count, _ = task.remember(("plan", is_disc), partial(_plan, task, is_disc))
+    may_step = count > 0 and task.slices.count == 1
+    if at_once < math.inf:
+        with suppress(*[Obstacle] * may_step):
+            yield from _at_once(task, _expansion(task, task.f, is_disc))
+    if may_step:
+        yield from march(task, partial(_step, task, is_disc), count, Evidence.BOUND)
+
+
+def _at_once(task: Task, expansion: Expansion) -> Iterator[Approximation]:
+    """Sum to the degree that the answer's size asks for, which only the sum itself can tell."""
+    lengths, evidence = task.lengths, Evidence.BOUND if task.f.is_known else Evidence.ESTIMATE
+    series = PartialSum(task, expansion, task.vectors, lengths)
+    sizes, rounding = expansion.typical * lengths, expansion.rounding * lengths
+    least, last = 0, expansion.degree_for(np.zeros(1))
+    while True:
+        with np.errstate(all="ignore"):
+            needed = expansion.degree_for(np.fmin((task.allowed(sizes) - rounding) / lengths, np.inf))
+        target = int(min(max(needed, least), series.degree + task.steps_left))
+        while series.degree + series.stride < target:
+            series.extend(series.degree + series.stride)
+            yield Approximation(series.value, sizes, None, evidence, expansion.on_cut)
+        series.extend(target)
+        sizes, errors = task.norms(series.value()), expansion.tails[target] * lengths + rounding
+        yield Approximation(series.value, sizes, errors, evidence, expansion.on_cut)
+        if target >= last:
+            return
+        sizes, least = np.maximum(sizes - errors, sizes / 100), target + 1
+
+
+def _step(task: Task, is_disc: bool, f: Function, vectors: np.ndarray, rtol: float) -> Step | None:
+    """Sum to working precision, as the truncation is then a backward error (Al-Mohy and Higham,
+    SISC 2011). Return None if the terms have cancelled."""
+    try:
+        expansion = _expansion(task, f, is_disc)
+    except Obstacle:
+        return None
+    length, target = task.norms(vectors, scaled=False), expansion.degree_for(np.zeros(1))
+    series = PartialSum(task, expansion, vectors, length)
+    while series.degree < target and task.steps_left > 0:
+        series.extend(int(min(target, series.degree + min(series.stride, task.steps_left))))
+        task.owner.poll()
+    values = series.value()
+    sizes = task.norms(values, scaled=False)
+    errors = (expansion.tails[series.degree] + expansion.rounding) * length
+    has_cancelled = expansion.largest * length > math.exp(HARMLESS_LOSS) * sizes
+    if (has_cancelled & (errors > rtol * sizes + f.underflow)).any():
+        return None
+    return Step(values, sizes[:, 0], errors[:, 0])
+
+
+def _method(name: str, is_disc: bool) -> Method:
+    price, run = partial(_price, is_disc=is_disc), partial(_run, is_disc=is_disc)
+    return Method(name, price, run, takes="stack", is_safe=True)
+
+
+CHEBYSHEV = _method("chebyshev", is_disc=False)
+TAYLOR = _method("taylor", is_disc=True)
