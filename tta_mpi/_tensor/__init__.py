@@ -2,7 +2,7 @@
 
 from .building import from_dense_rows, from_entries, from_scattered
 from .digests import Checksum, checksum, chunks, digest
-from .stack import DenseStack, OperatorStack, SparseStack, Stack
+from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
 from .storage import Entries, Storage
 from .supply import Supply
 from .tensor import Tensor, as_tensor, storage_of, tensor_of
@@ -27,6 +27,7 @@ __all__ = [
     "from_dense_rows",
     "from_entries",
     "from_scattered",
+    "stack_of_matrix",
     "storage_of",
     "tensor_of",
 ]

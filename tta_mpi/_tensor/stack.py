@@ -78,6 +78,14 @@ class SparseStack:
         return matrix.astype(self.dtype, copy=False)
 
 
+def stack_of_matrix(matrix: Any, noise: float = 0.0) -> SparseStack:
+    """Return the stack whose one slice is a canonical csr_array of floats, which is not copied."""
+    zeros, indptr = np.zeros((1, 1), matrix.dtype), np.zeros_like(matrix.indptr)
+    real = frozenset([0] if matrix.dtype.kind == "f" else [])
+    rows = slice(0, matrix.shape[0])
+    return SparseStack(rows, matrix, zeros, indptr, matrix.indices[:0], zeros[:0], noise, real=real)
+
+
 class _WholeSlice:
     """What stacks have in common that hold all rows of one slice."""
 
