@@ -4,6 +4,9 @@ A tensor is an (m, n, n3) array, with tubes along the last axis. A lateral slice
 as an (n, n3) array, and a tube as an (n3,) array. Real input gives real output wherever the
 mathematics does.
 
+Functions that multiply take the keyword `transform`, as `tta_mpi.Tensor` does: "fft", "dct" or an
+invertible (n3, n3) matrix M. The Fourier slices are then those that M makes of the tubes.
+
 Examples
 --------
 >>> from tta_mpi import algebra
@@ -21,6 +24,7 @@ from numpy.typing import ArrayLike
 from ._arrays import EPS, as_floats, norms
 from ._errors import DomainError, InputError
 from ._functions import SNAP, Function, as_function
+from ._tensor import Transform, as_transform
 
 __all__ = [
     "bcirc",
@@ -64,27 +68,48 @@ def fold(M: ArrayLike, n3: int) -> np.ndarray:
     return np.stack(np.split(stacked, n3), axis=-1)
 
 
-def bcirc(A: ArrayLike) -> np.ndarray:
-    """Return the block-circulant matrix whose block (i, j) is frontal slice (i - j) mod n3."""
+def bcirc(A: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
+    """Return the block-circulant matrix whose block (i, j) is frontal slice (i - j) mod n3.
+
+    With another transform, it is the matrix that maps unfold(B) to unfold(A * B).
+    """
     tensor = _tensor(A, "A")
-    return np.hstack([unfold(np.roll(tensor, j, axis=-1)) for j in range(tensor.shape[2])])
+    n3 = tensor.shape[2]
+    transform = as_transform(transform, n3)
+    if transform.signature is None:
+        return np.hstack([unfold(np.roll(tensor, j, axis=-1)) for j in range(n3)])
+    tubes = tensor.reshape(-1, 1, n3)
+    products = (tprod(tubes, unit, transform=transform) for unit in np.eye(n3))
+    return np.hstack([unfold(product.reshape(tensor.shape)) for product in products])
 
 
-def identity(n: int, n3: int) -> np.ndarray:
-    """Return the (n, n, n3) tensor whose first frontal slice is I, and whose others are zero."""
+def identity(n: int, n3: int, *, transform: Any = "fft") -> np.ndarray:
+    """Return the (n, n, n3) tensor whose Fourier slices are all I.
+
+    With the FFT, its first frontal slice is I, and the others are zero.
+    """
     _require_count(n, "n")
     _require_count(n3, "n3")
-    return np.eye(n)[..., None] * np.eye(1, n3)
+    transform = as_transform(transform, n3)
+    if transform.shares_first:
+        return np.eye(n)[..., None] * np.eye(1, n3)
+    ones = dict.fromkeys(transform.independent(True), np.ones((1, 1)))
+    return np.eye(n)[..., None] * _from_slices(ones, transform)
 
 
-def transpose(A: ArrayLike) -> np.ndarray:
-    """Return Aᴴ: each frontal slice's conjugate transpose, all but the first in reverse order."""
+def transpose(A: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
+    """Return Aᴴ, whose Fourier slices are the conjugate transposes of A's.
+
+    With the FFT, so are its frontal slices, all but the first in reverse order.
+    """
     tensor = _tensor(A, "A")
-    adjoint = tensor.conj().swapaxes(0, 1)[..., -np.arange(tensor.shape[2])]
+    m, n, n3 = tensor.shape
+    tubes = tensor.swapaxes(0, 1).reshape(-1, n3) @ as_transform(transform, n3).transposer.T
+    adjoint = tubes.conj().reshape(n, m, n3)
     return adjoint[0, 0] if np.ndim(A) == 1 else adjoint
 
 
-def tprod(A: ArrayLike, B: ArrayLike) -> np.ndarray:
+def tprod(A: ArrayLike, B: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
     """Return the t-product A * B = fold(bcirc(A) @ unfold(B)).
 
     A is (m, n, n3) and B is (n, s, n3). The product has as many axes as B, or as A if B is a tube.
@@ -94,11 +119,11 @@ def tprod(A: ArrayLike, B: ArrayLike) -> np.ndarray:
         raise InputError(
             f"The t-product takes (m, n, n3) and (n, s, n3), not {left.shape} and {right.shape}."
         )
-    (product,) = _slicewise(lambda M, N: [M @ N], left, right)
+    (product,) = _slicewise(lambda M, N: [M @ N], transform, left, right)
     return _with_axes(product, np.ndim(B) if np.ndim(B) > 1 else np.ndim(A))
 
 
-def inv(A: ArrayLike) -> np.ndarray:
+def inv(A: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
     """Return the tensor X with A * X = X * A = I.
 
     Raises
@@ -107,23 +132,27 @@ def inv(A: ArrayLike) -> np.ndarray:
         If a Fourier slice is singular to working precision, on the scale of the whole tensor.
     """
     tensor = _square(A)
-    values = np.array([np.linalg.svd(M, compute_uv=False) for M in _fourier_slices(tensor)])
+    transform = as_transform(transform, tensor.shape[2])
+    slices = _slices(tensor, transform)
+    values = np.array([np.linalg.svd(M, compute_uv=False) for M in slices])
+    values /= transform.gains[:, None]
     singular = values[:, -1] <= max(tensor.shape) * EPS * values.max()
     if singular.any():
         raise DomainError(f"A has no inverse: its Fourier slice {singular.argmax()} is singular.")
-    return _with_axes(_slicewise(lambda M: [np.linalg.inv(M)], tensor)[0], np.ndim(A))
+    (inverse,) = _slicewise(lambda M: [np.linalg.inv(M)], transform, tensor)
+    return _with_axes(inverse, np.ndim(A))
 
 
-def matrix_power(A: ArrayLike, k: int) -> np.ndarray:
+def matrix_power(A: ArrayLike, k: int, *, transform: Any = "fft") -> np.ndarray:
     """Return A * A * ... * A, with k factors. k = 0 gives I, and k < 0 a power of the inverse."""
     if not isinstance(k, Integral):
         raise InputError(f"k must be an integer, not {k!r}. For others use funm(power(k), A).")
-    base = inv(_square(A)) if k < 0 else _square(A)
-    (power,) = _slicewise(lambda M: [np.linalg.matrix_power(M, abs(k))], base)
+    base = inv(_square(A), transform=transform) if k < 0 else _square(A)
+    (power,) = _slicewise(lambda M: [np.linalg.matrix_power(M, abs(k))], transform, base)
     return _with_axes(power, np.ndim(A))
 
 
-def funm(f: Any, A: ArrayLike) -> np.ndarray:
+def funm(f: Any, A: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
     """Return the t-function f(A) = fold(f(bcirc(A)) @ unfold(I)).
 
     f is anything that `tta_mpi.funm_multiply` takes.
@@ -134,15 +163,17 @@ def funm(f: Any, A: ArrayLike) -> np.ndarray:
         If f is undefined on a Fourier slice, or overflows there.
     """
     function, tensor = as_function(f), _square(A)
+    transform = as_transform(transform, tensor.shape[2])
+    noise = SNAP * norm(tensor) * transform.gains
     # Every slice is needed: a real A may have a complex f(A), which has no conjugate symmetry.
-    values = []
-    for k, M in enumerate(_fourier_slices(tensor)):
+    values = {}
+    for k, M in enumerate(_slices(tensor, transform)):
         try:
-            _require_defined(function, M, SNAP * norm(tensor))
-            values.append(function.on_slice(k, tensor.shape[2]).of_matrix(M))
+            _require_defined(function, M, noise[k])
+            values[k] = function.on_slice(transform.columns([k])[:, 0]).of_matrix(M)
         except DomainError as error:
             raise DomainError(f"In Fourier slice {k} of A: {error}") from None
-    answer = _from_fourier(values)
+    answer = _from_slices(values, transform).astype(complex, copy=False)
     if np.isrealobj(tensor) and norm(answer.imag) <= _NEGLIGIBLE * norm(answer):
         answer = answer.real.copy()
     return _with_axes(answer, np.ndim(A))
@@ -170,20 +201,21 @@ def norm(A: ArrayLike) -> float:
     return float(norms(_tensor(A, "A").ravel()))
 
 
-def tubal_inner(X: ArrayLike, Y: ArrayLike) -> np.ndarray:
+def tubal_inner(X: ArrayLike, Y: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
     """Return the tube Xᴴ * Y of two lateral slices: (1, 1, n3), or (n3,) if Y is (n, n3)."""
     left, right = _lateral(X, "X"), _lateral(Y, "Y")
     if left.shape != right.shape:
         raise InputError(f"X and Y must have one shape, not {left.shape} and {right.shape}.")
-    return _with_axes(tprod(transpose(left), right), 3 if np.ndim(Y) == 3 else 1)
+    tube = tprod(transpose(left, transform=transform), right, transform=transform)
+    return _with_axes(tube, 3 if np.ndim(Y) == 3 else 1)
 
 
-def tubal_norm(X: ArrayLike) -> np.ndarray:
+def tubal_norm(X: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
     """Return the tube a with a * a = Xᴴ * X whose Fourier coefficients are not negative."""
-    return normalize(X)[1]
+    return normalize(X, transform=transform)[1]
 
 
-def normalize(X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def normalize(X: ArrayLike, *, transform: Any = "fft") -> tuple[np.ndarray, np.ndarray]:
     """Split a lateral slice as X = Q * a, with Qᴴ * Q = I: the paper's Algorithm 1.
 
     Where a Fourier slice of X is zero, to rounding, Q's is the first unit vector and a's is zero.
@@ -196,17 +228,18 @@ def normalize(X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         The tubal norm of X: (1, 1, n3), or (n3,) if X is (n, n3).
     """
     tensor = _lateral(X, "X")
-    negligible = _rounding(tensor)
+    transform = as_transform(transform, tensor.shape[2])
+    negligible = _rounding(tensor) * transform.gains.min()
 
     def split(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         size = norms(x.T)[None]
         return (x / size, size) if size > negligible else (np.eye(len(x), 1), 0 * size)
 
-    Q, a = _slicewise(split, tensor)
+    Q, a = _slicewise(split, transform, tensor)
     return _with_axes(Q, np.ndim(X)), _with_axes(a, 3 if np.ndim(X) == 3 else 1)
 
 
-def eig(A: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def eig(A: ArrayLike, *, transform: Any = "fft") -> tuple[np.ndarray, np.ndarray]:
     """Return D and X with A = X * D * X⁻¹, where D has diagonal slices.
 
     ``D[i, i]`` is the eigentube of the lateral slice ``X[:, i]``. In each Fourier slice the
@@ -218,30 +251,31 @@ def eig(A: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         If a Fourier slice is not diagonalisable to working precision.
     """
     tensor = _square(A)
-    is_hermitian = norm(tensor - transpose(tensor)) <= _rounding(tensor)
+    transform = as_transform(transform, tensor.shape[2])
+    is_hermitian = norm(tensor - transpose(tensor, transform=transform)) <= _rounding(tensor)
 
     def diagonalise(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, vectors = np.linalg.eigh(M) if is_hermitian else np.linalg.eig(M)
         order = np.argsort(-abs(values), kind="stable")
         return np.diag(values[order]), vectors[:, order]
 
-    D, X = _slicewise(diagonalise, tensor)
-    for k, vectors in enumerate(_fourier_slices(X)):
+    D, X = _slicewise(diagonalise, transform, tensor)
+    for k, vectors in enumerate(_slices(X, transform)):
         if np.linalg.matrix_rank(vectors, tol=8 * max(X.shape) * EPS) < len(vectors):
             raise DomainError(f"Fourier slice {k} of A is not diagonalisable.")
     return D, X
 
 
-def qr(A: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def qr(A: ArrayLike, *, transform: Any = "fft") -> tuple[np.ndarray, np.ndarray]:
     """Return Q (m, r, n3) and R (r, n, n3) with A = Q * R and r = min(m, n).
 
     Qᴴ * Q = I, and the frontal slices of R are upper triangular.
     """
-    Q, R = _slicewise(np.linalg.qr, _tensor(A, "A"))
+    Q, R = _slicewise(np.linalg.qr, transform, _tensor(A, "A"))
     return Q, R
 
 
-def svd(A: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def svd(A: ArrayLike, *, transform: Any = "fft") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return U (m, r, n3), S (r, r, n3) and Vh (r, n, n3) with A = U * S * Vh and r = min(m, n).
 
     Uᴴ * U = Vh * Vhᴴ = I. S has diagonal slices, and its singular tubes fall in norm.
@@ -251,44 +285,49 @@ def svd(A: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         U, values, Vh = np.linalg.svd(M, full_matrices=False)
         return U, np.diag(values), Vh
 
-    U, S, Vh = _slicewise(decompose, _tensor(A, "A"))
+    U, S, Vh = _slicewise(decompose, transform, _tensor(A, "A"))
     return U, S, Vh
 
 
-def _slicewise(operation: Callable[..., Any], *tensors: np.ndarray) -> list[np.ndarray]:
+def _slicewise(
+    operation: Callable[..., Any], transform: Any, *tensors: np.ndarray
+) -> list[np.ndarray]:
     """Map Fourier slices to a sequence of matrices, and return the tensors of those.
 
-    For real tensors the second half of the outputs is taken as the conjugate of the first. That
+    For real tensors the output of a slice's mirror is taken as the conjugate of its own. That
     keeps factors real which are not unique.
     """
-    n3, is_real = tensors[0].shape[2], all(map(np.isrealobj, tensors))
-    inputs = list(zip(*map(_fourier_slices, tensors), strict=True))
-    results = []
+    transform = as_transform(transform, tensors[0].shape[2])
+    is_real = all(map(np.isrealobj, tensors))
+    numbers = transform.independent(is_real)
+    inputs = [_slices(tensor, transform) for tensor in tensors]
     with np.errstate(over="ignore", invalid="ignore"):
-        outputs = [operation(*slices) for slices in inputs[: n3 // 2 + 1 if is_real else n3]]
-    for slices in zip(*outputs, strict=True):
-        result = _from_fourier([*slices, *(slices[n3 - k].conj() for k in range(len(slices), n3))])
-        own_mirrors = [slices[k] for k in range(len(slices)) if 2 * k % n3 == 0]
-        stays_real = is_real and all(map(np.isrealobj, own_mirrors))
-        results.append(result.real.copy() if stays_real else result)
-    return results
+        outputs = [operation(*(slices[k] for slices in inputs)) for k in numbers]
+    results = [
+        _from_slices(dict(zip(numbers, slices, strict=True)), transform)
+        for slices in zip(*outputs, strict=True)
+    ]
+    return results if is_real else [result.astype(complex, copy=False) for result in results]
 
 
-def _fourier_slices(tensor: np.ndarray) -> list[np.ndarray]:
-    """Return the Fourier slices, zero or real where only the FFT's rounding says otherwise."""
-    noise = (2 * EPS * abs(tensor)).sum(axis=-1) if tensor.shape[2] > 1 else 0
+def _slices(tensor: np.ndarray, transform: Transform) -> list[np.ndarray]:
+    """Return the Fourier slices, zero or real where only rounding says otherwise."""
     with np.errstate(over="ignore", invalid="ignore"):
-        slices = np.moveaxis(np.fft.fft(tensor), -1, 0)
+        slices = transform.forward(tensor.astype(complex))[0].swapaxes(0, 1)
     if not np.isfinite(slices).all():
         raise DomainError("The Fourier slices overflow.")
-    slices[abs(slices) <= noise] = 0
-    return [M.real.copy() if (abs(M.imag) <= noise).all() else M.copy() for M in slices]
+    rounding = (2 * EPS * abs(tensor)).sum(axis=-1) if transform.rounding else 0
+    cleaned = []
+    for k, (M, gain) in enumerate(zip(slices, transform.gains, strict=True)):
+        M = np.where(abs(M) <= gain * rounding, 0, M)
+        is_real = np.isrealobj(tensor) and transform.mirror(k) == k
+        cleaned.append(M.real.copy() if is_real or (abs(M.imag) <= gain * rounding).all() else M)
+    return cleaned
 
 
-def _from_fourier(slices: list[np.ndarray]) -> np.ndarray:
+def _from_slices(slices: dict[int, np.ndarray], transform: Transform) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
-        # Scaled first, or the sum could overflow where the mean does not.
-        tensor = np.fft.ifft(np.stack(slices, axis=-1) / len(slices), norm="forward")
+        tensor = transform.inverse({k: M[None] for k, M in slices.items()})[0]
     if not np.isfinite(tensor).all():
         raise DomainError("The answer overflows.")
     return tensor

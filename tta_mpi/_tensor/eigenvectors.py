@@ -13,6 +13,7 @@ import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import EPS
+from .transform import paired
 
 # A transform loses its condition number in accuracy. This leaves twelve digits.
 _WORST_CONDITION = 1e4
@@ -49,9 +50,9 @@ def diagonalise(matrices: np.ndarray) -> Diagonalisation | None:
     vectors = vectors + vectors @ _newton_step(
         np.linalg.solve(vectors, scaled @ vectors), is_normal
     )
-    transform = _paired(np.linalg.inv(vectors), mirrors)
+    transform = paired(np.linalg.inv(vectors), mirrors)
     diagonalised = transform @ scaled @ np.linalg.inv(transform)
-    values = _paired(np.einsum("jkk->kj", diagonalised), mirrors).T
+    values = paired(np.einsum("jkk->kj", diagonalised), mirrors).T
     error = float(abs(diagonalised - values[:, None] * np.eye(n3)).max())
     if not error <= _ROUNDING * (n3 + condition):
         return None
@@ -101,8 +102,3 @@ def _newton_step(almost_diagonal: np.ndarray, is_normal: bool) -> np.ndarray:
     squares[squares < _SEPARATED**2] = np.inf
     step = (gaps.conj() * almost_diagonal).sum(axis=0) / squares
     return (step - step.conj().T) / 2 if is_normal else step
-
-
-def _paired(rows: np.ndarray, mirrors: list[int] | None) -> np.ndarray:
-    """Make exact conjugates of the rows that are so up to rounding."""
-    return rows if mirrors is None else (rows + rows[mirrors].conj()) / 2

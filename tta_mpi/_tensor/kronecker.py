@@ -22,7 +22,7 @@ from .matrices import canonical
 from .sparse import SparseStorage
 from .splitting import split_slices
 from .storage import Entries, Storage
-from .transform import MatrixTransform, Transform, real_if_exact
+from .transform import MatrixTransform, real_if_exact
 
 Term = tuple[np.ndarray, Any]
 
@@ -34,12 +34,13 @@ class KroneckerStorage(SparseStorage):
     The tubes run over the matrices A[j], not over frontal slices. A[0] has the coefficients 1.
     """
 
+    transform: MatrixTransform
     coefficients: np.ndarray
     error: float
 
     @classmethod
     def of(
-        cls, matrices: list[Any], coefficients: np.ndarray, transform: Transform, **facts: Any
+        cls, matrices: list[Any], coefficients: np.ndarray, transform: MatrixTransform, **facts: Any
     ) -> KroneckerStorage:
         """Store the sum, given `is_real` and the `error` of the coefficients."""
         n = int(matrices[0].shape[0])
@@ -73,19 +74,17 @@ class KroneckerStorage(SparseStorage):
     def count_nonzero(self) -> int:
         return int(np.count_nonzero(self._entries(self.rows).values))
 
-    def transposed(self, conjugate: bool) -> Storage | None:
-        mirrors = [self.transform.mirror(k) for k in range(self.shape[2])]
-        if not conjugate and None in mirrors:
-            return None
+    def transposed(self, conjugate: bool) -> Storage:
+        """Return that of the assembled matrix: (M⁻¹ D M)ᵀ = Mᵀ Dᵀ M⁻ᵀ has the transform M⁻ᵀ."""
         rows, columns, terms, values = super()._entries(self.rows)
         values = values.conj() if conjugate else values
         matrices = [
             sp.csr_array((values[own], (columns[own], rows[own])), self.shape[:2])
             for own in (terms == j for j in range(len(self.coefficients)))
         ]
-        coefficients = self.coefficients.conj() if conjugate else self.coefficients.T[mirrors].T
+        coefficients = self.coefficients.conj() if conjugate else self.coefficients
         facts = {"is_real": self.is_real, "error": self.error}
-        return self.of(matrices, coefficients, self.transform, **facts)
+        return self.of(matrices, coefficients, self.transform.dual(conjugate), **facts)
 
     def _columns(self, numbers: Sequence[int]) -> np.ndarray:
         return real_if_exact(self.coefficients[:, list(numbers)])

@@ -14,6 +14,8 @@ from .stack import SparseStack, Stack
 from .storage import Entries, Storage, largest_part
 from .transform import product
 
+DENSE_TUBES = 0.4  # the share of filled layers above which an array is smaller and faster
+
 
 class Tubes(NamedTuple):
     """A tube for each of some places, which is zero outside the frontal slices `layers`."""

@@ -1,8 +1,8 @@
 """Split sparse frontal slices into the three parts of a `SparseStorage`.
 
-There are three routes, the fastest first: slices that are diagonal beyond the first, slices with
-one pattern, and a sort of all entries. Arrays are dropped once they are used, since this can be
-the peak of a run's memory.
+There are four routes, the fastest first: slices that are diagonal beyond the first, slices with
+one pattern, a merge of a few patterns, and a sort of all entries. Arrays are dropped once they
+are used, since this can be the peak of a run's memory.
 """
 
 from __future__ import annotations
@@ -13,11 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .matrices import canonical, coordinates
-from .sparse import Pattern, Tubes, index_type
+from .merging import MOST_MERGED, interleaved, selected, union_of, with_bit
+from .sparse import DENSE_TUBES, Pattern, Tubes, index_type
 from .storage import Entries
 from .transform import real_if_exact
-
-_DENSE_TUBES = 0.4  # the share of filled layers above which an array is smaller and faster
 
 Split = tuple[Pattern, Tubes, Tubes]  # with the diagonal's tubes, and those off it
 
@@ -35,6 +34,8 @@ def split_slices(
         split = _diagonal_layers(filled, rows, columns, shares_first) or _one_pattern(filled, rows)
         if split is not None:
             return split
+        if len(filled) <= MOST_MERGED:
+            return _merged(filled, rows, shares_first)
     return split_entries(_entries(filled, rows.start), rows, columns, n3, shares_first)
 
 
@@ -69,12 +70,9 @@ def _one_pattern(filled: dict[int, Any], rows: slice) -> Split | None:
             and np.array_equal(matrix.indices, first.indices)
         ):
             return None
-    height, index = first.shape[0], first.indices.dtype
-    own_rows = np.repeat(np.arange(rows.start, rows.stop, dtype=index), np.diff(first.indptr))
-    is_off = own_rows != first.indices
+    height, is_off = first.shape[0], _is_off(first, rows)
     on, off = np.flatnonzero(~is_off), np.flatnonzero(is_off)
-    on_rows = own_rows[on] - rows.start
-    del own_rows, is_off
+    on_rows = first.indices[on].astype(np.intp) - rows.start
 
     dtype = np.result_type(*{matrix.dtype for matrix in filled.values()})
     diagonal = np.zeros((len(filled), height), dtype)
@@ -87,6 +85,35 @@ def _one_pattern(filled: dict[int, Any], rows: slice) -> Split | None:
     pattern = Pattern.of(rows, sp.csr_array(first.shape), indptr, first.indices[off])
     layers = np.array(list(filled))
     return pattern, _uniform(Tubes(layers, diagonal.T)), Tubes(layers, values.T)
+
+
+def _merged(filled: dict[int, Any], rows: slice, shares_first: bool) -> Split:
+    matrices, layers = list(filled.values()), np.array(list(filled))
+    union = union_of(matrices)
+    is_off, shared = _is_off(union, rows), sp.csr_array(union.shape)
+    chosen = [_is_off(matrix, rows) for matrix in matrices]
+    has_shared = shares_first and 0 in filled
+    if has_shared:
+        is_off &= union.data != 1
+        chosen[0] = is_off[with_bit(union.data, 0)]
+        shared = selected(matrices[0], ~chosen[0])
+        shared.data = real_if_exact(shared.data)
+    union = selected(union, is_off)
+    off_diagonal = Tubes(layers, interleaved(union.data, matrices, chosen))
+    del is_off, chosen
+
+    diagonals = {}
+    for k, matrix in list(filled.items())[has_shared:]:
+        if (own := matrix.diagonal(rows.start)).any():
+            diagonals[k] = np.pad(own, (0, matrix.shape[0] - len(own)))
+    diagonal = _uniform(Tubes(np.array(list(diagonals)), np.array(list(diagonals.values())).T))
+    return Pattern.of(rows, shared, union.indptr, union.indices), diagonal, off_diagonal
+
+
+def _is_off(matrix: Any, rows: slice) -> np.ndarray:
+    """Tell which stored entries are off the diagonal."""
+    numbers = np.arange(rows.start, rows.stop, dtype=index_type(rows.stop))
+    return np.repeat(numbers, np.diff(matrix.indptr)) != matrix.indices
 
 
 def _entries(filled: dict[int, Any], first_row: int) -> Entries:
@@ -160,7 +187,7 @@ def _compact(tubes: Any) -> Tubes:
     layers = np.flatnonzero(is_used)
     if not len(layers):
         return Tubes.zeros(places)
-    if tubes.nnz <= _DENSE_TUBES * places * len(layers):
+    if tubes.nnz <= DENSE_TUBES * places * len(layers):
         return Tubes(np.arange(n3), tubes)
     return Tubes(layers, (tubes if len(layers) == n3 else tubes[:, layers]).toarray())
 

@@ -148,12 +148,22 @@ class Tensor:
 
         Each frontal slice is transposed. With the FFT, all but the first are in reverse order.
         """
-        return tensor_of(building.transpose(self._storage, False), self.labels, self.layer_labels)
+        return self._transposed(conjugate=False)
 
     @property
     def H(self) -> Tensor:
-        """The tensor whose transformed slices are the adjoints. Collective if spread by rows."""
-        return tensor_of(building.transpose(self._storage, True), self.labels, self.layer_labels)
+        """The tensor whose transformed slices are the adjoints. Collective if spread by rows.
+
+        It stands for the adjoint matrix if the transform's rows are orthogonal, as those of "fft"
+        and "dct" are, and for every sum of Kronecker products.
+        """
+        return self._transposed(conjugate=True)
+
+    def _transposed(self, conjugate: bool) -> Tensor:
+        names = self.layer_labels
+        if names and self._storage.transform.signature is None:
+            names = [names[-k] for k in range(len(names))]
+        return tensor_of(building.transpose(self._storage, conjugate), self.labels, names)
 
     def toarray(self) -> np.ndarray:
         """Return the whole tensor as a dense array. Collective if spread by rows."""

@@ -35,9 +35,14 @@ class Transform:
     weights: np.ndarray  # the 2-norms of the columns of M⁻¹
     stretch = (1.0, 1.0)  # the extreme singular values of M⁻¹ with unit columns
     rounding: float  # the relative error of one application
-    largest = 1.0  # the size of the largest entry of M
+    gains: np.ndarray  # the size of the largest entry in each row of M
     shares_first = True  # whether M's first column is all ones: frontal slice 0 is in every slice
     _mirrors: list[int] | None
+
+    @property
+    def largest(self) -> float:
+        """The size of the largest entry of M."""
+        return float(self.gains.max())
 
     def mirror(self, k: int) -> int | None:
         """Return the slice that is the conjugate of slice k for real tubes, if there is one."""
@@ -155,6 +160,7 @@ class FourierTransform(Transform):
     def __init__(self, length: int) -> None:
         self.length = length
         self.weights = np.full(length, length**-0.5)
+        self.gains = np.ones(length)
         self.rounding = 0.0 if length == 1 else EPS
         self._mirrors = [0, *range(length - 1, 0, -1)]
 
@@ -182,7 +188,8 @@ class FourierTransform(Transform):
         if self.length <= _SHORT_TUBE:
             return super()._inverse(numbers, is_real)
         invert = fft.irfft if is_real else fft.ifft
-        return lambda planes, out: np.copyto(out, invert(planes.T, self.length))
+        n3 = self.length  # scaled first, or the sum could overflow where the mean does not
+        return lambda planes, out: np.copyto(out, invert(planes.T * (1 / n3), n3, norm="forward"))
 
 
 class MatrixTransform(Transform):
@@ -192,7 +199,7 @@ class MatrixTransform(Transform):
         self._matrix = matrix = real_if_exact(matrix) + 0.0  # a private copy, with no -0.0
         self.length = n3 = len(matrix)
         self.signature = name or f"matrix {hashlib.sha256(matrix.tobytes()).hexdigest()}"
-        self.largest = float(abs(matrix).max())
+        self.gains = abs(matrix).max(axis=1)
         self.shares_first = bool((matrix[:, 0] == 1).all())
 
         lengths = norms(matrix)  # the size of a row only scales its slice, and does no harm
@@ -211,6 +218,12 @@ class MatrixTransform(Transform):
         places = {row.tobytes(): k for k, row in enumerate(matrix)}
         mirrors = [places.get((row.conj() + 0.0).tobytes(), -1) for row in matrix]
         self._mirrors = None if -1 in mirrors else mirrors
+
+    def dual(self, conjugate: bool) -> MatrixTransform:
+        """Return M⁻ᵀ, or its conjugate, up to the sizes of the rows and with the same mirrors."""
+        is_orthogonal = self.stretch == (1, 1)
+        rows = self._matrix.conj() if is_orthogonal else paired(self._inverted.T, self._mirrors)
+        return MatrixTransform(rows.conj() if conjugate else rows)
 
     def _columns(self, numbers: np.ndarray) -> np.ndarray:
         return self._matrix[numbers].T
@@ -251,6 +264,11 @@ def product(tubes: Any, columns: np.ndarray) -> np.ndarray:
         parts = np.ascontiguousarray(columns).view(float)
         return np.ascontiguousarray(tubes @ parts).view(complex)
     return np.ascontiguousarray(tubes @ columns)
+
+
+def paired(rows: np.ndarray, mirrors: list[int] | None) -> np.ndarray:
+    """Make exact conjugates of the rows that are so up to rounding."""
+    return rows if mirrors is None else (rows + rows[mirrors].conj()) / 2
 
 
 def real_if_exact(values: np.ndarray) -> np.ndarray:
