@@ -13,7 +13,7 @@ import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import EPS
-from .transform import paired
+from .realness import paired
 
 # A transform loses its condition number in accuracy. This leaves twelve digits.
 _WORST_CONDITION = 1e4

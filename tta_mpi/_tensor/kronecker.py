@@ -19,10 +19,11 @@ from .building import from_slices
 from .digests import Checksum, checksum, digest
 from .eigenvectors import Diagonalisation, diagonalise
 from .matrices import canonical
+from .realness import real_if_exact
 from .sparse import SparseStorage
 from .splitting import split_slices
 from .storage import Entries, Storage
-from .transform import MatrixTransform, real_if_exact
+from .transform import MatrixTransform
 
 Term = tuple[np.ndarray, Any]
 
@@ -66,7 +67,7 @@ class KroneckerStorage(SparseStorage):
 
     def digest(self, rows: slice, ranks: int) -> int:
         *places, values = super()._entries(rows)
-        total = digest(places, values)
+        total = digest(places, values) + self._transform_digest(rows)
         if rows.start == 0 < rows.stop:
             total += digest([np.arange(self.coefficients.size)], self.coefficients.ravel())
         return total % 2**64

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from .._errors import InputError
 from .._parallel import open_group
 from .._parallel.launch import mpi
-from .transform import real_if_exact
+from .realness import real_if_exact
 
 
 def own_rows(mats: Any) -> tuple[list[Any], Any]:
@@ -37,7 +37,7 @@ def _rows(mat: Any, k: int, first: Any) -> Any:
         indptr, indices, values = mat.getValuesCSR()
     except RuntimeError as error:  # PETSc.Error
         raise InputError(
-            f'{name} has the type {mat.getType()}, whose rows PETSc does not give: convert it to "aij".'
+            f'{name} has the type {mat.getType()}, which gives no rows: convert it to "aij".'
         ) from error
     # A complex build of PETSc holds real matrices as complex ones.
     return sp.csr_array((real_if_exact(values), indices, indptr), (stop - start, mat.getSize()[1]))

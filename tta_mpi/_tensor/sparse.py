@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .digests import Checksum, checksum, probe
+from .realness import product
 from .stack import SparseStack, Stack
 from .storage import Entries, Storage, largest_part
-from .transform import product
 
 DENSE_TUBES = 0.4  # the share of filled layers above which an array is smaller and faster
 
@@ -130,7 +130,7 @@ class SparseStorage(Storage):
 
     def transformed(self, block: slice, numbers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return a stack's `diagonal` and `values`, for rows counted from the first held here."""
-        dtype = float if all(map(self.is_real_slice, numbers)) else complex
+        dtype = float if self.is_real and all(map(self.is_real_slice, numbers)) else complex
         columns = self._columns(numbers)
         diagonal = self.diagonal if self._is_uniform else self.diagonal.part(block)
         off_diagonal = self.off_diagonal.part(self.pattern.span(block))

@@ -14,9 +14,9 @@ import scipy.sparse as sp
 
 from .matrices import canonical, coordinates
 from .merging import MOST_MERGED, interleaved, selected, union_of, with_bit
+from .realness import real_if_exact
 from .sparse import DENSE_TUBES, Pattern, Tubes, index_type
 from .storage import Entries
-from .transform import real_if_exact
 
 Split = tuple[Pattern, Tubes, Tubes]  # with the diagonal's tubes, and those off it
 
@@ -112,7 +112,7 @@ def _merged(filled: dict[int, Any], rows: slice, shares_first: bool) -> Split:
 
 def _is_off(matrix: Any, rows: slice) -> np.ndarray:
     """Tell which stored entries are off the diagonal."""
-    numbers = np.arange(rows.start, rows.stop, dtype=index_type(rows.stop))
+    numbers: np.ndarray = np.arange(rows.start, rows.stop, dtype=index_type(rows.stop))
     return np.repeat(numbers, np.diff(matrix.indptr)) != matrix.indices
 
 
@@ -132,7 +132,8 @@ def split_entries(
     keys *= columns
     keys += entries.columns
     index = index_type(max(len(keys), columns, n3, rows.stop))
-    layers, values = entries.layers.astype(index, copy=False), entries.values
+    layers: np.ndarray = entries.layers.astype(index, copy=False)
+    values = entries.values
     del entries
     order = np.argsort(keys, kind="stable")  # merges the sorted runs that CSR slices give
     keys = keys[order]

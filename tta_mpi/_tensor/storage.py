@@ -95,12 +95,18 @@ class Storage:
 
     def digest(self, rows: slice, ranks: int) -> int:
         """Return the digest of some rows held here, one of `ranks` blocks. Digests add up."""
-        own, total = overlap(self.rows, rows), 0
+        own, total = overlap(self.rows, rows), self._transform_digest(rows)
         sharers = ranks if self.layout is None else 1
         for block in chunks(own.stop - own.start, self._own_values() // sharers):
             *places, values = self._entries(slice(own.start + block.start, own.start + block.stop))
             total += digest(places, values)
         return total % 2**64
+
+    def _transform_digest(self, rows: slice) -> int:
+        """Return what the block with row 0 adds for the transform: nothing for the FFT."""
+        signature = self.transform.signature if rows.start == 0 < rows.stop else None
+        letters = np.frombuffer((signature or "").encode(), np.uint8)
+        return digest([np.arange(len(letters))], letters)
 
     def entries_of_rows(self) -> Entries:
         """Return the entries held here that are not zero, sorted by row, column and layer."""

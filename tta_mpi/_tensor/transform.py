@@ -17,6 +17,7 @@ from scipy import fft
 
 from .._arrays import EPS, as_floats, norms, roots_of_unity
 from .._errors import InputError, unknown_name
+from .realness import paired, product, real_if_exact
 
 _CHUNK_ENTRIES = 2**16  # transformed at once, so that they stay in cache
 _SHORT_TUBE = 24  # up to this length a matrix product is faster than an FFT
@@ -256,22 +257,3 @@ def _named(name: str, n3: int) -> Transform:
         matrix = fft.dct(np.eye(n3), norm="ortho", axis=0) if n3 > 1 else np.ones((1, 1))
         return MatrixTransform(matrix, name)
     raise unknown_name("transform", name, ["fft", "dct"])
-
-
-def product(tubes: Any, columns: np.ndarray) -> np.ndarray:
-    """Return ``tubes @ columns``, C-contiguous, with no complex copy of real tubes."""
-    if tubes.dtype.kind == "f" and columns.dtype.kind == "c":
-        parts = np.ascontiguousarray(columns).view(float)
-        return np.ascontiguousarray(tubes @ parts).view(complex)
-    return np.ascontiguousarray(tubes @ columns)
-
-
-def paired(rows: np.ndarray, mirrors: list[int] | None) -> np.ndarray:
-    """Make exact conjugates of the rows that are so up to rounding."""
-    return rows if mirrors is None else (rows + rows[mirrors].conj()) / 2
-
-
-def real_if_exact(values: np.ndarray) -> np.ndarray:
-    """Return a contiguous array, which is real if no entry has an imaginary part."""
-    is_real = values.dtype.kind == "c" and not values.imag.any()
-    return np.ascontiguousarray(values.real if is_real else values)
