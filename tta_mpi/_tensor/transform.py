@@ -17,6 +17,7 @@ from scipy import fft
 
 from .._arrays import EPS, as_floats, norms, roots_of_unity
 from .._errors import InputError, unknown_name
+from .realness import paired, product, real_if_exact
 
 _CHUNK_ENTRIES = 2**16  # transformed at once, so that they stay in cache
 _SHORT_TUBE = 24  # up to this length a matrix product is faster than an FFT
@@ -35,9 +36,14 @@ class Transform:
     weights: np.ndarray  # the 2-norms of the columns of M⁻¹
     stretch = (1.0, 1.0)  # the extreme singular values of M⁻¹ with unit columns
     rounding: float  # the relative error of one application
-    largest = 1.0  # the size of the largest entry of M
+    gains: np.ndarray  # the size of the largest entry in each row of M
     shares_first = True  # whether M's first column is all ones: frontal slice 0 is in every slice
     _mirrors: list[int] | None
+
+    @property
+    def largest(self) -> float:
+        """The size of the largest entry of M."""
+        return float(self.gains.max())
 
     def mirror(self, k: int) -> int | None:
         """Return the slice that is the conjugate of slice k for real tubes, if there is one."""
@@ -155,6 +161,7 @@ class FourierTransform(Transform):
     def __init__(self, length: int) -> None:
         self.length = length
         self.weights = np.full(length, length**-0.5)
+        self.gains = np.ones(length)
         self.rounding = 0.0 if length == 1 else EPS
         self._mirrors = [0, *range(length - 1, 0, -1)]
 
@@ -182,7 +189,8 @@ class FourierTransform(Transform):
         if self.length <= _SHORT_TUBE:
             return super()._inverse(numbers, is_real)
         invert = fft.irfft if is_real else fft.ifft
-        return lambda planes, out: np.copyto(out, invert(planes.T, self.length))
+        n3 = self.length  # scaled first, or the sum could overflow where the mean does not
+        return lambda planes, out: np.copyto(out, invert(planes.T * (1 / n3), n3, norm="forward"))
 
 
 class MatrixTransform(Transform):
@@ -192,7 +200,7 @@ class MatrixTransform(Transform):
         self._matrix = matrix = real_if_exact(matrix) + 0.0  # a private copy, with no -0.0
         self.length = n3 = len(matrix)
         self.signature = name or f"matrix {hashlib.sha256(matrix.tobytes()).hexdigest()}"
-        self.largest = float(abs(matrix).max())
+        self.gains = abs(matrix).max(axis=1)
         self.shares_first = bool((matrix[:, 0] == 1).all())
 
         lengths = norms(matrix)  # the size of a row only scales its slice, and does no harm
@@ -211,6 +219,12 @@ class MatrixTransform(Transform):
         places = {row.tobytes(): k for k, row in enumerate(matrix)}
         mirrors = [places.get((row.conj() + 0.0).tobytes(), -1) for row in matrix]
         self._mirrors = None if -1 in mirrors else mirrors
+
+    def dual(self, conjugate: bool) -> MatrixTransform:
+        """Return M⁻ᵀ, or its conjugate, up to the sizes of the rows and with the same mirrors."""
+        is_orthogonal = self.stretch == (1, 1)
+        rows = self._matrix.conj() if is_orthogonal else paired(self._inverted.T, self._mirrors)
+        return MatrixTransform(rows.conj() if conjugate else rows)
 
     def _columns(self, numbers: np.ndarray) -> np.ndarray:
         return self._matrix[numbers].T
@@ -243,17 +257,3 @@ def _named(name: str, n3: int) -> Transform:
         matrix = fft.dct(np.eye(n3), norm="ortho", axis=0) if n3 > 1 else np.ones((1, 1))
         return MatrixTransform(matrix, name)
     raise unknown_name("transform", name, ["fft", "dct"])
-
-
-def product(tubes: Any, columns: np.ndarray) -> np.ndarray:
-    """Return ``tubes @ columns``, C-contiguous, with no complex copy of real tubes."""
-    if tubes.dtype.kind == "f" and columns.dtype.kind == "c":
-        parts = np.ascontiguousarray(columns).view(float)
-        return np.ascontiguousarray(tubes @ parts).view(complex)
-    return np.ascontiguousarray(tubes @ columns)
-
-
-def real_if_exact(values: np.ndarray) -> np.ndarray:
-    """Return a contiguous array, which is real if no entry has an imaginary part."""
-    is_real = values.dtype.kind == "c" and not values.imag.any()
-    return np.ascontiguousarray(values.real if is_real else values)
