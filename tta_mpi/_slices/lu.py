@@ -1,0 +1,144 @@
+"""LU factorisations of dense, banded and sparse matrices, behind one interface."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import get_lapack_funcs
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+_BAND_ENTRIES = 16  # a band pays up to this many places for each entry of the matrix
+_PIVOT_THRESHOLD = 0.1  # a diagonal pivot may be this much smaller than its column, as in UMFPACK
+_HUB_DEGREE = 10  # times sqrt(n): the dense rows of AMD and COLAMD
+_SUPERLU_ENTRIES = (2**31 - 1) // 30  # it first asks for 30 places an entry, in a 32-bit count
+
+
+class SingularError(ArithmeticError):
+    """A matrix has no inverse in floating point."""
+
+
+class TooLargeError(MemoryError):
+    """The factors fit neither in memory nor in the factorising library's integers."""
+
+
+class LU(NamedTuple):
+    """`solve(b, adjoint)` takes columns of the factors' type, and may overwrite them.
+
+    The product of `pivots()` is the determinant.
+    """
+
+    solve: Callable[[np.ndarray, bool], np.ndarray]
+    pivots: Callable[[], np.ndarray]
+    entries: int
+    nbytes: int
+
+
+def dense_lu(matrix: np.ndarray) -> LU:
+    """Factorise a copy with partial pivoting."""
+    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    lu, swaps, info = getrf(matrix)
+    _check(info)
+    return LU(
+        lambda b, adjoint: getrs(lu, swaps.copy(), b, trans=2 * adjoint, overwrite_b=True)[0],
+        lambda: _signed(lu.diagonal(), swaps),
+        lu.size,
+        lu.nbytes,
+    )
+
+
+def sparse_lu(matrix: sp.csr_array) -> LU:
+    """Factorise a matrix that has no duplicate entries, as a band if that is narrow."""
+    n = matrix.shape[0]
+    offsets = np.repeat(np.arange(n, dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    offsets -= matrix.indices
+    below, above = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
+    height = 2 * below + above + 1  # pivoting widens U by the width of L
+    if height * n > _BAND_ENTRIES * matrix.nnz:
+        return _superlu(matrix)
+    if max(below, above) <= 1 and n > 2:
+        return _tridiagonal_lu(matrix)
+    band = np.zeros((height, n), matrix.dtype, order="F")
+    band[below + above + offsets, matrix.indices] = matrix.data
+    return _banded_lu(band, below, above)
+
+
+def _tridiagonal_lu(matrix: sp.csr_array) -> LU:
+    gttrf, gttrs = get_lapack_funcs(("gttrf", "gttrs"), dtype=matrix.dtype)
+    *lu, info = gttrf(*(matrix.diagonal(k) for k in (-1, 0, 1)))
+    _check(info)
+    return LU(
+        lambda b, adjoint: gttrs(*lu, b, trans="C" if adjoint else "N", overwrite_b=True)[0],
+        lambda: _signed(lu[1], lu[-1] - 1),
+        4 * matrix.shape[0],
+        sum(part.nbytes for part in lu),
+    )
+
+
+def _banded_lu(band: np.ndarray, below: int, above: int) -> LU:
+    gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+    lu, swaps, info = gbtrf(band, below, above, overwrite_ab=True)
+    _check(info)
+
+    def solve(b: np.ndarray, adjoint: bool) -> np.ndarray:
+        # SciPy's wrapper renumbers the swaps in place while it runs.
+        return gbtrs(lu, below, above, b, swaps.copy(), trans=2 * adjoint, overwrite_b=True)[0]
+
+    return LU(solve, lambda: _signed(lu[below + above], swaps), lu.size, lu.nbytes)
+
+
+def _superlu(matrix: sp.csr_array) -> LU:
+    n = matrix.shape[0]
+    if matrix.nnz > _SUPERLU_ENTRIES:
+        raise TooLargeError(f"SuperLU takes at most {_SUPERLU_ENTRIES:,} entries")
+    columns = matrix.tocsc()
+    columns.indices = columns.indices.astype(np.intc, copy=False)
+    columns.indptr = columns.indptr.astype(np.intc, copy=False)
+    magnitudes, diagonal = abs(matrix), np.abs(matrix.diagonal())
+    largest = np.maximum.reduceat(magnitudes.data, matrix.indptr[:-1])
+    # Elimination keeps a dominant diagonal dominant (Higham, Accuracy and Stability, Thm 9.9).
+    dominant = (magnitudes @ np.ones(n) <= (2 + 1e-12) * diagonal).all()
+    on_diagonal = bool((diagonal >= 0.5 * largest).all())
+    degree = max(np.diff(matrix.indptr).max(), np.diff(columns.indptr).max())
+    # Minimum degree takes time quadratic in a hub's degree, and COLAMD sets hubs aside.
+    hub = degree > _HUB_DEGREE * np.sqrt(n)
+    try:
+        lu = splu(
+            columns,
+            permc_spec="MMD_AT_PLUS_A" if on_diagonal and not hub else "COLAMD",
+            diag_pivot_thresh=0.0 if dominant else _PIVOT_THRESHOLD if on_diagonal else 1.0,
+            relax=4,
+            panel_size=4,
+            options={"SymmetricMode": on_diagonal, "Equil": False},
+        )
+    except (RuntimeError, SystemError) as error:
+        kind = SingularError if "singular" in str(error) else TooLargeError
+        raise kind(f"SuperLU: {error}") from None
+
+    def pivots() -> np.ndarray:
+        return np.append(lu.U.diagonal(), _sign(lu.perm_r[np.argsort(lu.perm_c)]))
+
+    return LU(
+        lambda b, adjoint: lu.solve(b, "H" if adjoint else "N"),
+        pivots,
+        lu.nnz,
+        lu.nnz * (matrix.dtype.itemsize + 4),
+    )
+
+
+def _check(info: int) -> None:
+    if info:
+        raise SingularError(f"pivot {info} is zero")
+
+
+def _signed(diagonal: np.ndarray, swaps: np.ndarray) -> np.ndarray:
+    """Negate each pivot that came from another row."""
+    return np.where(swaps == np.arange(len(swaps)), diagonal, -diagonal)
+
+
+def _sign(permutation: np.ndarray) -> int:
+    """Return (-1)^(n - cycles)."""
+    n = len(permutation)
+    graph = sp.csr_array((np.ones(n), permutation, np.arange(n + 1)), (n, n))
+    return (-1) ** int(n - connected_components(graph, directed=False)[0])
