@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+
+_PLANAR = 4  # a plane grid's widest front has a square of at most this many times n
+_EXCESS = 2  # merged fronts had 1 to 4 times the entries of SuperLU, on meshes and random graphs
 
 
 class Fill(NamedTuple):
@@ -15,23 +18,79 @@ class Fill(NamedTuple):
 
 
 def likely_fill(matrix: sp.csr_array) -> Fill:
-    """Estimate a minimum-degree factorisation in the time of a few products."""
-    widths = front_widths(matrix)
-    front = widths.max(initial=0)
-    dissection = 2 * matrix.nnz * np.log2(2 + front) + 16 * front**2
-    return Fill(
-        min(dissection, 2 * widths.sum() + len(widths)),
-        min(10 * front**3 + 4 * dissection, widths @ widths),
-    )
+    """Estimate a minimum-degree factorisation, as a rule to within a factor of 3 in its entries.
+
+    The widest front of a breadth-first ordering stands for the top separator of a nested
+    dissection (George, SINUM 1973), and that ordering's envelope bounds the fill. This is sharp
+    on grids. Hubs and long edges widen the fronts, so there the elimination is simulated too.
+    """
+    graph = _graph(matrix)
+    n, widths = graph.shape[0], _widths(graph)
+    front = widths.max()
+    dissection = graph.nnz * np.log2(2 + front) + 8 * front**2
+    entries = min(dissection, 2 * widths.sum() + n)
+    work = min(10 * front**3 + 4 * dissection, widths @ widths + n)
+    if front**2 > _PLANAR * n:
+        merged = _merged_fronts(graph)
+        entries, work = min(entries, merged.entries / _EXCESS), min(work, merged.work / _EXCESS**2)
+    return Fill(float(max(entries, graph.nnz)), float(work))
 
 
 def front_widths(matrix: sp.csr_array) -> np.ndarray:
     """Return how far each row reaches left of the diagonal after reverse Cuthill-McKee."""
-    graph = _graph(matrix)
+    return _widths(_graph(matrix))
+
+
+def _widths(graph: sp.csr_array) -> np.ndarray:
     n = graph.shape[0]
     place = np.empty(n, graph.indices.dtype)
     place[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(n)
     return (place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])).astype(float)
+
+
+def _merged_fronts(graph: sp.csr_array) -> Fill:
+    """Count a multifrontal elimination (Duff and Reid, TOMS 1983) that merges all fronts at once.
+
+    A front is a set of vertices, and a vertex that lies in only one is eliminated there. In each
+    round, every front joins another at its vertex of least degree, so their number halves.
+    """
+    n, degrees = graph.shape[0], np.diff(graph.indptr)
+    ties = np.random.default_rng(0).random(n)
+    fronts, ranks = graph.copy(), degrees + ties
+    fronts.data = np.repeat(ranks, degrees) <= ranks[graph.indices]  # one front for each edge
+    fronts.eliminate_zeros()
+    entries = work = 0.0
+    while True:
+        before = np.diff(fronts.indptr).astype(float)
+        fronts.data = np.bincount(fronts.indices)[fronts.indices] > 1
+        fronts.eliminate_zeros()
+        after = np.diff(fronts.indptr).astype(float)
+        entries += (before**2 - after**2).sum()
+        work += (before**3 - after**3).sum() / 3
+        if not fronts.nnz:
+            return Fill(entries, work)
+        fronts = fronts[after > 0]
+        count, groups = _groups(fronts, ties)
+        k = len(groups)
+        joins = sp.csc_array((np.ones(k, bool), groups, np.arange(k + 1)), (count, k))
+        fronts = joins.tocsr() @ fronts
+
+
+def _groups(fronts: sp.csr_array, ties: np.ndarray) -> tuple[int, np.ndarray]:
+    """Link each front to one that shares its vertex of least degree, and label the components."""
+    k, sizes, vertices = fronts.shape[0], np.diff(fronts.indptr), fronts.indices
+    owners = np.repeat(np.arange(k), sizes)
+    degrees = (fronts.T @ (sizes - 1.0) + ties)[vertices]
+    least = np.minimum.reduceat(degrees, fronts.indptr[:-1])
+    chosen = np.empty(k, int)
+    is_least = degrees == least[owners]
+    chosen[owners[is_least]] = vertices[is_least]
+    first, last = np.full(len(ties), k), np.zeros(len(ties), int)
+    np.minimum.at(first, vertices, owners)
+    np.maximum.at(last, vertices, owners)
+    partners = np.where(last[chosen] == np.arange(k), first[chosen], last[chosen])
+    links = sp.csr_array((np.ones(k), partners, np.arange(k + 1)), (k, k))
+    return connected_components(links, directed=False)
 
 
 def _graph(matrix: sp.csr_array) -> sp.csr_array:
