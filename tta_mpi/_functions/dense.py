@@ -20,6 +20,8 @@ from .spectral import SAFETY, DenseAnswer, combine, diagonalise
 if TYPE_CHECKING:
     from .base import Function
 
+Problem = tuple[np.ndarray, np.ndarray, float]  # M, B and the noise in M
+
 ACCURATE = 1e-12  # users seldom ask for less, so no other route is tried below this error
 _INACCURATE = 1e-10  # from here on, long double is worth its price
 _LOST = 1e-2  # from here on, M may be singular
@@ -136,34 +138,29 @@ def _twice(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> tuple[np.
     """Evaluate f(M) B, and again with other last digits, which also changes every rounding."""
     eps = np.finfo(M.dtype).eps
 
-    def nearby(seed: int) -> tuple[np.ndarray, np.ndarray]:
-        change = 2 * eps * jitter(M.shape, seed) * M
+    def nearby(seed: int) -> Problem:
+        change, size = schur.backward_error(M, seed + 2) if f.uses_schur_form else (0.0, 0.0)
+        change = change + 2 * eps * jitter(M.shape, seed) * M
         if noise:
             change += entry_noise(M, noise, seed + 1)
-        if f.uses_schur_form:
-            change += schur.backward_error(M, seed + 2)
-        return M + change, B + 2 * eps * jitter(B.shape, seed + 3) * B
+        return M + change, B + 2 * eps * jitter(B.shape, seed + 3) * B, noise + size
 
     seeds = (0, 4) if len(M) <= _SMALL else (0,)
-    return sampled(f, M, B, noise, map(nearby, seeds))
+    return sampled(f, (M, B, noise), map(nearby, seeds))
 
 
 def sampled(
-    f: Function,
-    M: np.ndarray,
-    B: np.ndarray,
-    noise: float,
-    neighbours: Iterable[tuple[np.ndarray, np.ndarray]],
+    f: Function, problem: Problem, neighbours: Iterable[Problem]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return f(M) B by f's own algorithm, and errors from its values at neighbouring problems."""
 
-    def evaluate(M: np.ndarray, B: np.ndarray) -> np.ndarray:
+    def evaluate(M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
         try:
             return f.times(M, B, noise)
         except np.linalg.LinAlgError:
             return np.full((f.count, *B.shape), np.nan)
 
-    values, moved = evaluate(M, B), np.zeros(f.count)
+    values, moved = evaluate(*problem), np.zeros(f.count)
     for neighbour in neighbours:
         moved = np.maximum(moved, frobenius(evaluate(*neighbour) - values))
     errors = SAFETY * (moved + EPS * frobenius(values))

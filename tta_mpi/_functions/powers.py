@@ -47,7 +47,9 @@ class FractionalPower(_Branched):
         if abs(self.p) == 0.5:
             root = np.sqrt(principal(z))[None]
             return root if self.p > 0 else 1 / root
-        return principal(z)[None] ** self.p
+        z = principal(z)[None]
+        sizes = np.abs(z) ** self.p  # exp(p log z) would lose |log z| units of rounding
+        return sizes if np.isrealobj(z) else sizes * np.exp(1j * self.p * np.angle(z))
 
     def _density(self, t: np.ndarray) -> np.ndarray:
         return -np.sin(np.pi * self.p) / np.pi * t**self.p

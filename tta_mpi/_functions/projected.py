@@ -95,14 +95,13 @@ def _evaluate(
 def _by_own_algorithm(
     f: Function, H: np.ndarray, ritz: np.ndarray, noise: float, with_errors: bool
 ) -> DenseAnswer:
-    start, neighbours = np.eye(len(H), 1), []
+    start, radius, neighbours = np.eye(len(H), 1), SNAP / EPS * noise, []
     if with_errors:
         change = noise * jitter(H.shape)
         if f.noise_in_A:
             change = change + H @ (f.noise_in_A * jitter(H.shape, 1)) @ H
-        neighbours.append((H + change / np.sqrt(len(H)), start))
-    radius = SNAP / EPS * noise
-    values, errors = sampled(f, H, start, radius, neighbours)
+        neighbours.append((H + change / np.sqrt(len(H)), start, radius))
+    values, errors = sampled(f, (H, start, radius), neighbours)
     return DenseAnswer(values, errors, f.has_cut and touches_cut(f, ritz, radius))
 
 

@@ -59,7 +59,17 @@ def entry_noise(M: np.ndarray, noise: float, seed: int = 0) -> np.ndarray:
 
 def nullity(M: np.ndarray, noise: float) -> int:
     """Count the singular values that rounding or `noise` can explain, whatever the units."""
+    values = np.linalg.svd(_equilibrated(M, noise)[0], compute_uv=False)
+    return int((values <= SNAP * max(values[0], 1)).sum())
+
+
+def null_vectors(M: np.ndarray, noise: float, count: int) -> np.ndarray:
+    """Return the vectors that belong to the `count` least of those singular values."""
+    scaled, columns = _equilibrated(M, noise)
+    return (np.linalg.svd(scaled)[2][-count:] / columns).conj().T
+
+
+def _equilibrated(M: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
     rows = power_of_two(np.abs(M).max(1, keepdims=True) + noise / EPS)
     columns = power_of_two((np.abs(M / rows) + noise / EPS / rows).max(0))
-    values = np.linalg.svd(M / rows / columns, compute_uv=False)
-    return int((values <= SNAP * max(values[0], 1)).sum())
+    return M / rows / columns, columns

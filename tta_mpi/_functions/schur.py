@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from .._arrays import EPS
 from .parlett import by_blocks
-from .rounding import SNAP, balanced, frobenius, jitter, nullity, unit_of
+from .rounding import SNAP, balanced, frobenius, jitter, null_vectors, nullity, unit_of
 
 if TYPE_CHECKING:
     from .base import Function
@@ -22,17 +22,16 @@ _SEMISIMPLE = 100
 def times(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
     """Return f(M) B. It is not finite, or LinAlgError is raised, where f is undefined."""
     scaled, d = balanced(M)
-    unit = unit_of(scaled)
-    T, Q = la.schur(scaled / unit, check_finite=False)
-    if np.isrealobj(T):  # this way, real eigenvalues stay exactly real
-        T, Q = la.rsf2csf(T, Q, check_finite=False)
-    T *= unit
-    rounding = SNAP * frobenius(scaled)
+    is_exact, rounding = _is_triangular(M), SNAP * frobenius(scaled)
+    zeros = nullity(scaled, noise) if 0 in f.singularities and not is_exact else 0
+    T, Q = _deflated_form(scaled, null_vectors(scaled, noise, zeros)) if zeros else _form(scaled)
     computed = T.diagonal().copy()
-    eigenvalues = f.snapped(computed, noise + (0 if _is_triangular(M) else rounding))
+    eigenvalues = f.snapped(computed, noise + (0 if is_exact else rounding))
     singular = np.isin(eigenvalues, f.singularities)
-    if (eigenvalues != computed)[singular].any() and nullity(M, noise) < singular.sum():
-        raise np.linalg.LinAlgError("small eigenvalues are defective, or lost in the large ones")
+    if not is_exact and singular.sum() > zeros and 0 in f.singularities:
+        if f.is_known:
+            raise np.linalg.LinAlgError("small eigenvalues are defective, or lost in large ones")
+        eigenvalues, singular = np.where(singular, computed, eigenvalues), singular & False
     np.fill_diagonal(T, eigenvalues)
 
     def on_block(block: np.ndarray) -> np.ndarray:
@@ -43,17 +42,41 @@ def times(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray
             return np.diag(f.values(block.diagonal())[0])
         return f.of_triangular(block)
 
-    is_split = f.is_known and singular.any() and not singular.all()
+    is_split = singular.any() and not singular.all()
     F = by_blocks(on_block, T, singular) if is_split else on_block(T)
     return d * (Q @ (F @ (Q.conj().T @ (B / d))))
 
 
-def backward_error(M: np.ndarray, seed: int) -> np.ndarray | float:
-    """Return a sample of what the Schur form does to M, beyond the last digits of its entries."""
+def _form(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the complex Schur form, in which a real matrix's real eigenvalues are exactly real."""
+    unit = unit_of(M)
+    T, Q = la.schur(M / unit, check_finite=False)
+    if np.isrealobj(T):
+        T, Q = la.rsf2csf(T, Q, check_finite=False)
+    return unit * T, Q
+
+
+def _deflated_form(M: np.ndarray, null: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a Schur form that begins with exact zeros (Golub and Wilkinson, SIAM Review 1976).
+
+    The QR algorithm would move them by eps times their condition, which may be large.
+    """
+    k, Q = null.shape[1], np.linalg.qr(null, mode="complete")[0]
+    T = np.zeros(M.shape, complex)
+    if k < len(M):
+        rest = Q.conj().T @ M @ Q[:, k:]
+        T[k:, k:], U = _form(rest[k:])
+        T[:k, k:], Q = rest[:k] @ U, np.hstack([Q[:, :k], Q[:, k:] @ U])
+    return T, Q
+
+
+def backward_error(M: np.ndarray, seed: int) -> tuple[np.ndarray | float, float]:
+    """Return a sample of what the Schur form does to M, and the sample's size after balancing."""
     if _is_triangular(M):
-        return 0.0
+        return 0.0, 0.0
     scaled, d = balanced(M)
-    return d * (2 * EPS * frobenius(scaled) / len(M) * jitter(M.shape, seed)) / d.T
+    size = 2 * EPS * float(frobenius(scaled) / np.sqrt(len(M)))
+    return d * (size / np.sqrt(len(M)) * jitter(M.shape, seed)) / d.T, size
 
 
 def _is_triangular(M: np.ndarray) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 # that, an eigenvalue is semisimple and first-order estimates hold.
 WORST_CONDITION = 1e6
 SAFETY = 2  # an error that was sampled is reported as this much larger
-_GRADED = 1e8  # a diagonal that spans more than this is worth the slower QR algorithm
+_GRADED = 1e8  # entries this far apart cost the small eigenvalues half of their digits
 _STEP = 4  # f is differenced over this many times an eigenvalue's uncertainty
 
 
@@ -129,16 +130,14 @@ def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eige
 def _eigenvectors(M: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, bool] | None:
     """Return X with unit columns, its inverse, and whether M is Hermitian but for rounding."""
     # The QR algorithm resolves small eigenvalues if the large entries come first.
-    diagonal = np.abs(M.diagonal())
-    order = np.argsort(-diagonal, kind="stable")
+    order = np.argsort(-np.abs(M.diagonal()), kind="stable")
     back, ordered = np.argsort(order), M[np.ix_(order, order)]
     try:
         if (np.abs(M - M.conj().T) <= 2 * (EPS * np.abs(M) + noise)).all():
-            is_graded = diagonal.max() > _GRADED * diagonal[diagonal > 0].min(initial=np.inf)
-            X = la.eigh(ordered, driver="ev" if is_graded else "evd", check_finite=False)[1][back]
+            X = _by_scales(_hermitian_vectors, ordered)[back]
             return X, X.conj().T, True
         scaled, d = balanced(ordered)
-        X = np.linalg.eig(scaled / unit_of(scaled))[1]
+        X = _by_scales(lambda block: np.linalg.eig(block / unit_of(block))[1], scaled)
         Y = np.linalg.inv(X)
     except np.linalg.LinAlgError:
         return None
@@ -147,3 +146,28 @@ def _eigenvectors(M: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, 
     X, Y = (d * X)[back], (Y / d.T)[:, back]
     lengths = norms(X, axis=0)
     return X / lengths, Y * lengths[:, None], False
+
+
+def _hermitian_vectors(M: np.ndarray) -> np.ndarray:
+    diagonal = np.abs(M.diagonal())
+    is_graded = diagonal.max() > _GRADED * diagonal[diagonal > 0].min(initial=np.inf)
+    return la.eigh(M, driver="ev" if is_graded else "evd", check_finite=False)[1]
+
+
+def _by_scales(vectors: Callable[[np.ndarray], np.ndarray], M: np.ndarray) -> np.ndarray:
+    """Return eigenvectors, first splitting off a leading diagonal that dwarfs all else.
+
+    Penalty rows are such, and reflections would smear them over the rest. With M = [P C; D S],
+    [I; D inv(P)] and [-inv(P) C; I] span invariant subspaces, to second order in inv(P) (Stewart,
+    SIAM Review 1973).
+    """
+    diagonal = np.abs(M.diagonal())
+    others = np.abs(M - np.diag(M.diagonal())).max()
+    gaps = np.flatnonzero(diagonal[:-1] > _GRADED * np.maximum(diagonal[1:], others))
+    if not len(gaps):
+        return vectors(M)
+    k = gaps[0] + 1
+    P, C, D, S = M[:k, :k], M[:k, k:], M[k:, :k], M[k:, k:]
+    above, below = -np.linalg.solve(P, C), np.linalg.solve(P.T, D.T).T
+    large, small = vectors(P + C @ below), _by_scales(vectors, S + D @ above)
+    return np.block([[large, above @ small], [below @ large, small]])
