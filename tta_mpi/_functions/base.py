@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._errors import DomainError
 from . import parlett, schur
 from .dense import apply_dense
 from .quadrature import Rule
@@ -61,7 +62,10 @@ class Function(ABC):
 
     def of_matrix(self, M: np.ndarray) -> np.ndarray:
         """Return f(M), real where the mathematics makes it so."""
-        return apply_dense(self, M, np.eye(len(M))).values[0]
+        values, errors, _ = apply_dense(self, M, np.eye(len(M)))
+        if not np.isfinite(errors[0]):
+            raise DomainError(f"{self.name} is undefined on a matrix within rounding of this one.")
+        return values[0]
 
     def on_slice(self, column: np.ndarray) -> Function:
         """Return the function on the slice in which a tube has the value ``tube @ column``."""

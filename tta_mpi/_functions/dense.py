@@ -84,24 +84,33 @@ def _best_route(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Dens
     if is_within(answer, _LOST):
         return answer
 
-    is_finite = np.isfinite(answer.values).all((1, 2))
-    if f.is_known or not is_finite.all():
-        is_lost = ~(answer.errors <= _LOST * frobenius(answer.values)) | ~is_finite
-        for point in f.singularities[is_lost] if f.count > 1 and not f.is_entire else f.singularities:
-            is_simple = is_finite.all() and np.isfinite(f.values(np.array([point]))).all()
-            if not is_simple and nullity(M - point * np.eye(len(M)), noise):
-                _require_defined(f, np.array([point]))
-                if _is_defective(M - point * np.eye(len(M)), noise):
-                    raise DomainError(
-                        f"{f.name} is undefined at the eigenvalue {_text(point)}, "
-                        "which is defective."
-                    )
-    if is_finite.all():
+    is_finite = bool(np.isfinite(answer.values).all())
+    if f.is_known or not is_finite:
+        _examine_singularities(f, M, noise, answer)
+    if is_finite:
         return answer
     _require_defined(f, f.snapped(eigenvalues_of(M), noise))
     if f.uses_schur_form:
         return DenseAnswer(np.nan_to_num(answer.values), answer.errors, answer.on_cut)
     raise DomainError(f"{f.name} of the matrix, times B, overflows or is undefined.")
+
+
+def _examine_singularities(f: Function, M: np.ndarray, noise: float, lost: DenseAnswer) -> None:
+    """Raise DomainError if the answer was lost because an eigenvalue lies on a singularity."""
+    is_finite, points = np.isfinite(lost.values).all((1, 2)), f.singularities
+    if len(points) == f.count:  # one for each member of the family
+        points = points[~(is_finite & (lost.errors <= _LOST * frobenius(lost.values)))]
+    for point in points:
+        N = M - point * np.eye(len(M))
+        if (is_finite.all() and np.isfinite(f.values(np.array([point]))).all()) or not nullity(
+            N, noise
+        ):
+            continue
+        _require_defined(f, np.array([point]))
+        if _is_defective(N, noise):
+            raise DomainError(
+                f"{f.name} is undefined at the eigenvalue {_text(point)}, which is defective."
+            )
 
 
 def _is_defective(N: np.ndarray, noise: float) -> bool:
@@ -113,7 +122,7 @@ def _is_defective(N: np.ndarray, noise: float) -> bool:
 def _require_defined(f: Function, eigenvalues: np.ndarray) -> None:
     bad = eigenvalues[~np.isfinite(f.values(eigenvalues)).all(0)]
     if len(bad):
-        verb = "overflows" if f.is_entire else "is undefined, or overflows,"
+        verb = "overflows" if f.is_entire else "is undefined" if f.is_known else "is not finite"
         raise DomainError(f"{f.name} {verb} at the eigenvalue {_text(bad[0])}.")
 
 
@@ -137,9 +146,12 @@ def _by_own_algorithm(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -
 def _twice(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> tuple[np.ndarray, ...]:
     """Evaluate f(M) B, and again with other last digits, which also changes every rounding."""
     eps = np.finfo(M.dtype).eps
+    is_normwise = (
+        f.uses_schur_form or not f.is_known
+    )  # the user's algorithm is stable in norm at best
 
     def nearby(seed: int) -> Problem:
-        change, size = schur.backward_error(M, seed + 2) if f.uses_schur_form else (0.0, 0.0)
+        change, size = schur.backward_error(M, seed + 2) if is_normwise else (0.0, 0.0)
         change = change + 2 * eps * jitter(M.shape, seed) * M
         if noise:
             change += entry_noise(M, noise, seed + 1)

@@ -53,7 +53,9 @@ class Inverted(Function):
             sizes, points = np.abs(y), self.pole + 1 / y
             radii = np.minimum(noise / sizes, _LEAST_RESOLUTION) / sizes
             moved = self.f.snapped(points, radii + SNAP / EPS * self.noise_in_A)
-            is_kept = (moved == self.pole) | (moved == points) & ~np.isin(moved, self.f.singularities)
+            is_kept = (moved == self.pole) | (moved == points) & ~np.isin(
+                moved, self.f.singularities
+            )
             return np.where(is_kept, y, 1 / (moved - self.pole))
 
     def times(self, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:

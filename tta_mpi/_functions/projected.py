@@ -50,6 +50,8 @@ def krylov_columns(
     columns, errors = answer.values[:, :, 0], answer.errors + f.underflow
     if np.isrealobj(H) and f.is_real and not answer.on_cut:
         columns = columns.real
+    else:
+        columns = columns.astype(complex, copy=False)
     if not np.isfinite(columns).all():
         is_finite = np.isfinite(columns).all(1)
         columns = np.where(is_finite[:, None], columns, np.nan)

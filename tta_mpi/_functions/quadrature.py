@@ -36,16 +36,22 @@ class Rule:
     defect: np.ndarray
 
 
-def along_cut(density: Callable[[np.ndarray], np.ndarray], low: float, high: float, level: int) -> Rule:
+def along_cut(
+    density: Callable[[np.ndarray], np.ndarray], low: float, high: float, level: int
+) -> Rule:
     """Return the trapezoidal rule in log t for a density that is a power of t near 0."""
     step, margin = _STEP / 2**level, _MARGIN + 4 * level
     start, stop = np.log(low) - margin, np.log(high) + margin
     t = np.exp(start + step * np.arange(2 * int((stop - start) / step / 2) + 3))
     fine = step * t * density(t)
     coarse = np.where(np.arange(len(t)) % 2 == 0, 2 * fine, 0)
-    ratio = fine[0] / fine[1]  # the nodes that are left out towards 0 form a geometric series
-    fine[0] /= 1 - ratio
-    coarse[0] /= 1 - ratio**2
+    # The nodes left out towards 0 form a geometric series. Two nodes take its mass and moment.
+    ratio = fine[0] / fine[1]
+    for weights, stride in ((fine, 1), (coarse, 2)):
+        mass, moment = weights[0] / (1 - (ratio * np.array([1, t[0] / t[1]])) ** stride)
+        moved = (moment - mass) * t[0] / (t[2] - t[0])
+        weights[0] = mass - moved
+        weights[2] += moved
     return Rule(-t, fine[None], (fine - coarse)[None])
 
 

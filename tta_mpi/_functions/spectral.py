@@ -119,7 +119,9 @@ def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eige
         # An eigenvalue that was moved onto a singularity is taken to be exactly there.
         moves[singular] = np.where(second_order > radii, second_order, 0)[singular]
         leaks = np.abs(E[singular][:, ~singular]) / gaps[singular][:, ~singular]
-        floor = SNAP * norms(left[singular] @ np.abs(B)) + SAFETY * leaks @ norms(weights[~singular])
+        floor = SNAP * norms(left[singular] @ np.abs(B)) + SAFETY * leaks @ norms(
+            weights[~singular]
+        )
         E[np.ix_(singular, singular)] = 0
         is_undefined = ~np.isfinite(f.values(values[singular])).all(0)
         untouched = is_undefined & (norms(weights[singular]) <= floor)

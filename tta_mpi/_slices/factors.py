@@ -34,17 +34,18 @@ def factorise(matrix: sp.csr_array | np.ndarray) -> "Factors":
 
 
 class Factors:
-    """The LU factors of R A, where the diagonal R brings each row's largest entry near 1.
+    """The LU factors of R A, where the diagonal R brings each row's 1-norm near 1.
 
     R holds powers of two, so it rounds nothing. Such a scaling of the columns would change
-    neither a pivot's choice nor a rounding error, so there is none.
+    neither a pivot's choice nor a rounding error, so there is none. The 1-norm keeps a hub's
+    row from being an early pivot, which would fill the factors.
     """
 
     def __init__(self, matrix: sp.csr_array | np.ndarray) -> None:
         self.dtype = np.result_type(matrix.dtype, float)
         if isinstance(matrix, np.ndarray):
             self._matrix = np.require(matrix, self.dtype, "W")
-            self._scales = _row_scales(np.abs(self._matrix).max(axis=1))
+            self._scales = _row_scales(np.abs(self._matrix).sum(axis=1))
             self._matrix *= self._scales
             self._lu = dense_lu(self._matrix)
             kept = self._matrix.nbytes
@@ -54,7 +55,7 @@ class Factors:
             lengths = np.diff(own.indptr)
             if not lengths.all():
                 raise SingularError(f"row {lengths.argmin()} is zero")
-            self._scales = _row_scales(np.maximum.reduceat(np.abs(own.data), own.indptr[:-1]))
+            self._scales = _row_scales(np.add.reduceat(np.abs(own.data), own.indptr[:-1]))
             own.data *= np.repeat(self._scales, lengths)
             self._lu = sparse_lu(own)
             kept = own.data.nbytes + own.indices.nbytes + own.indptr.nbytes
@@ -124,9 +125,9 @@ class Factors:
         return self._lu.solve(b.astype(self.dtype, copy=False), adjoint)
 
 
-def _row_scales(largest: np.ndarray) -> np.ndarray:
-    """Return a column of the powers of two that bring `largest` into [1/2, 1)."""
-    return np.ldexp(1.0, -np.frexp(np.maximum(largest, _TINY))[1])[:, None]
+def _row_scales(sizes: np.ndarray) -> np.ndarray:
+    """Return a column of the powers of two that bring `sizes` into [1/2, 1)."""
+    return np.ldexp(1.0, -np.frexp(np.maximum(sizes, _TINY))[1])[:, None]
 
 
 def _norms(columns: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """LU factorisations of dense, banded and sparse matrices, behind one interface."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from scipy.sparse.linalg import splu
 
 _BAND_ENTRIES = 16  # a band pays up to this many places for each entry of the matrix
 _PIVOT_THRESHOLD = 0.1  # a diagonal pivot may be this much smaller than its column, as in UMFPACK
+_SLACK = 1 + 1e-12  # a Laplacian's diagonal is dominant only to within rounding
 _HUB_DEGREE = 10  # times sqrt(n): the dense rows of AMD and COLAMD
 _SUPERLU_ENTRIES = (2**31 - 1) // 30  # it first asks for 30 places an entry, in a 32-bit count
 
@@ -95,11 +97,15 @@ def _superlu(matrix: sp.csr_array) -> LU:
     columns = matrix.tocsc()
     columns.indices = columns.indices.astype(np.intc, copy=False)
     columns.indptr = columns.indptr.astype(np.intc, copy=False)
-    magnitudes, diagonal = abs(matrix), np.abs(matrix.diagonal())
-    largest = np.maximum.reduceat(magnitudes.data, matrix.indptr[:-1])
-    # Elimination keeps a dominant diagonal dominant (Higham, Accuracy and Stability, Thm 9.9).
-    dominant = (magnitudes @ np.ones(n) <= (2 + 1e-12) * diagonal).all()
-    on_diagonal = bool((diagonal >= 0.5 * largest).all())
+    magnitudes, diagonal, starts = (
+        np.abs(matrix.data),
+        np.abs(matrix.diagonal()),
+        matrix.indptr[:-1],
+    )
+    # Elimination keeps a dominant diagonal dominant, so it needs no pivoting (Wilkinson, 1961).
+    dominant = (np.add.reduceat(magnitudes, starts) <= 2 * _SLACK * diagonal).all()
+    # An ordering of A + A^T suits pivots that stay on the diagonal, and COLAMD suits any.
+    on_diagonal = bool((np.maximum.reduceat(magnitudes, starts) <= diagonal).all())
     degree = max(np.diff(matrix.indptr).max(), np.diff(columns.indptr).max())
     # Minimum degree takes time quadratic in a hub's degree, and COLAMD sets hubs aside.
     hub = degree > _HUB_DEGREE * np.sqrt(n)
@@ -113,7 +119,8 @@ def _superlu(matrix: sp.csr_array) -> LU:
             options={"SymmetricMode": on_diagonal, "Equil": False},
         )
     except (RuntimeError, SystemError) as error:
-        kind = SingularError if "singular" in str(error) else TooLargeError
+        lacks_room = isinstance(error, SystemError) or re.search("(?i)alloc|memory", str(error))
+        kind = TooLargeError if lacks_room else SingularError
         raise kind(f"SuperLU: {error}") from None
 
     def pivots() -> np.ndarray:
