@@ -135,3 +135,11 @@ def test_sums_of_exponentials(name):
     family, mixture = as_function(name).exponentials()
     z = np.array([0.3, -2 + 1j])
     assert (mixture @ family.values(z))[0] == pytest.approx(getattr(np, name)(z))
+
+
+def test_a_smooth_callable_feels_the_noise_near_zero():
+    H = np.array([[1.0, 1], [1, 1]]) * 1e20  # the small Ritz value is anywhere within 1e4 of 0
+    assert krylov_columns(as_function(lambda x: np.exp(-x)), H, 0.0, True)[1][0] > 0.1
+    columns, errors, _, _ = krylov_columns(as_function(lambda x: np.exp(-(x**0.5))), H, 0.0, True)
+    assert columns[0] == pytest.approx([0.5, -0.5])
+    assert errors[0] < 1e-14

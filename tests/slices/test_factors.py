@@ -87,6 +87,15 @@ def test_the_error_is_bounded_and_not_by_too_much(name, target):
     assert errors[1] == 0
 
 
+@pytest.mark.parametrize("diagonal", [0.012, 1.1, 1, 1e-14, 0.01j])
+def test_a_plain_solve_is_stable_however_weak_the_diagonal(diagonal):
+    A = sp.csr_array(grid(41, 42) - 4 * sp.eye(1722) + diagonal * sp.eye(1722))
+    factors, b = factorise(A), np.cos(np.arange(1722))
+    for M, x in ((A, factors.solve(b)), (A.conj().T, factors.solve(b, adjoint=True))):
+        assert np.linalg.norm(M @ x - b) < 1e-13 * np.linalg.norm(x)
+    assert factors.entries < 3 * likely_fill(A).entries
+
+
 def test_penalty_rows_cost_no_accuracy():
     edge = np.arange(900) < 30
     A = grid(30, 30)
@@ -127,9 +136,11 @@ def test_lack_of_memory_is_not_singularity(monkeypatch, error):
         factorise(grid(40, 40))
 
 
-def test_a_hub_causes_no_fill():
-    n = 20_000
+@pytest.mark.parametrize("weight", [1, 0])
+def test_a_hub_causes_no_fill(weight):
+    n = 5000
     A = line(n) + graph(np.zeros(n - 1, int), np.arange(1, n), n)
+    A = sp.csr_array(A - sp.diags((1 - weight) * A.diagonal()))
     assert factorise(A).entries < 2 * A.nnz
 
 

@@ -45,6 +45,11 @@ class Function(ABC):
         """Whether f is known to have no singularity."""
         return len(self.singularities) == 0
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether f is not smooth at its `singularities`, so that eigenvalues snap to them."""
+        return len(self.singularities) > 0
+
     @abstractmethod
     def values(self, z: np.ndarray) -> np.ndarray:
         """Return f(z), of shape (count, len(z)), not finite where f is undefined."""
@@ -100,8 +105,15 @@ class Function(ABC):
             z = np.where(np.abs(z.imag) <= _REACH_OF_CUT * noise, z.real, z)
         if len(self.singularities):
             nearest = self.singularities[np.abs(z[..., None] - self.singularities).argmin(-1)]
-            z = np.where(np.abs(z - nearest) <= noise, nearest, z)
+            is_near = np.abs(z - nearest) <= noise
+            if is_near.any() and self.is_singular:
+                z = np.where(is_near, nearest, z)
         return z
+
+    def at_singularity(self, z: np.ndarray) -> np.ndarray:
+        """Tell which of the snapped points are taken to lie exactly on a singularity."""
+        found = (z[:, None] == self.singularities).any(1)
+        return found & bool(found.any() and self.is_singular)
 
     def __repr__(self) -> str:
         return f"<function {self.name}>"

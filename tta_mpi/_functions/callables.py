@@ -18,6 +18,8 @@ UserFunction = Callable[[Any], Any]
 _SAMPLES = np.array([0.31 + 0.17j, 1.3 + 0.6j, 7.7 - 1.9j, 230 + 11j, -0.9 + 0.4j, 0.002 + 0.001j])
 # Where a function that vanishes on the first probe is looked for: points 1% apart, of both signs.
 _PLACES = np.outer([1, -1], np.geomspace(1e-12, 1e12, 5001)).ravel()
+_APPROACH = 2.0 ** np.arange(-500, 60)
+_SMOOTH = 2  # beyond this power, rounding near 0 does no harm
 _SCALES = (1.0, 10.0, 0.1, -1.0, 1e3, 1e-3, 1e6, 1e-6, 1e12, 1e-12)
 _AGREEMENT = 1e-8  # two values that share half of their digits are the same
 _ASK = "Wrap it in tta.scalar_function(f) or tta.matrix_function(f)."
@@ -48,6 +50,20 @@ class _UserFunction(Function):
 
 class ScalarFunction(_UserFunction):
     """A function of numbers."""
+
+    @cached_property
+    def is_singular(self) -> bool:
+        """Whether f is undefined at 0, or leaves f(0) as a power of x that is not 1, 2, 3, ..."""
+        with np.errstate(all="ignore"), suppress(ValueError):
+            values = self.values(np.r_[0, _APPROACH])[0]
+            changes = np.abs(values[1:] - values[0])
+            first = max(1, int((changes > _AGREEMENT * abs(values[0]) + TINY**0.5).argmax()))
+            power = np.log2(changes[first] / changes[first - 1])
+            is_flat = changes[first - 1] == 0
+            return not (
+                is_flat or power > _SMOOTH or np.isclose(power, max(1, np.rint(power)), 1e-3)
+            )
+        return True
 
     def values(self, z: np.ndarray) -> np.ndarray:
         values = elementwise(self._f)(principal(z))

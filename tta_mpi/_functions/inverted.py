@@ -30,6 +30,10 @@ class Inverted(Function):
     def is_entire(self) -> bool:
         return False
 
+    @property
+    def is_singular(self) -> bool:
+        return self.f.is_singular
+
     def signature(self) -> str:
         return f"{self.f.signature()} inverted at {self.pole!r}"
 

@@ -81,8 +81,7 @@ def _evaluate(
             row = f.noise_in_A * np.abs(values) * pairs.conditions
             E, moves = E + row[:, None] * sample * np.abs(values), moves + row * np.abs(values)
         np.fill_diagonal(E, 0)
-        if len(f.singularities):  # what was moved onto one is taken to be exactly there
-            singular = (values[:, None] == f.singularities).any(1)
+        if (singular := f.at_singularity(values)).any():
             moves[singular], E[np.ix_(singular, singular)] = 0, 0
     spectral = combine(f, Eigen(values, pairs.X, pairs.weights[:, None], moves, E))
     worst = pairs.conditions.max()

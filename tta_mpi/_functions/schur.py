@@ -23,19 +23,20 @@ def times(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray
     """Return f(M) B. It is not finite, or LinAlgError is raised, where f is undefined."""
     scaled, d = balanced(M)
     is_exact, rounding = _is_triangular(M), SNAP * frobenius(scaled)
-    zeros = nullity(scaled, noise) if 0 in f.singularities and not is_exact else 0
+    deflates = not is_exact and 0 in f.singularities and f.is_singular
+    zeros = nullity(scaled, noise) if deflates else 0
     T, Q = _deflated_form(scaled, null_vectors(scaled, noise, zeros)) if zeros else _form(scaled)
     computed = T.diagonal().copy()
     eigenvalues = f.snapped(computed, noise + (0 if is_exact else rounding))
-    singular = np.isin(eigenvalues, f.singularities)
-    if not is_exact and singular.sum() > zeros and 0 in f.singularities:
+    singular = f.at_singularity(eigenvalues)
+    if deflates and singular.sum() > zeros:
         if f.is_known:
             raise np.linalg.LinAlgError("small eigenvalues are defective, or lost in large ones")
         eigenvalues, singular = np.where(singular, computed, eigenvalues), singular & False
     np.fill_diagonal(T, eigenvalues)
 
     def on_block(block: np.ndarray) -> np.ndarray:
-        is_multiple_of_identity = np.isin(block.diagonal(), f.singularities).all() and (
+        is_multiple_of_identity = f.at_singularity(block.diagonal()).all() and (
             np.abs(np.triu(block, 1)).max() <= _SEMISIMPLE * (noise + rounding)
         )
         if is_multiple_of_identity:

@@ -115,7 +115,7 @@ def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eige
 
     weights = Y @ B
     weights = weights + Y @ (B - X @ weights)
-    if (singular := np.isin(values, f.singularities)).any():
+    if (singular := f.at_singularity(values)).any():
         # An eigenvalue that was moved onto a singularity is taken to be exactly there.
         moves[singular] = np.where(second_order > radii, second_order, 0)[singular]
         leaks = np.abs(E[singular][:, ~singular]) / gaps[singular][:, ~singular]

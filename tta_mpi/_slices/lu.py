@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 _BAND_ENTRIES = 16  # a band pays up to this many places for each entry of the matrix
-_PIVOT_THRESHOLD = 0.1  # a diagonal pivot may be this much smaller than its column, as in UMFPACK
-_SLACK = 1 + 1e-12  # a Laplacian's diagonal is dominant only to within rounding
+_STABLE = 1e-14  # a componentwise backward error that partial pivoting would leave too
+_REFINABLE = 1e-9  # one step of refinement about squares a backward error
+_PANEL = 4  # columns at a time: on 2-D grids this is faster than SuperLU's default
 _HUB_DEGREE = 10  # times sqrt(n): the dense rows of AMD and COLAMD
 _SUPERLU_ENTRIES = (2**31 - 1) // 30  # it first asks for 30 places an entry, in a 32-bit count
 
@@ -58,7 +60,7 @@ def sparse_lu(matrix: sp.csr_array) -> LU:
     below, above = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
     height = 2 * below + above + 1  # pivoting widens U by the width of L
     if height * n > _BAND_ENTRIES * matrix.nnz:
-        return _superlu(matrix)
+        return _general_lu(matrix)
     if max(below, above) <= 1 and n > 2:
         return _tridiagonal_lu(matrix)
     band = np.zeros((height, n), matrix.dtype, order="F")
@@ -90,45 +92,66 @@ def _banded_lu(band: np.ndarray, below: int, above: int) -> LU:
     return LU(solve, lambda: _signed(lu[below + above], swaps), lu.size, lu.nbytes)
 
 
-def _superlu(matrix: sp.csr_array) -> LU:
-    n = matrix.shape[0]
+def _general_lu(matrix: sp.csr_array) -> LU:
+    """Pivot on the diagonal if a trial solve shows that to be stable, and else by magnitude.
+
+    Diagonal pivots keep the ordering's sparsity, and refinement makes up for a moderate growth
+    (Li and Demmel, TOMS 2003).
+    """
     if matrix.nnz > _SUPERLU_ENTRIES:
         raise TooLargeError(f"SuperLU takes at most {_SUPERLU_ENTRIES:,} entries")
+    if matrix.diagonal().all():
+        with suppress(SingularError), np.errstate(all="ignore"):
+            if lu := _stabilised(_superlu(matrix, on_diagonal=True), matrix):
+                return lu
+    return _superlu(matrix, on_diagonal=False)
+
+
+def _stabilised(lu: LU, matrix: sp.csr_array) -> LU | None:
+    """Return `lu`, with a step of refinement in each solve if it needs one. None if that fails."""
+    magnitudes = abs(matrix)
+    if (magnitudes.sum(axis=1) <= (2 + _STABLE) * magnitudes.diagonal()).all():
+        return lu  # elimination keeps a dominant diagonal dominant
+    trial = np.random.default_rng(0).uniform(-1, 1, (matrix.shape[0], 1)).astype(matrix.dtype)
+
+    def backward_error(x: np.ndarray) -> float:
+        return (np.abs(trial - matrix @ x) / (magnitudes @ np.abs(x) + np.abs(trial))).max()
+
+    def refined(b: np.ndarray, adjoint: bool) -> np.ndarray:
+        x = lu.solve(b, adjoint)
+        image = (matrix.T @ x.conj()).conj() if adjoint else matrix @ x
+        return x + lu.solve(b - image, adjoint)
+
+    error = backward_error(lu.solve(trial, False))
+    if error <= _STABLE:
+        return lu
+    if error <= _REFINABLE and backward_error(refined(trial, False)) <= _STABLE:
+        return lu._replace(solve=refined)
+    return None
+
+
+def _superlu(matrix: sp.csr_array, on_diagonal: bool) -> LU:
     columns = matrix.tocsc()
     columns.indices = columns.indices.astype(np.intc, copy=False)
     columns.indptr = columns.indptr.astype(np.intc, copy=False)
-    magnitudes, diagonal, starts = (
-        np.abs(matrix.data),
-        np.abs(matrix.diagonal()),
-        matrix.indptr[:-1],
-    )
-    # Elimination keeps a dominant diagonal dominant, so it needs no pivoting (Wilkinson, 1961).
-    dominant = (np.add.reduceat(magnitudes, starts) <= 2 * _SLACK * diagonal).all()
-    # An ordering of A + A^T suits pivots that stay on the diagonal, and COLAMD suits any.
-    on_diagonal = bool((np.maximum.reduceat(magnitudes, starts) <= diagonal).all())
-    degree = max(np.diff(matrix.indptr).max(), np.diff(columns.indptr).max())
     # Minimum degree takes time quadratic in a hub's degree, and COLAMD sets hubs aside.
-    hub = degree > _HUB_DEGREE * np.sqrt(n)
+    degree = max(np.diff(matrix.indptr).max(), np.diff(columns.indptr).max())
+    has_hub = degree > _HUB_DEGREE * np.sqrt(matrix.shape[0])
     try:
         lu = splu(
             columns,
-            permc_spec="MMD_AT_PLUS_A" if on_diagonal and not hub else "COLAMD",
-            diag_pivot_thresh=0.0 if dominant else _PIVOT_THRESHOLD if on_diagonal else 1.0,
-            relax=4,
-            panel_size=4,
+            permc_spec="MMD_AT_PLUS_A" if on_diagonal and not has_hub else "COLAMD",
+            diag_pivot_thresh=0.0 if on_diagonal else 1.0,
+            relax=_PANEL,
+            panel_size=_PANEL,
             options={"SymmetricMode": on_diagonal, "Equil": False},
         )
     except (RuntimeError, SystemError) as error:
         lacks_room = isinstance(error, SystemError) or re.search("(?i)alloc|memory", str(error))
-        kind = TooLargeError if lacks_room else SingularError
-        raise kind(f"SuperLU: {error}") from None
-
-    def pivots() -> np.ndarray:
-        return np.append(lu.U.diagonal(), _sign(lu.perm_r[np.argsort(lu.perm_c)]))
-
+        raise (TooLargeError if lacks_room else SingularError)(f"SuperLU: {error}") from None
     return LU(
         lambda b, adjoint: lu.solve(b, "H" if adjoint else "N"),
-        pivots,
+        lambda: np.append(lu.U.diagonal(), _sign(lu.perm_r[np.argsort(lu.perm_c)])),
         lu.nnz,
         lu.nnz * (matrix.dtype.itemsize + 4),
     )
