@@ -257,3 +257,14 @@ def test_poles_that_a_large_circle_does_not_feel():
     M = np.array([[0.9, 1e4], [0, 0.9]])
     exact = [1e4 * -8 * 0.9**7 / (1 + 0.9**8) ** 2, 1 + 1 / (1 + 0.9**8)]
     check(lambda x: 1 + 1 / (1 + x**8), M, np.array([0, 1.0]), np.array(exact))
+
+
+@pytest.mark.parametrize("name", ["two paths", "queue", "digraph 1"])
+def test_a_singular_laplacian_stays_singular_under_declared_noise(name):
+    L = laplacian(GRAPHS[name])
+    b, rng = np.cos(np.arange(len(L)))[:, None], np.random.default_rng(3)
+    noisy = L + 1e-15 * (1 + 1j) * rng.uniform(-1, 1, L.shape) * (L != 0)
+    root = apply_dense(as_function("sqrt"), noisy, b, 2e-15)
+    assert root.errors[0] < 1e-10
+    twice = apply_dense(as_function("sqrt"), noisy, root.values[0], 2e-15)
+    assert la.norm(twice.values[0] - L @ b) < 1e-10

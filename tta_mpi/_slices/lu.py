@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 _BAND_ENTRIES = 16  # a band pays up to this many places for each entry of the matrix
+_EPS = np.finfo(float).eps
 _STABLE = 1e-14  # a componentwise backward error that partial pivoting would leave too
 _REFINABLE = 1e-9  # one step of refinement about squares a backward error
 _PANEL = 4  # columns at a time: on 2-D grids this is faster than SuperLU's default
@@ -100,18 +101,22 @@ def _general_lu(matrix: sp.csr_array) -> LU:
     """
     if matrix.nnz > _SUPERLU_ENTRIES:
         raise TooLargeError(f"SuperLU takes at most {_SUPERLU_ENTRIES:,} entries")
-    if matrix.diagonal().all():
+    diagonal = matrix.diagonal()
+    if (abs(matrix).sum(axis=1) <= (2 + _STABLE) * np.abs(diagonal)).all():
+        return _superlu(matrix, on_diagonal=True)  # a dominant diagonal stays dominant
+    if diagonal.all():
+        # SuperLU leaves the diagonal at a pivot that cancels exactly, and then fills heavily.
+        last_digits = np.random.default_rng(0).uniform(-2, 2, len(diagonal)) * _EPS * diagonal
         with suppress(SingularError), np.errstate(all="ignore"):
-            if lu := _stabilised(_superlu(matrix, on_diagonal=True), matrix):
-                return lu
+            lu = _superlu(matrix + sp.diags_array(last_digits), on_diagonal=True)
+            if stable := _stabilised(lu, matrix):
+                return stable
     return _superlu(matrix, on_diagonal=False)
 
 
 def _stabilised(lu: LU, matrix: sp.csr_array) -> LU | None:
     """Return `lu`, with a step of refinement in each solve if it needs one. None if that fails."""
     magnitudes = abs(matrix)
-    if (magnitudes.sum(axis=1) <= (2 + _STABLE) * magnitudes.diagonal()).all():
-        return lu  # elimination keeps a dominant diagonal dominant
     trial = np.random.default_rng(0).uniform(-1, 1, (matrix.shape[0], 1)).astype(matrix.dtype)
 
     def backward_error(x: np.ndarray) -> float:
