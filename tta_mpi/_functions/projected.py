@@ -50,6 +50,8 @@ def krylov_columns(
     columns, errors = answer.values[:, :, 0], answer.errors + f.underflow
     if np.isrealobj(H) and f.is_real and not answer.on_cut:
         columns = columns.real
+    else:
+        columns = columns.astype(complex, copy=False)
     if not np.isfinite(columns).all():
         is_finite = np.isfinite(columns).all(1)
         columns = np.where(is_finite[:, None], columns, np.nan)
@@ -79,8 +81,7 @@ def _evaluate(
             row = f.noise_in_A * np.abs(values) * pairs.conditions
             E, moves = E + row[:, None] * sample * np.abs(values), moves + row * np.abs(values)
         np.fill_diagonal(E, 0)
-        if len(f.singularities):  # what was moved onto one is taken to be exactly there
-            singular = (values[:, None] == f.singularities).any(1)
+        if (singular := f.at_singularity(values)).any():
             moves[singular], E[np.ix_(singular, singular)] = 0, 0
     spectral = combine(f, Eigen(values, pairs.X, pairs.weights[:, None], moves, E))
     worst = pairs.conditions.max()
@@ -95,14 +96,13 @@ def _evaluate(
 def _by_own_algorithm(
     f: Function, H: np.ndarray, ritz: np.ndarray, noise: float, with_errors: bool
 ) -> DenseAnswer:
-    start, neighbours = np.eye(len(H), 1), []
+    start, radius, neighbours = np.eye(len(H), 1), SNAP / EPS * noise, []
     if with_errors:
         change = noise * jitter(H.shape)
         if f.noise_in_A:
             change = change + H @ (f.noise_in_A * jitter(H.shape, 1)) @ H
-        neighbours.append((H + change / np.sqrt(len(H)), start))
-    radius = SNAP / EPS * noise
-    values, errors = sampled(f, H, start, radius, neighbours)
+        neighbours.append((H + change / np.sqrt(len(H)), start, radius))
+    values, errors = sampled(f, (H, start, radius), neighbours)
     return DenseAnswer(values, errors, f.has_cut and touches_cut(f, ritz, radius))
 
 
