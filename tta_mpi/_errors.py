@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ._solvers import Result
+from typing import Any
 
 
 class TTAError(Exception):
@@ -31,7 +28,7 @@ class ConvergenceError(TTAError):
         The best answer so far, with the accuracy that it reached.
     """
 
-    result: Result
+    result: Any
 
 
 class StoppedError(TTAError):

@@ -1,7 +1,7 @@
 """Apply or factorise Fourier slices. The only part of the package that imports PETSc."""
 
-from .base import Operator, Region, SingularError
-from .factors import Fill
+from .base import Operator, Region
+from .factors import Fill, SingularError
 from .petsc import petsc_build, widens_real_slices
 from .slices import MatrixFreeSlice, Slices, StoredSlices
 

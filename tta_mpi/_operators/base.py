@@ -7,14 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import TTAError
-
 # Writes A_l x[l] into out[l] for each lane l. Both arrays are contiguous, (lanes, local rows).
 Operator = Callable[[np.ndarray, np.ndarray], None]
-
-
-class SingularError(TTAError):
-    """A shifted slice has no factorisation."""
 
 
 class Region(NamedTuple):

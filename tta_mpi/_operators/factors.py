@@ -9,9 +9,18 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from .._errors import TTAError
 from .._parallel import Group
 from .._tensor import Pattern
-from .base import Operator, SingularError
+from .base import Operator
+
+
+class SingularError(TTAError):
+    """A shifted slice has no factorisation."""
+
+
+class TooLargeError(TTAError):
+    """The factors of a slice do not fit in memory."""
 
 
 class Fill(NamedTuple):

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from .._errors import InputError
 from .._parallel import Group
 from .._parallel.launch import mpi
-from .base import SingularError
+from .factors import SingularError
 
 
 @cache
@@ -84,6 +84,7 @@ class PetscMatrix:
             )
             self._buffers = np.empty((2, size[0]), self._scalar)
         self._rows = rows.shape[0]
+        self._is_real = rows.dtype.kind == "f"
         self._is_widened = (rows.dtype.kind, self._scalar.kind) == ("f", "c")
         self._matrix = matrix = self._own(PETSc.Mat())
         if block == 2:
@@ -123,8 +124,25 @@ class PetscMatrix:
             raise SingularError("the parallel factorisation failed")
         self._action = solver.apply
 
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """Return the product with (rows, s) columns, which is real if both are real."""
+        columns = x.shape[1]
+        if self._is_real and x.dtype.kind == "c" and not self._is_widened:
+            parts = np.ascontiguousarray(x, complex).view(float)
+            return self.times(parts).view(complex)
+        is_real = self._is_real and x.dtype.kind != "c"
+        vectors = np.require(x.T, float if is_real else complex, ["C", "W"])
+        images = np.empty_like(vectors, order="C")
+        if is_real:
+            self(vectors, images)
+        else:
+            for j in range(columns):
+                self._act(vectors[j].view(self._scalar), images[j].view(self._scalar))
+        return np.ascontiguousarray(images.T)
+
     def __call__(self, x: np.ndarray, out: np.ndarray) -> None:
-        x, out = x.reshape(-1, self._rows), out.reshape(-1, self._rows)
+        if x.shape[1:] != (self._rows,):
+            x, out = x.reshape(-1, self._rows), out.reshape(-1, self._rows)
         if not self._is_widened:
             for vector, image in zip(x, out, strict=True):
                 self._act(vector.view(self._scalar), image.view(self._scalar))

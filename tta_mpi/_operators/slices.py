@@ -14,8 +14,8 @@ from scipy.sparse.linalg import LinearOperator
 from .._errors import InputError
 from .._parallel import Group
 from .._tensor import Pattern
-from .base import Operator, Region, SingularError, gershgorin, regions_of
-from .factors import Fill, dense_inverse, likely_fill, sparse_inverse
+from .base import Operator, Region, gershgorin, regions_of
+from .factors import Fill, SingularError, dense_inverse, likely_fill, sparse_inverse
 from .petsc import PetscMatrix, parallel_solver, widens_real_slices
 
 _SHORT_ROW = 10  # entries, on average

@@ -2,7 +2,8 @@
 
 from .alarm import Alarm
 from .failure import ForeignError
-from .group import Group, open_group
+from .gather import gather_rows
+from .group import Group, Ranks, open_group
 from .launch import mpi_library
 from .layout import Layout, overlap
 from .owner import Owner
@@ -14,8 +15,10 @@ __all__ = [
     "Group",
     "Layout",
     "Owner",
+    "Ranks",
     "Share",
     "blas_threads",
+    "gather_rows",
     "machine_memory",
     "mpi_library",
     "open_group",

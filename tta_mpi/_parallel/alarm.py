@@ -15,7 +15,7 @@ from .group import Group
 from .launch import mpi
 
 _TAG = 1  # data travels with tag 0
-_POLL_SECONDS = 0.05
+POLL_SECONDS = 0.05
 
 
 class _CalledOffError(TTAError):
@@ -33,7 +33,7 @@ class Alarm:
     def ringing(self) -> bool:
         """Tell whether this rank should stop. Cheap enough to ask at every step."""
         if self._group.size > 1 and not self._heard and monotonic() > self._next_poll:
-            self._next_poll = monotonic() + _POLL_SECONDS
+            self._next_poll = monotonic() + POLL_SECONDS
             # Some libraries only fetch a waiting message on one probe and show it on the next.
             self._heard = any(self._group.comm.Iprobe(tag=_TAG) for _ in range(2))
         return self._heard or signals.is_held()

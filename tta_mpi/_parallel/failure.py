@@ -3,6 +3,7 @@
 import pickle
 import traceback
 from dataclasses import dataclass
+from typing import Any
 
 from .._errors import TTAError
 
@@ -17,6 +18,12 @@ class ForeignError(TTAError):
 
     def __str__(self) -> str:
         return str(self.args[0]) if self.args else ""
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """Rebuild from the failure, as pickle cannot find a class that was made for it."""
+        if not is_shared(self):
+            return super().__reduce__()
+        return Failure.exception, (vars(self)["_failure"],), vars(self)
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,8 @@ class Failure:
         else:
             try:
                 # The original's class comes first, or Python refuses to make a MemoryError.
-                members = {"__module__": kind.__module__, "__str__": ForeignError.__str__}
+                members = {name: vars(ForeignError)[name] for name in ("__str__", "__reduce__")}
+                members["__module__"] = kind.__module__
                 both = type(kind.__name__, (kind, ForeignError), members)
                 error = kind.__new__(both)
             except TypeError:

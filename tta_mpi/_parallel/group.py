@@ -159,9 +159,36 @@ class Group:
             part.comm.Free()
 
 
+class Ranks:
+    """The ranks of a communicator (default: all), to keep for later collective calls.
+
+    A communicator means nothing in another process, so an unpickled copy is one process alone.
+    """
+
+    def __init__(self, comm: Any = None, is_alone: bool = False) -> None:
+        if isinstance(comm, Ranks):
+            comm, is_alone = comm.comm, comm.is_alone
+        self.comm: Any = comm
+        self.is_alone: bool = is_alone
+
+    def __reduce__(self) -> tuple[type[Ranks], tuple[None, bool]]:
+        return Ranks, (None, True)
+
+    def __deepcopy__(self, _memo: object) -> Ranks:
+        return self
+
+
 @contextmanager
 def open_group(comm: Any = None) -> Iterator[Group]:
-    """Yield a group on a copy of `comm` (default: all ranks), so that no user's message is met."""
+    """Yield a group on a copy of `comm` (default: all ranks), so that no user's message is met.
+
+    `comm` may also be `Ranks`.
+    """
+    if isinstance(comm, Ranks):
+        if comm.is_alone:
+            yield Group()
+            return
+        comm = comm.comm
     check_launch()
     MPI = mpi()
     if comm is None and MPI is not None:

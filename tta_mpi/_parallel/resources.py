@@ -33,6 +33,14 @@ class Share:
     cores: int
     memory: int
 
+    @property
+    def threads(self) -> int:
+        """How many threads to run: one on each core, or fewer if OMP_NUM_THREADS says so."""
+        outermost = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+        asked = int(outermost) if outermost.isdigit() else 0
+        limits = self.cores, asked, _setting("SLURM_CPUS_PER_TASK")
+        return min(limit for limit in limits if limit)
+
 
 def rank_share(group: Group) -> Share:
     """Return this rank's cores, and the least memory that any rank has. Collective."""

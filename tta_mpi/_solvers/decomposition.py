@@ -14,13 +14,13 @@ from .._errors import DomainError, InputError
 from .._functions import Function, as_function
 from .._krylov import Approximation, Job, Lane, Setting, Verdict, approximate, combination
 from .._operators import Region
-from .._parallel import Alarm, Owner, open_group
+from .._parallel import Alarm, Owner, gather_rows, open_group
 from .budget import History, Outcome
 from .driver import teams_of
 from .equations import Equation, Evolution
 from .options import Keywords, step_count
 from .problem import Problem, open_problem
-from .result import Result, gather_rows
+from .result import Result
 from .transit import FourierOperands, Piece, to_rows, to_tubes
 from .waves import Stack, Supply
 from .work import relative

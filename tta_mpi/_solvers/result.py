@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._parallel import Layout, open_group
+from .._parallel import Layout, Ranks, gather_rows
 from .budget import History, Outcome
 from .problem import Problem
 
@@ -61,7 +59,7 @@ class Result:
     backend: str
     timings: dict[str, float]
     _layout: Layout
-    _comm: Any
+    _comm: Ranks
     _has_axis: bool
     _idle_ranks: int
 
@@ -100,7 +98,7 @@ class Result:
             backend=str(problem.options.backend),
             timings=timings,
             _layout=problem.layout,
-            _comm=problem.comm,
+            _comm=Ranks(problem.comm),
             _has_axis=has_axis,
             _idle_ranks=idle_ranks,
         )
@@ -126,25 +124,3 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of shape {self.shape}: {self}>"
-
-
-def gather_rows(blocks: np.ndarray, layout: Layout, comm: Any, root: int | None) -> Any:
-    """Join the ranks' (count, rows, ...) arrays along their rows. Collective."""
-    with open_group(comm) as group:
-        roots = group.allgather(root)
-        is_rank = isinstance(root, Integral) and 0 <= root < group.size
-        if any(other != root for other in roots) or not (root is None or is_rank):
-            raise InputError(
-                f"root must be None or a rank below {group.size}, the same on every rank, "
-                f"but the ranks passed {roots}."
-            )
-        takers = range(group.size) if root is None else [root]
-        whole, receives = None, []
-        with group.together():
-            if group.rank in takers:
-                whole = np.empty((len(blocks), layout.offsets[-1], *blocks.shape[2:]), blocks.dtype)
-                receives = [
-                    (rank, part[rows]) for rank, rows in enumerate(layout) for part in whole
-                ]
-        group.exchange([(rank, block) for rank in takers for block in blocks], receives)
-    return whole

@@ -1,0 +1,76 @@
+"""What a team of ranks does with the rows of one slice."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from tta_mpi._operators.petsc import PetscMatrix, parallel_solver
+from tta_mpi._parallel import Alarm, Layout, Owner, open_group
+from tta_mpi._parallel.group import traffic
+
+pytestmark = pytest.mark.mpi
+
+
+@pytest.fixture
+def team():
+    with open_group() as group:
+        yield group
+
+
+def draw(shape, dtype):
+    parts = np.random.default_rng(0).standard_normal((2, *shape))
+    return parts[0] + 1j * parts[1] if dtype is complex else parts[0]
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("scales", [[1], [1e-200], [1, 1e200, 0, 1e-200]])
+def test_block_norms_neither_overflow_nor_underflow(team, scales, dtype):
+    x = draw((2, 4, len(scales), 3), dtype)
+    own = (x * np.array(scales)[:, None])[:, Layout.even(4, team.size)[team.rank]]
+    expected = np.sqrt((abs(x) ** 2).sum(axis=(1, 3))) * scales
+    np.testing.assert_allclose(Owner(team, Alarm(team)).block_norms(own), expected, 1e-14)
+
+
+def test_any_sees_an_entry_on_one_rank(team):
+    owner = Owner(team, Alarm(team))
+    assert owner.any(np.array([0, 1e-300 * (team.rank == team.size - 1)]))
+    assert not owner.any(np.zeros(team.rank))
+
+
+def test_few_polls_take_a_reduction(team, monkeypatch):
+    monkeypatch.setattr("tta_mpi._parallel.owner.monotonic", lambda: 0.0)
+    owner, before = Owner(team, Alarm(team)), traffic["reductions"]
+    for _ in range(1000):
+        owner.poll()
+    assert traffic["reductions"] - before < 25
+
+
+def test_a_poll_hears_of_a_failure_outside_the_team(team):
+    alarm = Alarm(team)
+
+    def poll_until_the_first_rank_fails():
+        with team.split(team.rank == 0) as part, alarm.watching():
+            if team.rank == 0:
+                raise ZeroDivisionError
+            owner = Owner(part, alarm)
+            while True:
+                owner.poll()
+
+    with pytest.raises(ZeroDivisionError):
+        poll_until_the_first_rank_fails()
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+@pytest.mark.parametrize("of_x", [float, complex])
+@pytest.mark.parametrize("of_A", [float, complex])
+def test_petsc_multiplies_and_solves_in_every_mix_of_types(petsc, team, of_A, of_x, columns):
+    A, x = draw((7, 7), of_A) + 5 * np.eye(7), draw((7, columns), of_x)
+    x.flags.writeable = False
+    rows = Layout.even(7, team.size)[team.rank]
+    matrix = PetscMatrix(sp.csr_array(A[rows]), team)
+    np.testing.assert_allclose(product := matrix.times(x[rows]), (A @ x)[rows], 1e-12)
+    assert product.dtype == (A @ x).dtype
+    if parallel_solver():
+        matrix.invert()
+        np.testing.assert_allclose(matrix.times(product), x[rows], 1e-11)
+    matrix.destroy()

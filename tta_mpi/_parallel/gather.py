@@ -1,0 +1,43 @@
+"""Join an array of which each rank has some rows."""
+
+from contextlib import nullcontext
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .group import Group, open_group
+from .layout import Layout
+
+
+def gather_rows(blocks: np.ndarray, layout: Layout, comm: Any, root: int | None) -> Any:
+    """Join the ranks' (count, rows, ...) arrays along their rows. Collective.
+
+    `comm` is a communicator or `Ranks`. With `root`, the other ranks get None.
+    """
+    ranks = len(layout.offsets) - 1
+    with open_group(comm) if ranks > 1 else nullcontext(Group()) as group:
+        if group.size != ranks:
+            raise InputError(
+                f"This is a copy of one rank's part of a result from {ranks} ranks, so it has "
+                "only its .local rows. Gather the result before you pickle or send it."
+            )
+        roots = group.allgather(root)
+        is_rank = isinstance(root, Integral) and 0 <= root < group.size
+        if any(other != root for other in roots) or not (root is None or is_rank):
+            raise InputError(
+                f"root must be None or a rank below {group.size}, the same on every rank, "
+                f"but the ranks passed {roots}."
+            )
+        takers = range(group.size) if root is None else [root]
+        whole, receives = None, []
+        with group.together():
+            blocks = np.ascontiguousarray(blocks)
+            if group.rank in takers:
+                whole = np.empty((len(blocks), layout.offsets[-1], *blocks.shape[2:]), blocks.dtype)
+                receives = [
+                    (rank, part[rows]) for rank, rows in enumerate(layout) for part in whole
+                ]
+        group.exchange([(rank, block) for rank in takers for block in blocks], receives)
+    return whole
