@@ -21,24 +21,40 @@
 # source "$HOME/tta/bin/activate"
 
 set -euo pipefail
-library=$(MPI4PY_RC_INITIALIZE=0 python -c 'from mpi4py import MPI; print(MPI.get_vendor()[0])')
-if [[ $library == "Open MPI" ]]; then mpi=pmix; else mpi=pmi2; fi
+# The site's way to start MPI holds. Where it has none, Open MPI and plain MPICH need one.
+if [[ ! -v SLURM_MPI_TYPE && $(scontrol show config) =~ MpiDefault\ *=\ (none|\(null\)) ]]; then
+    version='from mpi4py import MPI; print(MPI.Get_library_version()[:8])'
+    case $(MPI4PY_RC_INITIALIZE=0 python -c "$version") in
+        "Open MPI"*) export SLURM_MPI_TYPE=pmix ;;
+        MPICH* | MVAPICH*) export SLURM_MPI_TYPE=pmi2 ;;
+    esac
+fi
 export OMP_NUM_THREADS=$SLURM_CPUS_PER_TASK
 # Half of a rank's memory goes to bases and factors. A and the answer need the rest.
 memory=${SLURM_MEM_PER_CPU:+--max-memory=$((SLURM_MEM_PER_CPU * SLURM_CPUS_PER_TASK / 2))M}
 
-name=tta-requeue-$SLURM_JOB_ID # a job keeps its number when it is requeued
-most_restarts=20               # a slice that outlasts the limit would never finish
+name=tta-requeue-$SLURM_JOB_ID  # a job keeps its number when it is requeued
+most_restarts=20                # a slice that outlasts the limit would never finish
+grace=${TTA_GRACE_SECONDS:-180} # of the five minutes, how long the ranks have to stop
 
 # scancel signals the ranks and not this script. The shell runs a trap during `wait`, but not
 # while a command is in the foreground.
 out_of_time=false
 trap 'out_of_time=true; scancel --signal=USR1 "$SLURM_JOB_ID" || true; echo Time is nearly up.' USR1
-srun --mpi="${SLURM_MPI_TYPE:-$mpi}" --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit \
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit \
     tta-mpi "$1" ${memory:+"$memory"} --checkpoint="$name.checkpoint" --report="$name.json" \
     "${@:2}" &
-wait $! && status=0 || status=$?
-if $out_of_time; then wait $! && status=0 || status=$?; fi
+step=$!
+wait $step && status=0 || status=$?
+if $out_of_time; then
+    # A factorisation cannot be interrupted, and may outlast the job. What is saved stays saved.
+    for ((second = 0; second < grace; second++)); do
+        kill -0 $step 2>/dev/null || break
+        sleep 1
+    done
+    if kill $step 2>/dev/null; then echo "The ranks did not stop in $grace s: ending them."; fi
+    wait $step && status=0 || status=$?
+fi
 
 # 2 is bad input, and 3 no convergence: more time mends neither.
 if ((status == 0)); then

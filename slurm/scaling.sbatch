@@ -18,20 +18,39 @@
 # source "$HOME/tta/bin/activate"
 
 set -euo pipefail
-library=$(MPI4PY_RC_INITIALIZE=0 python -c 'from mpi4py import MPI; print(MPI.get_vendor()[0])')
-if [[ $library == "Open MPI" ]]; then mpi=pmix; else mpi=pmi2; fi
+# The site's way to start MPI holds. Where it has none, Open MPI and plain MPICH need one.
+if [[ ! -v SLURM_MPI_TYPE && $(scontrol show config) =~ MpiDefault\ *=\ (none|\(null\)) ]]; then
+    version='from mpi4py import MPI; print(MPI.Get_library_version()[:8])'
+    case $(MPI4PY_RC_INITIALIZE=0 python -c "$version") in
+        "Open MPI"*) export SLURM_MPI_TYPE=pmix ;;
+        MPICH* | MVAPICH*) export SLURM_MPI_TYPE=pmi2 ;;
+    esac
+fi
 export OMP_NUM_THREADS=$SLURM_CPUS_PER_TASK
-# Half of a rank's memory goes to bases and factors. A and the answer need the rest.
-memory=${SLURM_MEM_PER_CPU:+--max-memory=$((SLURM_MEM_PER_CPU * SLURM_CPUS_PER_TASK / 2))M}
+
+# Print one number for each node, from a list such as 16(x2),8.
+by_node() { tr , '\n' <<<"$1" | awk -F '[(x)]+' '{ for (i = 0; i < ($2 ? $2 : 1); i++) print $1 }'; }
+
+most=${SLURM_NTASKS:-$(by_node "$SLURM_TASKS_PER_NODE" | awk '{ sum += $1 } END { print sum }')}
+# Few ranks need as much memory as many. A step would get only that of the CPUs that it uses, so
+# each asks for all that the job has on a node.
+cpus=$(by_node "$SLURM_JOB_CPUS_PER_NODE" | sort -n | sed -n 1p)
+megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * cpus))}
+unset SLURM_MEM_PER_CPU
+export SLURM_MEM_PER_NODE=$megabytes
 
 folder=tta-scaling-$SLURM_JOB_ID
 mkdir "$folder"
 counts=()
-for ((ranks = 1; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=("$ranks"); done
-for ranks in "${counts[@]}" "$SLURM_NTASKS"; do
-    nodes=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
-    srun --mpi="${SLURM_MPI_TYPE:-$mpi}" --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit \
-        --nodes="$nodes" --ntasks="$ranks" --ntasks-per-node=$(((ranks + nodes - 1) / nodes)) \
+for ((ranks = 1; ranks < most; ranks *= 2)); do counts+=("$ranks"); done
+for ranks in "${counts[@]}" "$most"; do
+    nodes=$(((ranks * SLURM_JOB_NUM_NODES + most - 1) / most))
+    per_node=$(((ranks + nodes - 1) / nodes))
+    # Half of a rank's memory goes to bases and factors. A and the answer need the rest.
+    memory=
+    ((megabytes == 0)) || memory=--max-memory=$((megabytes / per_node / 2))M
+    srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit --mem="$megabytes" \
+        --nodes="$nodes" --ntasks="$ranks" --ntasks-per-node="$per_node" \
         tta-mpi "$1" ${memory:+"$memory"} --report="$folder/$ranks.json" "${@:2}"
 done
 

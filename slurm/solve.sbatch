@@ -17,11 +17,17 @@
 # source "$HOME/tta/bin/activate"
 
 set -euo pipefail
-library=$(MPI4PY_RC_INITIALIZE=0 python -c 'from mpi4py import MPI; print(MPI.get_vendor()[0])')
-if [[ $library == "Open MPI" ]]; then mpi=pmix; else mpi=pmi2; fi
+# The site's way to start MPI holds. Where it has none, Open MPI and plain MPICH need one.
+if [[ ! -v SLURM_MPI_TYPE && $(scontrol show config) =~ MpiDefault\ *=\ (none|\(null\)) ]]; then
+    version='from mpi4py import MPI; print(MPI.Get_library_version()[:8])'
+    case $(MPI4PY_RC_INITIALIZE=0 python -c "$version") in
+        "Open MPI"*) export SLURM_MPI_TYPE=pmix ;;
+        MPICH* | MVAPICH*) export SLURM_MPI_TYPE=pmi2 ;;
+    esac
+fi
 export OMP_NUM_THREADS=$SLURM_CPUS_PER_TASK
 # Half of a rank's memory goes to bases and factors. A and the answer need the rest.
 memory=${SLURM_MEM_PER_CPU:+--max-memory=$((SLURM_MEM_PER_CPU * SLURM_CPUS_PER_TASK / 2))M}
 
-srun --mpi="${SLURM_MPI_TYPE:-$mpi}" --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit \
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit \
     tta-mpi "$1" ${memory:+"$memory"} --report="tta-solve-$SLURM_JOB_ID.json" "${@:2}"

@@ -78,6 +78,12 @@ def write_problem(n, n3):
     return np.fft.ifft2(np.exp(np.fft.fft2(first_columns)) * np.fft.fft2(B)).real
 
 
+def program_that(commands, name="tta-mpi"):
+    """Write a shell script that stands in for a program, in the current folder."""
+    Path(name).write_text(f"#!/bin/bash\n{commands}\n")
+    Path(name).chmod(0o755)
+
+
 def error_of_answer(expected):
     return np.linalg.norm(np.load("F.npy") - expected) / np.linalg.norm(expected)
 
@@ -114,6 +120,16 @@ def test_requeue_saves_its_work_at_the_warning_and_then_does_only_the_rest():
     assert not checkpoint.exists()
 
 
+def test_requeue_does_not_wait_for_ranks_that_cannot_stop(monkeypatch):
+    monkeypatch.setenv("TTA_GRACE_SECONDS", "1")
+    program_that("trap '' USR1; ((${SLURM_RESTART_COUNT:-0})) || { echo Busy; sleep 600; }")
+    job = Job("requeue", 2, INPUT, f"--export=ALL,PATH={Path.cwd()}:{os.environ['PATH']}")
+    job.wait_until(lambda: job.log().count("Busy") == 2)
+    output_of("scancel", "--batch", "--signal=USR1", job.number)
+    assert job.final_state() == "COMPLETED", job.log()
+    assert job["RestartCnt"] == "1", job.log()
+
+
 def test_requeue_does_not_retry_bad_input():
     job = Job("requeue", 2, INPUT)
     assert job.final_state() == "FAILED"
@@ -123,12 +139,50 @@ def test_requeue_does_not_retry_bad_input():
 
 def test_scaling_tabulates_every_number_of_ranks():
     expected = write_problem(500, 6)
-    job = Job("scaling", 3, INPUT)
+    job = Job("scaling", 3, INPUT, "--mem-per-cpu=400M")
     assert job.final_state() == "COMPLETED", job.log()
     assert error_of_answer(expected) < 1e-8
     table = Path(job.name, "summary.txt").read_text()
     assert [row.split()[0] for row in table.splitlines()] == ["ranks", "1", "2", "3"]
     assert table in job.log()
+    for ranks in (1, 2, 3):  # each run has half of the whole job's memory
+        report = json.loads(Path(job.name, f"{ranks}.json").read_text())
+        assert report["options"]["max_memory"] == 600 // ranks * 2**20
+
+
+def steps_of(script, site_default, library, **variables):
+    """Run a job's script with stand-ins, and return srun's MPI type and arguments, step by step."""
+    program_that(f"echo 'MpiDefault              = {site_default}'", "scontrol")
+    program_that(f"echo '{library}'", "python")
+    program_that('echo "${SLURM_MPI_TYPE:-default} $*" >>steps', "srun")
+    job = {"SLURM_JOB_ID": 1, "SLURM_CPUS_PER_TASK": 1, "SLURM_JOB_NUM_NODES": 3}
+    job |= {"SLURM_TASKS_PER_NODE": "2(x2),1", "SLURM_JOB_CPUS_PER_NODE": "2(x3)"}
+    path = {"PATH": f"{Path.cwd()}:{os.environ['PATH']}"}
+    done = launch(None, ["bash", JOBS / f"{script}.sbatch", *INPUT], env=job | path | variables)
+    assert done.returncode == 0, done.stderr
+    return [line.split() for line in Path("steps").read_text().splitlines()]
+
+
+@pytest.mark.parametrize("script", ["solve", "requeue", "scaling"])
+@pytest.mark.parametrize(
+    ("site_default", "library", "used"),
+    [
+        ("cray_shasta", "MPICH Ve", "default"),
+        ("none", "Intel(R)", "default"),
+        ("none", "MPICH Ve", "pmi2"),
+        ("(null)", "Open MPI", "pmix"),
+    ],
+)
+def test_the_way_to_start_mpi_is_chosen_only_where_needed(script, site_default, library, used):
+    steps = steps_of(script, site_default, library)
+    assert {step[0] for step in steps} == {used}
+    assert not any(word.startswith("--mpi") for step in steps for word in step)
+
+
+def test_scaling_counts_the_tasks_where_slurm_gives_no_total():
+    steps = steps_of("scaling", "pmix", "", SLURM_MEM_PER_CPU=1000)
+    for step, ranks in zip(steps, (1, 2, 4, 5), strict=True):
+        assert {f"--ntasks={ranks}", "--mem=2000"} <= set(step)
 
 
 def test_the_wrong_mpi_flag_is_refused_before_any_file_is_written():

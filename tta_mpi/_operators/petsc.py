@@ -10,32 +10,25 @@ import scipy.sparse as sp
 
 from .._errors import InputError
 from .._parallel import Group
-from .._parallel.launch import mpi
-from .factors import SingularError
+from .._parallel.petsc import loaded_petsc, petsc_lock, started_petsc
+from .factors import SingularError, TooLargeError
 
-
-@cache
-def _petsc() -> Any:
-    MPI = mpi()
-    if MPI is None:
-        return None
-    try:
-        import petsc4py
-
-        # PETSc must neither read the program's flags nor take its signals. On COMM_SELF, as
-        # the default is collective over all ranks, and only some of them may be solving.
-        petsc4py.init(["", "-no_signal_handler"], comm=MPI.COMM_SELF)
-        from petsc4py import PETSc
-    except ImportError:
-        return None
-    return PETSc if np.finfo(PETSc.ScalarType).bits == 64 else None
+# Values of INFOG(1), from the section "Error diagnostics" of the MUMPS users' guide.
+_MUMPS_SHORT_OF_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
+_MUMPS_SHORT_OF_MEMORY = {-5, -7, -13, -19, -51}
+_MUMPS_WORKSPACE = 14  # this ICNTL adds a percentage to the workspace, for delayed pivots
+_EXTRA_WORKSPACE = (35, 200, 1000)  # each is tried if the one before was too little
+_PETSC_ERR_MEM, _FACTOR_OUTMEMORY = 55, 3  # of PetscErrorCode and PCFailedReason
 
 
 def petsc_build() -> str | None:
     """Return PETSc's version and types, or None where there is no double-precision PETSc."""
-    PETSc = _petsc()
-    if PETSc is None:
-        return None
+    PETSc = loaded_petsc()
+    return None if PETSc is None else _description(PETSc)
+
+
+@cache
+def _description(PETSc: Any) -> str:
     version = ".".join(map(str, PETSc.Sys.getVersion()))
     scalars, indices = np.dtype(PETSc.ScalarType), np.iinfo(PETSc.IntType)
     kind = "complex" if scalars.kind == "c" else "real"
@@ -44,13 +37,14 @@ def petsc_build() -> str | None:
 
 def widens_real_slices(backend: str) -> bool:
     """Tell whether a real slice is multiplied in complex arithmetic, as a complex PETSc must."""
-    return backend == "petsc" and np.dtype(_petsc().ScalarType).kind == "c"
+    return backend == "petsc" and np.dtype(loaded_petsc().ScalarType).kind == "c"
 
 
 def parallel_solver() -> str | None:
     """Return the name of a parallel direct solver that this PETSc has."""
-    has = _petsc().Sys.hasExternalPackage
-    return next((name for name in ("mumps", "superlu_dist") if has(name)), None)
+    PETSc = loaded_petsc()
+    names = () if PETSc is None else ("mumps", "superlu_dist")
+    return next((name for name in names if PETSc.Sys.hasExternalPackage(name)), None)
 
 
 class PetscMatrix:
@@ -61,7 +55,8 @@ class PetscMatrix:
     """
 
     def __init__(self, rows: sp.csr_array, team: Group) -> None:
-        PETSc = _petsc()
+        with team.together():
+            PETSc = self._PETSc = started_petsc()
         self._scalar = np.dtype(PETSc.ScalarType)
         self._comm = PETSc.COMM_SELF if team.size == 1 else team.comm
         self._owned: list[Any] = []
@@ -86,19 +81,20 @@ class PetscMatrix:
         self._rows = rows.shape[0]
         self._is_real = rows.dtype.kind == "f"
         self._is_widened = (rows.dtype.kind, self._scalar.kind) == ("f", "c")
-        self._matrix = matrix = self._own(PETSc.Mat())
-        if block == 2:
-            matrix.createBAIJ((size, size), 2, csr=self._csr, comm=self._comm)
-            del self._csr
-        elif team.size > 1:
-            matrix.createAIJ((size, size), csr=self._csr, comm=self._comm)
-            del self._csr
-        else:
-            matrix.createAIJWithArrays(size, self._csr, comm=self._comm)
-        self._x, self._y = (
-            self._own(PETSc.Vec().createWithArray(buffer, size, block, self._comm))
-            for buffer in self._buffers
-        )
+        with petsc_lock:
+            self._matrix = matrix = self._own(PETSc.Mat())
+            if block == 2:
+                matrix.createBAIJ((size, size), 2, csr=self._csr, comm=self._comm)
+                del self._csr
+            elif team.size > 1:
+                matrix.createAIJ((size, size), csr=self._csr, comm=self._comm)
+                del self._csr
+            else:
+                matrix.createAIJWithArrays(size, self._csr, comm=self._comm)
+            self._x, self._y = (
+                self._own(PETSc.Vec().createWithArray(buffer, size, block, self._comm))
+                for buffer in self._buffers
+            )
         self._action = matrix.mult
 
     def _own(self, handle: Any) -> Any:
@@ -107,22 +103,42 @@ class PetscMatrix:
 
     def invert(self) -> None:
         """Factorise in parallel. From here on a call solves with the matrix."""
-        PETSc = _petsc()
-        if self._matrix.getBlockSize() > 1:
-            self._matrix.convert("aij")  # SuperLU_DIST takes no block format
-        solver = self._own(PETSc.PC().create(self._comm))
-        solver.setOperators(self._matrix)
-        solver.setType("lu")
-        solver.setFactorSolverType(parallel_solver())
-        try:
+        with petsc_lock:
+            if self._matrix.getBlockSize() > 1:
+                self._matrix.convert("aij")  # SuperLU_DIST takes no block format
+            try:
+                self._action = self._factors().apply
+            except self._PETSc.Error as error:
+                kind = TooLargeError if error.ierr == _PETSC_ERR_MEM else SingularError
+                raise kind(str(error)) from None
+
+    def _factors(self) -> Any:
+        PETSc, package = self._PETSc, parallel_solver()
+        for extra in _EXTRA_WORKSPACE:
+            solver = self._own(PETSc.PC().create(self._comm))
+            solver.setOperators(self._matrix)
+            solver.setType("lu")
+            solver.setFactorSolverType(package)
+            solver.setFactorSetUpSolverType()
+            factors = self._own(solver.getFactorMatrix())
+            if package == "mumps":
+                factors.setMumpsIcntl(_MUMPS_WORKSPACE, extra)
             solver.setUp()
-            self._x.set(1)
-            solver.apply(self._x, self._y)  # factors that have failed give Inf
-        except PETSc.Error as error:
-            raise SingularError(str(error)) from None
+            status = factors.getMumpsInfog(1) if package == "mumps" else 0
+            if status not in _MUMPS_SHORT_OF_WORKSPACE:
+                break
+            factors.destroy()
+            solver.destroy()
+        if status in _MUMPS_SHORT_OF_WORKSPACE | _MUMPS_SHORT_OF_MEMORY:
+            raise TooLargeError(f"MUMPS ran out of memory, with INFOG(1) = {status}")
+        # An older petsc4py does not tell why SuperLU_DIST has failed.
+        if hasattr(solver, "getFailedReason") and solver.getFailedReason() == _FACTOR_OUTMEMORY:
+            raise TooLargeError(f"{package} ran out of memory")
+        self._x.set(1)
+        solver.apply(self._x, self._y)  # factors that have failed give Inf
         if not np.isfinite(self._y.norm()):
             raise SingularError("the parallel factorisation failed")
-        self._action = solver.apply
+        return solver
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return the product with (rows, s) columns, which is real if both are real."""
@@ -157,15 +173,17 @@ class PetscMatrix:
                 out[first + 1] = image.imag
 
     def _act(self, x: np.ndarray, out: np.ndarray) -> None:
-        self._x.placeArray(x)
-        self._y.placeArray(out)
-        try:
-            self._action(self._x, self._y)
-        finally:
-            self._x.resetArray()
-            self._y.resetArray()
+        with petsc_lock:
+            self._x.placeArray(x)
+            self._y.placeArray(out)
+            try:
+                self._action(self._x, self._y)
+            finally:
+                self._x.resetArray()
+                self._y.resetArray()
 
     def destroy(self) -> None:
         """Free PETSc's objects, in the same order on every rank."""
-        while self._owned:
-            self._owned.pop().destroy()
+        with petsc_lock:
+            while self._owned and not self._PETSc.Sys.isFinalized():
+                self._owned.pop().destroy()

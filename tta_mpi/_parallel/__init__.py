@@ -7,7 +7,8 @@ from .group import Group, Ranks, open_group
 from .launch import mpi_library
 from .layout import Layout, overlap
 from .owner import Owner
-from .resources import Share, blas_threads, machine_memory, rank_share
+from .resources import Share, machine_memory, rank_share
+from .threads import blas_threads
 
 __all__ = [
     "Alarm",

@@ -10,6 +10,8 @@ from .._errors import InputError
 from .group import Group, open_group
 from .layout import Layout
 
+_MOST_REQUESTS = 2**14  # posted at once; MPICH aborts beyond 2**18
+
 
 def gather_rows(blocks: np.ndarray, layout: Layout, comm: Any, root: int | None) -> Any:
     """Join the ranks' (count, rows, ...) arrays along their rows. Collective.
@@ -31,13 +33,17 @@ def gather_rows(blocks: np.ndarray, layout: Layout, comm: Any, root: int | None)
                 f"but the ranks passed {roots}."
             )
         takers = range(group.size) if root is None else [root]
-        whole, receives = None, []
         with group.together():
             blocks = np.ascontiguousarray(blocks)
-            if group.rank in takers:
-                whole = np.empty((len(blocks), layout.offsets[-1], *blocks.shape[2:]), blocks.dtype)
-                receives = [
-                    (rank, part[rows]) for rank, rows in enumerate(layout) for part in whole
-                ]
-        group.exchange([(rank, block) for rank in takers for block in blocks], receives)
-    return whole
+            count = len(blocks) if group.rank in takers else 0
+            whole = np.empty((count, layout.offsets[-1], *blocks.shape[2:]), blocks.dtype)
+        at_once = max(_MOST_REQUESTS // (2 * ranks), 1)
+        for first in range(0, len(blocks), at_once):
+            if first:  # a message that arrives before it is expected takes a request too
+                group.agree(None)
+            batch = slice(first, first + at_once)
+            group.exchange(
+                [(rank, block) for rank in takers for block in blocks[batch]],
+                [(rank, part[rows]) for rank, rows in enumerate(layout) for part in whole[batch]],
+            )
+        return whole if group.rank in takers else None

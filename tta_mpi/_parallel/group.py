@@ -14,7 +14,7 @@ import numpy as np
 
 from .._errors import InputError
 from .failure import Failure, is_shared
-from .launch import check_launch, mpi
+from .launch import check_launch, may_call_mpi, may_have_peers, mpi
 
 T = TypeVar("T")
 Message = tuple[int, np.ndarray]
@@ -110,6 +110,8 @@ class Group:
 
     def agree(self, error: BaseException | None) -> None:
         """If any rank passes an error, raise the lowest such rank's on every rank."""
+        if self.size == 1 and error is None:
+            return
         if self.size == 1 and error is not None and not isinstance(error, Exception):
             raise error
         if error is not None and self._part is not None and self._part._is_in_lockstep:
@@ -184,20 +186,7 @@ def open_group(comm: Any = None) -> Iterator[Group]:
 
     `comm` may also be `Ranks`.
     """
-    if isinstance(comm, Ranks):
-        if comm.is_alone:
-            yield Group()
-            return
-        comm = comm.comm
-    check_launch()
-    MPI = mpi()
-    if comm is None and MPI is not None:
-        comm = MPI.COMM_WORLD
-    if comm is not None and (
-        MPI is None or not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL
-    ):
-        raise InputError(f"comm must be an mpi4py communicator that this rank is in, not {comm!r}.")
-    if comm is None or comm.size == 1:
+    if (comm := _with_several_ranks(Ranks(comm))) is None:
         yield Group()
         return
     group = Group(comm.Dup())
@@ -207,8 +196,30 @@ def open_group(comm: Any = None) -> Iterator[Group]:
         group.comm.Free()
 
 
+def _with_several_ranks(ranks: Ranks) -> Any:
+    """Return the communicator, or None for one process, which needs no MPI."""
+    if ranks.is_alone or (ranks.comm is None and not may_have_peers()):
+        return None
+    MPI, comm = mpi(), ranks.comm
+    if comm is not None and (
+        MPI is None or not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL
+    ):
+        raise InputError(f"comm must be an mpi4py communicator that this rank is in, not {comm!r}.")
+    if MPI is None or comm is None or comm == MPI.COMM_WORLD:
+        check_launch()
+        comm = MPI and MPI.COMM_WORLD
+    if comm is None or comm.size == 1:
+        return None
+    if not may_call_mpi():
+        raise InputError(
+            "MPI was started for its main thread only. Solve in that thread, or start MPI with "
+            "mpi4py.rc.thread_level = 'multiple'."
+        )
+    return comm
+
+
 def _world_rank() -> int | None:
-    MPI = mpi()
+    MPI = mpi() if may_have_peers() else None
     return None if MPI is None or MPI.COMM_WORLD.size == 1 else int(MPI.COMM_WORLD.rank)
 
 

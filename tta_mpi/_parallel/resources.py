@@ -3,26 +3,17 @@
 import os
 import re
 import socket
-import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 
-from threadpoolctl import ThreadpoolController
-
 from .group import Group
+from .launch import is_slurm_shell
 
-_THREAD_SETTINGS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-)
 # A sub-communicator does not show the job's other ranks on the machine; the launcher does.
-_LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
+_LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -44,13 +35,13 @@ class Share:
 
 def rank_share(group: Group) -> Share:
     """Return this rank's cores, and the least memory that any rank has. Collective."""
-    here, own_cores = socket.gethostname(), _usable_cores()
-    everyone = group.allgather((here, own_cores, machine_memory(), _launched_here()))
+    here, own_cores, launched = socket.gethostname(), _usable_cores(), _launched_here()
+    everyone = group.allgather((here, own_cores, machine_memory(), launched))
     ranks_on = Counter(host for host, *_ in everyone)
     cores = set().union(*(cores for host, cores, *_ in everyone if host == here))
     on_machine = min([len(cores), *_core_quotas()])
     return Share(
-        cores=max(1, min(len(own_cores), on_machine // max(ranks_on[here], _launched_here()))),
+        cores=max(1, min(len(own_cores), on_machine // max(ranks_on[here], launched))),
         memory=min(memory // max(ranks_on[host], known) for host, _, memory, known in everyone),
     )
 
@@ -93,26 +84,6 @@ def _cgroups(controller: str) -> Iterator[Path]:
             yield from (_CGROUPS / controllers / folder for folder in (own, *own.parents))
 
 
-@contextmanager
-def blas_threads(most: int) -> Iterator[int]:
-    """Cap BLAS's threads unless the user has set them, and yield how many it has."""
-    pools = _blas_pools(len(sys.modules))
-    current = max((pool.num_threads for pool in pools.lib_controllers), default=1)
-    if current <= most or any(os.environ.get(name) for name in _THREAD_SETTINGS):
-        yield current
-        return
-    with pools.limit(limits=most):
-        yield most
-
-
-@lru_cache(maxsize=1)
-def _blas_pools(modules: int) -> ThreadpoolController:
-    """Search again when the number of modules changes, as PETSc brings a BLAS of its own."""
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
-
-    return ThreadpoolController().select(user_api="blas")
-
-
 def _usable_cores() -> set[int]:
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)
@@ -120,9 +91,17 @@ def _usable_cores() -> set[int]:
 
 
 def _launched_here() -> int:
-    # An mpirun inside a SLURM step has the last word. SLURM lists all nodes, as in "16(x2),8".
-    counts = next((os.environ[name] for name in _LOCAL_RANKS if name in os.environ), "")
-    return max(map(int, re.findall(r"(?:^|,)(\d+)", counts)), default=0)
+    """Return how many processes the launcher started on this node, or 0."""
+    for name in _LOCAL_RANKS:  # an mpirun inside a SLURM step has the last word
+        if name in os.environ:
+            return _setting(name)
+    by_node = os.environ.get("SLURM_STEP_TASKS_PER_NODE")  # as in "16(x2),8"
+    if not by_node or is_slurm_shell():
+        return 0
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", by_node)
+    counts = [int(tasks) for tasks, nodes in runs for _ in range(int(nodes or 1))]
+    node = _setting("SLURM_NODEID")
+    return counts[node] if node < len(counts) else max(counts, default=0)
 
 
 def _setting(name: str) -> int:

@@ -1,26 +1,39 @@
 """Hold signals back until the ranks can stop together."""
 
+import ctypes
 import signal
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from .._errors import StoppedError
 
+_SIGACTION_BYTES = 512  # more than any system's struct sigaction
+_libc = ctypes.CDLL(None)
 _held: list[int] = []
 
 
 @contextmanager
 def holding(numbers: Iterable[int]) -> Iterator[None]:
     """Note these signals instead of acting on them. Only the main thread can."""
-    numbers = list(numbers) if _in_main_thread() else []
-    previous = {number: signal.signal(number, _hold) for number in numbers}
+    with ExitStack() as stack:
+        for number in numbers if _in_main_thread() else ():
+            stack.enter_context(_holding(number))
+        yield
+
+
+@contextmanager
+def _holding(number: int) -> Iterator[None]:
+    # Python knows nothing of a handler that C code has set, such as PETSc's or faulthandler's.
+    action = ctypes.create_string_buffer(_SIGACTION_BYTES)
+    _libc.sigaction(number, None, action)
+    handler = signal.signal(number, _hold)
     try:
         yield
     finally:
-        for number, handler in previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        _held[:] = [number for number in _held if number not in numbers]
+        signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _libc.sigaction(number, action, None)
+        _held[:] = [other for other in _held if other != number]
 
 
 def is_held() -> bool:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import tta_mpi as tta
 from solvers.parallel.problems import by_rows, ring, small
 from tta_mpi._operators.petsc import PetscMatrix
-from tta_mpi._parallel import Group, machine_memory, open_group, rank_share, resources
+from tta_mpi._parallel import Group, blas_threads, machine_memory, open_group, rank_share, resources
 from tta_mpi._solvers import problem
 
 MB = 2**20
@@ -72,6 +72,9 @@ def machine(tmp_path, monkeypatch):
         ({"SLURM_MEM_PER_CPU": 60, "SLURM_CPUS_ON_NODE": 4}, 240),
         ({"SLURM_MEM_PER_NODE": 0, "files": {"memory.max": 100 * MB}}, 100),  # --mem=0 is all
         ({"SLURM_MEM_PER_NODE": 600, "SLURM_STEP_TASKS_PER_NODE": "3(x16),2"}, 200),
+        ({"SLURM_MEM_PER_NODE": 500, "SLURM_STEP_TASKS_PER_NODE": "40,1", "SLURM_NODEID": 1}, 500),
+        ({"SLURM_MEM_PER_NODE": 60, "SLURM_STEP_TASKS_PER_NODE": "3(x2),2", "SLURM_NODEID": 1}, 20),
+        ({"SLURM_MEM_PER_NODE": 600, "SLURM_STEP_TASKS_PER_NODE": 4, "SLURM_PTY_PORT": 1}, 600),
         ({"SLURM_MEM_PER_NODE": 600, "OMPI_COMM_WORLD_LOCAL_SIZE": 4}, 150),
         ({"SLURM_MEM_PER_NODE": 600, "MPI_LOCALNRANKS": 2, "SLURM_STEP_TASKS_PER_NODE": 6}, 300),
     ],
@@ -100,6 +103,20 @@ def test_the_memory_of_a_rank_that_solves_alone(machine, description, megabytes)
 def test_the_cores_of_a_rank_that_solves_alone(machine, description, cores):
     machine(**description)
     assert rank_share(Group()).cores == cores
+
+
+@pytest.mark.parametrize(
+    ("variables", "count"),
+    [
+        ({}, 6),
+        ({"OMP_NUM_THREADS": "4,2"}, 4),
+        ({"OMP_NUM_THREADS": 64}, 6),
+        ({"SLURM_CPUS_PER_TASK": 2}, 2),
+    ],
+)
+def test_the_threads_of_a_rank(machine, variables, count):
+    machine(**variables)
+    assert rank_share(Group()).threads == count
 
 
 @pytest.mark.mpi
@@ -135,6 +152,18 @@ def test_blas_threads_are_capped_during_a_solve(comm, machine, monkeypatch, is_s
         tta.funm_multiply("exp", *small(4, 9), steps=1, callback=lambda _: during.update(threads()))
         assert threads() == {8}
     assert during == {8 if is_set_by_user else 6 // comm.size}
+
+
+def test_calls_that_overlap_give_the_blas_threads_back(machine):
+    first, second = blas_threads(2), blas_threads(3)
+    with threadpool_limits(8, "blas"):
+        first.__enter__()
+        second.__enter__()
+        assert threads() == {2}
+        first.__exit__(None, None, None)
+        assert threads() == {3}
+        second.__exit__(None, None, None)
+        assert threads() == {8}
 
 
 def next_handles():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import tta_mpi as tta
 from launching import launch_python
@@ -19,13 +20,24 @@ def test_a_launcher_that_does_not_match_is_refused_before_any_file(monkeypatch, 
 
 @pytest.mark.parametrize(
     "variables",
-    [{"SLURM_NTASKS": "4"}, {"SLURM_STEP_NUM_TASKS": "4", "OMPI_COMM_WORLD_SIZE": "1"}],
-    ids=["a batch script", "mpirun -n 1 inside a step"],
+    [
+        {"SLURM_NTASKS": "4"},
+        {"SLURM_STEP_NUM_TASKS": "4", "OMPI_COMM_WORLD_SIZE": "1"},
+        {"SLURM_STEP_NUM_TASKS": "4", "SLURM_STEP_ID": "4294967290"},
+        {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "40000", "SLURM_PROCID": "0"},
+    ],
+    ids=["a batch script", "mpirun -n 1 inside a step", "salloc", "srun --pty"],
 )
 def test_one_process_may_run_in_a_larger_job(monkeypatch, variables):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     assert tta.funm_multiply("sqrt", [[4]], [1]).gather() == pytest.approx([2])
+
+
+def test_each_task_of_a_farm_may_solve_on_its_own_communicator(monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    result = tta.funm_multiply("sqrt", [[4]], [1], comm=MPI.COMM_SELF)
+    assert result.gather() == pytest.approx([2])
 
 
 WITHOUT_MPI = """

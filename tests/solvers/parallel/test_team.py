@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from tta_mpi._operators.factors import SingularError, TooLargeError
 from tta_mpi._operators.petsc import PetscMatrix, parallel_solver
-from tta_mpi._parallel import Alarm, Layout, Owner, open_group
+from tta_mpi._parallel import Alarm, Group, Layout, Owner, gather, gather_rows, open_group
 from tta_mpi._parallel.group import traffic
+from tta_mpi._parallel.petsc import started_petsc
 
 pytestmark = pytest.mark.mpi
 
@@ -74,3 +76,49 @@ def test_petsc_multiplies_and_solves_in_every_mix_of_types(petsc, team, of_A, of
         matrix.invert()
         np.testing.assert_allclose(matrix.times(product), x[rows], 1e-11)
     matrix.destroy()
+
+
+@pytest.fixture
+def mumps(petsc):
+    if parallel_solver() != "mumps":
+        pytest.skip("this PETSc has no MUMPS")
+
+
+def factorise(A, team):
+    matrix = PetscMatrix(sp.csr_array(A)[Layout.even(A.shape[0], team.size)[team.rank]], team)
+    try:
+        matrix.invert()
+    finally:
+        matrix.destroy()
+
+
+def test_a_singular_matrix_is_called_singular(mumps, team):
+    with pytest.raises(SingularError):
+        factorise(np.ones((6, 6)), team)
+
+
+def test_factors_that_do_not_fit_are_not_called_singular(mumps, team):
+    path = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (150, 150))
+    options = started_petsc().Options()
+    options["mat_mumps_icntl_23"] = 1  # megabytes for each rank
+    try:
+        with pytest.raises(TooLargeError, match="MUMPS ran out of memory"):
+            factorise(sp.kronsum(path, path), team)
+    finally:
+        del options["mat_mumps_icntl_23"]
+
+
+@pytest.mark.parametrize("root", [None, 0])
+def test_a_gather_of_many_times_posts_few_requests_at_once(team, monkeypatch, root):
+    posted, exchange = [], Group.exchange
+
+    def counting(self, sends, receives):
+        posted.append(len(sends) + len(receives))
+        exchange(self, sends, receives)
+
+    monkeypatch.setattr(Group, "exchange", counting)
+    monkeypatch.setattr(gather, "_MOST_REQUESTS", 32)
+    whole, layout = draw((50, 4, 2), complex), Layout.even(4, team.size)
+    joined = gather_rows(whole[:, layout[team.rank]], layout, team.comm, root)
+    assert np.array_equal(joined, whole) if root in (None, team.rank) else joined is None
+    assert max(posted) <= 32
