@@ -14,7 +14,7 @@ from .._parallel.petsc import loaded_petsc, petsc_lock, started_petsc
 from .factors import SingularError, TooLargeError
 
 # Values of INFOG(1), from the section "Error diagnostics" of the MUMPS users' guide.
-_MUMPS_SHORT_OF_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}
+_MUMPS_SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 _MUMPS_SHORT_OF_MEMORY = {-5, -7, -13, -19, -51}
 _MUMPS_WORKSPACE = 14  # this ICNTL adds a percentage to the workspace, for delayed pivots
 _EXTRA_WORKSPACE = (35, 200, 1000)  # each is tried if the one before was too little

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .launch import may_call_mpi, mpi
+from .launch import may_call_mpi, may_have_peers, mpi
 
 petsc_lock = threading.RLock()  # PETSc is not thread-safe
 _MODULE = "petsc4py.PETSc"
@@ -20,12 +20,17 @@ _NO_SIGNALS = "-no_signal_handler"
 
 
 def loaded_petsc() -> Any:
-    """Return ``petsc4py.PETSc``, or None if it cannot be used. Neither it nor MPI is started."""
+    """Return ``petsc4py.PETSc``, or None if it cannot be used. A serial run starts nothing."""
     if not may_call_mpi():
         return None
     with petsc_lock:
         PETSc = _load()
-    return None if PETSc is None or PETSc.Sys.isFinalized() else PETSc
+    if PETSc is None or PETSc.Sys.isFinalized():
+        return None
+    # If only the ranks with work started it, the caller's own import would hang on the others.
+    if may_have_peers() and (MPI := mpi()) and MPI.COMM_WORLD.size > 1:
+        _start(PETSc, MPI)
+    return PETSc
 
 
 @cache
@@ -50,9 +55,7 @@ def started_petsc() -> Any:
     PETSc, MPI = loaded_petsc(), mpi()
     if PETSc is None or MPI is None:
         raise InputError("PETSc needs MPI, which is not running. Use backend='scipy'.")
-    with petsc_lock:
-        if not PETSc.Sys.isInitialized():
-            _start(PETSc, MPI)
+    _start(PETSc, MPI)
     return PETSc
 
 
@@ -76,10 +79,13 @@ def _start(PETSc: Any, MPI: Any) -> None:
         set_world(MPI.COMM_SELF)
         PETSc._finalize()
 
-    start(_NO_SIGNALS)  # PETSc must neither read the program's flags nor take its signals
-    PETSc.Options().delValue(_NO_SIGNALS)
-    set_world(MPI.COMM_WORLD)
-    start()  # this only makes petsc4py read the world again
-    atexit.register(set_world, MPI.COMM_SELF)
-    # PETSc must end before MPI. MPI_Finalize first deletes the attributes of COMM_SELF.
-    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=finish), True)
+    with petsc_lock:
+        if PETSc.Sys.isInitialized():
+            return
+        start(_NO_SIGNALS)  # PETSc must neither read the program's flags nor take its signals
+        PETSc.Options().delValue(_NO_SIGNALS)
+        set_world(MPI.COMM_WORLD)
+        start()  # this only makes petsc4py read the world again
+        atexit.register(set_world, MPI.COMM_SELF)
+        # PETSc must end before MPI. MPI_Finalize first deletes the attributes of COMM_SELF.
+        MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=finish), True)

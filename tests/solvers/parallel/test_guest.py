@@ -24,7 +24,7 @@ def solve(**options):
 
 
 def output_of(ranks, source, *arguments, **options):
-    done = launch_python(ranks, source, *arguments, **options)
+    done = launch_python(ranks, source, *arguments, timeout=40, **options)
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout.split()
 
