@@ -76,8 +76,9 @@ def _start(PETSc: Any, MPI: Any) -> None:
             ctypes.memmove(ctypes.addressof(world), MPI._addressof(comm), MPI._sizeof(comm))
 
     def finish(*_: object) -> None:
-        set_world(MPI.COMM_SELF)
-        PETSc._finalize()
+        if not PETSc.Sys.isFinalized():
+            set_world(MPI.COMM_SELF)
+            PETSc._finalize()
 
     with petsc_lock:
         if PETSc.Sys.isInitialized():
@@ -86,6 +87,6 @@ def _start(PETSc: Any, MPI: Any) -> None:
         PETSc.Options().delValue(_NO_SIGNALS)
         set_world(MPI.COMM_WORLD)
         start()  # this only makes petsc4py read the world again
-        atexit.register(set_world, MPI.COMM_SELF)
+        atexit.register(finish)
         # PETSc must end before MPI. MPI_Finalize first deletes the attributes of COMM_SELF.
         MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=finish), True)

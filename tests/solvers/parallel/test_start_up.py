@@ -71,5 +71,5 @@ MPI.COMM_WORLD.Barrier()
 
 def test_petsc_starts_on_one_rank_alone_with_its_variable_and_none_of_the_flags(petsc):
     flags, variables = ["-from_flag", "-help", "-version"], {"PETSC_OPTIONS": "-from_variable"}
-    done = launch_python(2, ON_THE_LAST_RANK, *flags, env=variables)
+    done = launch_python(2, ON_THE_LAST_RANK, *flags, env=variables, timeout=40)
     assert (done.returncode, done.stdout) == (0, "petsc\n['from_variable']\n"), done.stderr
