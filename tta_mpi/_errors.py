@@ -35,6 +35,13 @@ class StoppedError(TTAError):
     """A signal asked a checkpointed run to stop."""
 
 
+def printable(text: str, longest: int = 2000) -> str:
+    """Return text that is safe for a terminal: control characters escaped, and its middle cut."""
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}...{text[-longest // 2 :]}"
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a mistyped name, with the nearest known one."""
     known = list(known)

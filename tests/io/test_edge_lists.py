@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 import tta_mpi as tta
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has no header, so")
 
 
 def edges_of(A):
@@ -132,8 +132,7 @@ def test_compact_dates_are_binned_by_days(write):
         ("2 1\n1 3\n", "may be a square matrix"),
         ("2 1 1\n1 2 1\n1 1 2\n", "may be a square matrix"),
         ("4 1 2 0.5\n1 4 1 2\n2 1 4 1\n1 2 1 4\n", "may be a square matrix"),
-        ("".join(f"{k} {10 - k} 1\n" for k in range(1, 10)), "ranges more alike"),
-        ("Art;Von;Nach\n" + "x;a;b\ny;b;a\n" * 2, "line 1: .* may be a header"),
+        ("Art;Von;Nach\n" + "x;a;b\ny;b;a\n" * 2, "first row .* may be a header"),
         ("Flights\n1 1 2\n1 2 1\n", "skipped as a title"),
     ],
 )
@@ -154,16 +153,16 @@ def test_a_doubtful_reading_comes_with_a_warning(write, text, doubt):
         ("source,target\n1,2\n#N/A,3\n3,1\n", None, "line 3: The node '#N/A' is not a number"),
         ("source,target\na,b\n,c\n", None, "line 3: A node's name is empty"),
         ('source,target\n"a\nb",c\n', None, "line 2: A quote is not closed"),
-        ("1 2 0.5\n", None, "line 1: The node 0.5 .* weights"),
-        ("a b 2\nb c 3\n", None, "`source target weight`"),
-        ("a b x\nb c y\n", None, "'b' is there and is also a node"),
+        ("1 2 0.5\n", None, "likely source,target,weight"),
+        ("a b 2\nb c 3\n", None, "likely source,target,weight"),
+        ("a b x\nb c y\n", None, "'b' is also a node, .* likely source,target,layer"),
         ("rail a b\nRail b c\n", None, "'rail' and 'Rail' may be one"),
-        ("Quelle;Ziel\n1;2\n", None, "line 1: The header .* no source and no target"),
+        ("Quelle;Ziel\n1;2\n", None, "line 1: The header .* no source and target"),
         ("Network of 2024\n1 1 2\n2 2 3\n", None, "line 1: .* If it is a title"),
         ("src,from,to\n1,2,3\n", None, "line 1: .* could each be the source"),
         ("1 1 2 1 1\n", None, "line 1: It has 5 columns"),
         ("source,target\n", None, "no edges"),
-        ("1 2 1082040961\n", None, "line 1: .* --bins"),
+        ("1 2 1082040961\n", None, "likely source,target,time, with --bins"),
         ("source,target,time\n1,2,5\n", None, "--bins"),
         ("source,target\n1,2\n", 2, "no column named time"),
         ("1 2 2024-01-01\n2 3 01/02/2024\n", 2, "line 2: .* ambiguous"),

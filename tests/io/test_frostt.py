@@ -43,7 +43,7 @@ def test_an_empty_last_row_needs_padding(write):
     ("text", "fault"),
     [
         ("1 1 1 1\n2 2 2", "line 2: .* truncated"),
-        ("3 2\n2 2 2\n1 1 1 1\n", "declares 2 entries and has 1"),
+        ("3 2\n2 2 2\n1 1 1 1\n", "2 entries are declared, and 1 follow"),
         ("3\n2 2 2\n1 3 1 1\n", "line 3: The index 3 is out of the range 1 to 2"),
         ("1 1 1 1\n-1 2 2 2\n", "line 2: The index -1"),
         ("1 1 1 1\n2 2 2 nan\n", "line 2: Field 4 is NaN"),

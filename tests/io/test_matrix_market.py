@@ -105,11 +105,11 @@ def test_a_suitesparse_archive_gives_its_matrix_and_is_not_unpacked(write, tmp_p
 @pytest.mark.parametrize(
     ("text", "fault"),
     [
-        (GENERAL + "2 2 2\n1 1 1\n", "line 2: The file is truncated: 2 entries"),
+        (GENERAL + "2 2 2\n1 1 1\n", "line 2: 2 entries are declared, .* truncated"),
         (GENERAL + "2 2 2\n1 1 1\n2 2", "line 4: .* truncated"),
         (GENERAL + "% no more\n", "line 1: The file is truncated"),
-        (ARRAY + "2 2\n1\n2\n3\n", "line 2: The file is truncated"),
-        (GENERAL + "2 2 1\n1 1 1\n2 2 1\n", "line 2: There are too many"),
+        (ARRAY + "2 2\n1\n2\n3\n", "line 2: .* truncated"),
+        (GENERAL + "2 2 1\n1 1 1\n2 2 1\n", "line 2: .* too many"),
         (GENERAL + "2 2 2\n1 1 1\n\n% c\n1 3 1\n", "line 6: The column 3 is out of the range"),
         (GENERAL + "2 2 1\n0 1 1\n", "line 3: The row 0 is out of the range"),
         (GENERAL + "2 2 1\n1.5 1 1\n", "line 3: The row 1.5 is not a whole"),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
+from pyarrow import csv
 from scipy.io import mmwrite, savemat
 
 import tta_mpi as tta
@@ -13,7 +14,7 @@ from tta_mpi._io import load_right_side, rows_by_rank
 from tta_mpi._io.arrays import numpy_files
 from tta_mpi._io.tables import text
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore:.*has no header")]
 
 PACKINGS = {
     "plain": str.encode,
@@ -116,7 +117,7 @@ def test_each_rank_parses_only_its_share(comm, share, sample, monkeypatch):
 
         return call
 
-    monkeypatch.setattr(np, "loadtxt", counted(np.loadtxt))
+    monkeypatch.setattr(csv, "read_csv", counted(csv.read_csv))
     monkeypatch.setattr(numpy_files, "read_array", counted(numpy_files.read_array))
     for path, total in (
         (share("a.tns", b"1 1 1 1\n" * 120), 120),

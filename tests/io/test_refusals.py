@@ -27,7 +27,6 @@ class MakesFolder:
         ("404: Not Found", "web server's error"),
         ("version https://git-lfs.github.com/spec/v1\nsize 5\n", "Git LFS"),
         ("*Vertices 2\n*Arcs\n1 2\n", "Pajek"),
-        ("A title    KEY\n  3  1  1  1\nRUA   2  2  2  0\n", "Harwell-Boeing"),
         ("1 2 {}\n2 3 {'weight': 4}\n", "NetworkX"),
         ("# Created by Octave 8.4.0\n", "Octave"),
         ('{"nodes": []}', "JSON"),

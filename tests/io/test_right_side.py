@@ -8,7 +8,7 @@ from scipy.io import savemat
 import tta_mpi as tta
 from tta_mpi._io import load_right_side
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has no header, so")
 
 B = [[5, 2], [3, 4], [0, 6]]
 
@@ -80,7 +80,6 @@ def test_named_rows_go_to_their_nodes(write, header):
         ("5,2\n#DIV/0!,4\n0,6\n", 2, "line 2: Field 1, '#DIV/0!'"),
         ("node,b\n1,5\n4,3\n3,0\n", 1, "line 3: A has no node '4'"),
         ("node,b\n1,5\n2,3\n1,0\n", 1, "line 4: This node is listed twice"),
-        ("node,b\n1,5\n3,0\n", 1, "lists 2 of A's 3 nodes, and not '2'"),
         ("slice1,slice3\n5,2\n3,4\n0,6\n", 2, "none left out"),
         ("re,im\n5,2\n3,4\n0,6\n", 2, "slice1_real"),
         ("5,25\n3,5\n0,75\n", 1, "'5,25' may be one number with a decimal comma"),

@@ -11,7 +11,7 @@ from scipy.io import loadmat, mmread
 import tta_mpi as tta
 from tta_mpi._io import own_entries
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has no header, so")
 
 
 def entries_of(A):
@@ -57,6 +57,15 @@ def test_petscs_own_files(data_dir):
     assert_array_equal(tensors[0].toarray(), tensors[1].toarray())
 
 
+def test_harwell_boeing(data_dir):
+    west = tta.load(data_dir / "formats/west0067.rua")
+    assert (west.shape, west.nnz) == ((67, 67, 1), 294)
+    assert west.toarray()[4, 0, 0] == -0.2788416
+    stiffness = tta.load(data_dir / "formats/bcsstk01.rb").toarray()[..., 0]
+    assert np.count_nonzero(stiffness) == 400
+    assert np.linalg.eigvalsh(stiffness, "U")[0] == pytest.approx(3417.2676)  # as published
+
+
 def test_frostt(data_dir):
     path = data_dir / "formats" / "small.tns"
     expected = {(i - 1, j - 1, k - 1): value for i, j, k, value in np.loadtxt(path).tolist()}
@@ -83,8 +92,6 @@ def test_messages_in_bins(data_dir):
 @pytest.mark.parametrize(
     ("name", "reason"),
     [
-        ("formats/west0067.rua", "Harwell-Boeing"),
-        ("formats/bcsstk01.rb", "Rutherford-Boeing"),
         ("graphs/CSphd.net", "Pajek"),
         ("graphs/GD06_Java.net", "Pajek"),
         ("graphs/delaunay_n11.graph", "METIS"),

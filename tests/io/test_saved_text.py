@@ -10,7 +10,7 @@ import tta_mpi as tta
 from tta_mpi._io import load_right_side
 from tta_mpi._io.tables import text
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has no header, so")
 
 MATRIX = [[1.5, 0], [-10, 4]]
 # Each file's top, and then its rows with spaces between the fields.

@@ -11,6 +11,7 @@ from .._errors import InputError, unknown_name
 from . import values
 from .console import launcher_rank
 
+READING_OPTIONS = ("pad", "undirected", "columns", "bins", "bin_width", "slices", "n3")
 SOLVER_OPTIONS = (
     "rtol", "atol", "method", "steps", "max_steps", "max_memory", "backend", "checkpoint",
 )  # fmt: skip
@@ -75,7 +76,7 @@ class _Parser(ArgumentParser):
                     hint = f"Did you mean {nearest[0]}? " if nearest else ""
                     raise InputError(f"Unknown flag {name}. {hint}See `{self.prog} --help`.")
             takes_value = word in flags and flags[word].nargs != 0
-            if takes_value and rest and re.match(r"-([\d.]|[ij]\b|inf)", rest[0]):
+            if takes_value and rest and re.match(r"-([\d.,]|[ij]\b|inf)", rest[0]):
                 word += "=" + rest.pop(0)
             yield word
         yield from rest
@@ -192,7 +193,17 @@ def _add_tensor_flags(parser: _Parser, how_many: str) -> None:
     add = parser.add_argument_group("reading A").add_argument
     add("--pad", action="store_true", help="pad slices of different sizes with zeros")
     add("--undirected", action="store_true", help="mirror each edge of an edge list")
-    add("--bins", type=values.count, metavar="N", help="read `source target time` into N layers")
+    add("--columns", metavar="ROLES", help="as in time,source,target,- or caller=source,...")
+    add("--bins", type=values.count, metavar="N", help="divide the edges' times into N layers")
+    add("--bin-width", metavar="WIDTH", help="divide them into layers of 15min, 1h, 1d, 1mo, ...")
+    add("--slices", type=_places, metavar="LIST", help="the files' slices, from 0, as in 0,1,7")
+    add("--n3", type=values.count, metavar="N", help="the number of slices; those not read are 0")
+
+
+def _places(text: str) -> list[int]:
+    if not re.fullmatch(r"\d{1,9}(,\d{1,9})*", text):
+        raise ArgumentTypeError(f"{text!r} is not a list of whole numbers, such as 0,1,7")
+    return [int(place) for place in text.split(",")]
 
 
 def _with_solver_flags(parser: _Parser) -> _Parser:
@@ -203,6 +214,7 @@ def _with_solver_flags(parser: _Parser) -> _Parser:
 
     add = parser.add_argument_group("writing").add_argument
     add("-o", "--output", metavar="FILE", help="save the answer, as .npy, .mat, .h5 or .csv")
+    add("--labels", metavar="FILE", help="save the names of the nodes and the layers, as .json")
     add("--report", metavar="FILE", help="save options, versions, steps and timings, as .json")
     add("--plot", metavar="FILE", help="draw the convergence, as .png, .pdf or .svg")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")

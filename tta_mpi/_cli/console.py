@@ -6,6 +6,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from .._errors import printable
+
 # An mpirun inside a SLURM step has the last word, so SLURM's variable comes last.
 _RANK_SETTINGS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun")
@@ -39,7 +41,8 @@ def _program(process: Path) -> str:
 
 def complain(message: str) -> None:
     """Write a line to standard error, under the command's name."""
-    sys.stderr.write(f"tta-mpi: {message.rstrip()}\n")
+    lines = map(printable, message.rstrip().split("\n"))
+    sys.stderr.write("tta-mpi: " + "\n".join(lines) + "\n")
     sys.stderr.flush()
 
 

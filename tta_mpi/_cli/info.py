@@ -5,26 +5,27 @@ from argparse import Namespace
 import numpy as np
 
 from .._arrays import norms
-from .._errors import InputError
+from .._errors import InputError, printable
 from .._io import own_entries
 from .._parallel import Group, rank_share
 from .._solvers import advice
 from .._tensor import Tensor
+from .arguments import READING_OPTIONS
 from .console import dimensions
 from .installation import threads_per_rank, versions
 from .solves import independent_slices, load_tensor
 from .values import memory_in_words
 
 _ASYMMETRY = 1e-12  # the share of a tensor's norm that is put down to rounding
-_NAMES_SHOWN = 4
+_NAMES_SHOWN, _LONGEST_NAME = 4, 60
 
 
 def run(arguments: Namespace, group: Group) -> None:
     """Print one fact to a line. Collective."""
     if arguments.files:
         facts = _about_tensor(load_tensor(arguments), group)
-    elif arguments.pad or arguments.undirected or arguments.bins:
-        raise InputError("--pad, --undirected and --bins say how to read a file: name one.")
+    elif flags := [name for name in READING_OPTIONS if getattr(arguments, name)]:
+        raise InputError(f"--{flags[0].replace('_', '-')} says how to read a file: name one.")
     else:
         facts = _about_installation(group)
     with group.together():
@@ -53,9 +54,10 @@ def _about_tensor(A: Tensor, group: Group) -> dict[str, object]:
         "shape": dimensions(A.shape),
         "entries": f"{A.nnz:,} that are not zero, {'complex' if A.dtype.kind == 'c' else 'real'}",
     }
-    if A.labels:
-        more = ", ..." if len(A.labels) > _NAMES_SHOWN else ""
-        facts["node names"] = ", ".join(A.labels[:_NAMES_SHOWN]) + more
+    for kind, names in (("node names", A.labels), ("layer names", A.layer_labels)):
+        if names:
+            shown = [printable(name, _LONGEST_NAME) for name in names[:_NAMES_SHOWN]]
+            facts[kind] = ", ".join(shown) + ", ..." * (len(names) > _NAMES_SHOWN)
     if A.shape[0] != A.shape[1] or A.shape[0] == 0:
         return facts | {"symmetry": "none: the slices are not square, so this cannot be A"}
     n, _, n3 = A.shape

@@ -9,13 +9,11 @@ from .._io import atomic_path
 from .._parallel import Group
 from .._solvers import Result
 from .._tensor import Tensor
-from .arguments import SOLVER_OPTIONS
+from .arguments import READING_OPTIONS, SOLVER_OPTIONS
 from .installation import threads_per_rank, versions
 
 REPORT_VERSION = 1  # rises when a key goes or changes its meaning, not when one is added
-_PROBLEM = (
-    "files", "pad", "undirected", "bins", "rhs", "function", "times", "source", "shifts", "x0",
-)  # fmt: skip
+_PROBLEM = ("files", *READING_OPTIONS, "rhs", "function", "times", "source", "shifts", "x0")
 
 
 def write_report(arguments: Namespace, A: Tensor, result: Result, group: Group) -> None:
@@ -50,6 +48,15 @@ def write_report(arguments: Namespace, A: Tensor, result: Result, group: Group) 
         }
         with atomic_path(arguments.report) as path:
             path.write_text(to_json(report) + "\n", encoding="utf-8")
+
+
+def write_labels(target: str, A: Tensor, group: Group) -> None:
+    """Write the names of the nodes and of the layers, each null if there are none. Collective."""
+    with group.together():
+        if group.rank == 0:
+            names = {"labels": A.labels and list(A.labels), "layer_labels": A.layer_labels}
+            with atomic_path(target) as path:
+                path.write_text(to_json(names) + "\n", encoding="utf-8")
 
 
 def to_json(value: Any) -> str:

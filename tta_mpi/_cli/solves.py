@@ -3,23 +3,32 @@
 import sys
 from argparse import ArgumentTypeError, Namespace
 from contextlib import closing
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._arrays import norms
-from .._errors import ConvergenceError, InputError, unknown_name
+from .._errors import ConvergenceError, InputError, printable, unknown_name
 from .._functions import phi, power
 from .._functions.names import NAMES
-from .._io import check_output, input_files, load, load_right_side, rows_by_rank, save_answer
+from .._io import (
+    check_answer_size,
+    check_output,
+    input_files,
+    load,
+    load_right_side,
+    rows_by_rank,
+    save_answer,
+)
 from .._parallel import Group
 from .._solvers import Result, evolve, funm_multiply, solve_shifted
 from .._tensor import Tensor
 from . import plots, values
-from .arguments import SOLVER_OPTIONS
+from .arguments import READING_OPTIONS, SOLVER_OPTIONS
 from .console import dimensions, errors_reach_a_terminal
 from .progress import ProgressDisplay
-from .report import write_report
+from .report import write_labels, write_report
 
 _ANSWER_NAMES = {"funm": "F", "evolve": "U", "solve": "X"}
 _FAMILIES = {"power": "power:0.25", "phi": "phi:1"}
@@ -37,7 +46,10 @@ def run(arguments: Namespace, group: Group) -> None:
         raise
     if arguments.output:
         name = _ANSWER_NAMES[arguments.command]
-        save_answer(arguments.output, result, name=name, labels=A.labels, axis=_axis(arguments))
+        labels = {"labels": A.labels, "layer_labels": A.layer_labels}
+        save_answer(arguments.output, result, name=name, axis=_axis(arguments), **labels)
+    if arguments.labels:
+        write_labels(arguments.labels, A, group)
     _write_records(arguments, A, result, group)
     if not arguments.quiet:
         _summarise(result, arguments.output, group)
@@ -45,9 +57,7 @@ def run(arguments: Namespace, group: Group) -> None:
 
 def load_tensor(arguments: Namespace) -> Tensor:
     """Read the files that the arguments name. Collective."""
-    return load(
-        arguments.files, pad=arguments.pad, undirected=arguments.undirected, bins=arguments.bins
-    )
+    return load(arguments.files, **{name: getattr(arguments, name) for name in READING_OPTIONS})
 
 
 def independent_slices(A: Tensor) -> int:
@@ -77,8 +87,9 @@ def _check_outputs(arguments: Namespace, group: Group) -> None:
         inputs = input_files([source for source in sources if source is not None])
     if arguments.output is not None:
         check_output(arguments.output, inputs)
-    if arguments.report is not None:
-        check_output(arguments.report, inputs, suffixes=[".json"])
+    for path in (arguments.report, arguments.labels):
+        if path is not None:
+            check_output(path, inputs, suffixes=[".json"])
     if arguments.plot is not None:
         plots.check_can_draw(arguments.plot, inputs, group)
 
@@ -88,6 +99,8 @@ def _solve(arguments: Namespace, f: Any, A: Tensor, group: Group) -> Result:
         return None if source is None else load_right_side(source, A)
 
     B = _ones_in_first_slice(A, group) if arguments.rhs is None else operand(arguments.rhs)
+    if arguments.output:
+        _check_answer_size(arguments, A, B)
     stream = sys.stderr if group.rank == 0 and not arguments.quiet else None
     own_slices = -(-independent_slices(A) // group.size)
     on_terminal = errors_reach_a_terminal()
@@ -100,6 +113,12 @@ def _solve(arguments: Namespace, f: Any, A: Tensor, group: Group) -> Result:
         if arguments.command == "evolve":
             return evolve(A, B, arguments.times, operand(arguments.source), **options)
         return solve_shifted(A, B, arguments.shifts, operand(arguments.x0), **options)
+
+
+def _check_answer_size(arguments: Namespace, A: Tensor, B: Any) -> None:
+    _, points = _axis(arguments) or ("", np.zeros(1))
+    is_complex = any(each.dtype.kind == "c" for each in (A, B, points))
+    check_answer_size(arguments.output, len(points) * A.shape[0] * prod(B.shape[1:]), is_complex)
 
 
 def _ones_in_first_slice(A: Tensor, group: Group) -> np.ndarray:
@@ -128,7 +147,7 @@ def _write_records(arguments: Namespace, A: Tensor, result: Result, group: Group
 def _summarise(result: Result, output: str | None, group: Group) -> None:
     answer = f"{'complex' if np.iscomplexobj(result.local) else 'real'}, {dimensions(result.shape)}"
     if output:
-        fate = f"Saved the answer ({answer}) in {output}."
+        fate = f"Saved the answer ({answer}) in {printable(output)}."
     else:
         size = norms(np.array(group.allgather(norms(result.local.ravel()))))
         fate = f"The answer ({answer}) has norm {size:.6g}. Save it with -o FILE."

@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from .arrays.frostt import read_frostt
+from .arrays.harwell_boeing import TYPE_LINE, read_harwell_boeing
 from .arrays.hdf5 import read_hdf5
 from .arrays.matlab import read_matlab
 from .arrays.matrix_market import BANNER, read_matrix_market
 from .arrays.numpy_files import read_npy, read_npz
 from .arrays.petsc import MAGICS, read_petsc
 from .base.files import File
-from .base.parts import Part
+from .base.parts import Part, through_first_rank
 from .base.reading import Reading
 from .base.sources import Paths, expand
+from .edges.multinet import read_multinet
 from .tables.text import wide_encoding
 
 Reader = Callable[[File, Reading], list[Part]]
@@ -39,15 +43,10 @@ _REFUSED = [
         "a Python pickle, which is never loaded. Save the array with numpy.save.",
     ),
     (r"\xd0\xcf\x11\xe0", "xls", "an Excel workbook. Save the sheet as CSV."),
-    (r"PAR1|ARROW1", "parquet|feather", "a Parquet or Arrow table. Save it as CSV."),
+    (r"ARROW1", "feather", "an Arrow table. Save it as Parquet."),
     (r"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!", "", "compressed with zstd, 7z or rar. Unpack it first."),
     (r"%PDF-|\{\\rtf", "", "a PDF or RTF document, not plain text."),
     (r"# Created by Octave", "", "in Octave's text format. Save it with `save -v7`."),
-    (
-        r"(?i).*\n[\d \r]+\n[rcpiq][suhzr][ae] +\d+ +\d+ +\d+",
-        r"rb|hb|[rcpi][suhzr][ae]",
-        f"a Harwell-Boeing or Rutherford-Boeing file, {_CONVERT}",
-    ),
     (r"(?i)(\s*%.*\n)*\s*\*(vertices|network)\b", "paj", f"a Pajek network, {_CONVERT}"),
     ("", r"graph|metis|chaco", f"a METIS graph, {_CONVERT}"),
     (r"(c\b.*\n)*p (sp|edge|col|max) \d+ \d+", "", f"a DIMACS graph, {_CONVERT}"),
@@ -64,7 +63,13 @@ _REFUSED = [
     ),
     ("", r"adjlist", f"an adjacency list, {_CONVERT}"),
 ]
-_BINARY_SUFFIXES = {".npy": "NumPy", ".npz": "NumPy", ".mat": "MATLAB", ".h5": "HDF5"}
+_BINARY_SUFFIXES = {
+    ".parquet": "Parquet",
+    ".npy": "NumPy",
+    ".npz": "NumPy",
+    ".mat": "MATLAB",
+    ".h5": "HDF5",
+}
 
 
 def survey(source: Paths, reading: Reading) -> list[tuple[File, Reader | None]]:
@@ -80,22 +85,30 @@ def survey(source: Paths, reading: Reading) -> list[tuple[File, Reader | None]]:
 
 
 def _reader_of(file: File) -> Reader | None:
-    reader = _binary_reader(file) or _text_reader(file)
-    has_variables = reader in (read_npz, read_matlab, read_hdf5, read_petsc)
-    if file.source.name is not None and not has_variables:
+    if whole := _reader_of_variables(file):
+        return partial(through_first_rank, whole)
+    reader = read_npy if file.head.startswith(b"\x93NUMPY") else _text_reader(file)
+    if file.source.name is not None:
         raise file.error(f"It has no variables, so there is no {file.source.name!r} to pick.")
     return reader
 
 
-def _binary_reader(file: File) -> Reader | None:
+def is_parquet(file: File) -> bool:
+    """Tell a table in Parquet from one in text, which may also start with these letters."""
+    return file.head.startswith(b"PAR1\x15")
+
+
+def _reader_of_variables(file: File) -> Callable[[File, Reading], dict[str, Any]] | None:
     head = file.head
-    if head.startswith(b"\x93NUMPY"):
-        return read_npy
     if head.startswith((b"PK\3\4", b"PK\5\6")):
         return read_npz
     if head.startswith(MAGICS):
         return read_petsc
-    if head.startswith(b"MATLAB 7.3") or any(head.startswith(_HDF5, k) for k in (0, 512, 1024)):
+    with file.open() as stream:  # HDF5 may follow a user block of 512 bytes, 1,024, 2,048, ...
+        for start in (0, *(2**k for k in range(9, 31 if file.is_plain else 21))):
+            if (stream.seek(start), stream.read(len(_HDF5))) == (start, _HDF5):
+                return read_hdf5
+    if head.startswith(b"MATLAB 7.3"):
         return read_hdf5
     is_version_4 = file.suffix == ".mat" and b"\0" in head[:4] and not wide_encoding(head)
     if re.match(rb"MATLAB \d.\d MAT", head) or head[124:128] in (b"\0\1IM", b"\1\0MI"):
@@ -104,6 +117,8 @@ def _binary_reader(file: File) -> Reader | None:
 
 
 def _text_reader(file: File) -> Reader | None:
+    if is_parquet(file):
+        return None
     encoding = wide_encoding(file.head) or "latin-1"
     head = file.head.removeprefix(b"\xef\xbb\xbf").decode(encoding, "ignore")
     head = re.sub(r"\r\n?", "\n", head)
@@ -114,6 +129,11 @@ def _text_reader(file: File) -> Reader | None:
             raise file.error(f"It is {verdict}", 1)
     if BANNER.search(head):
         return read_matrix_market
+    is_by_suffix = re.fullmatch(r"\.(rb|hb|[rcpi][suhzr][ae])", file.suffix)
+    if is_by_suffix or re.match(rf"(?i).*\n[\d ]+\n{TYPE_LINE}", head):
+        return partial(through_first_rank, read_harwell_boeing)
+    if file.suffix == ".mpx" or re.match(r"(--.*\n|\s)*#(TYPE( \w+)?|VERSION|LAYERS) *\n", head):
+        return read_multinet
     for _, suffixes, verdict in _REFUSED:
         if suffixes and re.fullmatch(suffixes, file.suffix[1:]):
             raise file.error(f"By its suffix it is {verdict}")
@@ -124,4 +144,5 @@ def _text_reader(file: File) -> Reader | None:
         raise file.error("It is a binary file of no format that is known here.")
     if file.suffix in (".mtx", ".mm") or re.match(r"(?i)\s*%+matrixmarket", head):
         return read_matrix_market
-    return read_frostt if file.suffix in (".tns", ".sptensor") else None
+    is_exported = re.match(r"\s*(sptensor|ktensor|tensor|matrix)\s*\n\s*\d+\s*\n", head)
+    return read_frostt if is_exported or file.suffix in (".tns", ".sptensor") else None

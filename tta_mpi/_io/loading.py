@@ -1,7 +1,9 @@
 """`load`: from files to a tensor that is spread by rows."""
 
-from collections.abc import Sequence
-from numbers import Integral
+import operator
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,13 @@ from .._tensor import Entries, Tensor
 from . import tensors
 from .base.files import File
 from .base.parts import Dense, Part, Sparse, three_axes
-from .base.reading import MOST_SLICES, Reading, Shape, described
+from .base.reading import Reading, Shape, described
 from .base.sources import Paths, spelled
-from .edges.edge_list import read_edge_lists
-from .formats import Reader, survey
+from .edges.frames import read_parquet
+from .edges.headers import read_text
+from .edges.network import network
+from .edges.options import EdgeOptions, edge_options
+from .formats import Reader, is_parquet, survey
 
 
 def load(
@@ -23,13 +28,17 @@ def load(
     *,
     pad: bool = False,
     undirected: bool = False,
+    columns: str | Sequence[str | None] | Mapping[str, str | None] | None = None,
     bins: int | None = None,
+    bin_width: str | float | timedelta | None = None,
+    slices: Sequence[int] | None = None,
+    n3: int | None = None,
     comm: Any = None,
 ) -> Tensor:
     """Read a tensor from a file, or from one file for each frontal slice. Collective.
 
-    The formats are Matrix Market, MATLAB, NumPy, HDF5, PETSc binary, FROSTT and edge lists.
-    Each rank keeps its own rows.
+    The formats are Matrix Market, Harwell-Boeing, MATLAB, NumPy, HDF5, PETSc binary, FROSTT,
+    multinet, and edge lists in text or Parquet. Each rank keeps its own rows.
 
     Parameters
     ----------
@@ -40,15 +49,22 @@ def load(
         Pads the slices with zeros to the smallest square that holds them all.
     undirected : bool
         Mirrors each edge of an edge list.
+    columns : str, list or dict, optional
+        The roles of an edge list's columns: in order, as in ``"time,source,target,-"``, or by
+        the header's names, as in ``{"caller": "source", "callee": "target"}``.
     bins : int, optional
-        Reads an edge list ``source target time`` into this many layers of equal duration.
+        Divides an edge list's times into this many layers of equal duration.
+    bin_width : str, number or timedelta, optional
+        Divides them into layers of this duration, such as ``"1h"``, on calendar boundaries.
+    slices, n3 : list of int and int, optional
+        The places, from 0, of the slices that are read, in a tensor of n3 slices. Others are zero.
     comm : mpi4py communicator, optional
         The ranks that read and hold the tensor, by default all. Solves run on the same ranks.
 
     Returns
     -------
     Tensor
-        Its ``labels`` are the nodes' names, where an edge list has them.
+        Its ``labels`` and ``layer_labels`` name the nodes and layers, where the file does.
 
     Raises
     ------
@@ -60,65 +76,71 @@ def load(
     >>> import pathlib, tempfile, tta_mpi as tta
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "trips.edges")
-    ...     _ = path.write_text("rail Bern Basel\\nair Basel Oslo\\n")
+    ...     _ = path.write_text("layer from to\\nrail Bern Basel\\nair Basel Oslo\\n")
     ...     A = tta.load(path, undirected=True)
     >>> A.shape, A.labels
     ((3, 3, 2), ['Bern', 'Basel', 'Oslo'])
     """
-    with open_group(comm) as group:
+    with open_group(comm) as group, Reading(group, _is_square) as reading:
         with group.together():
-            if bins is not None and (
-                isinstance(bins, bool)
-                or not isinstance(bins, Integral)
-                or not 0 < bins <= MOST_SLICES
-            ):
-                raise InputError(
-                    f"bins must be a whole number from 1 to {MOST_SLICES}, not {bins!r}."
-                )
-            arguments = (spelled(source), bool(pad), bool(undirected), bins and int(bins))
+            options = edge_options(columns, undirected, bins, bin_width)
+            arguments = (paths := spelled(source), bool(pad), options, repr(slices), repr(n3))
         if any(other != arguments for other in group.allgather(arguments)):
             raise InputError("The ranks passed different files or options to load.")
-        paths, pad, undirected, bins = arguments
-        reading = Reading(group, fits=lambda shape: len(shape) in (2, 3) and shape[0] == shape[1])
-        parts = _read_parts(survey(paths, reading), reading, undirected, bins)
-        labels = _labels(parts)
-        tensor = _stacked(parts, _common_shape(parts, pad, reading), reading, comm)
-        tensor.labels = labels
-        reading.show_warnings()
-    return tensor
+        parts = _read_parts(survey(paths, reading), options, reading)
+        shape, labels = _common_shape(parts, pad, reading), _labels(parts)
+        names = [name for part in parts for name in getattr(part, "layer_labels", None) or ()]
+        places, n3 = _places(slices, n3, shape[2])
+        tensor = _stacked(parts, (*shape[:2], n3), places, reading, comm)
+    return tensors.labelled(tensor, labels, names if len(names) == n3 and slices is None else None)
+
+
+def _is_square(shape: Shape) -> bool:
+    return len(shape) in (2, 3) and shape[0] == shape[1]
 
 
 def _read_parts(
-    files: list[tuple[File, Reader | None]], reading: Reading, undirected: bool, bins: int | None
+    files: list[tuple[File, Reader | None]], options: EdgeOptions, reading: Reading
 ) -> list[Part]:
     tables = [file for file, reader in files if reader is None]
-    if (undirected and not tables) or (bins is not None and len(tables) < len(files)):
-        other = next(file for file, reader in files if reader is not None)
-        option = "--undirected" if bins is None else "--bins"
-        raise other.error(f"It is not an edge list, so {option} does not apply to it.")
-    if bins is not None and len(files) > 1:
-        raise InputError(f"--bins reads one edge list, but {len(files)} files were given.")
-    lists = read_edge_lists(tables, reading, undirected=undirected, bins=bins) if tables else []
+    if options.timed and len(files) > 1:
+        raise InputError(f"--bins and --bin-width read one edge list, not {len(files)} files.")
+    if not tables and (options.undirected or options.timed or options.names_columns):
+        flags = "--undirected, --columns, --bins and --bin-width"
+        raise files[0][0].error(f"It is not an edge list, so {flags} do not apply to it.")
+    edges = [(read_parquet if is_parquet(f) else read_text)(f, options, reading) for f in tables]
+    lists = network(edges, options, reading) if edges else []
     parts: list[Part] = []
     for file, reader in files:
         found = [lists.pop(0)] if reader is None else reader(file, reading)
         if len(files) > 1 and (n3 := sum(three_axes(part.shape)[2] for part in found)) > 1:
             raise file.error(f"It holds {n3} slices, but of several files each must be one slice.")
-        if undirected and reader is not None:
+        if options.undirected and reader is not None:
             reading.warn(f"{file} is not an edge list, so --undirected leaves it as it is.")
         parts += found
     return parts
 
 
+def _places(slices: Any, n3: Any, count: int) -> tuple[np.ndarray, int]:
+    """Return where each of the `count` slices that were read goes, and how many there are."""
+    with suppress(TypeError):
+        places = list(map(operator.index, range(count) if slices is None else slices))
+        n3 = max(places, default=0) + 1 if n3 is None else operator.index(n3)
+        if len(set(places)) == len(places) == count and 0 <= min(places) <= max(places) < n3:
+            return np.array(places), n3
+    raise InputError(f"--slices (slices=) must list {count} different places from 0 to n3 - 1.")
+
+
 def _labels(parts: Sequence[Part]) -> Any:
     labels = [getattr(part, "labels", None) for part in parts]
-    if None not in labels:
-        return labels[0]
     for part, names in zip(parts, labels, strict=True):
         if isinstance(names, list):
-            other = parts[labels.index(None)].origin
-            raise InputError(f"{part.origin} has named nodes, which match no rows of {other}.")
-    return None
+            for other, own in zip(parts, labels, strict=True):
+                if own is not names:
+                    fault = f"has named nodes, which match no rows of {other.origin}"
+                    raise InputError(f"{part.origin} {fault}.")
+            break
+    return None if None in labels else labels[0]
 
 
 def _common_shape(parts: Sequence[Part], pad: bool, reading: Reading) -> Shape:
@@ -151,10 +173,12 @@ def _common_shape(parts: Sequence[Part], pad: bool, reading: Reading) -> Shape:
     return rows, columns, int(sizes[:, 2].sum())
 
 
-def _stacked(parts: list[Part], shape: Shape, reading: Reading, comm: Any) -> Tensor:
-    """Join the parts along the tubes, letting go of each when it has been copied."""
+def _stacked(parts: list[Part], shape: Shape, places: Any, reading: Reading, comm: Any) -> Tensor:
+    """Put the parts' slices in their places, letting go of each when it has been copied."""
     group, origin = reading.group, parts[0].origin
-    if all(isinstance(part, Dense) for part in parts):
+    reading.check_size(origin, shape, 0)
+    is_in_order = np.array_equal(places, range(shape[2]))
+    if is_in_order and all(isinstance(part, Dense) for part in parts):
         reading.check_size(origin, shape)
         layout = Layout.even(shape[0], group.size)
         block = _joined_rows(parts, shape, layout, group)
@@ -166,6 +190,8 @@ def _stacked(parts: list[Part], shape: Shape, reading: Reading, comm: Any) -> Te
         if len(pieces) > 1:  # each is one slice
             entries = Entries(*map(np.concatenate, zip(*pieces, strict=True)))
             entries.layers[:] = np.repeat(range(len(pieces)), [len(p.rows) for p in pieces])
+        if not is_in_order:
+            entries = entries._replace(layers=places[entries.layers])
         del pieces
     reading.check_size(origin, shape, reading.total(len(entries.rows)))
     return tensors.from_scattered(entries, three_axes(shape), comm)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -10,11 +9,10 @@ from .._errors import InputError
 from .._parallel import open_group
 from .._tensor import Tensor
 from .arrays.number_table import read_number_table
-from .base.files import File
 from .base.parts import Part, Sparse, three_axes, through_first_rank
 from .base.reading import Reading, Shape, described
 from .base.sources import Paths
-from .formats import survey
+from .formats import is_parquet, survey
 from .tensors import comm_of, rows_by_rank
 
 
@@ -25,19 +23,19 @@ def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
     own if A is spread by rows, and otherwise all.
     """
     n, _, n3 = A.shape
-    with open_group(comm_of(A)) as group:
+
+    def fits(shape: Shape) -> bool:
         # A could pass for a B with n lateral slices, but in a file with both it is not meant.
-        reading = Reading(
-            group, lambda shape: three_axes(shape) != A.shape and bool(_fitted(shape, n, n3))
-        )
+        return three_axes(shape) != A.shape and bool(_fitted(shape, n, n3))
+
+    with open_group(comm_of(A)) as group, Reading(group, fits) as reading:
         parts: list[Part] = []
         files = survey(source, reading)
+        read_table = partial(through_first_rank, partial(read_number_table, A, len(files) == 1))
         for file, reader in files:
-            if reader is None:
-                read = partial(_table, file, A, reading, is_one_slice=n3 == 1 or len(files) > 1)
-                parts += through_first_rank(reading, read)
-            else:
-                parts += [_completed(part, n, n3) for part in reader(file, reading)]
+            if is_parquet(file):
+                raise file.error("Parquet is read only as an edge list. Save B as CSV or .npy.")
+            parts += [_completed(part, n, n3) for part in (reader or read_table)(file, reading)]
         first, found = parts[0], parts[0].shape
         if len(parts) > 1:
             found = (*three_axes(found)[:2], len(parts))
@@ -60,13 +58,7 @@ def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
         else:
             blocks = [part.rows(wanted, group) for part in parts]
             B = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=2)
-        reading.show_warnings()
     return B.reshape(len(B), *shape[1:])
-
-
-def _table(file: File, A: Tensor, reading: Reading, *, is_one_slice: bool) -> dict[str, Any]:
-    values = read_number_table(file, A.shape[0], A.labels, reading, is_one_slice=is_one_slice)
-    return {str(file): values}
 
 
 def _fitted(shape: Shape, n: int, n3: int) -> Shape | None:

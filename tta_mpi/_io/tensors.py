@@ -24,6 +24,12 @@ def from_block(block: np.ndarray, layout: Layout, rank: int, comm: Any) -> Tenso
     return Tensor._of(Tubes.from_array(block, layout[rank].start), shape)._spread(layout, comm)
 
 
+def labelled(tensor: Tensor, labels: Any, layer_labels: list[str] | None) -> Tensor:
+    """Return the tensor, with the names of its nodes and of its frontal slices."""
+    tensor.labels, tensor.layer_labels = labels, layer_labels
+    return tensor
+
+
 def comm_of(tensor_or_result: Any) -> Any:
     """Return the communicator of the ranks that hold it, or None for all ranks."""
     return tensor_or_result._comm

@@ -42,6 +42,7 @@ class Tensor:
 
     shape: tuple[int, int, int]
     labels: list[str] | None = None
+    layer_labels: list[str] | None = None
     _storage: Tubes | FourierSlices
     _layout: Layout | None = None  # which rank has which rows; None where each has them all
     _comm: Any = None

@@ -10,7 +10,7 @@ from ..base.files import File
 from ..base.parts import Part, Sparse
 from ..base.reading import MOST_ROWS, Reading, Shape
 from ..tables.fields import all_numbers, delimiter_of, filled, mostly_numbers
-from ..tables.table import Kind, Table
+from ..tables.parser import Parser
 from ..tables.text import Line, Text
 
 
@@ -25,24 +25,20 @@ class _Header(NamedTuple):
 def read_frostt(file: File, reading: Reading) -> list[Part]:
     """Read a tensor of order 2 or 3 in parts. Collective."""
     header = reading.on_first_rank(lambda: _header(file, reading))
-    group = reading.group
-    table = Table(Text(file), header.end, group, header.delimiter)
-    *axes, values = table.read([Kind.NUMBER] * (header.order + 1))
-    found = reading.total(len(values))
-    if header.entries not in (None, found):
-        raise file.error(
-            f"It declares {header.entries} entries and has {found}: it is truncated or damaged."
-        )
+    keys = [*range(header.order), "value"]
+    table = Parser(Text(file), header.end, keys, header.delimiter).read(reading, header.entries)
+    table.convert()
+    table.check_count(header.entries, file)
+    *axes, values = table.numbers.values()
     first = 1
     if header.shape is None and 0 in [reading.bounds(axis)[0] for axis in axes]:
         first = 0
         reading.warn(f"{file} has an index 0, so all of its indices are counted from 0.")
-    with group.together():
-        for k, size in enumerate(header.shape or [MOST_ROWS] * header.order):
-            axes[k] = table.indices(axes[k], "index", first, size) - first
-        rows, columns, layers = (*axes, np.zeros(len(values), np.int32))[:3]
+    sizes = header.shape or [MOST_ROWS] * header.order
+    axes = [table.indices(k, "index", first, size) for k, size in enumerate(sizes)]
+    rows, columns, layers = (*axes, np.zeros(len(values), np.int32))[:3]
     shape = header.shape or tuple(int(reading.bounds(axis)[1]) + 1 for axis in axes)
-    reading.check_size(file, shape, found)
+    reading.check_size(file, shape, reading.total(len(table)))
     entries = Entries(rows, columns, layers, values)
     return [Sparse(str(file), shape, entries, declared=header.shape is not None)]
 

@@ -9,24 +9,19 @@ import scipy.sparse as sp
 
 from ..._extras import require
 from ..base.files import File
-from ..base.parts import Part, through_first_rank
 from ..base.reading import Reading
 from .variables import Variable, cell_of, pick
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical", "canonical empty")
 
 
-def read_hdf5(file: File, reading: Reading) -> list[Part]:
-    """Read one dataset or MATLAB variable. Collective."""
-
-    def read() -> dict[str, Any]:
-        h5py = require("h5py", "hdf5", f"Reading {file}, an HDF5 or MATLAB v7.3 file,")
-        with file.open() as stream, h5py.File(stream, "r") as root:
-            if "OCTAVE_NEW_FORMAT" in {key for _, item in _members(root) for key in item.attrs}:
-                raise file.error("It is in Octave's own HDF5 layout: save it with `save -v7`.")
-            return pick(file, dict(_variables(root, "")), reading)
-
-    return through_first_rank(reading, read)
+def read_hdf5(file: File, reading: Reading) -> dict[str, Any]:
+    """Read one dataset or MATLAB variable."""
+    h5py = require("h5py", "hdf5", f"Reading {file}, an HDF5 or MATLAB v7.3 file,")
+    with file.open() as stream, h5py.File(stream, "r") as root:
+        if "OCTAVE_NEW_FORMAT" in {key for _, item in _members(root) for key in item.attrs}:
+            raise file.error("It is in Octave's own HDF5 layout: save it with `save -v7`.")
+        return pick(file, dict(_variables(root, "")), reading)
 
 
 def _members(group: Any) -> Iterator[tuple[str, Any]]:

@@ -8,29 +8,33 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.io import loadmat, whosmat
+from scipy.io.matlab import MatlabOpaque
 
 from ..base.files import File
-from ..base.parts import Part, through_first_rank
 from ..base.reading import Reading
 from .variables import Variable, cell_of, pick
 
 
-def read_matlab(file: File, reading: Reading) -> list[Part]:
-    """Read a 3-D array, a cell array of slices, a matrix, or a struct's field. Collective."""
-
-    def read() -> dict[str, Any]:
-        variables: dict[str, Variable] = {}
-        with file.open() as stream:
-            _check_length(file, stream)
-            for name, shape, kind in whosmat(stream):
-                if kind in ("cell", "struct", "object", "sparse", "logical"):
-                    reading.check_size(f"{file}:{name}", shape, 0, one_rank=True)
-                    variables.update(_inside(name, _load(stream, name)))
-                elif kind.startswith(("double", "single", "int", "uint")) and name[:2] != "__":
-                    variables[name] = Variable(shape, partial(_load, stream, name))
-            return pick(file, variables, reading)
-
-    return through_first_rank(reading, read)
+def read_matlab(file: File, reading: Reading) -> dict[str, Any]:
+    """Read a 3-D array, a cell array of slices, a matrix, or a struct's field."""
+    variables: dict[str, Variable] = {}
+    with file.open() as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # either sparse class will do
+        warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # strings and tables
+        _check_length(file, stream)
+        try:
+            listed = whosmat(stream)
+        except TypeError:  # it fails on a string or a table, which has no shape
+            listed = []
+            for name, value in loadmat(stream).items():
+                variables.update(() if name.startswith("__") else _inside(name, value))
+        for name, shape, kind in listed:
+            if kind in ("cell", "struct", "object", "sparse", "logical"):
+                reading.check_size(f"{file}:{name}", shape, 0)
+                variables.update(_inside(name, _load(stream, name)))
+            elif kind.startswith(("double", "single", "int", "uint")) and name[:2] != "__":
+                variables[name] = Variable(shape, partial(_load, stream, name))
+        return pick(file, variables, reading)
 
 
 def _check_length(file: File, stream: IO[bytes]) -> None:
@@ -46,12 +50,12 @@ def _check_length(file: File, stream: IO[bytes]) -> None:
 
 
 def _load(stream: IO[bytes], name: str) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # either sparse class will do
-        return loadmat(stream, variable_names=[name])[name]
+    return loadmat(stream, variable_names=[name])[name]
 
 
 def _inside(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    if isinstance(value, MatlabOpaque):
+        return
     if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _inside(f"{name}.{field}", value.flat[0][field])

@@ -5,19 +5,20 @@ SciPy's reader is not used: it cannot read a part of a file, and takes 1.0D+01 a
 
 import re
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import unknown_name
-from ..._parallel import Group
 from ..._tensor import Entries
 from ..base.files import File
 from ..base.parts import Part, Sparse, through_first_rank
 from ..base.reading import Reading
 from ..tables.fields import delimiter_of, filled, number
-from ..tables.table import Kind, Table
+from ..tables.parser import Parser
+from ..tables.table import Table
 from ..tables.text import Line, Text
 
 BANNER = re.compile(r"^\s*%+\s*matrix\s?market\s+(?=\w+\s+(coordinate|array))", re.I | re.M)
@@ -45,19 +46,13 @@ def read_matrix_market(file: File, reading: Reading) -> list[Part]:
     """Read a coordinate file in parts, or an array through one rank. Collective."""
     header = reading.on_first_rank(lambda: _header(file, reading))
     if header.is_array:
-        return through_first_rank(reading, lambda: {str(file): _array(file, header)})
-    group = reading.group
-    table = Table(Text(file), header.end, group, header.delimiter)
-    rows, columns, *numbers = table.read([Kind.NUMBER] * (2 + header.value_fields))
-    _check_count(table, header, len(rows))
-    with group.together():
-        rows = table.indices(rows, "row", 1, header.shape[0]) - 1
-        columns = table.indices(columns, "column", 1, header.shape[1]) - 1
-        values = _values(numbers) if numbers else np.ones(len(rows))
+        return through_first_rank(partial(_array, header), file, reading)
+    table, values = _entries(file, header, reading)
+    rows = table.indices(0, "row", 1, header.shape[0])
+    columns = table.indices(1, "column", 1, header.shape[1])
     if header.symmetry in _MIRRORS:
         _check_one_triangle(file, rows, columns, reading)
-        with group.together():
-            rows, columns, values = _mirrored(table, header.symmetry, rows, columns, values)
+        rows, columns, values = _mirrored(table, header.symmetry, rows, columns, values)
     entries = Entries(rows, columns, np.zeros(len(rows), np.int32), values)
     return [Sparse(str(file), header.shape, entries)]
 
@@ -67,7 +62,10 @@ def _header(file: File, reading: Reading) -> _Header:
     banner = next((line for line in islice(text.lines(), 50) if BANNER.match(line.text)), None)
     if banner is None:
         raise file.error(
-            "It lacks a banner such as `%%MatrixMarket matrix coordinate real general`.", 1
+            "It lacks a banner such as `%%MatrixMarket matrix coordinate real general`. Abaqus "
+            "writes such .mtx files: its COORDINATE format is read under the suffix .tns, and its "
+            "MATRIX INPUT format, of five columns, is not read.",
+            1,
         )
     words = BANNER.sub("", banner.text).lower().rstrip(",; ").split()
     known = {
@@ -94,7 +92,7 @@ def _header(file: File, reading: Reading) -> _Header:
         raise file.error(f"A {symmetry} matrix cannot be {rows} x {columns}.", line.number)
     place = f"{file}, line {line.number}"
     if is_array:
-        reading.check_size(place, (rows, columns), one_rank=True)
+        reading.alone().check_size(place, (rows, columns))
         triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
         count = rows * columns if symmetry == "general" else triangle
     else:
@@ -117,29 +115,25 @@ def _sizes(file: File, line: Line, is_array: bool) -> list[int]:
     return sizes
 
 
-def _array(file: File, header: _Header) -> np.ndarray:
-    table = Table(Text(file), header.end, Group(), header.delimiter)
-    values = _values(table.read([Kind.NUMBER] * header.value_fields))
-    _check_count(table, header, len(values))
+def _array(header: _Header, file: File, reading: Reading) -> dict[str, np.ndarray]:
+    table, values = _entries(file, header, reading)
     if header.symmetry == "general":
-        return values.reshape(header.shape, order="F")
+        return {str(file): values.reshape(header.shape, order="F")}
     columns, rows = np.triu_indices(header.shape[0], header.symmetry == "skew-symmetric")
     rows, columns, values = _mirrored(table, header.symmetry, rows, columns, values)
     matrix = np.zeros(header.shape, values.dtype)
     matrix[rows, columns] = values
-    return matrix
+    return {str(file): matrix}
 
 
-def _values(numbers: list[np.ndarray]) -> np.ndarray:
-    return numbers[0] if len(numbers) == 1 else numbers[0] + 1j * numbers[1]
-
-
-def _check_count(table: Table, header: _Header, own: int) -> None:
-    found = sum(table.group.allgather(own))
-    if found != header.entries:
-        fault = "The file is truncated" if found < header.entries else "There are too many entries"
-        message = f"{fault}: {header.entries} entries are declared here, and {found} follow."
-        raise table.text.file.error(message, header.line)
+def _entries(file: File, header: _Header, reading: Reading) -> tuple[Table, np.ndarray]:
+    """Return this rank's rows, and their values. Collective."""
+    keys = [*(() if header.is_array else (0, 1)), *("real", "imag")[: header.value_fields]]
+    table = Parser(Text(file), header.end, keys, header.delimiter).read(reading, header.entries)
+    table.convert()
+    table.check_count(header.entries, f"{file}, line {header.line}")
+    values = table.numbers["real"] if header.value_fields else np.ones(len(table))
+    return table, values + 1j * table.numbers["imag"] if "imag" in keys else values
 
 
 def _mirrored(

@@ -1,82 +1,88 @@
 """A right-hand side as a table of numbers: a row for each node, with or without its name."""
 
 import re
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ..._parallel import Group
+from ..._tensor import Tensor
 from ..base.files import File
 from ..base.reading import Reading
-from ..edges.names import tidy
 from ..output.spreadsheet import VALUE_COLUMN, as_text, from_columns
 from ..tables.fields import all_numbers, delimiter_of, filled, mostly_numbers, number, usual_width
-from ..tables.table import Kind, Table, Words
+from ..tables.parser import Parser
+from ..tables.table import Table, Words
 from ..tables.text import Text
 
 _NODE_COLUMN = re.compile(r"(node|vertex)?[ _]?(id|name|label)?", re.IGNORECASE)
 _IMAGINARY_COLUMN = re.compile(r"(^|(?<!shift)[ _.])im(ag\w*)?$", re.IGNORECASE)
 
 
-def read_number_table(
-    file: File, n: int, labels: Sequence[str] | None, reading: Reading, *, is_one_slice: bool
-) -> np.ndarray:
-    """Return the table's numbers, in the order of `labels` if its rows are named."""
-    table, names, top = _layout(file)
-    if is_one_slice and table.header is None and table.delimiter == "," and len(names) == 2:
+def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -> dict[str, Any]:
+    """Return the table's numbers, with named rows and columns in the order of A's own."""
+    layers = (A.layer_labels or []) if is_alone else []
+    parser, names, top = _layout(file, layers)
+    is_one_slice = A.shape[2] == 1 or not is_alone
+    if is_one_slice and parser.header is None and parser.delimiter == "," and len(names) == 2:
         _refuse_if_decimal_commas(file, top)
     node = _node_column(names, top)
     named = [k for k, name in enumerate(names) if VALUE_COLUMN.fullmatch(name)]
     used = named or [k for k in range(len(names)) if k != node]
+    if node is None and names[1:] and names[0] not in layers and set(names[1:]) <= set(layers):
+        used = used[1:]
     if not used:
         raise file.error("It has no column of numbers.")
-    kinds = dict.fromkeys(used, Kind.NUMBER) | ({} if node is None else {node: Kind.TEXT})
-    columns = table.read([kinds.get(k, Kind.IGNORED) for k in range(len(names))])
-    values = np.column_stack([columns[k] for k in used])
-    if node is None:
-        if len(values) > 2 and len(used) > 1 and not named and _counts_up(values[:, 0]):
+    may_be_nodes = node is None and used[0] > 0  # a first column that holds no values
+    node = 0 if may_be_nodes else node
+    parser.keys = [k if k in used or k == node else None for k in range(len(names))]
+    parser.names = [] if node is None else [node]
+    table = parser.read(reading)
+    nodes = None if node is None else table.words(node)[0]
+    table.columns.pop(node, None)
+    table.convert()
+    values = np.column_stack([table.numbers[k] for k in used])
+    if node is None or nodes is None:
+        if len(values) > 2 and len(used) > 1 and not named and _counts_up(np.sort(values[:, 0])):
             reading.warn(
-                f"{file}: The first column counts the rows, but is read as values. "
+                f"{file}: The first column numbers the rows, but is read as values. "
                 "If it holds the nodes, name it node in a header."
             )
-    elif names[node] or not _holds_row_numbers(columns[node]):
-        values = values[_rows_of_nodes(table, columns[node], n, labels)]
-    arranged = from_columns([names[k] for k in used], values) if named else values
-    if arranged is None or any(
-        _IMAGINARY_COLUMN.search(name) for k, name in enumerate(names) if k not in named
-    ):
+    elif names[node] or not _counts_up(nodes.each(number, float)):
+        values = _by_node(table, nodes, values, A, is_sure=not may_be_nodes)
+    headings = [names[k] for k in used]
+    arranged = (
+        from_columns(headings, values) if named else _by_layer(table, headings, values, layers)
+    )
+    others = [name for k, name in enumerate(names) if k not in named and name not in layers]
+    if arranged is None or any(map(_IMAGINARY_COLUMN.search, others)):
         raise file.error(
             "Name the columns of values slice1, slice2, ..., or if they are complex slice1_real, "
             "slice1_imag, ..., with none left out."
         )
-    return arranged
+    return {str(file): arranged}
 
 
-def _layout(file: File) -> tuple[Table, list[str], list[list[str]]]:
-    """Return the table, its columns' names, which may be empty, and its first rows."""
-    text = Text(file)
-    lines = text.first_rows(50)
+def _layout(file: File, layers: list[str]) -> tuple[Parser, list[str], list[list[str]]]:
+    """Return the table's parser, its columns' names, which may be empty, and its first rows."""
+    lines = Text(file).first_rows(50)
     texts = [line.text for line in lines]
     delimiter = delimiter_of(texts)
     rows = [filled(line, delimiter) for line in texts]
     width = usual_width(texts, delimiter) if lines else 0
-    first = next((k for k, row in enumerate(rows) if _is_data(row, width)), None)
+    first = next((k for k, row in enumerate(rows) if _is_data(row, width, layers)), None)
     if first is None:
         raise file.error("It holds no rows of real numbers.")
-    start = lines[first - 1].end if first else 0
+    parser = Parser(Text(file), lines[first - 1].end if first else 0, [], delimiter)
     if first and len(rows[first - 1]) == width:
-        header, names = texts[first - 1], rows[first - 1]
-    else:
-        header, names = None, [""] * width
-    return Table(text, start, Group(), delimiter, header), names, rows[first:]
+        parser.header = texts[first - 1]
+    return parser, rows[first - 1] if parser.header else [""] * width, rows[first:]
 
 
-def _is_data(row: list[str], width: int) -> bool:
-    # Columns may be named by numbers, as in "node,1,2" and in pandas' ",0,1".
-    if len(row) > 1 and _NODE_COLUMN.fullmatch(row[0]):
-        numbers = [number(field) for field in row[1:]]
-        if None not in numbers and _counts_up(np.array(numbers)):
-            return False
+def _is_data(row: list[str], width: int, layers: list[str]) -> bool:
+    # Columns may be named by numbers, as in "node,1,2", "node,2023,2024" and pandas' ",0,1".
+    are_names = set(row[1:]) <= set(layers) or _counts_up(np.array([*map(number, row[1:])], float))
+    if len(row) > 1 and _NODE_COLUMN.fullmatch(row[0]) and are_names:
+        return False
     return all_numbers(row) or (len(row) == width and any(number(f) is not None for f in row))
 
 
@@ -100,32 +106,44 @@ def _refuse_if_decimal_commas(file: File, top: list[list[str]]) -> None:
         )
 
 
-def _holds_row_numbers(column: Words) -> bool:
-    numbers = [number(word.strip()) for word in column.distinct]
-    return None not in numbers and _counts_up(np.array(numbers)[column.codes])
-
-
 def _counts_up(column: np.ndarray) -> bool:
     return column[0] in (0, 1) and bool((np.diff(column) == 1).all())
 
 
-def _rows_of_nodes(table: Table, nodes: Words, n: int, labels: Sequence[str] | None) -> np.ndarray:
-    """Return the table's row for each of the tensor's nodes."""
-    names = [str(k + 1) for k in range(n)] if labels is None else list(labels)
-    places = {name: k for k, name in enumerate(names)}
-    escaped = {as_text(name): k for name, k in places.items()}
-    found = [escaped.get(name, places.get(name, -1)) for name in map(tidy, nodes.distinct)]
-    if -1 in found:
-        known = f"1 to {n}" if labels is None else ", ".join(map(repr, names[:3])) + ", ..."
-        stranger = found.index(-1)
-        message = f"A has no node {nodes.distinct[stranger]!r}. Its nodes are {known}"
-        table.refuse(nodes.codes == stranger, message.removesuffix(".") + ".")
-    owners = np.array(found, np.int64)[nodes.codes]
-    listed, rows = np.unique(owners, return_index=True)
+def _by_node(table: Table, nodes: Words, values: Any, A: Tensor, *, is_sure: bool) -> Any:
+    """Return a row for each of A's nodes. `is_sure` says that the column is one of nodes."""
+    n = A.shape[0]
+    names = [str(k + 1) for k in range(n)] if A.labels is None else list(A.labels)
+    places = {spelled(name): k for spelled in (str, as_text) for k, name in enumerate(names)}
+    owners = nodes.each(lambda name: places.get(name, -1), int)
     repeats = np.ones(len(owners), bool)
-    repeats[rows] = False
+    repeats[np.unique(owners, return_index=True)[1]] = False
+    if not is_sure and (repeats | (owners < 0)).any():
+        table.reading.warn(f"{table.origin}: The first column is ignored: it does not list nodes.")
+        return values
+    known = f"1 to {n}." if A.labels is None else ", ".join(map(repr, names[:3])) + ", ..."
+    stranger = nodes.distinct[nodes.codes[owners.argmin()]]
+    table.refuse(owners < 0, f"A has no node {stranger[:80]!r}. Its nodes are {known}")
     table.refuse(repeats, "This node is listed twice. Keep the rows of one time or shift.")
-    if len(listed) < n:
-        absent = names[np.setdiff1d(np.arange(n), listed)[0]]
-        raise table.text.file.error(f"It lists {len(listed)} of A's {n} nodes, and not {absent!r}.")
-    return rows
+    return _placed(table, values, owners, names, "nodes")
+
+
+def _by_layer(table: Table, headings: list[str], values: Any, layers: list[str]) -> Any:
+    """Return a column for each of A's layers, where the header names them."""
+    places = {name: k for k, name in enumerate(layers)}
+    if len(set(headings) & set(places)) == len(headings) and len(places) == len(layers):
+        return _placed(table, values.T, [places[name] for name in headings], layers, "layers").T
+    if not places.keys().isdisjoint(headings):
+        table.reading.warn(f"{table.origin}: Not all columns name layers, so they go by place.")
+    return values
+
+
+def _placed(table: Table, rows: np.ndarray, owners: Any, names: list[str], what: str) -> Any:
+    placed = np.zeros((len(names), rows.shape[1]))
+    placed[owners] = rows
+    if (absent := np.setdiff1d(np.arange(len(names)), owners)).size:
+        table.reading.warn(
+            f"{table.origin} lists {len(owners)} of A's {len(names)} {what}. The others, such as "
+            f"{names[absent[0]]!r}, are zero."
+        )
+    return placed

@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 
 from ..._parallel import Layout
 from ..base.files import File, read_array
-from ..base.parts import Part, dense_rows, three_axes, through_first_rank
+from ..base.parts import Coordinates, Part, dense_rows, three_axes
 from ..base.reading import Reading, Shape
 from .variables import Variable, pick
 
@@ -47,28 +47,30 @@ def read_npy(file: File, reading: Reading) -> list[Part]:
     return [part]
 
 
-def read_npz(file: File, reading: Reading) -> list[Part]:
-    """Read one array of a .npz file, or the sparse matrix that it is. Collective."""
-
-    def read() -> dict[str, Any]:
-        with file.open() as stream, ZipFile(stream) as archive:
-            headers = _headers(file, archive)
-            if {"format", "shape", "data"} <= headers.keys() and file.source.name is None:
-                for header in headers.values():
-                    reading.check_size(file, (1,), prod(header.shape), one_rank=True)
-                stream.seek(0)
-                return {str(file): sp.load_npz(stream)}
-            variables = {
-                name: Variable(header.shape, partial(_member, archive, name))
-                for name, header in headers.items()
-                if header.dtype.kind in "biufc"
-            }
-            pickled = [name for name, header in headers.items() if header.dtype.hasobject]
-            if pickled and file.source.name not in variables:
-                raise file.error(f"{_PICKLED} The objects are in {', '.join(pickled)}.")
-            return pick(file, variables, reading)
-
-    return through_first_rank(reading, read)
+def read_npz(file: File, reading: Reading) -> dict[str, Any]:
+    """Read one array of a .npz file, or the sparse array that SciPy or pydata/sparse saved."""
+    with file.open() as stream, ZipFile(stream) as archive:
+        headers, member = _headers(file, archive), partial(_member, archive)
+        marks = headers.keys() & {"format", "coords", "compressed_axes"}
+        if marks and {"shape", "data"} <= headers.keys() and file.source.name is None:
+            for header in headers.values():
+                reading.check_size(file, (1,), prod(header.shape))
+            if "compressed_axes" in marks or ("fill_value" in headers and member("fill_value")):
+                raise file.error("Of pydata/sparse's arrays, only COO with fill value 0 is read.")
+            if "coords" in marks:
+                shape, places = tuple(map(int, member("shape"))), np.atleast_2d(member("coords"))
+                return {str(file): Coordinates(shape, places.astype(np.int64), member("data"))}
+            stream.seek(0)
+            return {str(file): sp.load_npz(stream)}
+        variables = {
+            name: Variable(header.shape, partial(member, name))
+            for name, header in headers.items()
+            if header.dtype.kind in "biufc"
+        }
+        pickled = [name for name, header in headers.items() if header.dtype.hasobject]
+        if pickled and file.source.name not in variables:
+            raise file.error(f"{_PICKLED} The objects are in {', '.join(pickled)}.")
+        return pick(file, variables, reading)
 
 
 def _header(stream: IO[bytes]) -> _Header:

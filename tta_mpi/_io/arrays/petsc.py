@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base.files import File, read_array
-from ..base.parts import Part, through_first_rank
 from ..base.reading import Reading, Shape
 from .variables import Variable, pick
 
@@ -19,27 +18,23 @@ _DENSE = -1  # in place of a matrix's number of entries
 MAGICS = tuple(code.to_bytes(width, "big") for code in _KINDS for width in (4, 8))
 
 
-def read_petsc(file: File, reading: Reading) -> list[Part]:
-    """Read one of the objects Mat1, Mat2, ..., Vec1, Vec2, .... Collective."""
-
-    def read() -> dict[str, Any]:
-        index = np.dtype(">i4" if any(file.head[:4]) else ">i8")
-        variables, counts = {}, Counter[str]()
-        with file.open() as stream:
-            place, end = 0, stream.seek(0, os.SEEK_END)
-            while place < end:
-                if (found := _object_at(stream, place, end, index)) is None:
-                    raise file.error(
-                        f"The PETSc object at byte {place} does not fit the size that it declares: "
-                        "the file is truncated, or is not in double precision."
-                    )
-                kind, variable, place = found
-                counts[kind] += 1
-                if kind != "IS":
-                    variables[f"{kind}{counts[kind]}"] = variable
-            return pick(file, variables, reading)
-
-    return through_first_rank(reading, read)
+def read_petsc(file: File, reading: Reading) -> dict[str, Any]:
+    """Read one of the objects Mat1, Mat2, ..., Vec1, Vec2, ...."""
+    index = np.dtype(">i4" if any(file.head[:4]) else ">i8")
+    variables, counts = {}, Counter[str]()
+    with file.open() as stream:
+        place, end = 0, stream.seek(0, os.SEEK_END)
+        while place < end:
+            if (found := _object_at(stream, place, end, index)) is None:
+                raise file.error(
+                    f"The PETSc object at byte {place} does not fit the size that it declares: "
+                    "the file is truncated, or is not in double precision."
+                )
+            kind, variable, place = found
+            counts[kind] += 1
+            if kind != "IS":
+                variables[f"{kind}{counts[kind]}"] = variable
+        return pick(file, variables, reading)
 
 
 def _object_at(
@@ -49,10 +44,8 @@ def _object_at(
 
     def words(at: int) -> list[int]:
         stream.seek(at)
-        return [
-            *read_array(stream, index, min(4, (end - at) // index.itemsize)).tolist(),
-            *[-2] * 4,
-        ]
+        count = min(4, (end - at) // index.itemsize)
+        return [*read_array(stream, index, count).tolist(), *[-2] * 4]
 
     code, rows, columns, entries = words(place)[:4]
     kind = _KINDS[code]

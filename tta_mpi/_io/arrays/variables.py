@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..._errors import InputError
 from ..base.files import File
+from ..base.parts import Coordinates
 from ..base.reading import Reading, Shape, described
 
 
@@ -19,13 +20,27 @@ class Variable(NamedTuple):
 
 def pick(file: File, variables: dict[str, Variable], reading: Reading) -> dict[str, Any]:
     """Read the variable that the user named, or the only one that fits. Keys are origins."""
+    for stem in [name.removesuffix(".subs") for name in variables if name.endswith(".subs")]:
+        fields = [f"{stem}.{field}" for field in ("subs", "vals", "size")]
+        if set(fields) <= set(variables) and file.source.name not in fields:
+            variables[stem] = _sptensor(*map(variables.pop, fields))
     name = _chosen(file, variables, reading)
     origin, variable = f"{file}:{name}", variables[name]
-    reading.check_size(origin, variable.shape, variable.entries, one_rank=True)
+    reading.check_size(origin, variable.shape, variable.entries)
     value = variable.read()
     if isinstance(value, list):
         return {f"{origin}{{{k}}}": matrix for k, matrix in enumerate(value, 1)}
     return {origin: value}
+
+
+def _sptensor(subs: Variable, vals: Variable, size: Variable) -> Variable:
+    """Join the fields of the Tensor Toolbox's sparse tensor, whose subscripts count from 1."""
+    shape = tuple(map(int, size.read().flat))
+
+    def read() -> Coordinates:
+        return Coordinates(shape, subs.read().reshape(-1, len(shape)).T - 1.0, vals.read().ravel())
+
+    return Variable(shape, read, prod(vals.shape))
 
 
 def _chosen(file: File, variables: dict[str, Variable], reading: Reading) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import gzip
 import lzma
+import os
 import tarfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -79,6 +80,12 @@ class File:
             raise self.error(f"It cannot be read: {error.strerror}.") from None
         except Exception as error:  # other libraries' readers raise every class there is
             raise self.error(f"It is truncated or damaged ({error}).") from error
+
+    def consumed(self, stream: IO[bytes]) -> int:
+        """Return how many bytes on disk an open stream has used, or at most can use."""
+        if self.member is None:
+            return os.lseek(stream.fileno(), 0, os.SEEK_CUR)
+        return self.source.path.stat().st_size
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """Return an error that names this file, and the line if there is one."""

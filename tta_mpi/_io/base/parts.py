@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..._errors import InputError
 from ..._parallel import Group, Layout, overlap
 from ..._tensor import Entries
+from .files import File
 from .reading import Reading, Shape, described
 
 
@@ -24,6 +25,7 @@ class Sparse:
     entries: Entries
     declared: bool = True
     labels: Sequence[str] | None = None
+    layer_labels: list[str] | None = None
 
     def rows(self, wanted: Sequence[slice], group: Group) -> np.ndarray:
         """Return the rows ``wanted[rank]`` as an array of three axes. Collective."""
@@ -71,17 +73,27 @@ class Dense:
 Part = Sparse | Dense
 
 
+class Coordinates(NamedTuple):
+    """A sparse array as a file lists it, with a row of indices from 0 for each axis."""
+
+    shape: Shape
+    places: Any
+    values: np.ndarray
+
+
 def three_axes(shape: Shape) -> tuple[int, int, int]:
     """Return the shape with its missing axes as 1."""
     rows, columns, layers = (*shape, 1, 1, 1)[:3]
     return rows, columns, layers
 
 
-def through_first_rank(reading: Reading, read: Callable[[], dict[str, Any]]) -> list[Part]:
+def through_first_rank(
+    read: Callable[[File, Reading], dict[str, Any]], file: File, reading: Reading
+) -> list[Part]:
     """Spread the arrays and sparse matrices that `read` gives on rank 0, by origin. Collective."""
     group = reading.group
     with group.together():
-        found = read() if group.rank == 0 else {}
+        found = read(file, reading.alone()) if group.rank == 0 else {}
         parts = [_whole(origin, found.pop(origin), reading) for origin in list(found)]
     outlines = group.broadcast([_emptied(part) for part in parts])
     parts = parts or outlines
@@ -117,21 +129,28 @@ def dense_rows(origin: str, shape: Shape, rows: np.ndarray, layout: Layout, rank
 
 
 def _whole(origin: str, matrix: Any, reading: Reading) -> Part:
-    if not sp.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         layout = Layout.of_sizes([three_axes(matrix.shape)[0]] + [0] * (reading.group.size - 1))
         return dense_rows(origin, matrix.shape, matrix, layout, 0)
     shape = tuple(map(int, matrix.shape))
-    reading.check_size(origin, shape, matrix.nnz)
+    reading.check_size(origin, shape, 0)
     if len(shape) > 3:
         raise InputError(f"{origin}: It is {described(shape)}, but a tensor has three axes.")
     try:
         if hasattr(matrix, "check_format"):  # converting trusts the indices
             matrix.check_format(full_check=True)
-        matrix = matrix.tocoo()
+        coo = matrix.tocoo() if sp.issparse(matrix) else None
+        places, values = matrix[1:] if coo is None else (coo.coords, coo.data)
+        for axis, size in zip(places, shape, strict=True):
+            if (
+                axis.shape != values.shape
+                or not ((axis >= 0) & (axis < size) & (axis % 1 == 0)).all()
+            ):
+                raise ValueError(f"the size is {described(shape)}")
     except ValueError as error:
         raise InputError(f"{origin}: An index is out of range ({error}).") from None
-    places = getattr(matrix, "coords", None) or (matrix.row, matrix.col)
-    values = checked_values(matrix.data, origin, lambda k: [axis[k] for axis in places])
+    places = [axis.astype(np.int32, copy=False) for axis in places]
+    values = checked_values(values, origin, lambda k: [axis[k] for axis in places])
     rows, columns, layers = (*places, *[np.zeros(len(values), np.int32)] * 2)[:3]
     return Sparse(origin, shape, Entries(rows, columns, layers, values))
 

@@ -4,16 +4,13 @@ import operator
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ..._parallel import Group
-from ..base.reading import Reading
 from ..tables.fields import number
-from ..tables.table import Table, Words
-
-Named = Sequence[tuple[Table, Sequence[Words]]]  # for each file, the columns that share names
+from ..tables.table import Table
 
 _MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|#.*[!?]|#n/a|[-?]", re.IGNORECASE)
 
@@ -40,31 +37,28 @@ class Numerals(Sequence[str]):
         return list(map(str, picked)) if isinstance(picked, range) else str(picked)
 
 
-def tidy(name: str) -> str:
-    """Return a name without outer spaces, and with its accents in one form."""
-    return unicodedata.normalize("NFC", name.strip())
-
-
-def number_names(named: Named, what: str, reading: Reading) -> tuple[list[str], list[np.ndarray]]:
-    """Return all the names, and each column as places in that list. Collective."""
-    group = reading.group
+def number_names(
+    tables: Sequence[Table], keys: Sequence[str], what: str, *, are_names: bool = False
+) -> tuple[list[str], list[np.ndarray]]:
+    """Return all the names, and each table's columns `keys` as places in that list. Collective."""
     places: dict[str, int] = {}
     numbered = []
-    for table, columns in named:
+    for table in tables:
+        group, columns, order = table.reading.group, table.words(*keys), []
+        for k, (codes, names) in enumerate(columns):
+            if table.reading.total("" in names):
+                is_empty = np.array([not name for name in names], bool)
+                table.refuse(is_empty[codes], f"A {what}'s name is empty.")
+            first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+            order.append(len(keys) * table.positions(first_rows) + k)
+        shares = group.allgather(([n for _, names in columns for n in names], np.hstack(order)))
         with group.together():
-            own = [[tidy(word) for word in words.distinct] for words in columns]
-            for words, names in zip(columns, own, strict=True):
-                if "" in names:
-                    table.refuse(words.codes == names.index(""), f"A {what}'s name is empty.")
-            firsts = [table.positions(words.first_rows()) for words in columns]
-            keys = np.concatenate([len(columns) * first + k for k, first in enumerate(firsts)])
-        in_order = _merged([name for names in own for name in names], keys, group)
-        with group.together():
-            for name in in_order:
-                places.setdefault(name, len(places))
-            for words, names in zip(columns, own, strict=True):
-                numbered.append(np.array([places[name] for name in names], np.int32)[words.codes])
-    _check_strays(list(places), numbered, named, what, reading)
+            everyone = [name for names, _ in shares for name in names]
+            for k in np.argsort(np.hstack([order for _, order in shares])).tolist():
+                places.setdefault(everyone[k], len(places))
+            numbered += [words.each(places.__getitem__, np.int32) for words in columns]
+    if not are_names:
+        _check_strays(list(places), numbered, list(product(tables, keys)), what)
     return list(places), numbered
 
 
@@ -78,38 +72,26 @@ def lookalikes(names: Sequence[str]) -> tuple[str, str] | None:
     return None
 
 
-def _merged(names: list[str], keys: np.ndarray, group: Group) -> list[str]:
-    with group.together():
-        packed = np.frombuffer("".join(f"{name}\n" for name in names).encode(), np.uint8)
-    texts, orders = (group.alltoall([array] * group.size) for array in (packed, keys))
-    with group.together():
-        everyone = np.concatenate(texts).tobytes().decode().split("\n")
-        return [everyone[k] for k in np.argsort(np.concatenate(orders)).tolist()]
-
-
 def _check_strays(
-    names: list[str], numbered: list[np.ndarray], named: Named, what: str, reading: Reading
+    names: list[str], numbered: list[np.ndarray], columns: list[tuple[Table, str]], what: str
 ) -> None:
     """Refuse a slip among numbers, which would turn them all into names and renumber them."""
-    is_word = np.array([number(name) is None for name in names], bool)
+    is_word = np.array([name[0].isalpha() or number(name) is None for name in names], bool)
     if is_word.all() or not is_word.any():
         return
+    origin, reading = columns[0][0].origin, columns[0][0].reading
     strays = reading.total(sum(is_word[column].sum() for column in numbered))
     numbers = reading.total(sum(map(len, numbered))) - strays
     words = [names[k] for k in np.flatnonzero(is_word)]
     are_few = strays <= max(2, numbers // 100) and 2 * strays < numbers
     if are_few or all(map(_MISSING.fullmatch, words)):
-        tables = [table for table, columns in named for _ in columns]
-        with reading.group.together():
-            for table, column in zip(tables, numbered, strict=True):
-                if (faulty := is_word[column]).any():
-                    table.refuse(
-                        faulty,
-                        f"The {what} {names[column[faulty.argmax()]]!r} is not a number, but the "
-                        "others are. Mend it, or if they are all names, start each with a letter.",
-                    )
+        fault = f"The {what} '{{}}' is not a number, but the others are. Mend it"
+        if what == "node":
+            fault += ", or give the roles source:name and target:name with --columns (columns=)"
+        for (table, key), column in zip(columns, numbered, strict=True):
+            table.refuse(is_word[column], f"{fault}.", key)
     if numbers >= strays:
         reading.warn(
-            f"{named[0][0].text.file}: Since {words[0]!r} is not a number, every {what} is taken "
-            "as a name, and they are in order of first appearance."
+            f"{origin}: Since {words[0]!r} is not a number, every {what} is taken as a name, "
+            "and they are in order of first appearance."
         )

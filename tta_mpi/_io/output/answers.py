@@ -24,12 +24,19 @@ FORMAT_VERSION = 1
 MATLAB_BYTES = 2**31 - 2**10  # what a variable of a v5 file can hold, less its header
 
 
+def check_answer_size(path: str | os.PathLike[str], entries: int, is_complex: bool) -> None:
+    """Refuse, before the solve, an answer that its format cannot hold."""
+    if Path(path).suffix.lower() == ".mat" and entries * 8 * (1 + is_complex) > MATLAB_BYTES:
+        raise InputError(f"The answer would be past the 2 GB that {path} holds: use .h5 or .npy.")
+
+
 def save_answer(
     path: str | os.PathLike[str],
     result: Result,
     *,
     name: str,
     labels: Sequence[str] | None = None,
+    layer_labels: Sequence[str] | None = None,
     axis: tuple[str, Any] | None = None,
 ) -> None:
     """Write a `Result` atomically, in the format of the path's suffix. Collective.
@@ -49,6 +56,8 @@ def save_answer(
             _write_npy(spare, result, dtype, group, axis is not None)
             raise InputError(f"The answer is past the 2 GB that {path} can hold. It is in {spare}.")
         answer = result.gather(root=0)
+        given = {"labels": labels, "layer_labels": layer_labels}
+        names = {key: each for key, each in given.items() if each is not None}
         with group.together():
             if group.rank == 0:
                 points = axis and (axis[0], np.atleast_1d(axis[1]))
@@ -57,7 +66,7 @@ def save_answer(
                         write_csv(temporary, answer, labels, points)
                     else:
                         write = _write_matlab if suffix == ".mat" else _write_hdf5
-                        write(temporary, {name: answer} | dict([points] if points else []), labels)
+                        write(temporary, {name: answer} | dict([points] if points else []), names)
 
 
 def _write_npy(
@@ -75,7 +84,9 @@ def _write_npy(
                     npy.write_array_header_1_0(stream, header)
                     opened = temporary, stream.tell()
         temporary, start = group.broadcast(opened)
-        with group.together(), writing(path), temporary.open("r+b") as own:
+        # Without O_DSYNC, Linux's NFS client widens a write to whole pages, over others' rows.
+        flags = os.O_WRONLY | os.O_DSYNC
+        with group.together(), writing(path), open(os.open(temporary, flags), "wb") as own:
             for k, block in enumerate(result.local if has_axis else [result.local]):
                 own.seek(start + (k * n + result.rows.start) * row_bytes)
                 own.write(np.ascontiguousarray(block, dtype).reshape(-1).view(np.uint8).data)
@@ -85,18 +96,19 @@ def _write_npy(
             stack.close()
 
 
-def _write_matlab(path: Path, arrays: dict[str, Any], labels: Sequence[str] | None) -> None:
-    variables = arrays | {"format_version": float(FORMAT_VERSION)}
-    if labels is not None:
-        variables["labels"] = np.array(list(labels), object)
+def _write_matlab(path: Path, arrays: dict[str, Any], names: dict[str, Sequence[str]]) -> None:
+    cells = {key: np.array(list(each), object) for key, each in names.items()}
     with path.open("wb") as stream:
-        savemat(stream, variables, oned_as="column")
+        savemat(
+            stream, arrays | cells | {"format_version": float(FORMAT_VERSION)}, oned_as="column"
+        )
 
 
-def _write_hdf5(path: Path, arrays: dict[str, Any], labels: Sequence[str] | None) -> None:
+def _write_hdf5(path: Path, arrays: dict[str, Any], names: dict[str, Sequence[str]]) -> None:
     h5py = require("h5py", "hdf5", "Writing an HDF5 file")
-    with h5py.File(path, "w") as file:
+    # Given a path, HDF5 would lock the file, which some cluster file systems cannot do.
+    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.update(arrays)
-        if labels is not None:
-            file.create_dataset("labels", data=list(labels), dtype=h5py.string_dtype())
+        for key, each in names.items():
+            file.create_dataset(key, data=list(each), dtype=h5py.string_dtype())

@@ -1,12 +1,11 @@
 """One line's fields, and one field's number, as people and programs write them."""
 
-import csv
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*|,\d+)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
 _DATE_AND_TIME = re.compile(r"(?<=\d{4}[-/]\d\d[-/]\d\d) (?=\d\d?:\d\d)")
 _SPREADSHEET_ERROR = re.compile(r'\s*#(N/A|NV|[A-Z]+(/0)?[!?])(["\s,;|]|$)')
@@ -22,8 +21,8 @@ def split(line: str, delimiter: str | None) -> list[str]:
         return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
     if '"' not in line:
         return [field.strip() for field in line.split(delimiter)]
-    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [field.strip() for field in fields]
+    field = rf' *+(?:"((?:[^"]|"")*+)")?([^{delimiter}]*+)[{delimiter}]'
+    return [(a.replace('""', '"') + b).strip() for a, b in re.findall(field, line + delimiter)]
 
 
 def filled(line: str, delimiter: str | None) -> list[str]:

@@ -1,36 +1,17 @@
-"""The rows of a text file as columns, each rank reading its share.
-
-NumPy's parser takes every chunk that it can. The others go line by line, which reads what
-people and Fortran write, and finds the line of a fault.
-"""
+"""A table whose rows are spread over the ranks, in Arrow's columns, and their conversion."""
 
 import re
-import warnings
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
-from enum import Enum, auto
-from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import InputError
-from ..._parallel import Group
-from .fields import all_numbers, filled, is_bare, is_comment, join_dates, number, split
-from .text import Text
-
-_LAST_REMARK = re.compile(r"\s[#%]\s.*")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-
-
-class Kind(Enum):
-    """What a column holds."""
-
-    NUMBER = auto()
-    TEXT = auto()
-    EITHER = auto()  # numbers if all of its fields are
-    IGNORED = auto()
+from ..base.reading import Reading
+from .fields import number
 
 
 class Words(NamedTuple):
@@ -39,206 +20,136 @@ class Words(NamedTuple):
     codes: np.ndarray
     distinct: list[str]
 
-    def first_rows(self) -> np.ndarray:
-        """Return the row in which each word first appears."""
-        return np.flatnonzero(np.diff(np.maximum.accumulate(self.codes), prepend=-1))
-
-
-class _TextInColumnError(Exception):
-    """A column that might have held numbers does not."""
+    def each(self, function: Callable[[str], Any], dtype: Any) -> np.ndarray:
+        """Return a function's value in each row, calling it once for each distinct word."""
+        return np.array([function(word) for word in self.distinct], dtype)[self.codes]
 
 
 @dataclass
 class Table:
-    """The lines of `text` from the offset `start` on. `header` is skipped where it recurs."""
+    """This rank's rows. Every method that can refuse is collective."""
 
-    text: Text
-    start: int
-    group: Group
+    origin: str
+    reading: Reading
+    keys: list[Any]  # of all columns, with None for those that are ignored
+    columns: dict[Any, Any]
+    chunks: dict[int, int]  # where each run of own rows starts in the file, and its length
+    place: Callable[[int], str]  # names an own row, as in "line 5"
     delimiter: str | None = None
-    header: str | None = None
-    _kinds: list[Kind] = field(default_factory=list)
-    _chunk_rows: dict[int, int] = field(default_factory=dict)
-    _decimal_marks: dict[str, tuple[int, int, str]] = field(default_factory=dict)
+    numbers: dict[Any, np.ndarray] = field(default_factory=dict)
 
-    def read(self, kinds: Sequence[Kind]) -> list[Any]:
-        """Return this rank's rows: finite floats, `Words` or None for each column. Collective."""
-        self._kinds, self._chunk_rows, self._decimal_marks = list(kinds), {}, {}
-        textual: list[int] = []
-        with self.group.together():
-            try:
-                columns = self._columns()
-            except _TextInColumnError as found:
-                textual = list(found.args)
-        if anywhere := set().union(*self.group.allgather(textual)):
-            return self.read([Kind.TEXT if k in anywhere else kind for k, kind in enumerate(kinds)])
-        marks = self.group.allgather(self._decimal_marks)
-        with self.group.together():
-            self._check_decimal_marks({k: v for own in marks[::-1] for k, v in own.items()})
-            for values in columns:
-                if isinstance(values, np.ndarray):
-                    self.refuse(np.isinf(values), "A value is too large, and would be Inf.")
-        return columns
+    def __len__(self) -> int:
+        return sum(self.chunks.values())
 
-    def indices(self, values: np.ndarray, what: str, first: int, last: int) -> np.ndarray:
-        """Return a column as integers, which must lie from `first` to `last`, below 2**31."""
-        self.refuse(values != np.floor(values), f"The {what} {{}} is not a whole number.", values)
+    def convert(self, optional: Collection[Any] = ()) -> None:
+        """Fill `numbers` with finite floats. An `optional` column is left out if it has words."""
+        respelled = False
+        for key, column in self.columns.items():
+            with self.reading.group.together():
+                values, is_plain = _floats(column, key in optional)
+                faulty = ~np.isfinite(values)
+                if key not in optional and faulty.any():
+                    row = int(faulty.argmax())
+                    fault = _not_a_number(str(column[row].as_py()))
+                    raise self.error(f"Field {self.keys.index(key) + 1}{fault}", row)
+            if not self.reading.total(faulty.any()):
+                self.numbers[key], respelled = values, respelled or not is_plain
+        if self.reading.total(respelled):
+            self._check_decimal_marks()
+
+    def words(self, *keys: Any) -> list[Words]:
+        """Return columns as text, without outer spaces and with accents in one form."""
+        with self.reading.group.together():
+            return [_words(self.columns[key]) for key in keys]
+
+    def matches(self, key: Any, pattern: str) -> np.ndarray:
+        """Tell for each row whether a regular expression occurs in its field."""
+        from pyarrow.compute import match_substring_regex
+
+        found = match_substring_regex(self.columns[key].cast("string"), pattern)
+        return np.asarray(found.to_numpy(), bool)
+
+    def indices(self, key: Any, what: str, first: int, last: int) -> np.ndarray:
+        """Return a column of whole numbers from `first` to `last`, counted from 0."""
+        values = self.numbers[key]
+        self.refuse(values != np.floor(values), f"The {what} {{}} is not a whole number.", key)
         outside = (values < first) | (values > last)
-        self.refuse(outside, f"The {what} {{}} is out of the range {first} to {last}.", values)
-        return values.astype(np.int32)
+        self.refuse(outside, f"The {what} {{}} is out of the range {first} to {last}.", key)
+        return values.astype(np.int32) - first
 
-    def refuse(self, faulty: np.ndarray, message: str, values: np.ndarray | None = None) -> None:
-        """Raise for the first faulty row, if there is one, with its value in the message's {}."""
-        if faulty.any():
-            row = int(faulty.argmax())
-            shown = message if values is None else message.replace("{}", f"{values[row]:.15g}")
-            raise self._error_in_row(row, shown)
+    def check_count(self, declared: int | None, origin: object) -> None:
+        """Refuse another number of rows than the file declares, if it declares one."""
+        found = self.reading.total(len(self))
+        if declared is not None and found != declared:
+            fault = f"{found} follow: it is truncated" if found < declared else "too many follow"
+            raise InputError(f"{origin}: {declared} entries are declared, and {fault}.")
+
+    def refuse(self, faulty: np.ndarray, message: str, key: Any = None) -> None:
+        """Raise for the first faulty row, if any, with its field `key` in the message's {}."""
+        with self.reading.group.together():
+            if faulty.any():
+                row = int(faulty.argmax())
+                shown = "{}" if key is None else str(self.columns[key][row].as_py())[:80]
+                raise self.error(message.replace("{}", shown, 1), row)
+
+    def error(self, message: str, row: int | None = None) -> InputError:
+        """Return an error that names this table, and the row if there is one."""
+        return InputError(
+            f"{self.origin}{'' if row is None else ', ' + self.place(row)}: {message}"
+        )
 
     def positions(self, rows: np.ndarray) -> np.ndarray:
         """Return numbers that sort all ranks' rows into the order of the file."""
-        firsts = np.cumsum([0, *self._chunk_rows.values()])
+        firsts = np.cumsum([0, *self.chunks.values()])
         chunks = np.searchsorted(firsts, rows, side="right") - 1
-        return np.array(list(self._chunk_rows), np.int64)[chunks] + rows - firsts[chunks]
+        return np.array(list(self.chunks), np.int64)[chunks] + rows - firsts[chunks]
 
-    def _columns(self) -> list[Any]:
-        types = {Kind.TEXT: "O", Kind.IGNORED: "U1"}
-        dtype = np.dtype([(f"f{k}", types.get(kind, "f8")) for k, kind in enumerate(self._kinds)])
-        codes: dict[int, dict[str, int]] = defaultdict(lambda: defaultdict(count().__next__))
-        pieces: dict[int, list[np.ndarray]] = {
-            k: [np.empty(0, np.int32 if kind is Kind.TEXT else float)]
-            for k, kind in enumerate(self._kinds)
-            if kind is not Kind.IGNORED
-        }
-        for offset, chunk in self.text.chunks(self.start, self.group):
-            rows = self._parse_at_once(offset, chunk, dtype)
-            if rows is None:
-                rows = np.array(list(self._parse_by_line(offset, chunk)), dtype)
-            self._chunk_rows[offset] = len(rows)
-            for k, column in pieces.items():
-                values = rows[f"f{k}"]
-                if values.dtype == object:
-                    values = np.fromiter(map(codes[k].__getitem__, values), np.int32, len(rows))
-                column.append(np.ascontiguousarray(values))
-        columns: list[Any] = [None] * len(self._kinds)
-        for k in list(pieces):
-            whole = np.concatenate(pieces.pop(k))
-            columns[k] = Words(whole, list(codes[k])) if self._kinds[k] is Kind.TEXT else whole
-        return columns
+    def _check_decimal_marks(self) -> None:
+        def count(pattern: str) -> int:
+            return self.reading.total(sum(self.matches(key, pattern).sum() for key in self.numbers))
 
-    def _parse_at_once(self, offset: int, chunk: str, dtype: np.dtype) -> np.ndarray | None:
-        delimiter, is_quoted = self.delimiter, '"' in chunk
-        if is_quoted and (chunk.count('"') % 2 or (delimiter and ' "' in chunk)):
-            return None
-        if delimiter is None:
-            chunk = join_dates(chunk)
-        if all(kind is Kind.NUMBER for kind in self._kinds) and self.header is None:
-            chunk = chunk.replace("D+", "e+").replace("D-", "e-")  # Fortran's exponent
-        # The first decimal comma is found line by line, which also rules out thousands.
-        has_commas = "," in self._decimal_marks and delimiter != "," and "." not in chunk
-        if has_commas and Kind.TEXT not in self._kinds:
-            chunk = chunk.replace(",", ".")
-        marks = ["#", "%", "`", self.header, is_quoted and '""']
-        has_bare_rows = delimiter and (chunk.startswith(delimiter) or f"\n{delimiter}" in chunk)
-        if has_bare_rows or any(mark and mark in chunk for mark in marks):
-            lines = [line for _, line in self._data_lines(chunk)]
-        else:
-            lines = chunk.split("\n")
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a chunk may have no rows
-                rows = np.loadtxt(lines, dtype, None, delimiter, quotechar='"', ndmin=1)
-        except ValueError:
-            return None
-        if is_quoted and len(rows) != len(lines) - lines.count(""):  # a quote swallowed lines
-            return None
-        numbers = [rows[name] for name in dtype.names or () if dtype[name].kind == "f"]
-        if not all(np.isfinite(values).all() for values in numbers):  # "Nan" may be a name
-            return None
-        if "." in chunk and not has_commas and "." not in self._decimal_marks:
-            if len(numbers) == len(self._kinds):
-                has_point = any("." in line for line in lines)
-            else:  # the point may be in a name
-                has_point = any((values != np.floor(values)).any() for values in numbers)
-            if has_point:
-                self._decimal_marks["."] = (offset, 0, "")
-        return rows
-
-    def _parse_by_line(self, offset: int, chunk: str) -> Iterator[tuple[Any, ...]]:
-        width = len(self._kinds)
-        for place, line in self._data_lines(chunk):
-            fields: list[Any] = split(line, self.delimiter)
-            if line.count('"') % 2 and re.search(r'(^|[\s,;|])"[^"]*$', line):
-                fault = "A quote is not closed. A field cannot hold a line break."
-                raise self._error_at(offset, place, fault)
-            if len(fields) != width and self.delimiter == "\t" and all_numbers(line.split()):
-                fields = line.split()
-            if len(fields) < width or any(fields[width:]):
-                found = len(filled(line, self.delimiter))
-                fault = f"The number of fields in {line.strip()[:60]!r} is {found}, not {width}."
-                if found < width and place == chunk.count("\n"):
-                    fault += " The file seems truncated."
-                raise self._error_at(offset, place, fault)
-            textual = []
-            for k, kind in enumerate(self._kinds):
-                if kind is Kind.NUMBER or kind is Kind.EITHER:
-                    written, fields[k] = fields[k], number(fields[k])
-                    if fields[k] is None and kind is Kind.NUMBER:
-                        raise self._error_at(offset, place, _not_a_number(written, k))
-                    if fields[k] is None:
-                        textual.append(k)
-                    elif "," in written or "." in written:
-                        mark = "?" if _MAYBE_THOUSANDS.fullmatch(written) else ","
-                        mark = "." if "." in written else mark
-                        self._decimal_marks.setdefault(mark, (offset, place, written))
-            if textual:
-                raise _TextInColumnError(*textual)
-            yield tuple(fields[:width])
-
-    def _data_lines(self, chunk: str) -> Iterator[tuple[int, str]]:
-        has_names = Kind.TEXT in self._kinds
-        for place, line in enumerate(chunk.split("\n")):
-            if is_bare(line) or line == self.header:
-                continue
-            if not is_comment(line):
-                yield place, line if has_names else _LAST_REMARK.sub("", line)
-            elif self._kinds[0] is Kind.TEXT and self._starts_with_tag(line):
-                yield place, line
-
-    def _starts_with_tag(self, line: str) -> bool:
-        """Tell a row whose first name is like #physics from a comment."""
-        has_width = len(filled(line, self.delimiter)) == len(self._kinds)
-        return has_width and re.match(r"\s*[#%]\w", line) is not None
-
-    def _check_decimal_marks(self, marks: dict[str, tuple[int, int, str]]) -> None:
-        if not (comma := marks.get(",") or marks.get("?")):
+        if not (commas := count(",")):
             return
-        offset, place, written = comma
-        if "." in marks:
-            fault = f"{written!r} has a comma, but other numbers have a point."
-        elif "," not in marks and self.delimiter != ";":
-            fault = f"The comma in {written!r} may mark decimals or thousands."
+        if count(r"\."):
+            fault = "'{}' has a comma, but other numbers have a point."
+        elif self.delimiter != ";" and commas == count(r"^[+-]?[1-9]\d{0,2},\d{3}$"):
+            fault = "The comma in '{}' may mark decimals or thousands."
         else:
             return
         advice = "Write decimal points, and no thousands separators."
-        raise self._error_at(offset, place, f"{fault} {advice}")
-
-    def _error_in_row(self, row: int, message: str) -> InputError:
-        for offset, chunk in self.text.chunks(self.start, self.group):
-            if row < self._chunk_rows[offset]:
-                place, _ = next(islice(self._data_lines(chunk), row, None))
-                return self._error_at(offset, place, message)
-            row -= self._chunk_rows[offset]
-        return self.text.file.error(message)
-
-    def _error_at(self, offset: int, place: int, message: str) -> InputError:
-        return self.text.file.error(message, self.text.line_at(offset) + place)
+        for key in self.numbers:
+            self.refuse(self.matches(key, ","), f"{fault} {advice}", key)
 
 
-def _not_a_number(written: str, column: int) -> str:
+def _floats(column: Any, may_be_words: bool) -> tuple[np.ndarray, bool]:
+    """Return the numbers, with NaN for any other field, and whether Arrow took them as written."""
+    from pyarrow import ArrowException, compute
+
+    if may_be_words and len(column) and number(str(column[0].as_py()).strip()) is None:
+        return np.array([np.nan]), True
+    with suppress(ArrowException):
+        return column.cast("float64", safe=False).to_numpy(), True
+    with suppress(ArrowException):  # decimal commas and Fortran's exponent
+        plain = compute.replace_substring(compute.replace_substring(column, ",", "."), "D", "e")
+        if not compute.any(compute.match_substring_regex(column, r"\B,|,\B")).as_py():
+            return plain.cast("float64").to_numpy(), False
+    return _words(column).each(number, float), False
+
+
+def _words(column: Any) -> Words:
+    encoded = column.cast("large_string").combine_chunks().dictionary_encode()
+    names = [unicodedata.normalize("NFC", name.strip()) for name in encoded.dictionary.to_pylist()]
+    return Words(encoded.indices.to_numpy(), names)
+
+
+def _not_a_number(written: str) -> str:
     if not written:
-        return f"Field {column + 1} is empty, where a number is needed."
+        return " is empty, where a number is needed."
     if special := re.fullmatch(r"[+-]?(?:(nan)|inf|infinity)", written, re.IGNORECASE):
-        return f"Field {column + 1} is {'NaN' if special[1] else 'Inf'}."
+        return f" is {'NaN' if special[1] else 'Inf'}."
+    if number(written) is not None:
+        return " is too large, and would be Inf."
     is_grouped = re.fullmatch(r"[+-]?\d{1,3}([.,'\s]\d{3})+([.,]\d*)?", written)
-    hint = " Write it without thousands separators." if is_grouped else ""
-    return f"Field {column + 1}, {written[:40]!r}, is not a number.{hint}"
+    return f", {written[:40]!r}, is not a number." + " Remove thousands separators." * bool(
+        is_grouped
+    )

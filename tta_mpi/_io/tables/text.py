@@ -5,7 +5,6 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import islice
 from typing import IO, NamedTuple
 
@@ -15,6 +14,9 @@ from .fields import is_bare, is_comment
 
 CHUNK_BYTES = 2**21
 _LONGEST_LINE = 2**26
+_MOST_COMMENTS = 10**6
+# Tables of numbers pack 3 to 50 times, and one line repeated 1,000 times or more.
+_MOST_EXPANSION, _FREE_BYTES = 250, 2**27
 _LINE_END = re.compile(rb"\n|\r(?=[^\n])")
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
@@ -41,6 +43,9 @@ class Text:
         """Yield the lines from the top, for reading a header."""
         number = 0
         for offset, block in self._blocks(0, None, 2**14):
+            if block.isspace():
+                number += _line_ends(block)
+                continue
             for raw in block.splitlines(keepends=True):
                 number += 1
                 text = self._decoded(raw, offset).rstrip("\n")
@@ -50,7 +55,8 @@ class Text:
 
     def first_rows(self, count: int) -> list[Line]:
         """Return the first lines that are neither comments nor empty rows."""
-        rows = (line for line in self.lines() if not (is_bare(line.text) or is_comment(line.text)))
+        lines = islice(self.lines(), _MOST_COMMENTS)
+        rows = (line for line in lines if not (is_bare(line.text) or is_comment(line.text)))
         return list(islice(rows, count))
 
     def chunks(self, start: int, group: Group) -> Iterator[tuple[int, str]]:
@@ -70,34 +76,38 @@ class Text:
 
     def line_at(self, offset: int) -> int:
         """Return the number of the line that an offset is in."""
-        blocks = (block for _, block in self._blocks(0, offset, CHUNK_BYTES))
-        return 1 + sum(b.count(b"\n") + b.count(b"\r") - b.count(b"\r\n") for b in blocks)
+        return 1 + sum(_line_ends(block) for _, block in self._blocks(0, offset, CHUNK_BYTES))
 
     def _blocks(self, start: int, stop: int | None, size: int) -> Iterator[tuple[int, bytes]]:
-        with self._reader(start) as read:
-            rest = b""
-            while fresh := read(size if stop is None else min(size, stop - start - len(rest))):
+        with self.file.open() as stream:
+            read, rest = self._reader(stream, start), b""
+            while fresh := read(max(size, len(rest))):  # doubling keeps a long line's cost linear
                 block = (rest + fresh)[: None if stop is None else stop - start]
+                if len(block) == len(rest):
+                    break
                 cut = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
-                if len(rest := block[cut:]) > _LONGEST_LINE:
+                rest = block[cut:]
+                if len(block) > _LONGEST_LINE and not _LINE_END.search(block, 0, _LONGEST_LINE):
                     raise self.file.error("It has a line of over 64 MB, so it is not a table.")
+                if start > _FREE_BYTES and start > _MOST_EXPANSION * self.file.consumed(stream):
+                    raise self.file.error(
+                        f"It expands over {_MOST_EXPANSION} times, which is the limit for "
+                        "compressed text. If it is sound, unpack it first."
+                    )
                 if cut:
                     yield start, block[:cut]
                 start += cut
             if rest:
                 yield start, rest
 
-    @contextmanager
-    def _reader(self, start: int) -> Iterator[Callable[[int], bytes]]:
-        with self.file.open() as stream:
-            if self._encoding is None:
-                stream.seek(start)
-                yield stream.read
-                return
-            with io.TextIOWrapper(stream, self._encoding, newline="") as text:
-                while start > 0 and (skipped := text.read(max(1, start // 4))):
-                    start -= len(skipped.encode())
-                yield lambda size: text.read(size).encode()
+    def _reader(self, stream: IO[bytes], start: int) -> Callable[[int], bytes]:
+        if self._encoding is None:
+            stream.seek(start)
+            return stream.read
+        text = io.TextIOWrapper(stream, self._encoding, newline="")
+        while start > 0 and (skipped := text.read(max(1, start // 4))):
+            start -= len(skipped.encode())
+        return lambda size: text.read(size).encode()
 
     def _decoded(self, raw: bytes, offset: int) -> str:
         if b"\0" in raw:
@@ -122,6 +132,10 @@ def wide_encoding(head: bytes) -> str | None:
     if re.match(rb"([\t-~]\0){4}", head):
         return "utf-16-le"
     return "utf-16-be" if re.match(rb"(\0[\t-~]){4}", head) else None
+
+
+def _line_ends(block: bytes) -> int:
+    return block.count(b"\n") + (b"\r" in block and block.count(b"\r") - block.count(b"\r\n"))
 
 
 def _next_line(stream: IO[bytes], offset: int) -> int:
