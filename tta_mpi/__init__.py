@@ -9,7 +9,7 @@ if _TYPE_CHECKING:
     from . import algebra
     from ._functions import matrix_function, phi, polynomial, power, scalar_function, stieltjes
     from ._io import load
-    from ._solvers import Decomposition, Result, arnoldi, evolve, funm_multiply, solve_shifted
+    from ._solver import Decomposition, Result, Solver, arnoldi, evolve, funm_multiply, solve_shifted
     from ._tensor import Tensor
 
 __version__ = "0.1.0"
@@ -20,6 +20,7 @@ __all__ = [
     "DomainError",
     "InputError",
     "Result",
+    "Solver",
     "TTAError",
     "Tensor",
     "algebra",
@@ -42,7 +43,7 @@ def __getattr__(name: str) -> object:
     if name == "algebra":
         return _import_module(".algebra", __name__)
     if name in __all__:
-        for part in ("._tensor", "._functions", "._solvers", "._io"):
+        for part in ("._tensor", "._functions", "._solver", "._io"):
             module = _import_module(part, __name__)
             if name in module.__all__:
                 globals()[name] = getattr(module, name)

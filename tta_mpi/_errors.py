@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ._solvers import Result
+from typing import Any
 
 
 class TTAError(Exception):
@@ -31,11 +28,18 @@ class ConvergenceError(TTAError):
         The best answer so far, with the accuracy that it reached.
     """
 
-    result: Result
+    result: Any
 
 
 class StoppedError(TTAError):
     """A signal asked a checkpointed run to stop."""
+
+
+def printable(text: str, longest: int = 2000) -> str:
+    """Return text that is safe for a terminal: control characters escaped, and its middle cut."""
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}...{text[-longest // 2 :]}"
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

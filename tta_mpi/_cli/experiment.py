@@ -8,7 +8,7 @@ import numpy as np
 
 from .._gallery import Problem, Published, formulate
 from .._parallel import Group
-from .._solvers import Result
+from .._solver import Result
 from .plots import Curves
 from .table import Row, Table
 

@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 
 from .. import __version__
-from .._operators import petsc_build
+from .._kernel import instruction_set
+from .._slices import petsc_build
 from .._parallel import Group, blas_threads, mpi_library, rank_share
 
 
@@ -22,6 +23,7 @@ def versions() -> dict[str, str | None]:
         "mpi4py": sys.modules["mpi4py"].__version__ if library else None,
         "mpi": library,
         "petsc": petsc_build(),
+        "kernel": instruction_set(),
     }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._extras import require
 from .._io import atomic_path, check_output
 from .._parallel import Group
-from .._solvers import Result
+from .._solver import Result
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_IN_LEGEND = 8

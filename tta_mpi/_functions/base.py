@@ -50,6 +50,11 @@ class Function(ABC):
         """Whether f is not smooth at its `singularities`, so that eigenvalues snap to them."""
         return len(self.singularities) > 0
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the signature tells all about f, so that what is computed from f may be kept."""
+        return self.is_known
+
     @abstractmethod
     def values(self, z: np.ndarray) -> np.ndarray:
         """Return f(z), of shape (count, len(z)), not finite where f is undefined."""

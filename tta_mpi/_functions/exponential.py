@@ -28,8 +28,8 @@ class Exponential(Function):
         self.rates, self.order, self.count = rates, order, len(rates)
         self.weights = np.ones(len(rates)) if weights is None else weights
         self.is_real = np.isrealobj(rates)
-        self._rays = _rays(rates)
-        self.prefers_eigenvectors = len(self._rays) > _MOST_RAYS
+        self.rays = _rays(rates)
+        self.prefers_eigenvectors = len(self.rays) > _MOST_RAYS
 
     def signature(self) -> str:
         return f"{self.name} {hashlib.sha256(np.r_[self.rates, self.weights]).hexdigest()}"
@@ -50,7 +50,7 @@ class Exponential(Function):
     def times(self, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
         dtype = np.result_type(M, B, self.rates, self.weights)
         values = np.empty((self.count, *B.shape), dtype)
-        for direction, own in self._rays:
+        for direction, own in self.rays:
             values[own] = phi_times(self.order, direction * M, B, np.abs(self.rates[own]))
         return self.weights[:, None, None] * values
 

@@ -24,6 +24,7 @@ class Stieltjes(Function):
 
     name = "The Stieltjes function"
     has_quadrature = True
+    is_fixed = False
     singularities = np.zeros(1)
 
     def __init__(self, density: Callable[[Any], Any]) -> None:

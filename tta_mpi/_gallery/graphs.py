@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from .._errors import InputError, unknown_name
 from .._parallel import open_group
-from .._tensor import Tubes
 
 EXAMPLE_4 = (("minnesota", "yeast", "delaunay_n11"), ("CSphd", "GD06_Java", "Roget"))
 EXAMPLE_5 = (
@@ -80,9 +79,7 @@ def _adjacency(name: str, file: Path, comm: object) -> sp.csr_array:
             f"{file} has shape {graph.shape} and {graph.nnz} entries, but the paper's {name} has "
             f"{n} nodes and {nnz} entries. It is at {_address(name)}"
         )
-    assert isinstance(graph._storage, Tubes)
-    rows, columns, _, values = graph._storage.entries()
-    return sp.csr_array((values, (rows, columns)), shape=(n, n))
+    return sp.csr_array(graph.slices()[0])
 
 
 def _address(name: str) -> str:

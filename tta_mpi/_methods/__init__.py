@@ -5,13 +5,14 @@ from .choose import METHODS, solve
 from .converge import History, Solution, Stop
 from .forecast import degree
 from .paper import Factorisation, decompose, fixed_steps, in_step
-from .task import Evidence, Task, relative
+from .task import Evidence, Meter, Task, relative
 
 __all__ = [
     "METHODS",
     "Evidence",
     "Factorisation",
     "History",
+    "Meter",
     "Solution",
     "Stop",
     "Task",

@@ -2,11 +2,13 @@
 
 from .alarm import Alarm
 from .failure import ForeignError
-from .group import Group, open_group
+from .gather import gather_rows
+from .group import Group, Ranks, open_group
 from .launch import mpi_library
 from .layout import Layout, overlap
 from .owner import Owner
-from .resources import Share, blas_threads, machine_memory, rank_share
+from .resources import Share, machine_memory, rank_share
+from .threads import blas_threads
 
 __all__ = [
     "Alarm",
@@ -14,8 +16,10 @@ __all__ = [
     "Group",
     "Layout",
     "Owner",
+    "Ranks",
     "Share",
     "blas_threads",
+    "gather_rows",
     "machine_memory",
     "mpi_library",
     "open_group",

@@ -115,6 +115,11 @@ class SparseStorage(Storage):
     def kind(self) -> str:
         return "sparse"
 
+    @property
+    def varying(self) -> int:
+        own = len(self.pattern.indices) + self.diagonal.values.shape[0]
+        return int(own) if self.layout is None else self.entries
+
     def stacks(self, rows: slice, numbers: Sequence[int]) -> list[Stack]:
         key = rows.start, rows.stop
         if key not in self.parts:

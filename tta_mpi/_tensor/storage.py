@@ -59,6 +59,11 @@ class Storage:
         """The entries of the largest transformed slice."""
         return self.totals.entries if self.totals else self._own_entries()
 
+    @property
+    def varying(self) -> int:
+        """How many of a slice's entries take memory of their own. All ranks agree on it."""
+        return self.entries
+
     @cached_property
     def largest(self) -> float:
         """The size of the largest real or imaginary part of an entry."""

@@ -1,7 +1,7 @@
 import pytest
 
-from tta_mpi._operators import petsc_build
-from tta_mpi._solvers import plan
+from tta_mpi._slices import petsc_build
+from tta_mpi._solver import plan
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ import tta_mpi as tta
 from launching import started
 from oracle import as_array, by_definition, relative_error
 from solvers.parallel.problems import by_rows, fourier_slices, small
-from tta_mpi._solvers import waves
+from tta_mpi._solver import waves
 
 A, B = small(8, 12)
 EXPECTED = by_definition("exp", A, B)
@@ -293,7 +293,7 @@ STALLING = """
 import os, sys, time
 import tta_mpi as tta
 from solvers.parallel.problems import small
-from tta_mpi._solvers import waves
+from tta_mpi._solver import waves
 waves._MOST_LANES = 1
 def stall(progress):
     if progress.done:

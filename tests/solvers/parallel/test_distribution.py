@@ -13,7 +13,7 @@ from oracle import as_array, by_definition, relative_error, sparse_slices
 from solvers.parallel.problems import EVERY_METHOD, blocks, by_rows, fourier_slices, ring, small
 from tta_mpi._krylov.arnoldi import Arnoldi
 from tta_mpi._parallel.group import traffic
-from tta_mpi._solvers import waves
+from tta_mpi._solver import waves
 
 pytestmark = pytest.mark.mpi
 

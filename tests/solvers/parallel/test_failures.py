@@ -14,7 +14,7 @@ import tta_mpi as tta
 from launching import launch_python
 from oracle import by_definition, relative_error
 from solvers.parallel.problems import EVERY_METHOD, by_rows, fourier_slices, small
-from tta_mpi._solvers import driver, problem
+from tta_mpi._solver import driver, problem
 
 A, B = small(10, 3)
 EXPECTED = by_definition("exp", A, B)
@@ -266,8 +266,8 @@ FAILING_IN_A_PRODUCT = """
 import tta_mpi as tta
 from mpi4py import MPI
 from solvers.parallel.problems import small
-from tta_mpi._operators.petsc import PetscMatrix
-from tta_mpi._solvers import plan
+from tta_mpi._slices.petsc import PetscMatrix
+from tta_mpi._solver import plan
 plan.ENTRIES_PER_RANK = 1
 if MPI.COMM_WORLD.rank == 1:
     PetscMatrix.__call__ = lambda *_: 1 / 0

@@ -1,0 +1,117 @@
+"""What each solver asks of a slice: a sum of terms f(A) v."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import as_floats
+from .._errors import InputError
+from .._functions import Exponential, Function, Resolvent
+from .result import Result, spread_of
+
+OnVectors = Callable[[np.ndarray], np.ndarray]
+
+
+class Term(NamedTuple):
+    """f(A) times `vectors`, plus `offset`, adds to some of the times or shifts.
+
+    The arrays are (rows, slices, lateral slices).
+    """
+
+    f: Function
+    vectors: np.ndarray
+    outputs: slice = slice(None)
+    offset: np.ndarray | None = None
+
+
+class Equation:
+    """f(A) * B. With `has_axis`, f is a family and the answer has a leading axis for it."""
+
+    name = "f"  # of the argument that defines f
+    second_name = ""
+
+    def __init__(self, f: Function, has_axis: bool = False, second: Any = None) -> None:
+        self.f, self.has_axis, self.second = f, has_axis, second
+
+    @property
+    def keeps_real_vectors(self) -> bool:
+        """Whether real operands give real starting vectors."""
+        return True
+
+    def operands(self, B: Any) -> list[tuple[str, Any]]:
+        """Return the arrays of B's shape that the terms are made from, with their names."""
+        return [("B", B)] + ([] if self.second is None else [(self.second_name, self.second)])
+
+    def terms(
+        self, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+    ) -> Iterator[Term]:
+        """Yield the terms for the operands' Fourier slices."""
+        yield Term(self.f, operands[0])
+
+
+class Evolution(Equation):
+    """U(t) = exp(-tA) * B + t phi_1(-tA) * source."""
+
+    name, second_name = "times", "source"
+
+    def __init__(self, times: Any, source: Any = None) -> None:
+        self.times = parameters(times, "times")
+        super().__init__(Exponential(-self.times), True, source)
+
+    def terms(
+        self, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+    ) -> Iterator[Term]:
+        yield Term(self.f, operands[0])
+        for source in operands[1:]:
+            yield Term(Exponential(-self.times, order=1, weights=self.times), source)
+
+
+class ShiftedSystems(Equation):
+    """(A + s I) * X = B. A starting guess leaves each shift with a residual of its own."""
+
+    name, second_name = "shifts", "x0"
+
+    def __init__(self, shifts: Any, x0: Any = None) -> None:
+        self.shifts = parameters(shifts, "shifts")
+        super().__init__(Resolvent(self.shifts), True, x0)
+
+    @property
+    def keeps_real_vectors(self) -> bool:
+        return self.second is None or self.f.is_real
+
+    def operands(self, B: Any) -> list[tuple[str, Any]]:
+        if self.second is not None:
+            guesses = self.second if isinstance(self.second, Result) else as_floats(self.second, "x0")
+            shape = B.shape[spread_of(B).has_axis :] if isinstance(B, Result) else as_floats(B, "B").shape
+            if len(guesses.shape) == len(shape) + 1 and guesses.shape[0] == len(self.shifts):
+                pick = guesses.at if isinstance(guesses, Result) else guesses.__getitem__
+                return [("B", B)] + [(f"x0[{j}]", pick(j)) for j in range(len(self.shifts))]
+        return super().operands(B)
+
+    def terms(
+        self, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+    ) -> Iterator[Term]:
+        b, *guesses = operands
+        if not guesses:
+            yield Term(self.f, b)
+            return
+        images = [multiply(guess) for guess in guesses]
+        for j, shift in enumerate(self.shifts):
+            guess, own = guesses[j % len(guesses)], slice(j, j + 1)
+            residual = b - images[j % len(guesses)] - shift * guess
+            # A guess that is worse than zero would only have to be cancelled.
+            helps = (norms(residual) < norms(b))[:, None]
+            yield Term(Resolvent(self.shifts[own]), np.where(helps, residual, b), own, guess * helps)
+
+
+def parameters(given: Any, name: str) -> np.ndarray:
+    """Return times or shifts as a private list of numbers, real if all of them are."""
+    values = np.atleast_1d(as_floats(given, name))
+    if values.ndim != 1:
+        raise InputError(f"{name} must be a list of numbers, not an array of shape {values.shape}.")
+    if values.size == 0:
+        raise InputError(f"{name} is empty: give at least one.")
+    return (values if values.imag.any() else values.real).copy()

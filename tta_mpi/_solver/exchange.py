@@ -1,0 +1,108 @@
+"""Vectors between their two homes: rows with whole tubes, and slices on their owners."""
+
+from __future__ import annotations
+
+import builtins
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import norms
+from .._errors import InputError
+from .._parallel import Group, Layout, Owner, overlap
+from .placement import Team
+from .problem import Problem
+
+
+class Piece(NamedTuple):
+    """Some rows of one slice of the answer, as (count, rows, s)."""
+
+    slice: int
+    rows: builtins.slice
+    values: np.ndarray
+
+
+class Operands:
+    """This rank's rows of the operands' slices. Collective.
+
+    Attributes
+    ----------
+    sizes : (n3,) array
+        The weighted norm of each slice.
+    noise : float
+        The rounding error of the transform in each, in the same units.
+    """
+
+    def __init__(self, problem: Problem, everyone: Owner) -> None:
+        self._problem, self._group, transform = problem, everyone.team, problem.storage.transform
+        with everyone.together(), np.errstate(all="ignore"):
+            both = [transform.forward(x if problem.is_real else x.astype(complex, copy=False)) for x in problem.operands]
+        self._values, numbers = [values for values, _ in both], both[0][1]
+        self._places = {k: place for place, k in enumerate(numbers)}
+        sizes = np.array([everyone.block_norms(values) for values in self._values]) * transform.weights[numbers]
+        if not np.isfinite(sizes).all():
+            raise InputError("B is too large to transform: scale it down.")
+        # What rounding leaves of a slice that is zero would be amplified by f like any other.
+        for values, own in zip(self._values, sizes, strict=True) if transform.rounding else ():
+            absent = own <= transform.rounding * own.max()
+            values[:, absent], own[absent] = 0, 0
+        self.sizes = norms(sizes.T.copy())[[self._place(k) for k in range(transform.length)]]
+        self.noise = transform.rounding and transform.rounding * float(norms(self.sizes)) / np.sqrt(transform.length)
+
+    def _place(self, k: int) -> int:
+        return self._places[k if k in self._places else self._problem.storage.transform.mirror(k) or 0]
+
+    def for_owners(self, teams: list[Team]) -> list[np.ndarray]:
+        """Return each operand's (rows, slices, s) for this rank's team."""
+        group, here = self._group, self._problem.layout[self._group.rank]
+        owned = []
+        for values in self._values:
+            with group.together():
+                outgoing = [
+                    self._select(values[overlap(here, rows)], team.slices)
+                    for team in teams
+                    for rows in team.rows(self._problem.storage.shape[0])
+                ]
+            incoming = group.alltoall(outgoing)
+            with group.together():
+                owned.append(incoming[0] if group.size == 1 else np.concatenate(incoming))
+        return owned
+
+    def _select(self, values: np.ndarray, numbers: list[int]) -> np.ndarray:
+        if numbers == list(self._places):
+            return values
+        values = values.take([self._place(k) for k in numbers], axis=1)
+        if mirrored := [j for j, k in enumerate(numbers) if k not in self._places]:
+            values[:, mirrored] = values[:, mirrored].conj()
+        return values
+
+
+def to_rows(group: Group, layout: Layout, pieces: list[Piece]) -> dict[int, np.ndarray]:
+    """Return this rank's rows of every slice that any rank has pieces of. Collective."""
+    here = layout[group.rank]
+    headers = group.allgather([(p.slice, p.rows, p.values.shape, p.values.dtype) for p in pieces])
+    arriving: dict[int, list[tuple[int, np.ndarray]]] = {}
+    sends, receives = [], []
+    with group.together():
+        for piece in pieces:
+            for rank, rows in enumerate(layout):
+                part = piece.values[:, overlap(piece.rows, rows)]
+                if rank == group.rank:
+                    arriving.setdefault(piece.slice, []).append((piece.rows.start, part))
+                elif part.size:
+                    sends.append((rank, np.ascontiguousarray(part)))
+        for rank, theirs in enumerate(headers):
+            for k, rows, (count, _, columns), dtype in theirs if rank != group.rank else ():
+                shared = overlap(here, rows)
+                part = np.empty((count, shared.stop - shared.start, columns), dtype)
+                arriving.setdefault(k, []).append((rows.start, part))
+                receives.append((rank, part))
+    group.exchange(sends, receives)
+    del sends
+    with group.together():
+        return {k: _joined(parts) for k, parts in arriving.items()}
+
+
+def _joined(parts: list[tuple[int, np.ndarray]]) -> np.ndarray:
+    arrays = [array for _, array in sorted(parts, key=lambda part: part[0])]
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=1)

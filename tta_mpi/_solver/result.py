@@ -1,0 +1,173 @@
+"""What the solvers return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._kernel import instruction_set
+from .._methods import History
+from .._parallel import Layout, Ranks, gather_rows
+from .tolerance import Outcome
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+class Spread(NamedTuple):
+    """How an answer lies on the ranks, and the names of its rows and layers."""
+
+    layout: Layout
+    ranks: Ranks
+    has_axis: bool  # a leading one, for times or shifts
+    is_assembled: bool = False
+    labels: list[str] | None = None
+    layer_labels: list[str] | None = None
+    idle_ranks: int = 0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An answer that is spread over the ranks by rows, and how it was reached.
+
+    All but `local` and `rows` is the same on every rank. A result may be passed as B to the next
+    solve, and is then not gathered.
+
+    Attributes
+    ----------
+    local : array
+        This rank's rows of the answer.
+    rows : slice
+        Which rows those are.
+    shape : tuple of int
+        That of the whole answer: B's, behind a leading axis for times or shifts.
+    converged : bool or None
+        None under ``steps=m``.
+    error_estimate : float
+        Relative to the answer's Frobenius norm, and the worst over times or shifts.
+    evidence : str
+        What that rests on: "direct", "bound" or "estimate", whichever is the weakest of any slice.
+    steps : int
+        The most that any Fourier slice took.
+    matvecs : int
+        The products and solves that this call made, over all slices.
+    history : dict
+        For the number of each slice that was solved, its ``.method``, and its ``.estimates`` at
+        the ``.steps`` where it was tested.
+    method : str
+        What ran, or "mixed" if the slices differ.
+    backend : str
+        What multiplies sparse slices where the kernel does not: "petsc" or "scipy".
+    kernel : str or None
+        The instruction set of the compiled kernel, or None if that did not run.
+    timings : dict
+        Seconds on the slowest rank. "total" is "setup", "solve" and "rebuild". Of "solve",
+        "krylov" is spent in the methods, and "waiting" for other ranks.
+    """
+
+    local: np.ndarray
+    rows: slice
+    shape: tuple[int, ...]
+    converged: bool | None
+    error_estimate: float
+    evidence: str
+    steps: int
+    matvecs: int
+    history: dict[int, History]
+    method: str
+    backend: str
+    kernel: str | None
+    timings: dict[str, float]
+    _spread: Spread
+    _by_output: list[tuple[bool | None, float]]  # `converged` and `error_estimate`
+
+    def at(self, i: int) -> Result:
+        """Return the answer at one time or shift. Not collective, and nothing is copied."""
+        count = len(self._by_output)
+        if not self._spread.has_axis:
+            raise InputError("This result has no times or shifts to pick from.")
+        if isinstance(i, bool) or not isinstance(i, Integral) or not -count <= i < count:
+            raise InputError(f"at(i) needs the index of one of {count} times or shifts, not {i!r}.")
+        converged, estimate = self._by_output[i]
+        return replace(
+            self,
+            local=self.local[i],
+            shape=self.shape[1:],
+            converged=converged,
+            error_estimate=estimate,
+            _spread=self._spread._replace(has_axis=False),
+            _by_output=[self._by_output[i]],
+        )
+
+    def gather(self, root: int | None = None) -> Any:
+        """Return the whole answer, which is a real array where it is real. Collective.
+
+        With `root`, only that rank gets it, and the others get None.
+        """
+        blocks = self.local if self._spread.has_axis else self.local[None]
+        whole = gather_rows(blocks, self._spread.layout, self._spread.ranks, root)
+        return None if whole is None else whole.reshape(self.shape)
+
+    def __str__(self) -> str:
+        start = {True: "Converged in", False: "Not converged after", None: "Took"}[self.converged]
+        spread = self._spread
+        ranks = len(spread.layout.offsets) - 1
+        idle = f", {spread.idle_ranks} of them idle" if spread.idle_ranks else ""
+        assembled = " on one assembled slice" if spread.is_assembled else ""
+        return (
+            f"{start} {self.steps} step{'s' * (self.steps != 1)} to an estimated relative error "
+            f"of {self.error_estimate:.1e}, in {self.timings['total']:.3g} s (method "
+            f"{self.method}{assembled}, evidence {self.evidence}, back end {self.backend}, "
+            f"{ranks} rank{'s' * (ranks > 1)}{idle})."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Result of shape {self.shape}: {self}>"
+
+
+def spread_of(result: Result) -> Spread:
+    """Return how a result lies on the ranks."""
+    return result._spread
+
+
+def result_of(
+    problem: Problem,
+    tubes: np.ndarray,
+    rank: int,
+    outcomes: Mapping[int, Outcome],
+    is_met: np.ndarray | None,
+    estimates: np.ndarray,
+    timings: dict[str, float],
+    idle_ranks: int = 0,
+) -> Result:
+    """Return the result with this rank's (count, rows, s, n3) part of the answer."""
+    asked, spread = problem.options.method, problem.spread
+    histories = {k: outcomes[k].history for k in sorted(outcomes)}
+    methods = {history.method for history in histories.values()} - {""}
+    if asked != "auto" or not methods:
+        methods = {"arnoldi" if asked == "auto" else asked}
+    for history in histories.values():  # a slice of B that is zero needs no method
+        history.method = history.method if asked == "auto" and history.method else min(methods)
+    verdicts = [None] * len(estimates) if is_met is None else is_met.tolist()
+    return Result(
+        local=problem.local(tubes),
+        rows=spread.layout[rank],
+        shape=(*tubes.shape[: int(spread.has_axis)], *problem.shape),
+        converged=None if is_met is None else all(verdicts),
+        error_estimate=float(estimates.max()),
+        evidence=min(outcome.evidence for outcome in outcomes.values()).name.lower(),
+        steps=max(outcome.steps for outcome in outcomes.values()),
+        matvecs=sum(outcome.products for outcome in outcomes.values()),
+        history=histories,
+        method="mixed" if len(methods) > 1 else min(methods),
+        backend=str(problem.options.backend),
+        kernel=instruction_set() if any(o.is_compiled for o in outcomes.values()) else None,
+        timings=timings,
+        _spread=spread._replace(idle_ranks=idle_ranks),
+        _by_output=list(zip(verdicts, estimates.tolist(), strict=True)),
+    )
