@@ -9,7 +9,15 @@ if _TYPE_CHECKING:
     from . import algebra
     from ._functions import matrix_function, phi, polynomial, power, scalar_function, stieltjes
     from ._io import load
-    from ._solver import Decomposition, Result, Solver, arnoldi, evolve, funm_multiply, solve_shifted
+    from ._solver import (
+        Decomposition,
+        Result,
+        Solver,
+        arnoldi,
+        evolve,
+        funm_multiply,
+        solve_shifted,
+    )
     from ._tensor import Tensor
 
 __version__ = "0.1.0"

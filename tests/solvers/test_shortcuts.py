@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from tta_mpi._krylov import arnoldi
 
 import tta_mpi as tta
 from oracle import by_definition, relative_error
 from solvers.parallel.problems import ring
-from tta_mpi._krylov import arnoldi
 
 
 def drifting(n0, drift, shift):

@@ -223,7 +223,16 @@ def _with_solver_flags(parser: _Parser) -> _Parser:
     add = parser.add_argument_group("solving").add_argument
     add("--rtol", type=values.tolerance, default=1e-8, help="relative error (default: 1e-8)")
     add("--atol", type=values.tolerance, default=0.0, help="absolute error (default: 0)")
-    methods = ("auto", "arnoldi", "restarted", "shift-invert", "chebyshev", "taylor", "direct", "paper")
+    methods = (
+        "auto",
+        "arnoldi",
+        "restarted",
+        "shift-invert",
+        "chebyshev",
+        "taylor",
+        "direct",
+        "paper",
+    )
     add(
         "--method",
         type=_one_of("method", *methods),

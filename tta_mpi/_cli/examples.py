@@ -9,8 +9,8 @@ import numpy as np
 from .. import _gallery as gallery
 from .._errors import InputError
 from .._functions import power
-from .._slices import petsc_build
 from .._parallel import Group, blas_threads, rank_share
+from .._slices import petsc_build
 from .._solver import evolve, funm_multiply
 from . import plots
 from .experiment import Case, Experiment

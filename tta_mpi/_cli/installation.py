@@ -8,8 +8,8 @@ import scipy
 
 from .. import __version__
 from .._kernel import instruction_set
-from .._slices import petsc_build
 from .._parallel import Group, blas_threads, mpi_library, rank_share
+from .._slices import petsc_build
 
 
 def versions() -> dict[str, str | None]:

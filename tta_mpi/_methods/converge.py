@@ -147,7 +147,11 @@ def _by_columns(method: Method, task: Task, budget: float) -> Solution:
 def zero(task: Task) -> Solution:
     """Return the solution for vectors that are zero, which needs no method."""
     count, (rows, _, columns) = task.f.count, task.vectors.shape
-    answer, zeros, history = np.zeros((count, rows, columns)), np.zeros(count), History("", [0], [0])
+    answer, zeros, history = (
+        np.zeros((count, rows, columns)),
+        np.zeros(count),
+        History("", [0], [0]),
+    )
     return Solution(answer, zeros, zeros, 0, Evidence.DIRECT, False, history, 0, Stop.CONVERGED)
 
 

@@ -26,7 +26,9 @@ def room_for_factors(task: Task, is_complex: bool) -> Fill:
         raise Obstacle("needs to factorise, which takes stored slices and, if split, MUMPS")
     needed = fill.entries * (20 if is_complex else 12) / task.owner.team.size
     if needed > task.memory:
-        raise Obstacle(f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory")
+        raise Obstacle(
+            f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory"
+        )
     return fill
 
 
@@ -43,7 +45,9 @@ def by_factors(task: Task) -> Iterator[Approximation]:
     """Solve the shifted systems of a resolvent one by one."""
     f, slices, cost = task.f, task.slices, price_by_factors(task)
     with task.owner.together():
-        answers = np.zeros((f.count, *task.vectors.shape), np.result_type(task.dtype, f.singularities))
+        answers = np.zeros(
+            (f.count, *task.vectors.shape), np.result_type(task.dtype, f.singularities)
+        )
     errors = np.zeros((f.count, 1))
     for j, pole in enumerate(f.singularities.tolist()):
         try:
@@ -84,7 +88,9 @@ def _price_if_dense(task: Task) -> float:
 def _densely(task: Task) -> Iterator[Approximation]:
     slices, cost = task.slices, _price_if_dense(task)
     matrix, b = slices.toarray(), slices.whole(task.vectors[:, 0])
-    noise = slices.noise + (slices.precision * np.abs(matrix).max() if slices.is_single_precision else 0)
+    noise = slices.noise + (
+        slices.precision * np.abs(matrix).max() if slices.is_single_precision else 0
+    )
 
     def evaluate() -> DenseAnswer:
         try:

@@ -77,7 +77,9 @@ def expand(f: Function, ellipse: Ellipse, precision: float, noise: float) -> Exp
     if not terms <= MOST_TERMS:
         raise Obstacle("needs a region around the spectrum that is clear of the singularities of f")
     count = 2 ** int(np.ceil(np.log2(max(8 * terms / 3, 16))))
-    most = min(4 * count if f.is_known else _MOST_UNKNOWN_SAMPLES, _MOST_SAMPLES // f.count // len(a))
+    most = min(
+        4 * count if f.is_known else _MOST_UNKNOWN_SAMPLES, _MOST_SAMPLES // f.count // len(a)
+    )
     while count <= most:
         angles = 2 * np.pi / count * np.arange(count)
         z = centre[:, None] + a[:, None] * np.cos(angles)
@@ -106,10 +108,16 @@ def expand(f: Function, ellipse: Ellipse, precision: float, noise: float) -> Exp
     sums = 2 * np.cumsum((magnitudes * is_needed)[length::-1], axis=0)[::-1]
     # Each term is rounded, and the products act as a change of A.
     rounding = precision * sums[0] + (precision * radius / 2 + noise) * slope + 2 * floor
-    on_cut = f.has_cut and not b.any() and bool(f.is_on_cut(z.ravel(), np.hstack(values.swapaxes(0, 1))).any())
+    on_cut = (
+        f.has_cut
+        and not b.any()
+        and bool(f.is_on_cut(z.ravel(), np.hstack(values.swapaxes(0, 1))).any())
+    )
     if f.is_real and not (on_cut or centre.imag.any()):
         coefficients = coefficients.real
-    typical = largest * np.sqrt(((sizes / np.maximum(largest, _UNDERFLOW)[..., None]) ** 2).mean(axis=2))
+    typical = largest * np.sqrt(
+        ((sizes / np.maximum(largest, _UNDERFLOW)[..., None]) ** 2).mean(axis=2)
+    )
     coefficients = np.ascontiguousarray(coefficients[:length])
     return Expansion(ellipse, coefficients, sums[1:], rounding, largest, typical, on_cut)
 
@@ -136,7 +144,9 @@ class PartialSum:
         centre = centre.real.copy() if dtype.kind == "f" else centre
         self._constants = centre, 2 / (a + b), expansion.ellipse.ratio
         with task.owner.together():
-            start = np.divide(vectors, np.where(lengths > 0, lengths, 1)[:, None], dtype=dtype, order="C")
+            start = np.divide(
+                vectors, np.where(lengths > 0, lengths, 1)[:, None], dtype=dtype, order="C"
+            )
             self.sums = self._coefficients[0, :, None, :, None] * start
             self.current = task.slices.with_ghosts(start)
             self.previous = np.zeros(self.current.shape, dtype)

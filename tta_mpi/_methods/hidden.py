@@ -97,9 +97,15 @@ def _points(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
     parts = [(centres[:, None] + offsets).ravel(), nearest.ravel()]
     if not f.is_known:  # it may have a peak anywhere
         low = enclosure.low[0] if enclosure.is_tight else complex(ritz.real.min(), ritz.imag.min())
-        high = enclosure.high[0] if enclosure.is_tight else complex(ritz.real.max(), ritz.imag.max())
+        high = (
+            enclosure.high[0] if enclosure.is_tight else complex(ritz.real.max(), ritz.imag.max())
+        )
         side = np.linspace(0, 1, PROBES if line else int(PROBES**0.5))
-        plane = np.add.outer((high - low).real * side, 1j * (high - low).imag * side) if not line else (high - low) * side
+        plane = (
+            np.add.outer((high - low).real * side, 1j * (high - low).imag * side)
+            if not line
+            else (high - low) * side
+        )
         parts.append(low + plane.ravel())
     z = np.unique(enclosure.clip(np.concatenate(parts) + 0j))
     return z if line else z[enclosure.ellipse.widened().level(z) <= 1 + _UNRESOLVED]

@@ -56,7 +56,9 @@ def _time_steps(task: Task, longest: int) -> int:
         return count
     rate = max(longest_rates(family[0].rates, family[0].rays), key=abs)
     # The forecast ignores what b lacks, and a step that is too long costs only one basis.
-    while count < 2**40 and exponential_degree(rate / count, enclosure.ellipse, task.log_reduction).max() > max(2 * longest, 16):
+    while count < 2**40 and exponential_degree(
+        rate / count, enclosure.ellipse, task.log_reduction
+    ).max() > max(2 * longest, 16):
         count *= 2
     return count
 
@@ -68,7 +70,9 @@ def _price(task: Task) -> float:
     if steps > longest and longest < task.slices.n and task.f.exponentials():
         repeats = 2 * _time_steps(task, longest) * (1 if task.slices.enclosure.line else 2)
     steps = min(steps, longest if repeats > 1 else task.slices.n)
-    return task.columns * repeats * costs.krylov(task, steps, is_three_term(task), costs.product(task))
+    return (
+        task.columns * repeats * costs.krylov(task, steps, is_three_term(task), costs.product(task))
+    )
 
 
 def in_one_basis_or_steps(task: Task, longest: int) -> Iterator[Approximation]:
@@ -77,7 +81,9 @@ def in_one_basis_or_steps(task: Task, longest: int) -> Iterator[Approximation]:
     with suppress(*[Obstacle] * may_step):
         yield from Projection(task, longest, longest + 1).approximations()
     if may_step:
-        yield from march(task, _Stepper(task, longest), _time_steps(task, longest), Evidence.ESTIMATE)
+        yield from march(
+            task, _Stepper(task, longest), _time_steps(task, longest), Evidence.ESTIMATE
+        )
 
 
 class _Stepper:
@@ -94,7 +100,9 @@ class _Stepper:
         try:
             for latest in projection.approximations(int(0.64 * self._steps)):
                 assert latest.errors is not None
-                if (latest.errors <= rtol * latest.sizes + f.underflow).all() or task.steps_left <= 0:
+                if (
+                    latest.errors <= rtol * latest.sizes + f.underflow
+                ).all() or task.steps_left <= 0:
                     break
             else:  # rounding has set in, which a shorter step helps only if the vector has shrunk
                 assert latest is not None and latest.errors is not None

@@ -36,7 +36,11 @@ class Factorisation(NamedTuple):
         if not np.isfinite(columns).all():
             raise self._undefined(f, ritz, number)
         if self.H[m, m - 1] != 0:  # the change in the last two steps stands for the error
-            earlier = krylov_columns(f, self.H[: m - 2, : m - 2], 0, False)[0] if m > 2 else columns[:, :0]
+            earlier = (
+                krylov_columns(f, self.H[: m - 2, : m - 2], 0, False)[0]
+                if m > 2
+                else columns[:, :0]
+            )
             change = norms(columns - np.pad(earlier, ((0, 0), (0, min(m, 2)))))
             errors = errors + np.nan_to_num(change, nan=np.inf)
         return self.norm * np.pad(columns, ((0, 0), (0, steps - m))), self.norm * errors, on_cut
@@ -89,7 +93,9 @@ def fixed_steps(task: Task, steps: int) -> Solution:
         process = _begin(column, min(steps, task.slices.n))
         process.expand(steps)
         factorisation = _factorisation(column, process)
-        columns, errors, on_cut = task.owner.once(factorisation.approximate, task.f, task.numbers[0])
+        columns, errors, on_cut = task.owner.once(
+            factorisation.approximate, task.f, task.numbers[0]
+        )
         history = History("arnoldi")
         _note(column, history, factorisation.length, norms(columns), errors)
         solutions.append(_solution(process, columns, errors, on_cut, history, Stop.CONVERGED))
@@ -107,7 +113,10 @@ def in_step(
     with everyone.together():
         share = sum(task.columns for task, _ in tasks)
         groups = [
-            [_Column(replace(task.column(j), memory=task.memory / share), weights) for j in range(task.columns)]
+            [
+                _Column(replace(task.column(j), memory=task.memory / share), weights)
+                for j in range(task.columns)
+            ]
             for task, weights in tasks
         ]
     columns = [column for group in groups for column in group]
@@ -153,9 +162,13 @@ class _Column:
             process.expand(process.arnoldi.steps + 1)
             H, norm, _, noise = factorisation = _factorisation(task, process)
             if process.is_complete:
-                fresh, _, self._on_cut = task.owner.once(factorisation.approximate, task.f, task.numbers[0])
+                fresh, _, self._on_cut = task.owner.once(
+                    factorisation.approximate, task.f, task.numbers[0]
+                )
             else:
-                fresh, _, _, self._on_cut = task.owner.once(krylov_columns, task.f, H[:-1], noise, False)
+                fresh, _, _, self._on_cut = task.owner.once(
+                    krylov_columns, task.f, H[:-1], noise, False
+                )
                 fresh = norm * fresh
             old = np.pad(old, ((0, 0), (0, 1)))
             new = self._coefficients = np.where(self._own(pending)[:, None], fresh, old)
@@ -175,7 +188,9 @@ class _Column:
     @np.errstate(all="ignore")
     def _errors(self, gamma: np.ndarray) -> np.ndarray:
         errors = self._own(gamma) * norms(self._coefficients)
-        return np.where(self._process.arnoldi.norm == 0, 0, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
+        return np.where(
+            self._process.arnoldi.norm == 0, 0, np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+        )
 
     def note(self, gamma: np.ndarray) -> None:
         steps, sizes = self._process.arnoldi.steps, norms(self._coefficients)
@@ -195,12 +210,19 @@ def _note(task: Task, history: History, steps: int, sizes: np.ndarray, errors: n
 
 
 def _solution(
-    process: Process, columns: np.ndarray, errors: np.ndarray, on_cut: bool, history: History, stop: Stop
+    process: Process,
+    columns: np.ndarray,
+    errors: np.ndarray,
+    on_cut: bool,
+    history: History,
+    stop: Stop,
 ) -> Solution:
     answer, steps = process.combine(columns)[:, :, None], process.arnoldi.steps
     reason = "filled its basis, the longest that fits" if stop is Stop.OBSTACLE else stop.value
     failure = "" if stop is Stop.CONVERGED else f"'paper' {reason}"
-    return Solution(answer, norms(columns), errors, 0, Evidence.ESTIMATE, on_cut, history, steps, stop, failure)
+    return Solution(
+        answer, norms(columns), errors, 0, Evidence.ESTIMATE, on_cut, history, steps, stop, failure
+    )
 
 
 def _joined(columns: list[Solution], task: Task) -> Solution:

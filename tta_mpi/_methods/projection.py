@@ -34,7 +34,9 @@ class Projection:
         The Krylov space at the latest test.
     """
 
-    def __init__(self, task: Task, longest: int, capacity: int, pole: complex | None = None) -> None:
+    def __init__(
+        self, task: Task, longest: int, capacity: int, pole: complex | None = None
+    ) -> None:
         self._task, self._longest, self._pole = task, longest, pole
         self._process = Process(task, task.vectors[:, 0, 0], capacity, pole)
         self._looks = Looks(task, pole, capacity)
@@ -55,17 +57,31 @@ class Projection:
             is_settled = ((change + rounding <= allowed) | (change <= rounding)).all()
             is_settled &= np.isfinite(sizes).all() and np.isfinite(change).all()
             if not is_settled and not is_full and task.steps_left > 0:
-                yield Approximation(form, sizes[:, None], (change + rounding)[:, None], on_cut=on_cut)
+                yield Approximation(
+                    form, sizes[:, None], (change + rounding)[:, None], on_cut=on_cut
+                )
             else:
                 for hidden in self._hidden(columns, is_settled):
-                    truncation, floor = np.maximum(change, hidden.truncation), rounding + hidden.rounding
+                    truncation, floor = (
+                        np.maximum(change, hidden.truncation),
+                        rounding + hidden.rounding,
+                    )
                     errors = truncation + floor
                     yield Approximation(form, sizes[:, None], errors[:, None], on_cut=on_cut)
-                    is_spent = self._process.is_complete or ((errors <= allowed) | (truncation <= floor)).all()
-                    matters = (hidden.truncation + hidden.rounding > np.maximum(rounding, allowed / 2)).any()
-                    if not (is_settled and matters and self._looks.further(self.space, hidden.worst, is_spent)):
+                    is_spent = (
+                        self._process.is_complete
+                        or ((errors <= allowed) | (truncation <= floor)).all()
+                    )
+                    matters = (
+                        hidden.truncation + hidden.rounding > np.maximum(rounding, allowed / 2)
+                    ).any()
+                    if not (
+                        is_settled
+                        and matters
+                        and self._looks.further(self.space, hidden.worst, is_spent)
+                    ):
                         break
-                if is_settled and is_spent or self._process.is_complete:
+                if (is_settled and is_spent) or self._process.is_complete:
                     return
             if is_full:
                 raise Obstacle(f"filled its basis of {arnoldi.steps} steps, the most that fits")
@@ -74,7 +90,9 @@ class Projection:
     def _interval(self) -> int:
         """Test twice in each span that is compared, unless a test costs more than those steps."""
         m, process = self._process.arnoldi.steps, self._process
-        is_cheap = costs.projection(self._task, m, process.is_tridiagonal) < m * process.step_cost / 16
+        is_cheap = (
+            costs.projection(self._task, m, process.is_tridiagonal) < m * process.step_cost / 16
+        )
         return math.ceil(m * ((_APART**-0.5 if is_cheap else 1 / _APART) - 1))
 
     def _project(self) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -85,7 +103,9 @@ class Projection:
             assert self._pole is not None
             noise_in_A = EPS * slices.size_on(process.arnoldi.basis[1 - process.arnoldi.ended])
             self._f = Inverted(task.f, self._pole, noise_in_A + slices.noise)
-        columns, errors, ritz, on_cut = task.owner.once(krylov_columns, self._f, H[:-1], process.noise(H), True)
+        columns, errors, ritz, on_cut = task.owner.once(
+            krylov_columns, self._f, H[:-1], process.noise(H), True
+        )
         assert errors is not None
         task.meter.cost += costs.projection(task, len(ritz), process.is_tridiagonal)
         if isinstance(self._f, Inverted):
@@ -120,7 +140,9 @@ class Projection:
         """Return the answers' sizes, and their differences from the earlier ones."""
         task, earlier, degree = self._task, self._compared(), self._task.f.polynomial_degree
         difference = columns.astype(np.result_type(columns, earlier[0] if earlier else 0))
-        if self._process.is_complete or (self._pole is None and degree is not None and degree < self.space.steps):
+        if self._process.is_complete or (
+            self._pole is None and degree is not None and degree < self.space.steps
+        ):
             difference[:] = 0
         elif earlier:
             difference[:, : len(earlier[1])] -= earlier[0]
@@ -138,7 +160,14 @@ class Projection:
         task, norm, slices = self._task, self._process.arnoldi.norm, self._task.slices
         is_exact = self.space.steps == slices.n or task.f.polynomial_degree is not None
         while not is_exact and np.isfinite(columns).all():
-            arguments = task.f, self.space, columns / norm, slices.enclosure, self._looks.spaces, slices.n
+            arguments = (
+                task.f,
+                self.space,
+                columns / norm,
+                slices.enclosure,
+                self._looks.spaces,
+                slices.n,
+            )
             truncation, rounding, worst = task.owner.once(hidden_error, *arguments)
             task.meter.cost += costs.projection(task, self.space.steps, True)
             with np.errstate(over="ignore"):

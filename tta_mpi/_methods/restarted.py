@@ -35,13 +35,24 @@ def _price(task: Task) -> float:
     if task.f.exponentials() or longest_basis(task) < 2:  # "arnoldi" restarts exponentials too
         return math.inf
     is_hermitian = task.slices.enclosure.line is not None
-    cycle = min(_LONGEST_LANCZOS_CYCLE if is_hermitian else _LONGEST_CYCLE, steps := likely_steps(task))
-    return task.columns * _DELAY * steps / cycle * costs.krylov(task, cycle, is_hermitian, costs.product(task))
+    cycle = min(
+        _LONGEST_LANCZOS_CYCLE if is_hermitian else _LONGEST_CYCLE, steps := likely_steps(task)
+    )
+    return (
+        task.columns
+        * _DELAY
+        * steps
+        / cycle
+        * costs.krylov(task, cycle, is_hermitian, costs.product(task))
+    )
 
 
 def _run(task: Task) -> Iterator[Approximation]:
     require_room(task, 2)
-    stored, is_hermitian = min(longest_basis(task), _LONGEST_CYCLE), task.slices.enclosure.line is not None
+    stored, is_hermitian = (
+        min(longest_basis(task), _LONGEST_CYCLE),
+        task.slices.enclosure.line is not None,
+    )
     if task.f.exponentials():
         yield from in_one_basis_or_steps(task, stored)
         return
@@ -88,7 +99,9 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
         rounding, defect = rounding + errors, defect + defects
         task.meter.cost += costs.projection(task, H.shape[1], True)
         sizes, truncation = task.norms(answers), reach @ np.abs(rho)
-        yield Approximation(answers.view, sizes, (truncation + rounding + defect)[:, None], evidence)
+        yield Approximation(
+            answers.view, sizes, (truncation + rounding + defect)[:, None], evidence
+        )
         is_met = truncation + rounding + defect <= task.allowed(sizes)[:, 0]
         if (is_met | (truncation <= rounding + defect)).all() or process.is_complete:
             if (rounding > sizes[:, 0] * np.sqrt(EPS)).any():

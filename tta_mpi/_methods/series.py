@@ -101,7 +101,9 @@ def _at_once(task: Task, expansion: Expansion) -> Iterator[Approximation]:
     least, last = 0, expansion.degree_for(np.zeros(1))
     while True:
         with np.errstate(all="ignore"):
-            needed = expansion.degree_for(np.fmin((task.allowed(sizes) - rounding) / lengths, np.inf))
+            needed = expansion.degree_for(
+                np.fmin((task.allowed(sizes) - rounding) / lengths, np.inf)
+            )
         target = int(min(max(needed, least), series.degree + task.steps_left))
         while series.degree + series.stride < target:
             series.extend(series.degree + series.stride)

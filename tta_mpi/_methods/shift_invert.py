@@ -102,7 +102,12 @@ def _price(task: Task) -> float:
         span = min(times.max() / times.min(), _WIDEST_SPAN) if len(times) else 1
         steps = 1.5 * task.log_reduction * span**0.25 + turning / (1 if enclosure.line else 8)
     else:
-        steps = 8 + task.log_reduction * max(enclosure.radius.max() / (distance or math.inf), 16) ** 0.5 / 4
+        steps = (
+            8
+            + task.log_reduction
+            * max(enclosure.radius.max() / (distance or math.inf), 16) ** 0.5
+            / 4
+        )
     solve = costs.solving(task, fill, is_complex)
     basis = costs.krylov(task, min(steps, task.slices.n), False, solve)
     is_ready = _nearby(task, pole, distance) in task.slices.poles
@@ -141,7 +146,9 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
         for approximation in projection.approximations():
             yield approximation
             if projection.space.steps >= review and attempt + 1 < _MOST_POLES:
-                best, distance = _pole(task, projection.space.ritz[np.isfinite(projection.space.ritz)])
+                best, distance = _pole(
+                    task, projection.space.ritz[np.isfinite(projection.space.ritz)]
+                )
                 review *= 2
                 if _misfit(pole, best, distance) > _BAD_POLE:
                     break

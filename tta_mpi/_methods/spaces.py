@@ -114,7 +114,9 @@ class Process:
         if self._pole is not None:
             return EPS * size
         enclosure = slices.enclosure
-        return slices.noise + slices.precision * (enclosure.radius[0] if enclosure.is_tight else size)
+        return slices.noise + slices.precision * (
+            enclosure.radius[0] if enclosure.is_tight else size
+        )
 
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the rows of `coefficients` times the basis."""
@@ -183,7 +185,9 @@ class Looks:
             capacity = 3 if is_hermitian else self._capacity
             self._process = pole, Process(task, start, capacity, pole, is_hermitian)
         process = self._process[1]
-        steps = max(2 * known.steps if known else 0, _SHORTEST_LOOK if pole is None else _USUAL_LOOK)
+        steps = max(
+            2 * known.steps if known else 0, _SHORTEST_LOOK if pole is None else _USUAL_LOOK
+        )
         process.expand(most if at_once else min(steps, most), counts=False)
         H = process.arnoldi.hessenberg
         self._found[pole] = Space(H, task.owner.once(_converged_ritz, H, pole), pole)

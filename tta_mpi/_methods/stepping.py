@@ -54,7 +54,10 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
     family, mixture = exponentials
     mixture = np.diag(family.weights) if mixture is None else mixture * family.weights
     dtype, shape = np.result_type(task.dtype, family.rates), (family.count, *task.vectors.shape)
-    earlier, unfinished = None, Approximation(lambda: _zeros(task), np.zeros((task.f.count, 1)), None)
+    earlier, unfinished = (
+        None,
+        Approximation(lambda: _zeros(task), np.zeros((task.f.count, 1)), None),
+    )
     for tightening in _TIGHTENING:
         with task.owner.together():
             done = _Pass(np.zeros(shape, dtype), np.zeros(family.count), np.zeros(family.count))
@@ -63,7 +66,10 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
             steps = _along_ray(task, stepper, family, ray, count, rtol, done, unfinished)
             counts.append((yield from steps))
         answers = _mixed(task, mixture, done.values)
-        sizes, errors = task.norms(answers), (np.abs(mixture) @ np.fmin(done.bounds, 1 / TINY))[:, None]
+        sizes, errors = (
+            task.norms(answers),
+            (np.abs(mixture) @ np.fmin(done.bounds, 1 / TINY))[:, None],
+        )
         if earlier is not None:
             drifts = np.abs(mixture) @ (done.drifts[:, None] * task.norms(done.values))
             # If a pass at least halves the error, twice the difference bounds even the first.
@@ -102,11 +108,16 @@ def _along_ray(
 
     while taken < count:
         t, following = end * taken / count, end * (taken + 1) / count
-        is_due = (times > t if taken else times >= 0) & (times <= following if taken + 1 < count else True)
+        is_due = (times > t if taken else times >= 0) & (
+            times <= following if taken + 1 < count else True
+        )
         sigma = np.append(times[is_due] - t, [end / count] * (taken + 1 < count))
         past = t / (t + sigma) if t else np.zeros(len(sigma))
         terms = [
-            (past ** (p - k) * (1 - past) ** k / math.factorial(p - k), forcing(k, direction * sigma))
+            (
+                past ** (p - k) * (1 - past) ** k / math.factorial(p - k),
+                forcing(k, direction * sigma),
+            )
             for k in range(1 if t else max(p, 1), p + 1)
         ]
         if t or not p:

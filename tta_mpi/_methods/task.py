@@ -131,7 +131,9 @@ class Task:
         if not self.f.is_fixed:
             return compute()
         limits = self.rtol, self.memory, self.steps_left, *self.slices.poles
-        return self.slices.remember((name, self._signature, self.columns, self.dtype, limits), compute)
+        return self.slices.remember(
+            (name, self._signature, self.columns, self.dtype, limits), compute
+        )
 
     @cached_property
     def _signature(self) -> str:

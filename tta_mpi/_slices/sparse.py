@@ -50,7 +50,9 @@ class SparseSlices(Slices):
         stack = self._stack
         if self.team.size == 1:
             return stack, stack.shared, Halo(self.team)
-        varying = sp.csr_array((stack.values[:, 0], stack.indices, stack.indptr), stack.shared.shape)
+        varying = sp.csr_array(
+            (stack.values[:, 0], stack.indices, stack.indptr), stack.shared.shape
+        )
         square, halo = localised(stack.shared + varying if varying.nnz else stack.shared, self.team)
         local = replace(
             stack,
@@ -139,7 +141,9 @@ class SparseSlices(Slices):
         gain = 1.0 if enclosure.line else possible_gain(sums[6] + own, sums[7] + own, halo)
         row_sums = sums[0, :, 0]
         largest, centre = team.max(np.array([row_sums.max(initial=TINY), own.max(initial=0)]))
-        typical = largest * np.sqrt(team.sum(np.array([((row_sums / largest) ** 2).sum()])) / self.n)
+        typical = largest * np.sqrt(
+            team.sum(np.array([((row_sums / largest) ** 2).sum()])) / self.n
+        )
         if largest > _HUB * max(typical[0], centre):
             weights = perron_weights(self._magnitudes(), row_sums, halo)
             tighter = enclose(self._sums(weights), diagonals, team)
@@ -202,7 +206,9 @@ class SparseSlices(Slices):
         if key not in cache or self.team.size > 1:
             pattern = self._stack.matrix(0)
             alone = self.team.size == 1
-            cache[key] = likely_fill(pattern) if alone else split_fill(pattern, self.rows, self.team)
+            cache[key] = (
+                likely_fill(pattern) if alone else split_fill(pattern, self.rows, self.team)
+            )
         return cache[key]
 
     def _factorise(self, pole: complex) -> Solves:

@@ -127,7 +127,9 @@ class Checkpoint:
                 record = json.loads(text)
                 self._check_problem(record, name)
                 first, values = int(part["first_row"]), part["values"]
-            return text, Piece(record["slice"], slice(first, first + values.shape[-1]), values.swapaxes(1, 2))
+            return text, Piece(
+                record["slice"], slice(first, first + values.shape[-1]), values.swapaxes(1, 2)
+            )
         except (InputError, MemoryError):
             raise
         except PermissionError as error:  # it may be whole, and another problem's

@@ -63,8 +63,13 @@ class Run:
                 for stack, slices in wave:
                     chosen = [places[k] for k in stack]
                     is_run = chosen == list(range(chosen[0], chosen[-1] + 1))
-                    vectors = [x[:, chosen[0] : chosen[-1] + 1] if is_run else x[:, chosen] for x in operands]
-                    taken = max((self._outcomes[k].steps for k in stack if k in self._outcomes), default=0)
+                    vectors = [
+                        x[:, chosen[0] : chosen[-1] + 1] if is_run else x[:, chosen]
+                        for x in operands
+                    ]
+                    taken = max(
+                        (self._outcomes[k].steps for k in stack if k in self._outcomes), default=0
+                    )
                     yield Work(problem, stack, slices, vectors, owner, self._tolerance, taken)
                     del slices  # before the next are built
 
@@ -105,7 +110,9 @@ class Run:
         start, waited = perf_counter(), self._group.waited
         self._tolerance.start_from(self._outcomes)
         self.pieces = [piece for piece in self.pieces if piece.slice not in numbers]
-        self._outcomes |= self.on_owners(numbers, self._in_step if self._options.in_step else self._one_by_one)
+        self._outcomes |= self.on_owners(
+            numbers, self._in_step if self._options.in_step else self._one_by_one
+        )
         self._seconds["solve"] += perf_counter() - start
         self._seconds["waiting"] += self._group.waited - waited
 
@@ -113,7 +120,9 @@ class Run:
         finished, (method, steps) = {}, (self._options.method, self._options.steps)
         for work in works:
             start = perf_counter()
-            solutions = [[fixed_steps(task, steps)] if steps else solve(task, method) for task in work.tasks]
+            solutions = [
+                [fixed_steps(task, steps)] if steps else solve(task, method) for task in work.tasks
+            ]
             self._seconds["krylov"] += perf_counter() - start
             finished |= self._finish(work, solutions)
             del work, solutions
@@ -128,7 +137,9 @@ class Run:
                 for work in works
                 for term, task in zip(work.terms, work.tasks, strict=True)
             ]
-        solutions = iter(in_step(tasks, self._everyone, times, self._options.rtol, self._options.atol))
+        solutions = iter(
+            in_step(tasks, self._everyone, times, self._options.rtol, self._options.atol)
+        )
         self._seconds["krylov"] += perf_counter() - start
         for work in works:
             finished |= self._finish(work, [[next(solutions)] for _ in work.tasks])
@@ -164,7 +175,9 @@ class Run:
         self._seconds |= {"rebuild": perf_counter() - start, "total": perf_counter() - self._start}
         slowest = group.max(np.array(list(self._seconds.values()))).tolist()
 
-        failed = {k: outcome for k, outcome in outcomes.items() if outcome.stop is not Stop.CONVERGED}
+        failed = {
+            k: outcome for k, outcome in outcomes.items() if outcome.stop is not Stop.CONVERGED
+        }
         is_met = errors <= self._tolerance.of_answer(sizes)
         if self._options.in_step or any(o.stop is Stop.OVER_BUDGET for o in failed.values()):
             is_met = np.full(len(sizes), not failed)
@@ -193,7 +206,11 @@ class Run:
         if not failed:
             return rounding
         k = max(failed, key=lambda k: relative(failed[k].errors, sizes).max())
-        place = f"In Fourier slice {k}, which is furthest off, method" if self._transform.length > 1 else "Method"
+        place = (
+            f"In Fourier slice {k}, which is furthest off, method"
+            if self._transform.length > 1
+            else "Method"
+        )
         advice = {
             Stop.ROUNDING: rounding,
             Stop.OUT_OF_STEPS: "Raise max_steps, or raise rtol.",

@@ -84,8 +84,14 @@ class ShiftedSystems(Equation):
 
     def operands(self, B: Any) -> list[tuple[str, Any]]:
         if self.second is not None:
-            guesses = self.second if isinstance(self.second, Result) else as_floats(self.second, "x0")
-            shape = B.shape[spread_of(B).has_axis :] if isinstance(B, Result) else as_floats(B, "B").shape
+            guesses = (
+                self.second if isinstance(self.second, Result) else as_floats(self.second, "x0")
+            )
+            shape = (
+                B.shape[spread_of(B).has_axis :]
+                if isinstance(B, Result)
+                else as_floats(B, "B").shape
+            )
             if len(guesses.shape) == len(shape) + 1 and guesses.shape[0] == len(self.shifts):
                 pick = guesses.at if isinstance(guesses, Result) else guesses.__getitem__
                 return [("B", B)] + [(f"x0[{j}]", pick(j)) for j in range(len(self.shifts))]
@@ -104,7 +110,9 @@ class ShiftedSystems(Equation):
             residual = b - images[j % len(guesses)] - shift * guess
             # A guess that is worse than zero would only have to be cancelled.
             helps = (norms(residual) < norms(b))[:, None]
-            yield Term(Resolvent(self.shifts[own]), np.where(helps, residual, b), own, guess * helps)
+            yield Term(
+                Resolvent(self.shifts[own]), np.where(helps, residual, b), own, guess * helps
+            )
 
 
 def parameters(given: Any, name: str) -> np.ndarray:

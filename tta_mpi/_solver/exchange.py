@@ -36,10 +36,16 @@ class Operands:
     def __init__(self, problem: Problem, everyone: Owner) -> None:
         self._problem, self._group, transform = problem, everyone.team, problem.storage.transform
         with everyone.together(), np.errstate(all="ignore"):
-            both = [transform.forward(x if problem.is_real else x.astype(complex, copy=False)) for x in problem.operands]
+            both = [
+                transform.forward(x if problem.is_real else x.astype(complex, copy=False))
+                for x in problem.operands
+            ]
         self._values, numbers = [values for values, _ in both], both[0][1]
         self._places = {k: place for place, k in enumerate(numbers)}
-        sizes = np.array([everyone.block_norms(values) for values in self._values]) * transform.weights[numbers]
+        sizes = (
+            np.array([everyone.block_norms(values) for values in self._values])
+            * transform.weights[numbers]
+        )
         if not np.isfinite(sizes).all():
             raise InputError("B is too large to transform: scale it down.")
         # What rounding leaves of a slice that is zero would be amplified by f like any other.
@@ -47,10 +53,14 @@ class Operands:
             absent = own <= transform.rounding * own.max()
             values[:, absent], own[absent] = 0, 0
         self.sizes = norms(sizes.T.copy())[[self._place(k) for k in range(transform.length)]]
-        self.noise = transform.rounding and transform.rounding * float(norms(self.sizes)) / np.sqrt(transform.length)
+        self.noise = transform.rounding and transform.rounding * float(norms(self.sizes)) / np.sqrt(
+            transform.length
+        )
 
     def _place(self, k: int) -> int:
-        return self._places[k if k in self._places else self._problem.storage.transform.mirror(k) or 0]
+        return self._places[
+            k if k in self._places else self._problem.storage.transform.mirror(k) or 0
+        ]
 
     def for_owners(self, teams: list[Team]) -> list[np.ndarray]:
         """Return each operand's (rows, slices, s) for this rank's team."""

@@ -93,13 +93,23 @@ def likely_costs(
 ) -> dict[int, float]:
     """Guess each slice's work, with f from Gershgorin's discs of a few rows. Collective."""
     steps = np.ones(len(numbers))
-    is_sampled = storage.kind == "sparse" and storage.layout is None and not storage.is_given_by_slices
+    is_sampled = (
+        storage.kind == "sparse" and storage.layout is None and not storage.is_given_by_slices
+    )
     if group.size > 1 and is_sampled and f and f.is_known and not f.varies_by_slice:
         first = storage.shape[0] // 2
         with group.together(), np.errstate(all="ignore"):
-            stacks = storage.stacks(slice(first, min(first + _SAMPLED_ROWS, storage.shape[0])), numbers)
-            degrees = [degree(f, _sampled(s), -math.log(1e-8)) for s in stacks if isinstance(s, SparseStack)]
-            steps = _SET_UP_STEPS + np.fmin(np.concatenate(degrees), min(storage.shape[0], _MOST_STEPS))
+            stacks = storage.stacks(
+                slice(first, min(first + _SAMPLED_ROWS, storage.shape[0])), numbers
+            )
+            degrees = [
+                degree(f, _sampled(s), -math.log(1e-8))
+                for s in stacks
+                if isinstance(s, SparseStack)
+            ]
+            steps = _SET_UP_STEPS + np.fmin(
+                np.concatenate(degrees), min(storage.shape[0], _MOST_STEPS)
+            )
         group.max(steps)  # the same bits on every rank
     return {
         k: own * (_REAL_COST if is_real and storage.is_real_slice(k) else 1)

@@ -64,14 +64,18 @@ def checked_problem(
         options, equation = Options.checked(keywords), make_equation()
         if equation.f.varies_by_slice:
             if given.assembled:
-                raise InputError("A polynomial's tubes need a transform, and A's couplings have none.")
+                raise InputError(
+                    "A polynomial's tubes need a transform, and A's couplings have none."
+                )
             equation.f.on_slice(given.transform.columns([0])[:, 0])
         named = equation.operands(B)
         parts = [_rows(name, operand, given, layout, group) for name, operand in named]
         shape = (n, *parts[0][0].shape[1:])
         for (name, _), (part, _) in zip(named, parts, strict=True):
             if part.shape[1:] != shape[1:]:
-                raise InputError(f"{name} has shape {(n, *part.shape[1:])}, but must have B's, {shape}.")
+                raise InputError(
+                    f"{name} has shape {(n, *part.shape[1:])}, but must have B's, {shape}."
+                )
         # The user's f is probed for this once, and here a failure reaches all ranks.
         facts: dict[str, object] = {"whether f is real": bool(equation.f.is_real)}
         checksums = {} if workspace.is_checked or group.size == 1 else given.checksums()
@@ -86,7 +90,11 @@ def checked_problem(
                 **options.shared(),
                 **facts,
             }
-            checksums |= {name: checksum(part) for (name, _), (part, held) in zip(named, parts, strict=True) if held is None}
+            checksums |= {
+                name: checksum(part)
+                for (name, _), (part, held) in zip(named, parts, strict=True)
+                if held is None
+            }
     is_complex = not given.is_real or any(part.dtype.kind == "c" for part, _ in parts)
     if group.size > 1:
         _require_agreement(group, facts, checksums)
@@ -95,7 +103,14 @@ def checked_problem(
 
     columns = shape[1] if len(shape) == 3 or (len(shape) == 2 and n3 == 1) else 1
     operands = [_moved(part, held, layout, group).reshape(-1, columns, n3) for part, held in parts]
-    spread = Spread(layout, workspace.ranks, equation.has_axis, given.assembled, workspace.A.labels, workspace.A.layer_labels)
+    spread = Spread(
+        layout,
+        workspace.ranks,
+        equation.has_axis,
+        given.assembled,
+        workspace.A.labels,
+        workspace.A.layer_labels,
+    )
     if given.assembled:
         operands = [operand.swapaxes(1, 2).reshape(-1, columns, 1) for operand in operands]
         layout = Layout(tuple(n3 * offset for offset in layout.offsets))
@@ -104,7 +119,9 @@ def checked_problem(
         answer = 8 * equation.f.count * n * columns * n3 / group.size
         memory = max(0.8 * available - 3 * answer, 0.1 * available)
     is_real = not is_complex and equation.keeps_real_vectors
-    return Problem(equation, workspace.storage, operands, layout, options, memory, is_real, spread, shape)
+    return Problem(
+        equation, workspace.storage, operands, layout, options, memory, is_real, spread, shape
+    )
 
 
 def _rows(
@@ -126,7 +143,7 @@ def _rows(
         array = as_floats(operand, name)
         shape, heights = array.shape, {n} if A.layout is None else {n, own.stop - own.start}
         held = None if shape[:1] == (n,) else layout
-    fits = len(shape) in (2, 3) and shape[-1] == n3 or (n3 == 1 and len(shape) in (1, 2))
+    fits = (len(shape) in (2, 3) and shape[-1] == n3) or (n3 == 1 and len(shape) in (1, 2))
     if not fits or shape[0] not in heights or 0 in shape[1:]:
         part = "" if A.layout is None else f", or only this rank's {own.stop - own.start} rows"
         raise InputError(
@@ -140,7 +157,9 @@ def _moved(part: np.ndarray, held: Layout | None, layout: Layout, group: Group) 
     """Return this rank's rows in `layout`. Collective if they are held in another."""
     if held is None or held == layout:
         return part[layout[group.rank]] if held is None else part
-    return np.concatenate(group.alltoall([part[overlap(held[group.rank], rows)] for rows in layout]))
+    return np.concatenate(
+        group.alltoall([part[overlap(held[group.rank], rows)] for rows in layout])
+    )
 
 
 def _require_agreement(

@@ -44,19 +44,32 @@ def open_workspace(A: Any, comm: Any, keeps: bool) -> Iterator[Workspace]:
 
 @contextmanager
 def open_run(
-    workspace: Workspace, make_equation: Callable[[], Equation], B: Any, keywords: Keywords, start: float
+    workspace: Workspace,
+    make_equation: Callable[[], Equation],
+    B: Any,
+    keywords: Keywords,
+    start: float,
 ) -> Iterator[tuple[Problem, Run]]:
     """Check a call's arguments, and yield its run. A signal stops all ranks together."""
     alarm, storage = Alarm(workspace.group), workspace.storage
-    is_large = storage.shape[0] >= (_THREADED_DENSE_ROWS if storage.kind == "dense" else _THREADED_ROWS)
+    is_large = storage.shape[0] >= (
+        _THREADED_DENSE_ROWS if storage.kind == "dense" else _THREADED_ROWS
+    )
     checkpointing = keywords.get("checkpoint") is not None
-    with alarm.catching_signals(checkpointing=checkpointing), blas_threads(workspace.share.cores if is_large else 1):
+    with (
+        alarm.catching_signals(checkpointing=checkpointing),
+        blas_threads(workspace.share.cores if is_large else 1),
+    ):
         problem = checked_problem(workspace, make_equation, B, keywords)
         yield problem, Run(workspace, problem, alarm, start)
 
 
 def solve_on(
-    workspace: Workspace, make_equation: Callable[[], Equation], B: Any, keywords: Keywords, start: float
+    workspace: Workspace,
+    make_equation: Callable[[], Equation],
+    B: Any,
+    keywords: Keywords,
+    start: float,
 ) -> Result:
     """Return the answer, or raise on every rank. `start` is when the user's call began."""
     with open_run(workspace, make_equation, B, keywords, start) as (_, run):
@@ -88,12 +101,19 @@ class Solver:
     """
 
     def __init__(
-        self, A: Any, *, comm: Any = None, backend: str | None = None, max_memory: float | None = None
+        self,
+        A: Any,
+        *,
+        comm: Any = None,
+        backend: str | None = None,
+        max_memory: float | None = None,
     ) -> None:
         self._defaults = Keywords(backend=backend, max_memory=max_memory)
         self._lock = RLock()  # threads take turns, as they share the slices
         with ExitStack() as held:
-            self._workspace: Workspace | None = held.enter_context(open_workspace(A, comm, keeps=True))
+            self._workspace: Workspace | None = held.enter_context(
+                open_workspace(A, comm, keeps=True)
+            )
             with self._workspace.group.together():
                 Options.checked(self._defaults)
             self._held = held.pop_all()
@@ -108,7 +128,9 @@ class Solver:
         """Solve U' = -A * U + source with U(0) = B, as `tta_mpi.evolve` does."""
         return self._solve(lambda: Evolution(times, source), B, options)
 
-    def solve_shifted(self, B: Any, shifts: Any, x0: Any = None, **options: Unpack[Keywords]) -> Result:
+    def solve_shifted(
+        self, B: Any, shifts: Any, x0: Any = None, **options: Unpack[Keywords]
+    ) -> Result:
         """Solve (A + s I) * X = B for every shift s, as `tta_mpi.solve_shifted` does."""
         return self._solve(lambda: ShiftedSystems(shifts, x0), B, options)
 
@@ -140,7 +162,9 @@ class Solver:
     def _transpose(self) -> Solver:
         self._open()
         if self._transposed is None:
-            self._transposed = self._held.enter_context(Solver(self._A.T, comm=self._comm, **self._defaults))
+            self._transposed = self._held.enter_context(
+                Solver(self._A.T, comm=self._comm, **self._defaults)
+            )
         return self._transposed
 
     def _open(self) -> Workspace:
@@ -168,7 +192,10 @@ class Solver:
         return self
 
     def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
     ) -> None:
         self.close()
 

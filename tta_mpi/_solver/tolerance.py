@@ -112,5 +112,6 @@ class Tolerance:
         return [
             k
             for k, o in sorted(outcomes.items())
-            if k not in failed and (o.errors > self.allowance(slice(None), [k], o.sizes[:, None])[:, 0]).any()
+            if k not in failed
+            and (o.errors > self.allowance(slice(None), [k], o.sizes[:, None])[:, 0]).any()
         ]

@@ -54,7 +54,9 @@ class Work:
                 f = f.on_slice(problem.storage.transform.columns(numbers)[:, 0])
             offsets = None if term.offset is None else owner.block_norms(term.offset)
             allowance = partial(self._allowance, term, offsets)
-            rtol = tolerance.of_slices or options.atol / (owner.block_norms(term.vectors).max() or 1)
+            rtol = tolerance.of_slices or options.atol / (
+                owner.block_norms(term.vectors).max() or 1
+            )
             most = max(options.max_steps or math.inf, steps_taken + 1)
             arguments = numbers, owner, allowance, rtol, memory, most, tell, Meter(steps_taken)
             self.tasks.append(Task(f, slices, term.vectors, *arguments))
@@ -71,7 +73,9 @@ class Work:
         overlapping = sum(other.outputs == term.outputs for other in self.terms)
         return self._tolerance.allowance(term.outputs, numbers, sizes) / overlapping
 
-    def finish(self, index: int, solutions: list[Solution], noise: float) -> tuple[np.ndarray, Outcome]:
+    def finish(
+        self, index: int, solutions: list[Solution], noise: float
+    ) -> tuple[np.ndarray, Outcome]:
         """Return a slice's answer, (count, rows, s), and its outcome, from each term's solution.
 
         `noise` is the relative error that the transform has left in its operands.
@@ -90,7 +94,9 @@ class Work:
         history = max((solution.history for solution in solutions), key=lambda h: h.steps[-1])
         methods = {solution.history.method for solution in solutions} - {""}
         history.method = "mixed" if len(methods) > 1 else "".join(methods)
-        worst = max(solutions, key=lambda solution: (solution.stop is not Stop.CONVERGED, solution.excess))
+        worst = max(
+            solutions, key=lambda solution: (solution.stop is not Stop.CONVERGED, solution.excess)
+        )
         return answer, Outcome(
             sizes,
             errors + noise * sizes,
@@ -106,9 +112,14 @@ class Work:
     def _sum(self, index: int, solutions: list[Solution]) -> tuple[np.ndarray, ...]:
         offsets = [None if term.offset is None else term.offset[:, index] for term in self.terms]
         count, owner = self._problem.equation.f.count, self._owner
-        dtype = np.result_type(*(s.answer for s in solutions), *(o for o in offsets if o is not None))
+        dtype = np.result_type(
+            *(s.answer for s in solutions), *(o for o in offsets if o is not None)
+        )
         with owner.together():
-            total, errors = np.zeros((count, *solutions[0].answer.shape[1:]), dtype), np.zeros(count)
+            total, errors = (
+                np.zeros((count, *solutions[0].answer.shape[1:]), dtype),
+                np.zeros(count),
+            )
         for term, offset, solution in zip(self.terms, offsets, solutions, strict=True):
             total[term.outputs] += solution.answer
             errors[term.outputs] += solution.errors

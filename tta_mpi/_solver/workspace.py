@@ -68,7 +68,9 @@ class Workspace:
         if not self._placement:
             independent = transform.independent(self.storage.is_real)
             self._placement.append(self._place(problem, independent, self._lasting))
-        owners = {k: place for place, team in enumerate(self._placement[0].teams) for k in team.slices}
+        owners = {
+            k: place for place, team in enumerate(self._placement[0].teams) for k in team.slices
+        }
         teams = [Team(team.ranks, []) for team in self._placement[0].teams]
         for k in numbers:
             teams[owners[k] if k in owners else owners[transform.mirror(k) or 0]].slices.append(k)
@@ -79,7 +81,11 @@ class Workspace:
         group, storage, options = self.group, self.storage, problem.options
         f = None if options.is_fixed else problem.equation.f
         costs = likely_costs(storage, f, numbers, problem.is_real, group)
-        teams = deal(storage, costs, group.size, may_split=options.backend == "petsc") if group.size > 1 else [Team(range(1), list(numbers))]
+        teams = (
+            deal(storage, costs, group.size, may_split=options.backend == "petsc")
+            if group.size > 1
+            else [Team(range(1), list(numbers))]
+        )
         own = next(place for place, team in enumerate(teams) if group.rank in team.ranks)
         team = held.enter_context(group.split(own)) if len(teams) < group.size else Group()
         rows = [block for team in teams for block in team.rows(storage.shape[0])]
@@ -104,20 +110,32 @@ class Workspace:
             yield (
                 pair
                 for wave in every[placement.own]
-                for pair in self._stacks(wave, self._fetch(placement, wave, engine), placement, engine, problem)
+                for pair in self._stacks(
+                    wave, self._fetch(placement, wave, engine), placement, engine, problem
+                )
             )
             return
         for index in range(max(map(len, every))):
             wave = every[placement.own][index] if index < len(every[placement.own]) else []
-            yield self._stacks(wave, self._fetch(placement, wave, engine), placement, engine, problem)
+            yield self._stacks(
+                wave, self._fetch(placement, wave, engine), placement, engine, problem
+            )
 
     def _cut(self, problem: Problem, team: Team, size: int) -> list[list[list[int]]]:
         """Return a team's slices in waves of at most `size`, each in stacks that go together."""
         storage, f, options = self.storage, problem.equation.f, problem.options
-        numbers, is_small = team.slices, storage.shape[0] * problem.columns * 4 * _REGISTER <= _STACK_NUMBERS
+        numbers, is_small = (
+            team.slices,
+            storage.shape[0] * problem.columns * 4 * _REGISTER <= _STACK_NUMBERS,
+        )
         most = max(_STACK_NUMBERS // storage.shape[0], _REGISTER) // problem.columns
-        may_stack = options.method in ("auto", "chebyshev", "taylor") and not (options.is_fixed or f.varies_by_slice)
-        if not (may_stack and storage.kind == "sparse" and len(team.ranks) == 1) or storage.is_given_by_slices:
+        may_stack = options.method in ("auto", "chebyshev", "taylor") and not (
+            options.is_fixed or f.varies_by_slice
+        )
+        if (
+            not (may_stack and storage.kind == "sparse" and len(team.ranks) == 1)
+            or storage.is_given_by_slices
+        ):
             most = 1
         # Among small slices, a real one rides along with complex ones.
         real = [k for k in numbers if problem.is_real and storage.is_real_slice(k) and not is_small]
@@ -131,7 +149,9 @@ class Workspace:
                 waves[-1].append(stack)
         return waves
 
-    def _fetch(self, placement: Placement, wave: list[list[int]], engine: Engine) -> dict[int, tuple[Stack, int]]:
+    def _fetch(
+        self, placement: Placement, wave: list[list[int]], engine: Engine
+    ) -> dict[int, tuple[Stack, int]]:
         """Return, for each slice that is not kept, a stack that has it and its place there."""
         group = self.group
         missing = [k for stack in wave if _key(stack, engine) not in self._kept for k in stack]
@@ -170,8 +190,14 @@ class Workspace:
     def trim(self, memory: float, team: Group) -> None:
         """Drop slices until those that are kept fit, first those that this call has not used."""
         room = memory / 2 if self._keeps else -1
-        for key, (slices, call) in sorted(reversed(self._kept.items()), key=lambda item: item[1][1]):
-            total = team.max(np.array([sum(kept.nbytes for kept, _ in self._kept.values())]))[0] if self._keeps else 0
+        for key, (slices, call) in sorted(
+            reversed(self._kept.items()), key=lambda item: item[1][1]
+        ):
+            total = (
+                team.max(np.array([sum(kept.nbytes for kept, _ in self._kept.values())]))[0]
+                if self._keeps
+                else 0
+            )
             if total <= room and call > self._calls - _KEPT_CALLS:
                 return
             del self._kept[key]

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import tta_mpi as tta
 from solvers.parallel.problems import by_rows, ring, small
-from tta_mpi._slices.petsc import PetscMatrix
 from tta_mpi._parallel import Group, blas_threads, machine_memory, open_group, rank_share, resources
+from tta_mpi._slices.petsc import PetscMatrix
 from tta_mpi._solver import problem
 
 MB = 2**20

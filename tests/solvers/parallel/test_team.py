@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from tta_mpi._slices.factors import SingularError, TooLargeError
-from tta_mpi._slices.petsc import PetscMatrix, parallel_solver
 from tta_mpi._parallel import Alarm, Group, Layout, Owner, gather, gather_rows, open_group
 from tta_mpi._parallel.group import traffic
 from tta_mpi._parallel.petsc import started_petsc
+from tta_mpi._slices.factors import SingularError, TooLargeError
+from tta_mpi._slices.petsc import PetscMatrix, parallel_solver
 
 pytestmark = pytest.mark.mpi
 
