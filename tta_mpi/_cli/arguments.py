@@ -248,6 +248,7 @@ def _with_solver_flags(parser: _Parser) -> _Parser:
         help="a rank's memory for bases and factors, such as 500MB (default: from its share)",
     )
     _add_backend(add)
+    add("--no-kernel", dest="kernel", action="store_false", help="do not use the compiled kernel")
     add("--checkpoint", metavar="DIR", help="keep finished slices here, and resume from them")
     return parser
 
