@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import get_lapack_funcs
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, structural_rank
 from scipy.sparse.linalg import splu
 
 _BAND_ENTRIES = 16  # a band pays up to this many places for each entry of the matrix
@@ -102,7 +102,7 @@ def _general_lu(matrix: sp.csr_array) -> LU:
     if matrix.nnz > _SUPERLU_ENTRIES:
         raise TooLargeError(f"SuperLU takes at most {_SUPERLU_ENTRIES:,} entries")
     diagonal = matrix.diagonal()
-    if (abs(matrix).sum(axis=1) <= (2 + _STABLE) * np.abs(diagonal)).all():
+    if (abs(matrix).sum(axis=1) < (2 + _STABLE) * np.abs(diagonal)).all():
         return _superlu(matrix, on_diagonal=True)  # a dominant diagonal stays dominant
     if diagonal.all():
         # SuperLU leaves the diagonal at a pivot that cancels exactly, and then fills heavily.
@@ -111,6 +111,8 @@ def _general_lu(matrix: sp.csr_array) -> LU:
             lu = _superlu(matrix + sp.diags_array(last_digits), on_diagonal=True)
             if stable := _stabilised(lu, matrix):
                 return stable
+    elif structural_rank(matrix) < len(diagonal):  # SuperLU would pass BLAS illegal sizes
+        raise SingularError("the pattern of the entries is singular")
     return _superlu(matrix, on_diagonal=False)
 
 
