@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import get_lapack_funcs
-from scipy.sparse.csgraph import connected_components, structural_rank
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 _BAND_ENTRIES = 16  # a band pays up to this many places for each entry of the matrix
@@ -111,9 +111,14 @@ def _general_lu(matrix: sp.csr_array) -> LU:
             lu = _superlu(matrix + sp.diags_array(last_digits), on_diagonal=True)
             if stable := _stabilised(lu, matrix):
                 return stable
-    elif structural_rank(matrix) < len(diagonal):  # SuperLU would pass BLAS illegal sizes
-        raise SingularError("the pattern of the entries is singular")
-    return _superlu(matrix, on_diagonal=False)
+    return _superlu(_with_stored_diagonal(matrix), on_diagonal=False)
+
+
+def _with_stored_diagonal(matrix: sp.csr_array) -> sp.csr_array:
+    """Add zeros there: on a singular pattern, SuperLU passes illegal sizes to the BLAS."""
+    entries, places = matrix.tocoo(), np.arange(matrix.shape[0])
+    coordinates = np.r_[entries.row, places], np.r_[entries.col, places]
+    return sp.csr_array((np.r_[entries.data, 0 * places], coordinates), matrix.shape)
 
 
 def _stabilised(lu: LU, matrix: sp.csr_array) -> LU | None:
