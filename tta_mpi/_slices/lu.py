@@ -102,7 +102,7 @@ def _general_lu(matrix: sp.csr_array) -> LU:
     if matrix.nnz > _SUPERLU_ENTRIES:
         raise TooLargeError(f"SuperLU takes at most {_SUPERLU_ENTRIES:,} entries")
     diagonal = matrix.diagonal()
-    if (abs(matrix).sum(axis=1) <= (2 + _STABLE) * np.abs(diagonal)).all():
+    if (abs(matrix).sum(axis=1) < (2 + _STABLE) * np.abs(diagonal)).all():
         return _superlu(matrix, on_diagonal=True)  # a dominant diagonal stays dominant
     if diagonal.all():
         # SuperLU leaves the diagonal at a pivot that cancels exactly, and then fills heavily.
@@ -111,7 +111,14 @@ def _general_lu(matrix: sp.csr_array) -> LU:
             lu = _superlu(matrix + sp.diags_array(last_digits), on_diagonal=True)
             if stable := _stabilised(lu, matrix):
                 return stable
-    return _superlu(matrix, on_diagonal=False)
+    return _superlu(_with_stored_diagonal(matrix), on_diagonal=False)
+
+
+def _with_stored_diagonal(matrix: sp.csr_array) -> sp.csr_array:
+    """Add zeros there: on a singular pattern, SuperLU passes illegal sizes to the BLAS."""
+    entries, places = matrix.tocoo(), np.arange(matrix.shape[0])
+    coordinates = np.r_[entries.row, places], np.r_[entries.col, places]
+    return sp.csr_array((np.r_[entries.data, 0 * places], coordinates), matrix.shape)
 
 
 def _stabilised(lu: LU, matrix: sp.csr_array) -> LU | None:
