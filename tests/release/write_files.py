@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from release.problems import CHECKPOINTS, COMMANDS, WRITTEN, write_inputs
 from tta_mpi._cli import main
-from tta_mpi._solver import plan
+from tta_mpi._solvers import plan
 
 folders = WRITTEN.resolve() / "checkpoints"
 plan.ENTRIES_PER_RANK = 1  # so that even these tiny slices are split

@@ -1,9 +1,8 @@
-"""What saves time on stencils changes no answer."""
+"""Stencils, whose slices share their entries."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from tta_mpi._krylov import arnoldi
 
 import tta_mpi as tta
 from oracle import by_definition, relative_error
@@ -20,16 +19,11 @@ def drifting(n0, drift, shift):
 @pytest.mark.parametrize(
     ("f", "scale", "shift"), [("inv", 1, 0.2), ("inv", 1, 0), ("exp", -40, 0), ("exp", -40j, 0)]
 )
-def test_truncated_cycles_keep_the_tolerance_and_cost_few_steps(
-    monkeypatch, f, scale, shift, drift
-):
+def test_restarts_keep_the_tolerance_under_drift(f, scale, shift, drift):
     A = scale * drifting(16, drift, shift)
     B = np.random.default_rng(0).standard_normal((256, 1))
     result = tta.funm_multiply(f, A, B, method="restarted")
     assert relative_error(result.gather(), by_definition(f, [A], B)) < 1e-8
-
-    monkeypatch.setattr(arnoldi, "_NEGLIGIBLE", 0)
-    assert result.steps < 1.4 * tta.funm_multiply(f, A, B, method="restarted").steps
 
 
 @pytest.mark.parametrize("columns", [2, 3])

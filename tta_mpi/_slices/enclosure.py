@@ -75,6 +75,8 @@ class Enclosure:
         False where it comes from a norm alone, and may be far too large.
     has_outliers : bool
         Whether a few rows, such as a graph's hubs, set its size.
+    is_graded : bool
+        Whether some rows, such as penalty rows, are so large that their rounding hides others.
     """
 
     low: np.ndarray
@@ -82,6 +84,7 @@ class Enclosure:
     ellipse: Ellipse
     is_tight: bool = True
     has_outliers: bool = False
+    is_graded: bool = False
 
     @classmethod
     def of_norm(cls, centre: complex, radius: float, line: complex | None) -> Enclosure:

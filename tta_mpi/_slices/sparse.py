@@ -22,6 +22,7 @@ from .scaling import WORTH_BALANCING, balancing, perron_weights, possible_gain
 from .split_factors import SplitFactors, split_fill
 
 _HUB = 2  # a row sum this many times the typical one makes Gershgorin's bound worth tightening
+_GRADED = 1e6  # a ratio of row sums that no graph's degrees are likely to have
 
 
 class SparseSlices(Slices):
@@ -148,7 +149,9 @@ class SparseSlices(Slices):
             weights = perron_weights(self._magnitudes(), row_sums, halo)
             tighter = enclose(self._sums(weights), diagonals, team)
             enclosure = replace(enclosure.within(tighter), has_outliers=True)
-        return enclosure, gain
+        sizes = row_sums + own[:, 0]
+        least = -team.max(np.array([-sizes.min(initial=np.inf, where=sizes > 0)]))[0]
+        return replace(enclosure, is_graded=bool(largest + centre > _GRADED * least)), gain
 
     @property
     def enclosure(self) -> Enclosure:

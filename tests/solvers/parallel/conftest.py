@@ -1,13 +1,13 @@
 import pytest
 
 from tta_mpi._slices import petsc_build
-from tta_mpi._solver import plan
+from tta_mpi._solver import placement
 
 
 @pytest.fixture
 def splitting(monkeypatch):
     """Let even a tiny slice be split over all the ranks, where there is PETSc."""
-    monkeypatch.setattr(plan, "ENTRIES_PER_RANK", 1)
+    monkeypatch.setattr(placement, "ENTRIES_PER_RANK", 1)
 
 
 @pytest.fixture

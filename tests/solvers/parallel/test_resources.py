@@ -11,7 +11,7 @@ import tta_mpi as tta
 from solvers.parallel.problems import by_rows, ring, small
 from tta_mpi._parallel import Group, blas_threads, machine_memory, open_group, rank_share, resources
 from tta_mpi._slices.petsc import PetscMatrix
-from tta_mpi._solver import problem
+from tta_mpi._solver import solver
 
 MB = 2**20
 
@@ -145,7 +145,7 @@ def threads():
 @pytest.mark.parametrize("is_set_by_user", [False, True])
 def test_blas_threads_are_capped_during_a_solve(comm, machine, monkeypatch, is_set_by_user):
     machine(**{"OMP_NUM_THREADS": 8} if is_set_by_user else {})
-    monkeypatch.setattr(problem, "_THREADED_ROWS", 1)
+    monkeypatch.setattr(solver, "_THREADED_ROWS", 1)
     during = set()
     tta.funm_multiply("exp", [[1]], [1])  # loads PETSc, and with it one more BLAS
     with threadpool_limits(8, "blas"):
