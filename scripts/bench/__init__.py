@@ -2,11 +2,12 @@
 
 With ``scripts`` on the path, any one problem runs alone::
 
-    from bench.cases import case
-    from bench.ours import solve
+    from bench import ours
+    from bench.survey import cases, running
     from bench.workloads import WORKLOADS
 
-    c = case(17)
-    print(c.error(solve(c.problem, rtol=c.rtol).gather()) / c.rtol)
-    print(solve(WORKLOADS["many"].build()).timings)
+    c = cases.case("queue-17")
+    answer = running.solve(c.question, rtol=c.rtol, max_memory=c.max_memory).gather()
+    print(c.parameters, c.question.errors(answer, c.exact)[0] / c.rtol)
+    print(ours.solve(WORKLOADS["many"].build()).timings)
 """

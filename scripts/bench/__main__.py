@@ -1,6 +1,7 @@
 """The command line of scripts/benchmark."""
 
 import argparse
+import os
 import signal
 import sys
 from pathlib import Path
@@ -8,52 +9,69 @@ from pathlib import Path
 from .cache import cache_folder
 from .comparison import compare
 from .launch import JobError, launch
-from .machine import hardware, software
+from .machine import hardware, peer_versions, software
 from .ours import METHODS
 from .report import Table, show
 from .scaling import STUDIES, scaling
-from .survey import PEER_ROWS, rerun, survey
+from .survey import cases
+from .survey.running import Settings, run_all
+from .survey.tables import tables
 from .workloads import DEFAULT_DATA, WORKLOADS
 
-SURVEY_SIZE = 1050  # so that over 1,000 are left whose conditioning allows their rtol
+PART_SIZE = 2700  # so that over 5,000 well-conditioned problems are left in the two parts
 
 
 def main() -> None:
     parser = _parser()
     options = parser.parse_intermixed_args()
     options.accuracy |= bool(options.problem)
-    known = () if options.accuracy else STUDIES if options.scaling else WORKLOADS
+    options.method = METHODS if options.every_method else options.method or METHODS[:1]
+    known = _families(options) if options.accuracy else STUDIES if options.scaling else WORKLOADS
     if unknown := [name for name in options.names if name not in known]:
-        parser.error(f"{unknown[0]!r} is not one of the choices: {', '.join(known) or 'none'}")
+        parser.error(f"{unknown[0]!r} is not one of the choices: {', '.join(known)}")
+    names = options.names or list(known)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the job is ended too
     try:
-        tables = _measure(options, options.names or list(known))
-        setting = {"hardware": hardware(), "software": launch(options.ranks, software)}
+        if options.accuracy:
+            report, libraries = _survey(options, names), peer_versions()
+        else:
+            report, libraries = _time(options, names), launch(options.ranks, software)
     except JobError as error:
         sys.exit(f"benchmark: a job failed: {error}")
     except KeyboardInterrupt:
         sys.exit("benchmark: interrupted")
     command = " ".join(["scripts/benchmark", *sys.argv[1:]])
-    show({"command": command} | setting, tables, options.json)
+    show({"command": command, "hardware": hardware(), "software": libraries}, report, options.json)
 
 
-def _measure(options: argparse.Namespace, names: list[str]) -> list[Table]:
+def _time(options: argparse.Namespace, names: list[str]) -> list[Table]:
     if options.scaling:
         return scaling(names, options.ranks, options.repeats)
-    if not options.accuracy:
-        return compare(
-            names,
-            options.method,
-            not options.ours_only,
-            options.ranks,
-            options.repeats,
-            options.data,
-        )
-    rows = [] if options.peers_only else options.method or list(METHODS)
-    rows += [] if options.ours_only else list(PEER_ROWS)
-    if options.problem:
-        return rerun(rows, options.problem, options.seed)
-    return survey(options.ranks, rows, range(options.count), options.seed, options.list)
+    return compare(
+        names,
+        options.method,
+        not options.ours_only,
+        options.ranks,
+        options.repeats,
+        options.data,
+    )
+
+
+def _survey(options: argparse.Namespace, families: list[str]) -> list[Table]:
+    count = options.count or PART_SIZE * len(_parts(options))
+    settings = Settings(
+        options.seed, tuple(options.method), options.kernel, not options.ours_only, options.limit
+    )
+    rows = run_all(options.problem or cases.names(families, count), settings, options.processes)
+    return tables(rows, "all" if options.problem else "faults" if options.list else None)
+
+
+def _parts(options: argparse.Namespace) -> tuple[str, ...]:
+    return cases.PARTS if options.part == "both" else (options.part,)
+
+
+def _families(options: argparse.Namespace) -> list[str]:
+    return [name for part in _parts(options) for name in cases.families(part)]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -68,24 +86,39 @@ def _parser() -> argparse.ArgumentParser:
         "names",
         nargs="*",
         metavar="NAME",
-        help=f"workloads ({', '.join(WORKLOADS)}), or with --scaling studies "
-        f"({', '.join(STUDIES)}); by default all",
+        help=f"workloads ({', '.join(WORKLOADS)}); with --scaling, studies "
+        f"({', '.join(STUDIES)}); with --accuracy, families of problems; by default all",
     )
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--accuracy", action="store_true", help="survey how often rtol is kept")
     mode("--scaling", action="store_true", help="measure growth with size and ranks, and memory")
     add("--method", action="append", choices=METHODS, help="a method of ours; may be repeated")
+    add("--every-method", action="store_true", help="run each forced method beside auto")
+    add("--no-kernel", dest="kernel", action="store_false", help="run ours with kernel=False")
     add("--ours-only", action="store_true", help="skip the peers")
     add("--ranks", type=_positive, default=2, help="default: 2")
     add("--repeats", type=_positive, default=3, help="rounds of timing (default: 3)")
     add("--data", type=Path, default=DEFAULT_DATA, metavar="DIR", help="the folder of graphs")
     add("--json", action="store_true", help="print JSON in place of Markdown")
     add = parser.add_argument_group("the accuracy survey").add_argument
-    add("--peers-only", action="store_true", help="skip our methods")
-    add("--list", action="store_true", help="list the misses and refusals, by number")
-    add("--problem", type=int, action="append", metavar="NUMBER", help="run this problem alone")
-    add("--count", type=_positive, default=SURVEY_SIZE, help=f"default: {SURVEY_SIZE}")
+    add(
+        "--part",
+        choices=(*cases.PARTS, "both"),
+        default=cases.PARTS[0],
+        help="default: development. Never tune the solvers on held_out.",
+    )
+    add("--count", type=_positive, help=f"default: {PART_SIZE} problems for each part")
     add("--seed", type=int, default=0, help="draw other problems (default: 0)")
+    add("--list", action="store_true", help="list every miss, refusal, crash and slow run")
+    add("--problem", type=_problem, action="append", metavar="NAME", help="run only this one")
+    add("--processes", type=_positive, default=os.cpu_count(), help="default: one for each core")
+    add(
+        "--limit",
+        type=float,
+        default=Settings.limit,
+        metavar="SECONDS",
+        help=f"processor time for a run of ours (default: {Settings.limit:g})",
+    )
     return parser
 
 
@@ -93,6 +126,13 @@ def _positive(text: str) -> int:
     if int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text} is not positive")
     return int(text)
+
+
+def _problem(text: str) -> str:
+    family, _, number = text.rpartition("-")
+    if not (number.isdigit() and cases.family(family)):
+        raise argparse.ArgumentTypeError(f"{text} is not a family and a number, such as queue-17")
+    return text
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import tta_mpi as tta
 
 from .problem import Problem
 
-METHODS = ("auto", "arnoldi", "restarted", "shift-invert")
+METHODS = ("auto", "arnoldi", "restarted", "shift-invert", "chebyshev", "taylor", "direct")
 
 
 def solve(problem: Problem, **options: Any) -> Any:

@@ -96,7 +96,8 @@ class Peer:
         else:  # PETSc reads by columns, so it sees the transpose, with no copy
             matrix.createDense(A.shape, array=np.asarray(A, complex).ravel(), comm=alone)
         x, y = map(owned, matrix.createVecs())
-        fn, mfn = _slepc_function(f, owned), owned(SLEPc.MFN().create(alone))
+        fn, mfn = owned(SLEPc.FN().create(alone)), owned(SLEPc.MFN().create(alone))
+        fn.setType(f)
         mfn.setType(self.name.split()[1])
         mfn.setOperator(matrix)
         mfn.setFN(fn)
@@ -144,40 +145,3 @@ def _start_slepc() -> tuple[Any, Any]:
     from slepc4py import SLEPc
 
     return PETSc, SLEPc
-
-
-def _slepc_function(f: Function, owned: Callable[[Any], Any]) -> Any:
-    """Return f as an FN, combined from SLEPc's own where it has none of that name."""
-    PETSc, SLEPc = _start_slepc()
-    how = SLEPc.FN.CombineType
-
-    def basic(kind: str, inner: complex = 1, outer: complex = 1) -> Any:
-        fn = owned(SLEPc.FN().create(PETSc.COMM_SELF))
-        fn.setType(kind)
-        fn.setScale(inner, outer)
-        return fn
-
-    def rational(numerator: list[int], denominator: list[int]) -> Any:
-        fn = basic("rational")
-        fn.setRationalNumerator(numerator)
-        fn.setRationalDenominator(denominator)
-        return fn
-
-    def combine(operation: Any, first: Any, second: Any) -> Any:
-        fn = basic("combine")
-        fn.setCombineChildren(operation, first, second)
-        return fn
-
-    match f:
-        case "exp" | "log" | "sqrt" | "invsqrt":
-            return basic(f)
-        case "inv":
-            return rational([1], [1, 0])
-        case "cos":
-            return combine(how.ADD, basic("exp", 1j, 0.5), basic("exp", -1j, 0.5))
-        case "sin":
-            return combine(how.ADD, basic("exp", 1j, -0.5j), basic("exp", -1j, 0.5j))
-        case "sign":
-            modulus = combine(how.COMPOSE, rational([1, 0, 0], []), basic("sqrt"))
-            return combine(how.DIVIDE, rational([1, 0], []), modulus)
-    return combine(how.COMPOSE, basic("log"), basic("exp", float(f)))

@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-14  # a term this small ends a series
 
 def by_taylor_steps(problem: Problem) -> np.ndarray:
     """Return an evolution by SciPy's scaled Taylor series on bcirc(A), with no FFT."""
-    M, x = _block_circulant(problem), _unfold(problem.B)
+    M, x = block_circulant(problem), _unfold(problem.B)
     count = problem.equal_steps()
     assert problem.times is not None
     states = expm_multiply(-M, x, start=0, stop=problem.times[-1], num=count + 1)[1:]
@@ -43,7 +43,7 @@ def by_contour(problem: Problem) -> np.ndarray:
     """
     count = problem.equal_steps()
     assert problem.times is not None
-    M, x = _block_circulant(problem) * problem.times[0], _unfold(problem.B)
+    M, x = block_circulant(problem) * problem.times[0], _unfold(problem.B)
     angles = np.pi * np.arange(1, _CONTOUR_NODES, 2) / _CONTOUR_NODES  # the upper half
     cot = 1 / np.tan(0.6407 * angles)
     nodes = _CONTOUR_NODES * (0.5017 * angles * cot - 0.6122 + 0.2645j * angles)
@@ -66,7 +66,7 @@ def by_series(problem: Problem, centre: float, focus: float) -> np.ndarray:
     r = (centre - np.sqrt(centre**2 - focus**2)) / focus
     c, log = focus / (2 * r), {"log": True, "sqrt": False, "invsqrt": False}[str(problem.f)]
 
-    M, start = _block_circulant(problem), _unfold(problem.B)
+    M, start = block_circulant(problem), _unfold(problem.B)
     previous = M @ start if problem.f == "sqrt" else start.copy()
     term = r / focus * (centre * previous - M @ previous)
     total, scale = previous * (np.log(c) if log else 1), np.linalg.norm(previous)
@@ -86,7 +86,7 @@ def by_series(problem: Problem, centre: float, focus: float) -> np.ndarray:
 
 def by_positive_series(problem: Problem) -> np.ndarray:
     """Return exp(A) * B by the plain Taylor series, which cannot cancel where A, B ≥ 0."""
-    M, term = _block_circulant(problem), _unfold(problem.B)
+    M, term = block_circulant(problem), _unfold(problem.B)
     total, k = term.copy(), 0
     while np.linalg.norm(term) > _NEGLIGIBLE * np.linalg.norm(total):
         k += 1
@@ -95,7 +95,7 @@ def by_positive_series(problem: Problem) -> np.ndarray:
     return _fold(total, problem)
 
 
-def _block_circulant(problem: Problem) -> Any:
+def block_circulant(problem: Problem) -> Any:
     n3 = len(problem.slices)
     if not sp.issparse(problem.slices[0]):
         return np.block([[problem.slices[i - j] for j in range(n3)] for i in range(n3)])

@@ -1,0 +1,185 @@
+"""Give the problems to tta_mpi and to SciPy, in processes that may fail."""
+
+import os
+import signal
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from functools import cache, partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tta_mpi as tta
+
+from ..cache import cached
+from ..machine import hardware
+from ..report import Row, progress
+from . import peer
+from .cases import SHARING, Case, case
+from .question import CALLABLES, Question
+
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int = 0
+    methods: tuple[str, ...] = ("auto",)
+    kernel: bool = True
+    peers: bool = True
+    limit: float = 10.0  # seconds of processor time for one run of ours
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, so that no solver takes it for its own."""
+
+
+def run_all(names: list[str], settings: Settings, processes: int) -> list[Row]:
+    """Return a row for each problem and method. A process that dies costs only its problem."""
+    os.environ.update(dict.fromkeys(_THREADS, "1"))
+    batches = [names[i : i + SHARING] for i in range(0, len(names), SHARING)]
+    rows: list[Row] = []
+    while batches:
+        try:
+            for done in _in_processes(list(batches), settings, processes):
+                rows += done
+                del batches[0]
+                if len(batches) % 50 == 49:
+                    progress(f"{sum(map(len, batches))} problems are left")
+        except BrokenProcessPool:
+            for name in batches.pop(0):
+                rows += _alone(name, settings)
+    return rows
+
+
+def run(name: str, settings: Settings) -> list[Row]:
+    """Return a problem's row for each method."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # answers are judged by their errors
+        c = case(name, settings.seed)
+        row = _heading(name) | {"parameters": " ".join(f"{k}={v}" for k, v in c.parameters.items())}
+        if c.rtol is None:
+            return [row | {"outcome": "ill-conditioned"}]
+        if settings.peers:
+            key = (c.question.fingerprint, c.rtol, hardware(), Path(peer.__file__).read_text())
+            row |= cached("survey-scipy", key, partial(_scipy, c))
+        return [row | {"asked": method} | _ours(c, method, settings) for method in settings.methods]
+
+
+def solve(question: Question, **options: Any) -> Any:
+    """Return the `Result` of the call that a user would make."""
+    A, B, f = tta.Tensor(question.slices), question.B, question.f
+    if question.times is not None:
+        return tta.evolve(A, B, question.times, source=question.source, **options)
+    if question.shifts is not None:
+        return tta.solve_shifted(A, B, question.shifts, **options)
+    if question.order:
+        return tta.funm_multiply(tta.phi(question.order), A, B, **options)
+    if isinstance(f, str):
+        return tta.funm_multiply(CALLABLES[f][0] if f in CALLABLES else f, A, B, **options)
+    return tta.funm_multiply(tta.power(f), A, B, **options)
+
+
+def _in_processes(batches: list[list[str]], settings: Settings, count: int) -> Iterator[list[Row]]:
+    pool = ProcessPoolExecutor(count, get_context("spawn"))
+    try:
+        yield from pool.map(partial(_run_batch, settings=settings), batches)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run_batch(names: list[str], settings: Settings) -> list[Row]:
+    return [row for name in names for row in run(name, settings)]
+
+
+def _alone(name: str, settings: Settings) -> list[Row]:
+    try:
+        return next(iter(list(_in_processes([[name]], settings, 1))))
+    except BrokenProcessPool:
+        crash = {"outcome": "crashed", "message": "the process died"}
+        return [_heading(name) | {"asked": method} | crash for method in settings.methods]
+
+
+def _heading(name: str) -> Row:
+    return {"problem": name, "family": name.rsplit("-", 1)[0]}
+
+
+def _ours(c: Case, method: str, settings: Settings) -> Row:
+    assert c.rtol
+    _warm_up()
+    options = {"rtol": c.rtol, "method": method, "max_memory": c.max_memory}
+    options |= {} if settings.kernel else {"kernel": False}
+
+    def call() -> tuple[Any, np.ndarray]:
+        result = solve(c.question, **options)
+        return result, result.gather()
+
+    value, seconds = _timed(call, settings.limit)
+    if isinstance(value, tuple):
+        result, answer = value
+        row: Row = {"outcome": "answered" if result.converged else "crashed"}
+    else:
+        result, answer = getattr(value, "result", None), None
+        row = {"outcome": _outcome(value, method), "message": f"{type(value).__name__}: {value}"}
+    row |= {fact: getattr(result, fact, None) for fact in ("method", "evidence", "steps")}
+    if result is None:
+        return row | {"seconds": seconds}
+    error = c.question.errors(result.gather() if answer is None else answer, c.exact)[0]
+    return row | {"seconds": seconds, "error/rtol": error / c.rtol}
+
+
+def _outcome(error: BaseException, method: str) -> str:
+    if isinstance(error, _OutOfTime):
+        return "stopped"
+    if isinstance(error, tta.InputError) and method != "auto":
+        return "not applicable"
+    refusals = (tta.ConvergenceError, tta.DomainError, tta.InputError)
+    return "refused" if isinstance(error, refusals) else "crashed"
+
+
+def _scipy(c: Case) -> Row:
+    assert c.rtol
+    call = peer.fitting_call(c.question, c.parameters.get("reach", 0))
+    if call is None:
+        return {"SciPy call": "none in time"}
+    if call == "funm_multiply_krylov":
+        _ = c.question.symmetry  # which the problem's author knows, so it is off the clock
+    value, seconds = _timed(partial(peer.answer, c.question, call, c.rtol), peer.PATIENCE)
+    row = {"SciPy call": call, "SciPy seconds": seconds}
+    if isinstance(value, BaseException):
+        return row
+    own, of_B = (error / c.rtol for error in c.question.errors(value, c.exact))
+    return row | {"SciPy error/rtol": own, "SciPy error/rtol of B": of_B}
+
+
+def _timed(call: Callable[[], Any], limit: float) -> tuple[Any, float]:
+    """Return what the call returns or raises, and its processor time."""
+
+    def interrupt(*_: object) -> None:
+        raise _OutOfTime(f"after {limit:g} s")
+
+    previous, start = signal.signal(signal.SIGPROF, interrupt), time.process_time()
+    try:
+        try:
+            signal.setitimer(signal.ITIMER_PROF, limit)
+            value = call()
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+    except (Exception, _OutOfTime) as error:
+        value = error
+    signal.signal(signal.SIGPROF, previous)
+    return value, time.process_time() - start
+
+
+@cache
+def _warm_up() -> None:
+    """Keep the start of MPI and PETSc off the clock."""
+    A = tta.Tensor(np.diag(np.arange(1.0, 9)))
+    tta.evolve(A, np.ones(8), [1])
+    tta.arnoldi(A, np.ones(8), 2)
