@@ -86,7 +86,7 @@ def _ask(model: Model, rate: float, draw: Draw) -> tuple[Question, Modes | None]
     B = np.stack([_right_side(model, side, draw.random) for _ in range(columns)], axis=1)
     question = Question(model.slices, B)
     match task:
-        case "inv" | "sqrt" | "invsqrt" | "log":
+        case "inv" | "sqrt" | "invsqrt" | "log" | "sign" | "stieltjes":
             return replace(question, f=task), model.modes
         case "root" | "power":
             powers = (0.1, 0.25, 0.4, 0.75, 1.5) if task == "root" else (-1.5, -0.75, -0.3, -0.1)
@@ -99,6 +99,8 @@ def _ask(model: Model, rate: float, draw: Draw) -> tuple[Question, Modes | None]
             return replace(question, f="inv", shifts=shifts), model.modes
         case "cos" | "sin":
             return _scaled(replace(question, f=task), model, draw.between("reach", 1, 300) / rate)
+        case "polynomial":
+            return _scaled(replace(question, f=task), model, draw.between("reach", 1, 10) / rate)
         case "callable":
             question = replace(question, f=draw.among("f", list(CALLABLES)))
             return _scaled(question, model, draw.between("reach", 1, 30) / rate)

@@ -6,8 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .model import (
+    DEFINITE,
     EVOLUTION,
     FILTERS,
+    FLOW,
     ROOTS,
     SINGULAR_AT_ZERO,
     SOLVES,
@@ -22,9 +24,6 @@ from .model import (
     ring,
     separable,
 )
-
-DEFINITE = (*EVOLUTION, *SOLVES, *ROOTS, *SINGULAR_AT_ZERO)
-FLOW = ("evolve", "evolve", "exp")
 
 
 def wave(draw: Draw) -> Model:
@@ -264,11 +263,19 @@ def lattice(draw: Draw) -> Model:
     return separable(factors, exchange_tube(draw.layers(), 0.2), tasks, shifts=shifts)
 
 
+def insulator(draw: Draw) -> Model:
+    """The sign of a Hamiltonian with a gap, which gives its density matrix at zero temperature."""
+    m, gap = draw.count("m", 9, 34) * 2, draw.between("gap", 0.02, 1)
+    hopping = sp.eye(m, k=1) + sp.eye(m, k=-1)
+    factors = [hopping + sp.diags(gap * (-1.0) ** np.arange(m)), gap / 5 * hopping]
+    return separable(factors, exchange_tube(draw.layers(), gap / 20), ("sign",) * 3 + SOLVES)
+
+
 def _line(m: int) -> Any:
     return chain(np.ones(m + 1))
 
 
 FAMILIES = (
     *(wave, heat, layered, inclusions, graded, penalty, convection, drift, queue, decay),
-    *(packet, spins, cavity, neumann, digraph, hubs, covariance, precision, lattice),
+    *(packet, spins, cavity, neumann, digraph, hubs, covariance, precision, lattice, insulator),
 )

@@ -17,8 +17,10 @@ T = TypeVar("T")
 EVOLUTION = ("evolve", "evolve", "evolve", "source", "exp", "phi")
 SOLVES = ("inv", "shifted")
 ROOTS = ("sqrt", "root")  # these are defined at 0
-SINGULAR_AT_ZERO = ("invsqrt", "log", "power")
-FILTERS = ("cos", "sin", "callable")  # these need a real spectrum
+SINGULAR_AT_ZERO = ("invsqrt", "log", "power", "stieltjes")
+FILTERS = ("cos", "sin", "callable", "polynomial")  # these need a real spectrum
+DEFINITE = (*EVOLUTION, *SOLVES, *ROOTS, *SINGULAR_AT_ZERO)
+FLOW = ("evolve", "evolve", "exp")
 
 
 class Draw:

@@ -18,7 +18,9 @@ import numpy as np
 import tta_mpi as tta
 
 from ..cache import cached
+from ..functions import COEFFICIENTS, density
 from ..machine import hardware
+from ..problem import Function
 from ..report import Row, progress
 from . import peer
 from .cases import SHARING, Case, case
@@ -81,9 +83,18 @@ def solve(question: Question, **options: Any) -> Any:
         return tta.solve_shifted(A, B, question.shifts, **options)
     if question.order:
         return tta.funm_multiply(tta.phi(question.order), A, B, **options)
-    if isinstance(f, str):
-        return tta.funm_multiply(CALLABLES[f][0] if f in CALLABLES else f, A, B, **options)
-    return tta.funm_multiply(tta.power(f), A, B, **options)
+    return tta.funm_multiply(_function(f), A, B, **options)
+
+
+def _function(f: Function) -> Any:
+    match f:
+        case "stieltjes":
+            return tta.stieltjes(density)
+        case "polynomial":
+            return tta.polynomial(list(COEFFICIENTS))
+        case str():
+            return CALLABLES[f][0] if f in CALLABLES else f
+    return tta.power(f)
 
 
 def _in_processes(batches: list[list[str]], settings: Settings, count: int) -> Iterator[list[Row]]:
