@@ -15,7 +15,7 @@ from .report import Table, show
 from .scaling import STUDIES, scaling
 from .survey import cases
 from .survey.running import Settings, run_all
-from .survey.tables import tables
+from .survey.tables import NOTICEABLE, tables
 from .workloads import DEFAULT_DATA, WORKLOADS
 
 PART_SIZE = 2700  # so that over 5,000 well-conditioned problems are left in the two parts
@@ -60,7 +60,12 @@ def _time(options: argparse.Namespace, names: list[str]) -> list[Table]:
 def _survey(options: argparse.Namespace, families: list[str]) -> list[Table]:
     count = options.count or PART_SIZE * len(_parts(options))
     settings = Settings(
-        options.seed, tuple(options.method), options.kernel, not options.ours_only, options.limit
+        seed=options.seed,
+        methods=tuple(options.method),
+        kernel=options.kernel,
+        peers=not options.ours_only,
+        scipy_every=1 if options.problem else options.scipy_every,
+        limit=options.limit,
     )
     rows = run_all(options.problem or cases.names(families, count), settings, options.processes)
     return tables(rows, "all" if options.problem else "faults" if options.list else None)
@@ -111,6 +116,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="draw other problems (default: 0)")
     add("--list", action="store_true", help="list every miss, refusal, crash and slow run")
     add("--problem", type=_problem, action="append", metavar="NAME", help="run only this one")
+    add(
+        "--scipy-every",
+        type=_positive,
+        default=Settings.scipy_every,
+        metavar="N",
+        help="run SciPy on one problem in N, besides those that we refuse or spend "
+        f"{NOTICEABLE:g} s on (default: {Settings.scipy_every})",
+    )
     add("--processes", type=_positive, default=os.cpu_count(), help="default: one for each core")
     add(
         "--limit",

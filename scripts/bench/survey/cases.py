@@ -121,8 +121,8 @@ def _reach(model: Model, question: Question, task: str, draw: Draw) -> float:
     """Return a time in units of 1 / radius. Unless it is stiff, Taylor steps must afford it."""
     reach = draw.between("reach", *model.reach)
     if not model.modes or task == "unitary":
-        long = draw.random.random() < 0.08
-        seconds = draw.random.uniform(0.1, 0.8) if long else draw.random.uniform(0.02, 0.07)
+        long = draw.random.random() < 0.06
+        seconds = draw.random.uniform(0.1, 0.5) if long else draw.random.uniform(0.015, 0.04)
         reach = draw.noted["reach"] = float(f"{min(reach, seconds / taylor_seconds(question)):.3g}")
     return reach
 

@@ -12,6 +12,7 @@ from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from ..report import Row, progress
 from . import peer
 from .cases import SHARING, Case, case
 from .question import CALLABLES, Question
+from .tables import NOTICEABLE, SLOW
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -35,7 +37,8 @@ class Settings:
     methods: tuple[str, ...] = ("auto",)
     kernel: bool = True
     peers: bool = True
-    limit: float = 10.0  # seconds of processor time for one run of ours
+    scipy_every: int = 10  # SciPy runs on one problem in so many, and wherever ours may be at fault
+    limit: float = 3.0  # seconds of processor time for one run of ours
 
 
 class _OutOfTime(BaseException):
@@ -68,10 +71,11 @@ def run(name: str, settings: Settings) -> list[Row]:
         row = _heading(name) | {"parameters": " ".join(f"{k}={v}" for k, v in c.parameters.items())}
         if c.rtol is None:
             return [row | {"outcome": "ill-conditioned"}]
+        runs = [{"asked": method} | _ours(c, method, settings) for method in settings.methods]
         if settings.peers:
-            key = (c.question.fingerprint, c.rtol, hardware(), Path(peer.__file__).read_text())
-            row |= cached("survey-scipy", key, partial(_scipy, c))
-        return [row | {"asked": method} | _ours(c, method, settings) for method in settings.methods]
+            row["sampled"] = crc32(name.encode()) % settings.scipy_every == 0
+            row |= _scipy(c, peer.PATIENCE if row["sampled"] else max(map(_patience, runs)))
+        return [row | ours for ours in runs]
 
 
 def solve(question: Question, **options: Any) -> Any:
@@ -154,17 +158,35 @@ def _outcome(error: BaseException, method: str) -> str:
     return "refused" if isinstance(error, refusals) else "crashed"
 
 
-def _scipy(c: Case) -> Row:
+def _patience(ours: Row) -> float:
+    """Return for how long SciPy must run to show whether our run was at fault."""
+    if ours["outcome"] == "refused":
+        return peer.PATIENCE
+    return ours["seconds"] / SLOW if ours["seconds"] > NOTICEABLE else 0
+
+
+def _scipy(c: Case, patience: float) -> Row:
+    """Return SciPy's run. Its limit is raised in fixed stages, so that a later survey reuses it."""
+    row: Row = {}
+    for limit in (peer.PATIENCE / 16, peer.PATIENCE / 4, peer.PATIENCE) if patience else ():
+        key = (c.question.fingerprint, c.rtol, limit, hardware(), Path(peer.__file__).read_text())
+        row = cached("survey-scipy", key, partial(_time_scipy, c, limit))
+        if limit >= patience or not row.get("SciPy stopped"):
+            break
+    return row
+
+
+def _time_scipy(c: Case, limit: float) -> Row:
     assert c.rtol
     call = peer.fitting_call(c.question, c.parameters.get("reach", 0))
     if call is None:
         return {"SciPy call": "none in time"}
     if call == "funm_multiply_krylov":
         _ = c.question.symmetry  # which the problem's author knows, so it is off the clock
-    value, seconds = _timed(partial(peer.answer, c.question, call, c.rtol), peer.PATIENCE)
+    value, seconds = _timed(partial(peer.answer, c.question, call, c.rtol), limit)
     row = {"SciPy call": call, "SciPy seconds": seconds}
     if isinstance(value, BaseException):
-        return row
+        return row | {"SciPy stopped": isinstance(value, _OutOfTime)}
     own, of_B = (error / c.rtol for error in c.question.errors(value, c.exact))
     return row | {"SciPy error/rtol": own, "SciPy error/rtol of B": of_B}
 

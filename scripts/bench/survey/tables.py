@@ -62,6 +62,7 @@ NOTE = (
     f"by over 1/{MARGIN} of every tolerance, and {{unfit}} runs of a method that does not apply."
 )
 PEER_NOTE = (
+    "This table and the median ratio of times are from a sample that is fixed in advance. "
     "SciPy runs on each Fourier slice. Its tolerance is relative to B, so within rtol of B "
     "measures its error against the larger of B and the answer. Its shares are of the problems "
     f"that it answered in {PATIENCE:g} s, and so is ours."
@@ -78,7 +79,7 @@ def tables(rows: list[Row], listed: str | None = None) -> list[Table]:
         Table("Accuracy", {"asked": ""} | FIGURES, _grouped(runs, "asked", summary), note),
         Table("By family", {"family": ""} | FIGURES, _grouped(first, "family", summary)),
     ]
-    if compared := [row | {"call": row["SciPy call"]} for row in first if "SciPy call" in row]:
+    if compared := [row | {"call": row["SciPy call"]} for row in first if row.get("sampled")]:
         calls = [*_grouped(compared, "call", _peer), {"call": "all"} | _peer(compared)]
         report.append(Table("SciPy", PEER, calls, PEER_NOTE))
     if listed:
@@ -106,8 +107,9 @@ def summary(rows: list[Row]) -> Row:
     if solved := list(filter(_scipy_solves, rows)):
         figures["refused, SciPy solves"] = sum(row["outcome"] == "refused" for row in solved)
         figures["slow"] = sum(map(_is_slow, solved))
+    if sample := [row for row in solved if row.get("sampled")]:
         figures["median time/SciPy's"] = median(
-            row["seconds"] / max(row["SciPy seconds"], 1e-6) for row in solved
+            row["seconds"] / max(row["SciPy seconds"], 1e-6) for row in sample
         )
     return figures
 
