@@ -10,7 +10,7 @@ from .cache import cache_folder
 from .comparison import compare
 from .launch import JobError, launch
 from .machine import hardware, peer_versions, software
-from .ours import METHODS
+from .ours import METHODS, Ours
 from .report import Table, show
 from .scaling import STUDIES, scaling
 from .survey import cases
@@ -49,7 +49,7 @@ def _time(options: argparse.Namespace, names: list[str]) -> list[Table]:
         return scaling(names, options.ranks, options.repeats)
     return compare(
         names,
-        options.method,
+        [Ours(method, {} if options.kernel else {"kernel": False}) for method in options.method],
         not options.ours_only,
         options.ranks,
         options.repeats,

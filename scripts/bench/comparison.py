@@ -1,6 +1,7 @@
 """The workloads beside the peers: who takes part, and the tables of their times."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 from .cache import cached
 from .launch import JobError, TooSlowError, launch
 from .machine import hardware
-from .ours import METHODS, ON_SCIPY, Ours
+from .ours import FRESH, Ours
 from .peers import PEERS, Peer, obstacle
 from .problem import Problem
 from .report import Row, Table, progress
@@ -23,12 +24,13 @@ HOPELESS, LEAST_LIMIT = 3, 2.0  # after that: this multiple of its time, but at 
 SUMMARY = {
     "workload": "",
     "problem": "",
+    "ranks": "d",
     "ours": "",
     "seconds": ".3f",
     "fastest peer": "",
     "peer's seconds": ".2f",
     "ratio": ".1f",
-    "on SciPy": ".1f",
+    "fresh/Solver": ".1f",
     "error": ".1e",
     "peer's error": ".1e",
     "peak MB": ".0f",
@@ -46,6 +48,8 @@ DETAILS = {
     "error": ".1e",
     "peak MB": ".0f",
     "method": "",
+    "evidence": "",
+    "kernel": "",
     "steps": "d",
     "matvecs": "d",
     "idle": ".0%",
@@ -53,8 +57,9 @@ DETAILS = {
 }
 SUMMARY_NOTE = (
     "Seconds are medians, from frontal slices in memory to the whole answer on rank 0; all "
-    "solvers run in turn in one job. Ratio is the fastest peer's time over ours, and "
-    "on SciPy is that ratio with backend='scipy' in place of the default. Errors are "
+    "solvers run in turn in one job. Ratio is the fastest peer's time over ours. Where "
+    f"each step is a call, ours run on one Solver with rtol = {TARGET:g} over their number, and "
+    "fresh/Solver is the time without the Solver over that. Errors are "
     "measured against an independent reference, at the worst time. Peak MB is the most that a "
     "rank's resident memory grows during a run, the answer included. Idle is the worst rank's "
     "waiting as a share of the solve."
@@ -70,7 +75,7 @@ DETAILS_NOTE = (
 
 def compare(
     names: Sequence[str],
-    methods: Sequence[str] | None,
+    ours: Sequence[Ours],
     with_peers: bool,
     ranks: int,
     rounds: int,
@@ -80,16 +85,17 @@ def compare(
     for name in names:
         progress(name)
         workload = WORKLOADS[name]
-        chosen = methods or (METHODS if workload.every_method else METHODS[:1])
+        count = workload.ranks or ranks
         try:
             problem = launch(1, _build, workload, data) if workload.needs_data else workload.build()
-            rows = _time_all(workload, problem, chosen, with_peers, ranks, rounds)
+            rows = _time_all(workload, problem, ours, with_peers, count, rounds)
         except JobError as error:
             summaries.append({"workload": name, "remark": f"skipped: {error}"})
             continue
         timed = (f"{row['solver']} {row['seconds']:.3f} s" for row in rows if "seconds" in row)
         progress(f"  {', '.join(timed)}")
-        summaries.append({"workload": name, "problem": _describe(problem)} | summary(rows))
+        heading = {"workload": name, "problem": _describe(problem), "ranks": count}
+        summaries.append(heading | summary(rows))
         details += [{"workload": name} | row for row in rows]
     return [
         Table("Workloads", SUMMARY, summaries, SUMMARY_NOTE),
@@ -112,10 +118,10 @@ def summary(rows: list[Row]) -> Row:
         return figures | {"remark": first.get("remark", f"our error is past {TARGET:g}")}
     if peer:
         figures["ratio"] = peer["seconds"] / first["seconds"]
-        for row in right:
-            if row["solver"] == ON_SCIPY.name:
-                figures["on SciPy"] = peer["seconds"] / row["seconds"]
-    others = (*PEERS, ON_SCIPY.name)
+    for row in right:
+        if row["solver"] == FRESH:
+            figures["fresh/Solver"] = row["seconds"] / first["seconds"]
+    others = (*PEERS, FRESH)
     if first["solver"] == Ours().name and sum(row["solver"] not in others for row in rows) > 1:
         best = min(row["seconds"] for row in right if row["solver"] not in others)
         figures["auto/our best"] = first["seconds"] / best
@@ -125,28 +131,29 @@ def summary(rows: list[Row]) -> Row:
 def _time_all(
     workload: Workload,
     problem: Problem,
-    methods: Sequence[str],
+    ours: Sequence[Ours],
     with_peers: bool,
     ranks: int,
     rounds: int,
 ) -> list[Row]:
     exact = workload.exact(problem)
-    entries = _enter_ours(methods, problem, exact, ranks)
-    entries += [ON_SCIPY, *_enter_peers(workload, problem, exact, ranks)] if with_peers else []
+    entries = _enter_ours(ours, problem, exact, ranks)
+    entries += [replace(ours[0], fresh=True)] if problem.stepwise else []
+    entries += _enter_peers(workload, problem, exact, ranks) if with_peers else []
     solvers = [entry for entry in entries if not isinstance(entry, dict)]
     timed = iter(launch(ranks, race, solvers, problem, exact, rounds, limit=300 * rounds))
     return [entry if isinstance(entry, dict) else next(timed) for entry in entries]
 
 
 def _enter_ours(
-    methods: Sequence[str], problem: Problem, exact: np.ndarray, ranks: int
+    ours: Sequence[Ours], problem: Problem, exact: np.ndarray, ranks: int
 ) -> list[Solver | Row]:
     """Return each method's solver, or else the row that says why it is left out."""
-    if len(methods) == 1:
-        return [Ours(methods[0])]
+    if len(ours) == 1:
+        return [ours[0]]
     entries: list[Solver | Row] = []
     limit = FIRST_LIMIT
-    for solver in map(Ours, methods):
+    for solver in ours:
         run = _try(solver, problem, exact, ranks, limit)
         entries.append(run if "remark" in run else solver)
         limit = _next_limit(limit, run)
@@ -159,7 +166,7 @@ def _enter_peers(
     """Return each peer at its tolerance, or else the row that says why it is left out."""
     entries: list[Solver | Row] = []
     limit = FIRST_LIMIT
-    for name in sorted(PEERS, key=lambda name: name != workload.pace_setter):
+    for name in sorted(workload.peers, key=lambda name: name != workload.pace_setter):
         if reason := obstacle(name, problem.f):
             entries.append({"solver": name, "remark": reason})
             continue

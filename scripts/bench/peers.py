@@ -35,6 +35,9 @@ class Peer:
     def __call__(self, problem: Problem, comm: Any) -> tuple[np.ndarray | None, dict[str, Any]]:
         """Return the answer on rank 0, and the tolerance that it was given. Collective."""
         n, n3, count = len(problem.B), len(problem.slices), len(problem.independent)
+        if n3 == 1 and self.name == "SciPy expm_multiply":  # a plain matrix needs no FFT
+            states = _expm_multiply(problem.slices[0], problem.B[..., 0], problem)[..., None]
+            return states[0] if problem.times is None else states, {}
         fft = scipy.fft
         forward, back = (fft.rfft, fft.irfft) if problem.real else (fft.fft, fft.ifft)
         starts = forward(problem.B.reshape(n, -1, n3)).T
@@ -130,6 +133,14 @@ def _expm_multiply(A: Any, B: np.ndarray, problem: Problem) -> np.ndarray:
     if problem.times is None:
         return sla.expm_multiply(A, B)[None]
     end, count = problem.times[-1], problem.equal_steps()
+    if problem.stepwise or count == 1:
+        step, states = (
+            -problem.times[0] * A,
+            np.empty((count, *B.shape), np.result_type(A.dtype, B)),
+        )
+        for i in range(count):
+            states[i] = B = sla.expm_multiply(step, B)
+        return states
     return sla.expm_multiply(-A, B, start=0, stop=end, num=count + 1)[1:]
 
 

@@ -19,11 +19,12 @@ class Problem:
     B: np.ndarray
     f: Function = "exp"
     times: np.ndarray | None = None
+    stepwise: bool = False  # whether each time has its own call, from the answer before
 
     @property
     def task(self) -> str:
         if self.times is not None:
-            return f"evolve, {len(self.times)} times"
+            return f"evolve, {len(self.times)} {'calls' if self.stepwise else 'times'}"
         return self.f if isinstance(self.f, str) else f"power({self.f:g})"
 
     @cached_property

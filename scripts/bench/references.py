@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import expm_multiply, splu
+from scipy.special import jv
 
 from .problem import Problem
 
@@ -82,6 +83,22 @@ def by_series(problem: Problem, centre: float, focus: float) -> np.ndarray:
         previous -= (1 + fade) * r / focus * (M @ term - centre * term)
         previous, term = term, previous
     raise ArithmeticError(f"The series with foci {centre:g} ± {focus:g} does not converge.")
+
+
+def by_bessel_series(problem: Problem) -> np.ndarray:
+    """Return exp(-tA) * B at one time, where bcirc(A) = iH with H Hermitian.
+
+    With X = H / |H|, Jacobi and Anger's expansion is exp(-izX) = J₀(z) + 2 Σ (-i)ᵏ Jₖ(z) Tₖ(X).
+    """
+    assert problem.times is not None
+    M, previous = block_circulant(problem), _unfold(problem.B) + 0j
+    norm = abs(M).sum(axis=1).max()
+    X, z, k = M / (1j * norm), problem.times.item() * norm, 1
+    term, total = X @ previous, jv(0, z) * previous
+    while k < z or abs(jv(k, z)) > _NEGLIGIBLE:
+        total += 2 * (-1j) ** (k % 4) * jv(k, z) * term
+        previous, term, k = term, 2 * (X @ term) - previous, k + 1
+    return _fold(total, problem)[None]
 
 
 def by_positive_series(problem: Problem) -> np.ndarray:

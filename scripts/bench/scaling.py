@@ -3,14 +3,16 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
+
 from . import tensors
 from .bandwidth import BYTE_COUNT, bytes_per_step, measure_bandwidth
 from .launch import launch
 from .ours import Ours
-from .references import by_series, by_taylor_slices
+from .references import by_bessel_series, by_series, by_taylor_slices
 from .report import Row, Table, progress
 from .timing import race
-from .workloads import RING_REFERENCE, WORKLOADS, Workload
+from .workloads import RING_REFERENCE, WORKLOADS, Workload, by_two_routes
 
 RUN = {"method": "", "steps": "d", "error": ".1e", "remark": ""}
 MEMORY_NOTE = "Peak MB is the most that a rank's resident memory grows during a run."
@@ -25,15 +27,41 @@ def scaling(names: Sequence[str], ranks: int, rounds: int) -> list[Table]:
 
 
 def growth(ranks: int, rounds: int) -> Table:
-    rows = [
-        {"n": n0**2, "n3": n3} | _time(_ring(n0, n3), ranks, rounds)
-        for n0, n3 in ((126, 16), (400, 16), (126, 160))
-    ]
-    _add_ratios(rows, "seconds", "time grows")
-    _add_ratios(rows, "peak MB", "memory grows")
-    columns = {"n": ",d", "n3": "d", "seconds": ".3f", "time grows": ".1f", "peak MB": ".0f"}
-    columns |= {"memory grows": ".1f"} | RUN
-    return Table("Ten times n, and ten times n3", columns, rows, f"ring, invsqrt. {MEMORY_NOTE}")
+    """Time each problem, and then the same with one of its sizes ten times as large."""
+    lattice = partial(tensors.schroedinger, 100, 4)
+    groups = {
+        "ring": {
+            "": _ring(126, 16),
+            "n": _ring(400, 16),
+            "n3": _ring(126, 160),
+            "columns": _ring(126, 16, columns=10),
+        },
+        "oscillatory": {
+            grown: Workload(partial(lattice, np.array([t])), by_bessel_series)
+            for grown, t in (("", 60.0), ("t", 600.0))
+        },
+        "wave": {
+            grown: Workload(partial(tensors.membrane, 100, t), by_two_routes)
+            for grown, t in (("", 0.5), ("t", 5))
+        },
+    }
+    rows = []
+    for name, workloads in groups.items():
+        group = [
+            {"problem": name, "ten times": grown} | _time(workload, ranks, rounds)
+            for grown, workload in workloads.items()
+        ]
+        _add_ratios(group, "seconds", "time grows")
+        _add_ratios(group, "peak MB", "memory grows")
+        rows += group
+    columns = {"problem": "", "ten times": "", "seconds": ".3f", "time grows": ".1f"}
+    columns |= {"peak MB": ".0f", "memory grows": ".1f"} | RUN
+    note = (
+        "The ring starts from n = 15,876, n3 = 16 and one column, with invsqrt. The oscillatory "
+        "problem starts from n = 10,000, n3 = 4 and t = 60, and the wave from n = 20,000 and "
+        f"t = 0.5. {MEMORY_NOTE}"
+    )
+    return Table("Ten times n, n3, the columns and t", columns, rows, note)
 
 
 def bandwidth(ranks: int, rounds: int) -> Table:
@@ -85,8 +113,8 @@ STUDIES: dict[str, Callable[[int, int], Table]] = {
 }
 
 
-def _ring(n0: int, n3: int) -> Workload:
-    return Workload(partial(tensors.ring, n0, n3), RING_REFERENCE)
+def _ring(n0: int, n3: int, columns: int | None = None) -> Workload:
+    return Workload(partial(tensors.ring, n0, n3, columns=columns), RING_REFERENCE)
 
 
 def _time(workload: Workload, ranks: int, rounds: int, **options: int) -> Row:

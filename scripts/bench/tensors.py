@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.spatial import Delaunay
 
 from tta_mpi import _gallery
 
 from .problem import Function, Problem
 
 
-def heat(n0: int, times: np.ndarray) -> Problem:
+def heat(n0: int, times: np.ndarray, stepwise: bool = False) -> Problem:
     """The paper's Example 3, as in its Table 2."""
-    return Problem(*_gallery.heat(n0), times=times)
+    return Problem(*_gallery.heat(n0), times=times, stepwise=stepwise)
 
 
 def graphs(folder: Path) -> Problem:
@@ -89,6 +90,59 @@ def schroedinger(n0: int, n3: int, times: np.ndarray) -> Problem:
     terms = [(0, 1j * plane), (1, -1j * hopping), (-1, -1j * hopping)]
     state = random.standard_normal((n, n3)) + 1j * random.standard_normal((n, n3))
     return Problem(_slices(terms, n3), state, times=times)
+
+
+def spins(count: int, t: float) -> Problem:
+    """A quench of an Ising chain in a tilted field, from all spins up."""
+    n, sites = 2**count, np.arange(count)
+    states = np.arange(n)
+    z = 1 - 2 * (states[:, None] >> sites & 1)
+    H = sp.diags((z[:, 1:] * z[:, :-1]).sum(axis=1) + 0.4 * z.sum(axis=1))
+    H += sum((0.9 + 0.02 * i) * _adjacency(np.array([states, states ^ 1 << i]), n) for i in sites)
+    return Problem([sp.csr_array(1j * H)], np.eye(n, 1) + 0j, times=np.array([float(t)]))
+
+
+def cavity(levels: int, t: float) -> Problem:
+    """Lindblad's equation for a driven cavity that loses photons, from a number state."""
+    a = sp.diags(np.sqrt(np.arange(1, levels)), 1)
+    G = (1j + 0.025) * (a.T @ a) + 0.5j * (a + a.T)
+    A = sp.csr_array(sp.kronsum(G, G.conj()) - 0.05 * sp.kron(a, a))
+    start = np.diag(np.eye(levels)[levels // 2]).reshape(-1, 1) + 0j
+    return Problem([A], start, times=np.array([float(t)]))
+
+
+def membrane(n0: int, t: float) -> Problem:
+    """The wave equation on the unit square in first-order form, from a bump at rest."""
+    n, bump = n0 * n0, np.exp(-200 * (np.linspace(0, 1, n0) - 0.4) ** 2)
+    A = sp.csr_array(sp.bmat([[None, -sp.eye(n)], [(n0 + 1) ** 2 * _diffusion(n0, 2), None]]))
+    start = np.r_[np.kron(bump, bump), np.zeros(n)]
+    return Problem([A], start[:, None], times=np.array([float(t)]))
+
+
+def communicability(n: int, columns: int) -> Problem:
+    """Columns of the exponential of a random graph, whose mean degree is 6."""
+    W = _adjacency(_random().integers(n, size=(2, 3 * n)), n)
+    return Problem([W + W.T], np.eye(n, columns)[..., None])
+
+
+def short_steps(n: int, count: int) -> Problem:
+    """A free particle on a chain, advanced by 0.1 in each call."""
+    A, state = sp.csr_array(1j * _diffusion(n, 1)), _random().standard_normal((n, 1)) + 0j
+    return Problem([A], state, times=0.1 * np.arange(1, count + 1), stepwise=True)
+
+
+def mesh(n: int, n3: int) -> Problem:
+    """invsqrt on a Delaunay mesh in random order. Each frontal slice has its own entries."""
+    random = _random()
+    corners = Delaunay(random.random((n, 2))).simplices
+    W = _adjacency(np.array([corners.ravel(), np.roll(corners, 1, axis=1).ravel()]), n)
+    W.data = random.uniform(0.5, 1.5, W.nnz)
+    scale = sp.diags((W + W.T).sum(axis=1) ** -0.5)
+    A = sp.csr_array(1.03 * sp.eye(n) - scale @ (W + W.T) @ scale)
+    slices = [A.copy() for _ in range(n3)]
+    for matrix in slices[1:]:
+        matrix.data *= random.uniform(-0.004, 0.004, A.nnz)
+    return Problem(slices, random.standard_normal((n, n3)), "invsqrt")
 
 
 def _diffusion(n0: int, dimensions: int) -> Any:

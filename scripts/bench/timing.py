@@ -11,7 +11,7 @@ from tta_mpi import TTAError
 
 from . import memory, tensors
 from .launch import end_job_after
-from .ours import ON_SCIPY, Ours
+from .ours import FRESH, Ours
 from .peers import Peer
 from .problem import Problem
 from .report import Row
@@ -50,7 +50,7 @@ def _contenders(solvers: Sequence[Solver], runs: list[list[Row]]) -> list[int]:
     best = [min(run.get("seconds", np.inf) for run in own) for own in runs]
 
     def is_close(i: int) -> bool:
-        if solvers[i].name in (Ours().name, ON_SCIPY.name):
+        if solvers[i].name in (Ours().name, FRESH):
             return True
         rivals = (t for s, t in zip(solvers, best, strict=True) if type(s) is type(solvers[i]))
         return best[i] <= CLOSE * min(rivals)

@@ -9,8 +9,12 @@ import numpy as np
 
 from . import tensors
 from .cache import cached
+from .peers import PEERS
 from .problem import Problem
-from .references import by_contour, by_positive_series, by_series, by_taylor_steps
+from .references import by_bessel_series, by_contour, by_positive_series, by_series, by_taylor_steps
+from .survey.question import Question
+from .survey.references import MARGIN, reference
+from .tolerance import TARGET
 
 DEFAULT_DATA = Path(__file__).resolve().parents[3] / "shared" / "data" / "graphs"
 
@@ -22,7 +26,8 @@ class Workload:
     make: Callable[..., Problem]
     reference: Callable[[Problem], np.ndarray]
     needs_data: bool = False
-    every_method: bool = False  # whether our forced methods are timed too
+    ranks: int | None = None  # by default, as many as the command asks for
+    peers: tuple[str, ...] = PEERS
     pace_setter: str = "SciPy Krylov"  # the peer tuned first, whose time limits the others' trials
     scipy_cycles: int = 20  # SciPy's default, raised only where needed: it allocates H for all
 
@@ -31,6 +36,19 @@ class Workload:
 
     def exact(self, problem: Problem) -> np.ndarray:
         return cached("references", problem.fingerprint, partial(self.reference, problem))
+
+
+def by_two_routes(problem: Problem) -> np.ndarray:
+    """Return the survey's reference, which owes nothing to expm_multiply."""
+    B = problem.B.reshape(len(problem.B), -1, len(problem.slices))
+    exact, uncertainty = reference(Question(problem.slices, B, problem.f, problem.times), None)
+    if MARGIN * uncertainty > TARGET:
+        raise ArithmeticError(f"The two references differ by {uncertainty:.1e}.")
+    return exact.reshape(problem.B.shape if problem.times is None else (-1, *problem.B.shape))
+
+
+def _serial(make: Callable[[], Problem], exact: Callable = by_two_routes) -> Workload:
+    return Workload(make, exact, ranks=1, peers=("SciPy expm_multiply",))
 
 
 WORKLOADS = {
@@ -49,27 +67,32 @@ WORKLOADS = {
     "cube": Workload(
         partial(tensors.cube, 40, 6, np.linspace(0.02, 0.06, 3)),
         by_taylor_steps,
-        every_method=True,
     ),
-    "network": Workload(
-        partial(tensors.network, 60_000, 6, 120_000), by_positive_series, every_method=True
-    ),
+    "network": Workload(partial(tensors.network, 60_000, 6, 120_000), by_positive_series),
     "log": Workload(
         partial(tensors.precision, 300, 14),
         partial(by_series, centre=4.2, focus=4.1),
-        every_method=True,
     ),
     "dense": Workload(
         partial(tensors.dense, 2000, 4),
         partial(by_series, centre=1.15, focus=0.01),
-        every_method=True,
     ),
-    "lateral": Workload(
-        partial(tensors.ring, 150, 6, "sqrt", columns=8), RING_REFERENCE, every_method=True
-    ),
+    "lateral": Workload(partial(tensors.ring, 150, 6, "sqrt", columns=8), RING_REFERENCE),
     "oscillatory": Workload(
         partial(tensors.schroedinger, 200, 4, np.linspace(20, 60, 3)),
         by_taylor_steps,
-        every_method=True,
+    ),
+    "spins": _serial(partial(tensors.spins, 16, 20), by_bessel_series),
+    "lindblad": _serial(partial(tensors.cavity, 60, 50)),
+    "wave": _serial(partial(tensors.membrane, 150, 1)),
+    "columns": _serial(partial(tensors.communicability, 3000, 500)),
+    "steps": _serial(partial(tensors.short_steps, 1000, 1000)),
+    "mesh": Workload(
+        partial(tensors.mesh, 50_000, 6),
+        partial(by_series, centre=1.03, focus=1),
+        peers=("SciPy Krylov",),
+    ),
+    "reuse": Workload(
+        partial(tensors.heat, 150, np.linspace(0.1, 2, 20), stepwise=True), by_contour, peers=()
     ),
 }

@@ -54,3 +54,19 @@ def test_the_error_is_that_of_the_worst_time():
     exact = np.ones((3, 4, 3)) * np.array([1, 1e-20, 1])[:, None, None]
     assert problem.error(exact + 1e-22, exact) == pytest.approx(0.01)
     assert problem.error(exact * np.nan, exact) == np.inf
+
+
+@pytest.mark.parametrize(
+    ("name", "problem"),
+    [
+        ("spins", tensors.spins(5, 20)),
+        ("lindblad", tensors.cavity(5, 10)),
+        ("wave", tensors.membrane(5, 1)),
+        ("columns", tensors.communicability(30, 4)),
+        ("steps", tensors.short_steps(20, 5)),
+        ("mesh", tensors.mesh(40, 3)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_the_references_of_the_applications_are_the_definition(name, problem, definition):
+    assert problem.error(WORKLOADS[name].reference(problem), definition(problem)) < 1e-11
