@@ -1,0 +1,73 @@
+"""On problems from applications "auto" is right, and a forced method is right or refuses."""
+
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+import pytest
+
+import tta_mpi as tta
+from applications import evolutions, spectral, systems
+from applications.case import clamped, noise
+
+# A limit on each method's steps keeps the hopeless runs short. A series' steps are cheap.
+STEPS = {
+    "arnoldi": 120,
+    "restarted": 400,
+    "shift-invert": 60,
+    "chebyshev": 4000,
+    "taylor": 4000,
+    "direct": None,
+}
+MEMORY = 40 * 10**6  # too little for a dense copy of a large problem
+
+every_size = pytest.mark.parametrize("large", [False, True], ids=["small", "large"])
+every_kind = pytest.mark.parametrize("kind", [*evolutions.KINDS, *systems.KINDS, *spectral.KINDS])
+
+
+@cache
+def built(kind, large):
+    return kind(large)
+
+
+@every_size
+@every_kind
+def test_auto_is_right(kind, large):
+    case = built(kind, large)
+    with suppress(*[tta.ConvergenceError] * case.doubtful):
+        assert case.error() <= case.rtol
+
+
+@pytest.mark.parametrize("method", STEPS)
+@every_size
+@every_kind
+def test_a_forced_method_is_right_or_refuses(kind, large, method):
+    case = built(kind, large)
+    with suppress(tta.ConvergenceError, tta.DomainError, tta.InputError):
+        assert case.error(method=method, max_steps=STEPS[method], max_memory=MEMORY) <= case.rtol
+
+
+@pytest.mark.parametrize(
+    ("method", "kind"),
+    [
+        ("arnoldi", evolutions.columns_of_a_plain_matrix),
+        ("restarted", evolutions.columns_of_a_plain_matrix),
+        ("shift-invert", systems.one_shift_on_a_chain),
+        ("chebyshev", evolutions.spins_at_a_long_time),
+        ("taylor", evolutions.rough_string),
+        ("direct", systems.wall_held_by_a_penalty),
+    ],
+)
+def test_those_limits_leave_each_method_room_to_answer(method, kind):
+    case = built(kind, True)
+    assert case.error(method=method, max_steps=STEPS[method], max_memory=MEMORY) <= case.rtol
+
+
+@pytest.mark.parametrize("n", [100, 3000])
+def test_the_errors_of_many_short_unitary_steps_only_add_up(n):
+    (H, values), state, count = clamped(n), noise(n) + 0j, 50
+    exact = evolutions.sine(np.exp(-0.1j * count * values) * evolutions.sine(state))
+    with tta.Solver(1j * H) as solver:
+        for _ in range(count):
+            state = solver.evolve(state, [0.1]).gather()[0]
+    assert np.linalg.norm(state - exact) <= count * 1e-8 * np.linalg.norm(exact)
