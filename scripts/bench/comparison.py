@@ -81,7 +81,8 @@ def compare(
     rounds: int,
     data: Path,
 ) -> list[Table]:
-    summaries, details = [], []
+    summaries: list[Row] = []
+    details: list[Row] = []
     for name in names:
         progress(name)
         workload = WORKLOADS[name]

@@ -50,7 +50,7 @@ class Ours:
     def _step(self, evolve: Callable, problem: Problem) -> tuple[np.ndarray, dict[str, Any]]:
         assert problem.times is not None
         count, state, matvecs = problem.equal_steps(), problem.B, 0
-        options = {"method": self.method, "rtol": TARGET / count} | self.options  # errors add up
+        options = {"method": self.method, "rtol": TARGET / count, **self.options}  # errors add up
         states = np.empty((count, *state.shape), float if problem.real else complex)
         for i in range(count):
             result = evolve(state, problem.times[:1], **options)

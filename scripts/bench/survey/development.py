@@ -214,12 +214,13 @@ def hubs(draw: Draw) -> Model:
     """Walks in layers of Chung–Lu graphs with heavy tails, or diffusion in them."""
     n, n3, exponent = draw.count("n", 300, 5000), draw.layers(), draw.between("tail", 0.5, 1.1)
     weights = np.arange(1, n + 1) ** -exponent
-    layers = [graph(*draw.random.choice(n, (2, 2 * n), p=weights / weights.sum()), n)]
-    layers += [graph(*draw.random.integers(n, size=(2, n // 4)), n) for _ in range(n3 - 1)]
+    edges = [draw.random.choice(n, (2, 2 * n), p=weights / weights.sum())]
+    edges += [draw.random.integers(n, size=(2, n // 4)) for _ in range(n3 - 1)]
+    layers = [graph(sources, targets, n) for sources, targets in edges]
     if not draw.among("directed", (False, False, True)):
         layers = [(W + W.T).sign() for W in layers]
     slices, ones = [-W for W in layers], np.ones(n)
-    degrees = sum(np.asarray(W.sum(axis=1)).ravel() for W in layers)
+    degrees = np.sum([W @ ones for W in layers], axis=0)
     if draw.among("matrix", ("adjacency", "laplacian")) == "adjacency":
         katz = (1.1 * degrees.max(), 2 * degrees.max())
         return Model(slices, (*FLOW, "phi", "shifted"), (n,), (1, 80), katz, start=ones)

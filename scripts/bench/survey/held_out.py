@@ -125,8 +125,8 @@ def vortex(draw: Draw) -> Model:
     spread = draw.among("upwinding", (0, 0.2, 1)) * abs(flux) / 2 + m * m / peclet
     S = sp.csr_array((spread, ends), (m * m, m * m))
     slices = exchanging(laplacian((F - F.T) / 2 + S + S.T), draw.layers(), 1)
-    more = {"shifts": (0.01, 1, 5j), "steady": np.ones(m * m)}
-    return Model(slices, (*EVOLUTION, "shifted"), (m, m), (10, 3000), **more)
+    tasks = (*EVOLUTION, "shifted")
+    return Model(slices, tasks, (m, m), (10, 3000), (0.01, 1, 5j), steady=np.ones(m * m))
 
 
 def river(draw: Draw) -> Model:
@@ -231,7 +231,7 @@ def sensors(draw: Draw) -> Model:
     pairs = KDTree(points).query_pairs(
         np.sqrt(draw.between("degree", 1, 5) / m), output_type="ndarray"
     )
-    W = graph(*pairs.T, m)
+    W = graph(pairs[:, 0], pairs[:, 1], m)
     factors = [laplacian(W + W.T), chain(np.r_[0, np.ones(k - 1), 0])]
     tasks = (*EVOLUTION, *ROOTS, *ROOTS, *FILTERS, "shifted")
     more = {"singular": True, "reach": (1, 1e4), "shifts": (1e-5, 0.1, 0.1j)}
@@ -241,7 +241,8 @@ def sensors(draw: Draw) -> Model:
 def commuters(draw: Draw) -> Model:
     """Fractional diffusion on a weighted directed graph, times the cycle of the day's hours."""
     m, k = draw.count("m", 25, 130), draw.count("k", 12, 36)
-    W = _cycle(m) + graph(*draw.random.integers(m, size=(2, 3 * m)), m)
+    homes, jobs = draw.random.integers(m, size=(2, 3 * m))
+    W = _cycle(m) + graph(homes, jobs, m)
     W.data = draw.random.integers(1, draw.among("weights", (3, 100)), W.nnz) / 8
     factors, tube = [laplacian(W), laplacian(_cycle(k))], exchange_tube(draw.layers(), 1, back=0.5)
     more = {"singular": True, "reach": (1, 3000), "shifts": (1e-3, 0.15, 1)}

@@ -36,7 +36,7 @@ class Question(Problem):
     @cached_property
     def real(self) -> bool:
         parts = (*self.slices, self.B, self.times, self.shifts)
-        return not any(np.iscomplexobj(part) for part in parts)
+        return not any(np.iscomplexobj(part) for part in parts if part is not None)
 
     @cached_property
     def fingerprint(self) -> str:

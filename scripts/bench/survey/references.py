@@ -95,7 +95,8 @@ def _by_steps(question: Question) -> tuple[np.ndarray, np.ndarray]:
         norm = max(norm, abs(centre)) + 1 / times[-1]
 
     def flow(M: Any, tensors: list[Any], step: float) -> np.ndarray:
-        B, source = (X if X is None else np.moveaxis(X, 2, 0).reshape(-1, s) for X in tensors)
+        unfolded: list[Any] = [X if X is None else _unfold(X) for X in tensors]
+        B, source = unfolded
         whole, start = augmented(M, B, source, question.order)
         states = np.array(list(_taylor(whole, start, times, centre, norm, step)))
         return np.moveaxis(states[:, : len(B)].reshape(len(times), -1, n, s), 1, 3)
@@ -106,6 +107,10 @@ def _by_steps(question: Question) -> tuple[np.ndarray, np.ndarray]:
     if question.real and n3 <= 2:
         spectra = [X if X is None else X.real for X in spectra]
     return flow(M, data, step), _tubes(flow(F, spectra, 0.87 * step), question)
+
+
+def _unfold(X: np.ndarray) -> np.ndarray:
+    return np.moveaxis(X, 2, 0).reshape(-1, X.shape[1])
 
 
 def _taylor(
