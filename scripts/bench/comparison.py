@@ -175,7 +175,7 @@ def _enter_peers(
         key = (name, cycles, problem.fingerprint, ranks, hardware())
         tune = partial(_tune, name, cycles, problem, exact, ranks, limit)
         run = cached("tolerances", key, tune)
-        entries.append(run if "remark" in run else Peer(name, run["tolerance"], cycles))
+        entries.append(run if "remark" in run else Peer(name, run.get("tolerance"), cycles))
         limit = _next_limit(limit, run)
     return entries
 
