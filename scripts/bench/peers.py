@@ -35,6 +35,9 @@ class Peer:
     def __call__(self, problem: Problem, comm: Any) -> tuple[np.ndarray | None, dict[str, Any]]:
         """Return the answer on rank 0, and the tolerance that it was given. Collective."""
         n, n3, count = len(problem.B), len(problem.slices), len(problem.independent)
+        if n3 == 1 and self.name == "SciPy expm_multiply":  # a plain matrix needs no FFT
+            states = _expm_multiply(problem.slices[0], problem.B[..., 0], problem)[..., None]
+            return states[0] if problem.times is None else states, {}
         fft = scipy.fft
         forward, back = (fft.rfft, fft.irfft) if problem.real else (fft.fft, fft.ifft)
         starts = forward(problem.B.reshape(n, -1, n3)).T
@@ -96,7 +99,8 @@ class Peer:
         else:  # PETSc reads by columns, so it sees the transpose, with no copy
             matrix.createDense(A.shape, array=np.asarray(A, complex).ravel(), comm=alone)
         x, y = map(owned, matrix.createVecs())
-        fn, mfn = _slepc_function(f, owned), owned(SLEPc.MFN().create(alone))
+        fn, mfn = owned(SLEPc.FN().create(alone)), owned(SLEPc.MFN().create(alone))
+        fn.setType(f)
         mfn.setType(self.name.split()[1])
         mfn.setOperator(matrix)
         mfn.setFN(fn)
@@ -129,6 +133,14 @@ def _expm_multiply(A: Any, B: np.ndarray, problem: Problem) -> np.ndarray:
     if problem.times is None:
         return sla.expm_multiply(A, B)[None]
     end, count = problem.times[-1], problem.equal_steps()
+    if problem.stepwise or count == 1:
+        step, states = (
+            -problem.times[0] * A,
+            np.empty((count, *B.shape), np.result_type(A.dtype, B)),
+        )
+        for i in range(count):
+            states[i] = B = sla.expm_multiply(step, B)
+        return states
     return sla.expm_multiply(-A, B, start=0, stop=end, num=count + 1)[1:]
 
 
@@ -144,40 +156,3 @@ def _start_slepc() -> tuple[Any, Any]:
     from slepc4py import SLEPc
 
     return PETSc, SLEPc
-
-
-def _slepc_function(f: Function, owned: Callable[[Any], Any]) -> Any:
-    """Return f as an FN, combined from SLEPc's own where it has none of that name."""
-    PETSc, SLEPc = _start_slepc()
-    how = SLEPc.FN.CombineType
-
-    def basic(kind: str, inner: complex = 1, outer: complex = 1) -> Any:
-        fn = owned(SLEPc.FN().create(PETSc.COMM_SELF))
-        fn.setType(kind)
-        fn.setScale(inner, outer)
-        return fn
-
-    def rational(numerator: list[int], denominator: list[int]) -> Any:
-        fn = basic("rational")
-        fn.setRationalNumerator(numerator)
-        fn.setRationalDenominator(denominator)
-        return fn
-
-    def combine(operation: Any, first: Any, second: Any) -> Any:
-        fn = basic("combine")
-        fn.setCombineChildren(operation, first, second)
-        return fn
-
-    match f:
-        case "exp" | "log" | "sqrt" | "invsqrt":
-            return basic(f)
-        case "inv":
-            return rational([1], [1, 0])
-        case "cos":
-            return combine(how.ADD, basic("exp", 1j, 0.5), basic("exp", -1j, 0.5))
-        case "sin":
-            return combine(how.ADD, basic("exp", 1j, -0.5j), basic("exp", -1j, 0.5j))
-        case "sign":
-            modulus = combine(how.COMPOSE, rational([1, 0, 0], []), basic("sqrt"))
-            return combine(how.DIVIDE, rational([1, 0], []), modulus)
-    return combine(how.COMPOSE, basic("log"), basic("exp", float(f)))
