@@ -54,7 +54,7 @@ def test_the_tolerance_is_kept_where_the_source_cancels_the_start():
 def test_one_basis_serves_real_and_complex_shifts(method):
     result = tta.solve_shifted(sparse_slices(A), B, SHIFTS, method=method)
     assert_each_within(result.gather(), solutions(SHIFTS))
-    assert result.matvecs <= 4 * 2 * (result.steps + 6)
+    assert result.matvecs <= 4 * (2 + 1) * (result.steps + 6)  # two columns, and a random vector
 
 
 @pytest.mark.mpi

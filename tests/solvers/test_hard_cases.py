@@ -159,8 +159,8 @@ def test_no_threshold_ignores_scale(scale, method):
 
 def test_an_answer_that_underflows_is_zero_unless_b_would_bring_it_back():
     assert tta.funm_multiply("exp", [[-800.0]], [1]).gather() == 0
-    with pytest.raises(tta.ConvergenceError):
-        tta.funm_multiply("exp", [[-800.0]], [1e200])
+    answer = tta.funm_multiply("exp", [[-800.0]], [1e200]).gather()
+    assert answer == pytest.approx(np.exp(200 * np.log(10) - 800), rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize("method", [*METHODS, "paper"])

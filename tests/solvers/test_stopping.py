@@ -82,8 +82,9 @@ def test_a_basis_that_outgrows_max_memory_is_refused_but_auto_goes_on():
 @pytest.mark.mpi
 def test_a_slice_that_hardly_counts_stops_early():
     B = np.fft.ifft(np.c_[b, 1e-6 * b]).real
-    result = tta.funm_multiply("invsqrt", [L, 0 * L], B, method="arnoldi")
-    assert relative_error(result.gather(), np.fft.ifft(np.c_[EXACT, 1e-6 * EXACT])) <= 1e-8
+    result = tta.funm_multiply("invsqrt", [L + sp.eye(576) / 10, 0 * L], B, method="arnoldi")
+    exact = on_grid(lambda x: (x + 0.1) ** -0.5, b, 24)
+    assert relative_error(result.gather(), np.fft.ifft(np.c_[exact, 1e-6 * exact])) <= 1e-8
     assert result.history[1].steps[-1] < 0.75 * result.history[0].steps[-1]
 
 
@@ -104,7 +105,7 @@ def test_a_slice_is_judged_by_its_answer_and_not_by_b():
 def test_auto_factorises_a_stiff_grid_and_not_an_expander():
     fine = 61**2 * laplacian(60)
     start = np.random.default_rng(0).random(3600)
-    result = tta.evolve(fine, start, [0.1, 1])
+    result = tta.evolve(fine, start, [0.5, 1, 2])
     assert result.method == "shift-invert"
     assert result.steps < 40
     assert (

@@ -2,7 +2,7 @@
 
 1. Every method that can do the task names its price. Those of the safe routes (direct,
    chebyshev, taylor) are known in advance, and those of the Krylov methods are forecasts.
-2. The cheapest runs. It is dropped once it has spent the price of the next one and twice its own,
+2. The cheapest runs. It is dropped once it has spent the price of the next one and four times its own,
    and goes back into the list at four times what it spent.
 3. All Krylov runs together may spend the price of the cheapest safe route, which then takes over.
    So no task costs much more than twice that route.
@@ -14,15 +14,15 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 
-from .._arrays import EPS
 from .._errors import DomainError, InputError
 from . import costs
-from .converge import History, Solution, Stop, attempt, zero
+from .converge import History, Solution, Stop, attempt, is_hopeless, zero
 from .direct import DIRECT
 from .krylov import ARNOLDI
 from .restarted import RESTARTED
 from .series import CHEBYSHEV, TAYLOR
 from .shift_invert import SHIFT_INVERT
+from .spaces import require_room
 from .task import Method, Obstacle, Task
 
 METHODS = {m.name: m for m in (ARNOLDI, RESTARTED, SHIFT_INVERT, CHEBYSHEV, TAYLOR, DIRECT)}
@@ -35,6 +35,8 @@ def solve(task: Task, name: str) -> list[Solution]:
     """Return each slice's solution by the named method, or by "auto"."""
     if not task.lengths.any():
         return [zero(task) for _ in task.numbers]
+    task.owner.poll()
+    require_room(task, 2)  # no method does with fewer vectors
     if len(task.numbers) == 1:
         return [_automatic(task) if name == "auto" else _forced(METHODS[name], task)]
     # Small slices share the steps of a series. Those that it fails go on alone.
@@ -112,7 +114,9 @@ def _automatic(task: Task) -> Solution:
         failures[method.name] = tried[-1].failure
         if tried[-1].stop is Stop.OVER_BUDGET:
             prices[method] = 4 * (task.meter.cost - before)
-        elif tried[-1].stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS) or _is_hopeless(task, tried[-1]):
+        elif tried[-1].stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS):
+            break
+        elif is_hopeless(task, tried[-1].sizes[:, None], tried[-1].errors[:, None]):
             break
     if undefined and not (tried and tried[-1].stop is Stop.CONVERGED):
         raise undefined
@@ -131,14 +135,7 @@ def _prices(task: Task, methods: list[Method]) -> dict[Method, float]:
 
 
 def _budget(price: float, others: dict[Method, float]) -> float:
-    return max(2 * price, min(others.values(), default=math.inf))
-
-
-def _is_hopeless(task: Task, solution: Solution) -> bool:
-    """Tell whether the answer is known to a digit, and its allowance is below its last digit."""
-    sizes = solution.sizes[:, None]
-    is_known = solution.errors[:, None] < sizes / 10
-    return bool((is_known & (task.allowed(sizes) < EPS * sizes)).any())
+    return max(4 * price, min(others.values(), default=math.inf))
 
 
 def _best(task: Task, tried: list[Solution], failures: dict[str, str]) -> Solution:

@@ -8,8 +8,10 @@ from enum import Enum
 
 import numpy as np
 
-from .._arrays import norms
+from .._arrays import EPS, norms
 from .task import Approximation, Evidence, Method, Obstacle, Task, relative
+
+_NEARLY_ALL_DIGITS = 1e-12
 
 
 class Stop(Enum):
@@ -61,6 +63,8 @@ def converge(method: Method, task: Task, budget: float = math.inf) -> list[Solut
         for latest in method.run(task):
             if latest.errors is not None and (_test(task, latest, histories) <= 1).all():
                 stop = Stop.CONVERGED
+            elif is_hopeless(task, latest.sizes, latest.errors):
+                stop = Stop.ROUNDING
             elif task.steps_left <= 0:
                 stop = Stop.OUT_OF_STEPS
             elif task.meter.cost > limit:
@@ -95,6 +99,13 @@ def converge(method: Method, task: Task, budget: float = math.inf) -> list[Solut
         )
         for j, history in enumerate(histories)
     ]
+
+
+def is_hopeless(task: Task, sizes: np.ndarray, errors: np.ndarray | None) -> bool:
+    """Tell whether an answer has nearly all digits, and its allowance is below the last."""
+    if errors is None or task.rtol > 10 * EPS:
+        return False
+    return bool(((errors < _NEARLY_ALL_DIGITS * sizes) & (task.allowed(sizes) < EPS * sizes)).any())
 
 
 def _excess(task: Task, approximation: Approximation) -> np.ndarray:

@@ -13,7 +13,7 @@ from .._functions import Function
 from . import costs
 from .forecast import degree, exponential_degree, longest_rates
 from .projection import Projection
-from .spaces import is_three_term, longest_basis, require_room
+from .spaces import RULING_OUT, is_three_term, longest_basis
 from .stepping import HARMLESS_LOSS, Step, march
 from .task import Approximation, Evidence, Method, Obstacle, Task
 
@@ -34,13 +34,14 @@ def likely_steps(task: Task) -> float:
         return _UNKNOWN_STEPS
     steps = float(degree(f, slices.enclosure.ellipse.widened(), task.log_reduction).max())
     if not f.is_entire:  # at worst as on a square grid, whose condition number is about n
-        steps = min(steps, task.log_reduction * math.sqrt(slices.n) / 4)
+        steps = min(steps, max(task.log_reduction, RULING_OUT) * math.sqrt(slices.n) / 4)
     # A few outlying eigenvalues are found at once, and the rest is a smaller problem.
     return _CONFIRMING * steps / (2 if slices.enclosure.has_outliers else 1)
 
 
-def _longest(task: Task) -> int:
-    longest, family, line = longest_basis(task), task.f.exponentials(), task.slices.enclosure.line
+def longest_step(task: Task, longest: int) -> int:
+    """Return the most steps of one basis, which for an exponential may be fewer than `longest`."""
+    family, line = task.f.exponentials(), task.slices.enclosure.line
     if family is None or task.slices.n <= _SMALL:
         return longest
     if line is None:
@@ -64,9 +65,8 @@ def _time_steps(task: Task, longest: int) -> int:
 
 
 def _price(task: Task) -> float:
-    steps, longest, repeats = min(likely_steps(task), task.steps_left), _longest(task), 1.0
-    if longest < min(2, task.slices.n):
-        return math.inf
+    steps, repeats = min(likely_steps(task), task.steps_left), 1.0
+    longest = longest_step(task, longest_basis(task))
     if steps > longest and longest < task.slices.n and task.f.exponentials():
         repeats = 2 * _time_steps(task, longest) * (1 if task.slices.enclosure.line else 2)
     steps = min(steps, longest if repeats > 1 else task.slices.n)
@@ -75,28 +75,28 @@ def _price(task: Task) -> float:
     )
 
 
-def in_one_basis_or_steps(task: Task, longest: int) -> Iterator[Approximation]:
+def in_one_basis_or_steps(task: Task, longest: int, capacity: int) -> Iterator[Approximation]:
     """Try one basis. If f is an exponential and that fails, go in time steps."""
     may_step = task.f.exponentials() is not None
     with suppress(*[Obstacle] * may_step):
-        yield from Projection(task, longest, longest + 1).approximations()
+        yield from Projection(task, longest, capacity).approximations()
     if may_step:
         yield from march(
-            task, _Stepper(task, longest), _time_steps(task, longest), Evidence.ESTIMATE
+            task, _Stepper(task, longest, capacity), _time_steps(task, longest), Evidence.ESTIMATE
         )
 
 
 class _Stepper:
     """A time step from a basis of its own."""
 
-    def __init__(self, task: Task, longest: int) -> None:
-        self._task, self._longest = task, longest
+    def __init__(self, task: Task, longest: int, capacity: int) -> None:
+        self._task, self._longest, self._capacity = task, longest, capacity
         self._steps = 0  # of the latest basis, which tell where to begin testing the next
 
     def __call__(self, f: Function, vectors: np.ndarray, rtol: float) -> Step | None:
         task = replace(self._task, f=f, vectors=vectors, allowance=lambda _, sizes: rtol * sizes)
         task = replace(task, in_own_norm=True)
-        projection, latest = Projection(task, self._longest, self._longest + 1), None
+        projection, latest = Projection(task, self._longest, self._capacity), None
         try:
             for latest in projection.approximations(int(0.64 * self._steps)):
                 assert latest.errors is not None
@@ -116,8 +116,8 @@ class _Stepper:
 
 
 def _run(task: Task) -> Iterator[Approximation]:
-    require_room(task, 2)
-    return in_one_basis_or_steps(task, _longest(task))
+    longest = longest_step(task, longest_basis(task))
+    return in_one_basis_or_steps(task, longest, longest + 1)
 
 
 ARNOLDI = Method("arnoldi", _price, _run, takes="column", is_safe=False)

@@ -60,7 +60,7 @@ class Factorisation(NamedTuple):
 
 
 def _begin(task: Task, steps: int) -> Process:
-    return Process(task, task.vectors[:, 0, 0], steps + 1, is_hermitian=False)
+    return Process(task, task.vectors[:, 0, 0], steps + 1)
 
 
 def _factorisation(task: Task, process: Process) -> Factorisation:

@@ -17,7 +17,7 @@ from .._errors import DomainError
 from .._functions import Function, Inverted, krylov_columns
 from . import costs
 from .hidden import Hidden, Space, hidden_error
-from .spaces import Looks, Process
+from .spaces import Looks, Process, is_three_term
 from .task import Approximation, Obstacle, Task
 
 _APART = 0.8  # the earlier answer has at most this share of the steps
@@ -38,7 +38,8 @@ class Projection:
         self, task: Task, longest: int, capacity: int, pole: complex | None = None
     ) -> None:
         self._task, self._longest, self._pole = task, longest, pole
-        self._process = Process(task, task.vectors[:, 0, 0], capacity, pole)
+        is_hermitian = pole is None and is_three_term(task, is_stored=capacity > longest)
+        self._process = Process(task, task.vectors[:, 0, 0], capacity, pole, is_hermitian)
         self._looks = Looks(task, pole, capacity)
         self._earlier: list[tuple[np.ndarray, np.ndarray]] = []  # coefficients and Ritz values
         self._f: Function | None = task.f if pole is None else None
@@ -56,7 +57,7 @@ class Projection:
             form = partial(self._form, columns, on_cut)
             is_settled = ((change + rounding <= allowed) | (change <= rounding)).all()
             is_settled &= np.isfinite(sizes).all() and np.isfinite(change).all()
-            if not is_settled and not is_full and task.steps_left > 0:
+            if not (is_settled or is_full or self._process.is_complete) and task.steps_left > 0:
                 yield Approximation(
                     form, sizes[:, None], (change + rounding)[:, None], on_cut=on_cut
                 )
@@ -139,6 +140,11 @@ class Projection:
                         f"{task.f.name} is undefined, or overflows, at the eigenvalue "
                         f"{z if z.imag else z.real:.6g} of Fourier slice {task.numbers[0]}."
                     )
+            if self._process.is_complete and np.isin(ritz, task.f.singularities).any():
+                raise DomainError(
+                    f"{task.f.name} is undefined at a defective eigenvalue of Fourier slice "
+                    f"{task.numbers[0]}."
+                )
 
     @np.errstate(all="ignore")
     def _measure(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

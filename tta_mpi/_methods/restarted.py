@@ -19,9 +19,9 @@ from .._arrays import EPS, TINY, norms
 from .._functions import Rule, krylov_columns
 from . import costs
 from .arnoldi import polynomials
-from .krylov import in_one_basis_or_steps, likely_steps
+from .krylov import in_one_basis_or_steps, likely_steps, longest_step
 from .projection import Projection
-from .spaces import LONGEST, Process, longest_basis, require_room
+from .spaces import LONGEST, Process, longest_basis
 from .task import Approximation, Evidence, Method, Obstacle, Task
 
 _FIRST_CYCLE, _LONGEST_CYCLE, _LONGEST_LANCZOS_CYCLE = 12, 48, 384
@@ -32,7 +32,7 @@ _DELAY = 3  # a restart takes about this many times the steps of one basis
 
 
 def _price(task: Task) -> float:
-    if task.f.exponentials() or longest_basis(task) < 2:  # "arnoldi" restarts exponentials too
+    if task.f.exponentials():  # "arnoldi" restarts exponentials too
         return math.inf
     is_hermitian = task.slices.enclosure.line is not None
     cycle = min(
@@ -48,20 +48,19 @@ def _price(task: Task) -> float:
 
 
 def _run(task: Task) -> Iterator[Approximation]:
-    require_room(task, 2)
-    stored, is_hermitian = (
-        min(longest_basis(task), _LONGEST_CYCLE),
-        task.slices.enclosure.line is not None,
-    )
+    stored = min(longest_basis(task), _LONGEST_CYCLE)
+    is_hermitian = task.slices.enclosure.line is not None
     if task.f.exponentials():
-        yield from in_one_basis_or_steps(task, stored)
+        longest = longest_step(task, LONGEST) if is_hermitian and stored < task.slices.n else stored
+        yield from in_one_basis_or_steps(task, longest, stored + 1)
         return
-    if task.f.has_quadrature and (is_hermitian or stored >= _SHORTEST_CYCLE):
+    if task.f.has_quadrature and (is_hermitian or stored > _SHORTEST_CYCLE):
         with suppress(Obstacle):
             for level in range(0 if is_hermitian else 1, 4):
                 if not (yield from _by_quadrature(task, level)):
                     return
     longest = LONGEST if is_hermitian else _LONGEST_WINDOWED
+    longest = min(longest, longest_basis(task)) if longest_basis(task) == task.slices.n else longest
     yield from Projection(task, longest, longest_basis(task) + 1).approximations()
 
 
@@ -69,8 +68,12 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
     """Yield the answer after each cycle. Return whether a finer rule could do better."""
     f, slices, enclosure = task.f, task.slices, task.slices.enclosure
     is_hermitian, radius = enclosure.line is not None, float(enclosure.radius[0]) or 1.0
-    stored = min(longest_basis(task), _LONGEST_LANCZOS_CYCLE if is_hermitian else _LONGEST_CYCLE)
-    longest = _LONGEST_LANCZOS_CYCLE if is_hermitian else stored
+    stored = longest = min(longest_basis(task, task.memory / 8), _LONGEST_CYCLE)
+    if is_hermitian:  # a longer cycle is run twice, and the small matrices take the other eighth
+        longest = min(
+            max(int(math.sqrt(task.memory / 8 / 64)), _LONGEST_CYCLE), _LONGEST_LANCZOS_CYCLE
+        )
+        stored = min(longest_basis(task, task.memory / 8), longest)
     # |inv(A - z)| ≤ 1 / distance to the numerical range. Inside, A - z is taken not to be singular.
     closest = EPS * radius if enclosure.is_tight else EPS**2 * radius
     rule = f.quadrature(max(float(enclosure.distance(np.zeros(1))[0]), closest), radius, level)
@@ -82,7 +85,7 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
     answers, rounding, defect = None, np.zeros(f.count), np.zeros(f.count)
     length, first, record = _FIRST_CYCLE, task.meter.steps, (math.inf, 0)
     while True:
-        process = Process(task, v, min(length, stored) + 1, is_hermitian=is_hermitian)
+        process = Process(task, v, min(length, max(stored, 2)) + 1, is_hermitian=is_hermitian)
         process.expand(int(min(length, longest, task.steps_left)))
         H, noise = (H := process.arnoldi.hessenberg), process.noise(H)
         columns, errors, defects, factors = task.owner.once(_cycle, H, noise, rule, rho)

@@ -20,7 +20,7 @@ from . import costs
 from .direct import by_factors, price_by_factors, room_for_factors, singular
 from .forecast import longest_rates
 from .projection import Projection
-from .spaces import factorise, longest_basis
+from .spaces import RULING_OUT, factorise, longest_basis
 from .task import Approximation, Method, Obstacle, Task
 
 _LONGEST = 600
@@ -104,7 +104,7 @@ def _price(task: Task) -> float:
     else:
         steps = (
             8
-            + task.log_reduction
+            + max(task.log_reduction, RULING_OUT)
             * max(enclosure.radius.max() / (distance or math.inf), 16) ** 0.5
             / 4
         )

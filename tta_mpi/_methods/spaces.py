@@ -15,6 +15,7 @@ from .hidden import Space
 from .task import Obstacle, Task
 
 LONGEST = 4000  # steps in one basis: beyond, f(H) takes minutes
+RULING_OUT = 14.0  # the logarithm of the reduction with which a look rules out a point
 _SMALL_MATRICES = 8 * 16  # bytes for each entry of H while f(H) is evaluated
 _SHORT_VECTORS = 2000  # up to this length, the steps that full orthogonality saves are worth it
 _SHORTEST_LOOK, _USUAL_LOOK, _LONGEST_LOOK = 6, 24, 384
@@ -44,11 +45,10 @@ def require_room(task: Task, steps: int) -> None:
             )
 
 
-def is_three_term(task: Task, capacity: float = math.inf) -> bool:
+def is_three_term(task: Task, is_stored: bool = True) -> bool:
     """Tell whether a polynomial basis is best built by Lanczos's recurrence."""
     slices = task.slices
-    is_long = slices.n > _SHORT_VECTORS or capacity < min(slices.n, _USUAL_LOOK)
-    return is_long and slices.enclosure.line is not None
+    return (slices.n > _SHORT_VECTORS or not is_stored) and slices.enclosure.line is not None
 
 
 class Process:
@@ -60,11 +60,9 @@ class Process:
         start: np.ndarray,
         capacity: int,
         pole: complex | None = None,
-        is_hermitian: bool | None = None,
+        is_hermitian: bool = False,
     ) -> None:
         self._task, self._pole, slices = task, pole, task.slices
-        if is_hermitian is None:
-            is_hermitian = pole is None and is_three_term(task, capacity)
         dtype = np.result_type(slices.dtype, start, pole if pole and pole.imag else 0.0)
         self.arnoldi = Arnoldi(self._apply, start.astype(dtype), task.owner, capacity, is_hermitian)
         if pole is None:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import TINY
+from .._arrays import EPS, TINY
 from .._errors import DomainError
 from .._functions import Exponential, Function
 from .task import Approximation, Evidence, Obstacle, Task
@@ -25,6 +25,7 @@ HARMLESS_LOSS = 3.0  # the logarithm of a cancellation that shorter steps would 
 _TIGHTENING = (1, 1e-2, 1e-5)  # of the steps' tolerance, in each pass
 _MORE_STEPS = 1.25  # in each pass than in the one before
 _MOST_STEPS = 10**7
+_WORTH_TRYING = 1e-11  # an error that takes few steps, and that may be the best to be had
 
 
 class Step(NamedTuple):
@@ -52,6 +53,7 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
     exponentials = task.f.exponentials()
     assert exponentials is not None
     family, mixture = exponentials
+    require_digits(task, family)
     mixture = np.diag(family.weights) if mixture is None else mixture * family.weights
     dtype, shape = np.result_type(task.dtype, family.rates), (family.count, *task.vectors.shape)
     earlier, unfinished = (
@@ -79,6 +81,14 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
         unfinished = Approximation(answers.view, sizes, None)
         yield Approximation(answers.view, sizes, errors, evidence)
         earlier, count = answers, int(_MORE_STEPS * max(counts)) + 1
+
+
+def require_digits(task: Task, family: Exponential) -> None:
+    """Raise Obstacle if the steps' rounding errors must add up to more than the tolerance."""
+    enclosure = task.slices.enclosure
+    length = float(np.abs(family.rates).max()) * float(enclosure.radius.max())
+    if enclosure.is_tight and EPS * length / 4 > max(task.rtol, _WORTH_TRYING):
+        raise Obstacle(f"would lose the tolerance to rounding, as t times the norm is {length:.0e}")
 
 
 def _along_ray(

@@ -104,15 +104,14 @@ class ShiftedSystems(Equation):
         if not guesses:
             yield Term(self.f, b)
             return
-        images = [multiply(guess) for guess in guesses]
+        # No correction cancels a guess exactly, as the solution for b = 0 would need.
+        is_nonzero = norms(b.reshape(len(b), b.shape[1] * b.shape[2], 1)) > 0
+        guesses = [guess * is_nonzero.reshape(b.shape[1:]) for guess in guesses]
+        unshifted = [b - multiply(guess) for guess in guesses]
         for j, shift in enumerate(self.shifts):
-            guess, own = guesses[j % len(guesses)], slice(j, j + 1)
-            residual = b - images[j % len(guesses)] - shift * guess
-            # A guess that is worse than zero would only have to be cancelled.
-            helps = (norms(residual) < norms(b))[:, None]
-            yield Term(
-                Resolvent(self.shifts[own]), np.where(helps, residual, b), own, guess * helps
-            )
+            guess, residual = guesses[j % len(guesses)], unshifted[j % len(guesses)]
+            own = slice(j, j + 1)
+            yield Term(Resolvent(self.shifts[own]), residual - shift * guess, own, guess)
 
 
 def parameters(given: Any, name: str) -> np.ndarray:

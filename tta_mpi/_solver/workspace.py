@@ -104,7 +104,7 @@ class Workspace:
         if storage.kind == "dense":  # each wave reads the whole tensor
             budget = max(budget, 4 * storage.entries * storage.shape[2] // self.group.size)
         size = max(int(min(budget, problem.memory / 4) // (16 * max(storage.varying, 1))), 1)
-        size = storage.shape[2] if options.is_fixed else size
+        size = storage.shape[2] if options.in_step else size
         every = [self._cut(problem, team, size) for team in placement.teams]
         if storage.layout is None:
             yield (

@@ -208,7 +208,7 @@ def test_ctrl_c_on_one_rank_stops_all(comm, splitting, ctrl_c_works, method):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("stage", ["rank_share", "FourierOperands", "to_rows"])
+@pytest.mark.parametrize("stage", ["rank_share", "Operands", "to_rows"])
 def test_ctrl_c_outside_the_krylov_steps_stops_all(comm, ctrl_c_works, monkeypatch, stage):
     module = workspace if stage == "rank_share" else driver
     original = getattr(module, stage)

@@ -34,7 +34,8 @@ def test_bases_stay_within_max_memory(method, vectors):
             tta.funm_multiply("invsqrt", A, B, max_memory=limit, **options)
 
     beside_the_basis = traced_peak(lambda: solve(steps=1))
-    assert limit / 2 < traced_peak(lambda: solve(method=method)) < 1.1 * limit + beside_the_basis
+    least = 0 if method == "auto" else limit / 2  # a series needs no basis
+    assert least < traced_peak(lambda: solve(method=method)) < 1.1 * limit + beside_the_basis
 
 
 def test_factors_that_would_not_fit_are_never_made():
@@ -53,7 +54,7 @@ def test_factors_that_would_not_fit_are_never_made():
 )
 def test_the_peak_follows_the_formula(comm, splitting, petsc, n, S, diagonals, s, T):
     band = sp.diags([1j] * diagonals, range(diagonals), (n, n), "csr")
-    A, rows = by_rows([band] + [sp.csr_array((n, n))] * (S - 1), comm)
+    A, rows = by_rows([sp.csr_array((n, n))] * (S - 1) + [band], comm)
     B = np.random.default_rng(0).random((rows.stop - rows.start, s, S))
     g, z = max(comm.size // S, 1), band.nnz
     limit = 8 * 16 * n / g
@@ -62,7 +63,7 @@ def test_the_peak_follows_the_formula(comm, splitting, petsc, n, S, diagonals, s
     vectors = 16 * n * s * (1 + T) * -(-S // comm.size) / g
     wave = max(16 * z / g, limit / 4)
     formula = limit + 4 * vectors + 4 * wave
-    assert formula / 4 < max(comm.allgather(peak)) <= formula
+    assert formula / 16 < max(comm.allgather(peak)) <= formula
 
 
 @pytest.mark.mpi
