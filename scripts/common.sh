@@ -20,6 +20,7 @@ environment_folder() {
     case ${1:-} in
         --real-petsc) echo "$root/.venv-real" ;;
         --pip-only) echo "$root/.venv-pip" ;;
+        --oldest) echo "$root/.venv-oldest" ;;
         *) echo "$root/.venv" ;;
     esac
 }
