@@ -58,8 +58,9 @@ def write_problem(n0, n3):
 
 
 def assert_saved(result):
-    expected = result.gather()
-    assert np.linalg.norm(np.load("F.npy") - expected) < 1e-7 * np.linalg.norm(expected)
+    saved, expected = np.load("F.npy").squeeze(), result.gather().squeeze()
+    assert saved.shape == expected.shape
+    assert np.linalg.norm(saved - expected) < 1e-7 * np.linalg.norm(expected)
 
 
 def test_the_ranks_are_on_three_hosts():
@@ -158,7 +159,6 @@ def test_a_rank_that_is_lost_while_it_writes_leaves_the_old_answer():
         except FileNotFoundError:  # the probe of whether the folder can be written
             return False
 
-    times = ",".join(map(str, np.linspace(0.1, 1, 200)))  # 96 MB
-    kill_a_rank(["evolve", *FILES, "--times", times], when=is_writing)
+    kill_a_rank(["evolve", *FILES, "--times", "0.1:1:200"], when=is_writing)  # 96 MB
     assert np.load("F.npy").tolist() == [1.0]
     assert {name for name in os.listdir() if not name.startswith(".")} == inputs
