@@ -1,8 +1,15 @@
 """Sparse products fused with a three-term recurrence, in C and in NumPy."""
 
 from .compiled import Matrices
-from .extension import instruction_set
+from .extension import aligned_empty, instruction_set
 from .pairs import pair_sums
 from .reference import NumpyMatrices, recur_with
 
-__all__ = ["Matrices", "NumpyMatrices", "instruction_set", "pair_sums", "recur_with"]
+__all__ = [
+    "Matrices",
+    "NumpyMatrices",
+    "aligned_empty",
+    "instruction_set",
+    "pair_sums",
+    "recur_with",
+]

@@ -4,7 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._errors import InputError, TTAError
-from .extension import as_indices, checked_band, instruction_sets, native
+from .extension import aligned_empty, as_indices, checked_band, instruction_sets, is_aligned, native
+from .layouts import Csr, Layout, in_groups, in_table
+from .schedule import Schedule, lane_maps, sweeps
 
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
 
@@ -13,6 +15,14 @@ _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
 _CALL_WORK = 2**28
 # An entry costs as much as this many lanes more, for its index and its wait for memory.
 _ENTRY_WORK = 4
+_THREAD_WORK = 2**21  # in a call, to take several times as long as starting a thread
+_PANEL = 16  # lanes in the widest tile
+_REGISTER = 8  # lanes in the widest register
+# Laying out the matrices anew, or copying the vectors into panels, takes about this many steps.
+_SET_UP_STEPS = 8
+
+_AS_GIVEN = Layout()
+_Arrays = tuple[np.ndarray, ...]
 
 
 class Matrices:
@@ -22,7 +32,8 @@ class Matrices:
     in. `diagonal` is (rows, k) or (1, k), and `values` is (entries, k). The arrays are not copied,
     and the patterns must not change. Vectors are C-contiguous (columns, k, s), for s right sides.
 
-    Subnormal numbers are taken as zero. Any number of threads gives the same bits.
+    Subnormal numbers are taken as zero. Any number of threads gives the same bits. Vectors from
+    `aligned_empty` are the fastest. An infinity in x may put NaN in nearby rows of its column.
     """
 
     def __init__(
@@ -46,33 +57,42 @@ class Matrices:
         k = diagonal.shape[1]
         _check("values", values, (len(values), k), diagonal.dtype)
         patterns = as_indices(shared.indptr, shared.indices, indptr, indices)
-        band = max(
+        self._band = max(
             checked_band(patterns[0], patterns[1], shared.shape, len(shared.data)),
             checked_band(patterns[2], patterns[3], shared.shape, len(values)),
         )
-        self._rows, self._columns, self._slices = rows, columns, k
+        self._rows, self._columns, self._slices, self._threads = rows, columns, k, threads
         self._entries = len(shared.data) + len(values)
         self._is_real = shared.dtype == diagonal.dtype == _REAL
-        self._arguments = (
-            (*patterns[:2], np.ascontiguousarray(shared.data), shared.dtype == _COMPLEX),
-            (*patterns[2:], np.ascontiguousarray(values), values.dtype == _COMPLEX),
-            np.ascontiguousarray(diagonal),
-            len(diagonal) != 1,
-            patterns[0].itemsize == 8,
-            rows,
-            k,
-            band,
-            len(instruction_sets) - 1,
-            max(1, min(threads, rows)),
+        packed = np.ascontiguousarray
+        self._parts = (
+            Csr(patterns[0], patterns[1], packed(shared.data), shared.dtype == _COMPLEX),
+            Csr(patterns[2], patterns[3], packed(values), values.dtype == _COMPLEX),
         )
+        self._arguments = (
+            *self._parts[0],
+            *self._parts[1],
+            *(packed(diagonal), len(diagonal) != 1, patterns[0].itemsize == 8, rows, k),
+        )
+        self._steps = 0
+        self._layouts: dict[bool, Layout] = {}  # by whether a row is narrower than a panel
+        self._schedules: dict[tuple[int, ...], Schedule] = {}
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that are held beside the given arrays."""
+        return sum(layout.nbytes for layout in self._layouts.values())
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Set out[:, j] = A_j x[:, j], where `out` is (rows, k, s)."""
-        is_complex, width = self._layout(x)
+        width = self._width(x)
         _check("out", out, (self._rows, *x.shape[1:]), x.dtype)
-        if np.may_share_memory(x, out):
-            raise InputError("x and out must not overlap.")
-        native.recur(*self._arguments, x, out, is_complex, width)
+        if not out.flags.carray or np.may_share_memory(x, out):
+            raise InputError("out must be C-contiguous, writeable and apart from x.")
+        if out.size:
+            layout = self._layout(width, steps=1)
+            schedule = self._schedule(layout, x.dtype == _COMPLEX, width, steps=1, outputs=0)
+            native.recur(*self._arguments, *layout, *schedule, x, out)
 
     def recur(
         self,
@@ -85,7 +105,7 @@ class Matrices:
         answers: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take the steps that `recur_with` defines, and return (current, previous) after them."""
-        is_complex, width = self._layout(current)
+        width = self._width(current)
         dtype, k, steps, outputs = current.dtype, self._slices, len(coefficients), len(answers)
         _check("previous", previous, current.shape, dtype)
         _check("centre", centre, (k,), dtype)
@@ -98,29 +118,92 @@ class Matrices:
         overlap = np.may_share_memory
         if overlap(current, previous) or overlap(current, answers) or overlap(previous, answers):
             raise InputError("current, previous and answers must not overlap.")
-        if not current.flags.writeable:
-            raise InputError("current must be writeable.")
+        if not (current.flags.carray and previous.flags.carray and answers.flags.carray):
+            raise InputError("current, previous and answers must be C-contiguous and writeable.")
 
-        packed = np.ascontiguousarray
-        factors = packed(centre), packed(scale), packed(ratio)
-        step_work = (self._entries + (2 + outputs) * self._rows + 1) * (width + _ENTRY_WORK)
-        steps_in_call = max(1, _CALL_WORK // step_work)
-        for first in range(0, steps, steps_in_call):
-            terms = packed(coefficients[first : first + steps_in_call])
-            vectors = current, previous, is_complex, width
-            native.recur(*self._arguments, *vectors, *factors, terms, answers, len(terms), outputs)
-            if len(terms) % 2:
-                current, previous = previous, current
-        return current, previous
+        if self._rows and width:
+            packed, state = np.ascontiguousarray, (current, previous, answers)
+            factors = packed(centre), packed(scale), packed(ratio), packed(coefficients)
+            is_a_panel = width == _PANEL and all(map(is_aligned, state))
+            if width >= _PANEL and steps >= _SET_UP_STEPS and not is_a_panel:
+                self._run_in_panels(state, factors, width)
+            else:
+                layout = self._layout(width, steps)
+                schedule = self._schedule(layout, dtype == _COMPLEX, width, steps, outputs)
+                self._run(state, factors, layout, schedule)
+        return (previous, current) if steps % 2 else (current, previous)
 
-    def _layout(self, x: np.ndarray) -> tuple[bool, int]:
-        """Check the vectors, and return whether they are complex and how many doubles a row has."""
-        is_complex = x.dtype == _COMPLEX or not self._is_real
-        s = x.shape[-1]
-        _check(
-            "The vectors", x, (self._columns, self._slices, s), _COMPLEX if is_complex else _REAL
+    def _run(self, state: _Arrays, factors: _Arrays, layout: Layout, schedule: Schedule) -> None:
+        (current, previous, answers), (*constants, coefficients) = state, factors
+        outputs = len(answers)
+        # An even number, so that the vectors keep their roles and the terms their pairs.
+        steps_in_call = 2 * max(1, _CALL_WORK // (2 * self._work(schedule.width, outputs)))
+        for first in range(0, len(coefficients), steps_in_call):
+            terms = coefficients[first : first + steps_in_call]
+            arrays = current, previous, *constants, terms, answers
+            native.recur(*self._arguments, *layout, *schedule, *arrays, len(terms), outputs)
+
+    def _run_in_panels(self, state: _Arrays, factors: _Arrays, width: int) -> None:
+        """Take all steps on a few lanes at a time, in copies that are aligned and fit a cache."""
+        is_complex, (steps, outputs, k) = state[0].dtype == _COMPLEX, factors[-1].shape
+        current, previous, answers = (
+            array.view(float).reshape(*array.shape[:-2], width) for array in state
         )
-        return is_complex, self._slices * s * (1 + is_complex)
+        maps, space = (
+            lane_maps(k, width, False),
+            aligned_empty(((2 + outputs) * self._rows * _PANEL,)),
+        )
+        layout = self._layout(width, steps)
+        for first in range(0, width, _PANEL):
+            used = min(_PANEL, width - first)
+            lanes = used + -used % _REGISTER
+            copies = space[: len(space) * lanes // _PANEL].reshape(2 + outputs, self._rows, lanes)
+            copies[..., used:] = 0
+            panel = copies[0], copies[1], copies[2:]
+            pairs = [
+                (array[..., first : first + used], copy[..., :used])
+                for array, copy in zip((current, previous, answers), panel, strict=True)
+            ]
+            for array, copy in pairs:
+                copy[...] = array
+            schedule = self._schedule(layout, is_complex, lanes, steps, outputs)
+            own_maps = maps.take(np.arange(first, first + lanes), axis=1, mode="clip")
+            self._run(panel, factors, layout, schedule._replace(maps=own_maps))
+            for array, copy in pairs:
+                array[...] = copy
+
+    def _layout(self, width: int, steps: int) -> Layout:
+        """The matrices are laid out anew once their steps have taken as long as that will."""
+        is_narrow = width < _PANEL
+        self._steps += steps
+        if is_narrow not in self._layouts and self._steps >= _SET_UP_STEPS:
+            groups = in_groups(*self._parts, self._columns) if is_narrow else None
+            self._layouts[is_narrow] = groups or in_table(self._parts[1]) or _AS_GIVEN
+        return self._layouts.get(is_narrow, _AS_GIVEN)
+
+    def _schedule(
+        self, layout: Layout, is_complex: bool, width: int, steps: int, outputs: int
+    ) -> Schedule:
+        threads = max(1, min(self._threads, steps * self._work(width, outputs) // _THREAD_WORK))
+        key = layout.rows_together, is_complex, width, outputs, threads
+        if key not in self._schedules:
+            shape = sweeps(self._parts, layout, self._band, width, outputs, threads)
+            maps = lane_maps(self._slices, width, layout.is_grouped is not None)
+            best = len(instruction_sets) - 1
+            self._schedules[key] = Schedule(best, is_complex, width, maps, *shape)
+        return self._schedules[key]
+
+    def _work(self, width: int, outputs: int) -> int:
+        """Return the work of a step, in multiplications."""
+        return (self._entries + (2 + outputs) * self._rows) * (width + _ENTRY_WORK)
+
+    def _width(self, x: np.ndarray) -> int:
+        """Check the vectors, and return how many lanes a row has."""
+        dtype = _COMPLEX if x.dtype == _COMPLEX or not self._is_real else _REAL
+        _check("The vectors", x, (self._columns, self._slices, *(x.shape[-1:] or (1,))), dtype)
+        if not (x.flags.c_contiguous and x.flags.aligned):
+            raise InputError("The vectors must be C-contiguous.")
+        return self._slices * x.shape[2] * dtype.itemsize // 8
 
 
 def _check(name: str, array: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -13,21 +13,43 @@ typedef ptrdiff_t Size;
 
 typedef enum { PORTABLE, AVX2, AVX512 } InstructionSet;
 
+enum { GROUP = 8 }; /* rows that are stored together as diagonals */
+enum { TUBES = 1024 }; /* the most that a table holds */
+
 typedef struct {
     const void *indptr, *indices;
     const double *values;
-    int is_complex, is_empty;
+    Size entries;
+    int is_complex;
 } Csr;
+
+/* Group g of rows has the diagonals from starts[g] up to starts[g + 1]. Row r of diagonal d lies
+ * in the column `column + r`, and its values are those at `place`: all real parts, by row and
+ * slice, and then any imaginary ones. A register's length may be read past the last. */
+typedef struct {
+    int32_t column, place;
+} Diagonal;
+
+typedef struct {
+    const int32_t *starts;
+    const Diagonal *diagonals;
+    const double *values;
+} Grouped;
 
 /* A_j = shared + diag(diagonal[:, j]) + varying[:, j], for each slice j. */
 typedef struct {
     Size rows, slices;
-    Size band;              /* no entry is further from the diagonal */
     int wide;               /* the indices have 64 bits, not 32 */
     Csr shared;             /* one value for an entry */
     Csr varying;            /* a value for each entry and slice */
     const double *diagonal; /* of the same type as varying.values */
     int diagonal_varies;    /* from row to row */
+
+    /* The other layouts of layouts.py. Their first pointers are NULL where they are not used. */
+    const uint16_t *places; /* of the varying entries' values in `tubes` */
+    const double *tubes;
+    const bool *is_grouped;
+    Grouped grouped_shared, grouped_varying;
 } Matrices;
 
 /* Step t reads x = vectors[t % 2] and overwrites y = vectors[1 - t % 2]:
@@ -39,11 +61,23 @@ typedef struct {
     Matrices A;
     double *vectors[2], *answers;
     const double *centre, *scale, *ratio, *coefficients;
-    Size width, steps, outputs;
-    int is_complex;
-    InstructionSet instructions;
-    const Size *slice_of; /* each lane's slice; recur() fills it in */
+    Size steps, outputs;
+
+    /* The Schedule of schedule.py */
+    int instructions, is_complex;
+    Size width, lanes;                        /* in a row; in a row or a group of rows */
+    const Size *slice_of, *row_of, *entry_of; /* for each of those lanes */
+    Size lag, block, depth;
+    Size threads;
+    const Size *cuts;
 } Recurrence;
+
+/* The factors of one step, with a value for each lane. An imaginary part follows its real part. */
+typedef struct {
+    const double *scale, *ratio;
+    const double *shift;          /* the diagonal, if it is the same in all rows, less the centre */
+    const double *terms, *before; /* the coefficients of this step and of the last, by output */
+} Factors;
 
 INLINE Size index_at(const void *indices, Size at, bool wide)
 {
@@ -51,7 +85,11 @@ INLINE Size index_at(const void *indices, Size at, bool wide)
 }
 
 InstructionSet best_instruction_set(void);
+void step_rows(const Recurrence *job, const Factors *factors, Size step, Size begin, Size end);
+Size group_rows(Csr A, bool wide, Size rows, Size columns, Size slices, Size room,
+                bool *is_grouped, int32_t *starts, Diagonal *diagonals, double *values);
+bool tabulate(const double *values, Size entries, Size length, uint16_t *places, double *tubes);
 
 /* These return false if memory ran out, and have then changed nothing. */
-bool recur(Recurrence job, Size threads);
+bool recur(const Recurrence *job);
 bool pair_sums(Csr A, bool wide, Size rows, Size slices, const double *weights, double *sums);

@@ -11,9 +11,15 @@ static void release(Py_buffer *buffers, int count)
     for (int b = 0; b < count; b++) PyBuffer_Release(&buffers[b]);
 }
 
-static Csr as_csr(const Py_buffer *arrays, int is_complex)
+static Csr as_csr(const Py_buffer *arrays, int is_complex, int wide)
 {
-    return (Csr){arrays[0].buf, arrays[1].buf, arrays[2].buf, is_complex, arrays[2].len == 0};
+    const Size entries = arrays[1].len / (wide ? 8 : 4);
+    return (Csr){arrays[0].buf, arrays[1].buf, arrays[2].buf, entries, is_complex};
+}
+
+static Grouped as_grouped(const Py_buffer *arrays)
+{
+    return (Grouped){arrays[0].buf, arrays[1].buf, arrays[2].buf};
 }
 
 INLINE Size find_band(const void *indptr, const void *indices, Size rows, Size columns,
@@ -49,33 +55,81 @@ static PyObject *py_band(PyObject *Py_UNUSED(module), PyObject *arguments)
     return PyLong_FromSsize_t(band);
 }
 
+static PyObject *py_group_rows(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { MATRIX = 0, IS_GROUPED = 3, STARTS, DIAGONALS, VALUES, ALL };
+    Py_buffer b[ALL];
+    Py_ssize_t rows, columns, slices, room, places;
+    int is_complex, wide;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*ppnnnnw*w*w*w*", b, b + 1, b + 2, &is_complex, &wide,
+                          &rows, &columns, &slices, &room, b + IS_GROUPED, b + STARTS, b + DIAGONALS,
+                          b + VALUES))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    places = group_rows(as_csr(b + MATRIX, is_complex, wide), wide, rows, columns, slices, room,
+                        b[IS_GROUPED].buf, b[STARTS].buf, b[DIAGONALS].buf, b[VALUES].buf);
+    Py_END_ALLOW_THREADS
+    release(b, ALL);
+    return PyLong_FromSsize_t(places);
+}
+
+static PyObject *py_tabulate(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    Py_buffer b[3];
+    Py_ssize_t entries, length;
+    if (!PyArg_ParseTuple(arguments, "y*nnw*w*", b, &entries, &length, b + 1, b + 2)) return NULL;
+    bool fits;
+    Py_BEGIN_ALLOW_THREADS
+    fits = tabulate(b[0].buf, entries, length, b[1].buf, b[2].buf);
+    Py_END_ALLOW_THREADS
+    release(b, 3);
+    return PyBool_FromLong(fits);
+}
+
 static PyObject *py_recur(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
-    enum { SHARED = 0, VARYING = 3, DIAGONAL = 6, X, Y, CENTRE, SCALE, RATIO, TERMS, ANSWERS, ALL };
+    enum {
+        SHARED = 0, VARYING = 3, DIAGONAL = 6,
+        PLACES, TABLE, IS_GROUPED, GROUPED_SHARED, GROUPED_VARYING = GROUPED_SHARED + 3,
+        MAPS = GROUPED_VARYING + 3, CUTS, X, Y, CENTRE, SCALE, RATIO, TERMS, ANSWERS, ALL
+    };
     Py_buffer b[ALL] = {0};
     Recurrence job = {.steps = 1};
     Matrices *A = &job.A;
-    Py_ssize_t threads;
-    int complex_shared, complex_varying, instructions;
-    if (!PyArg_ParseTuple(arguments, "(y*y*y*p)(y*y*y*p)y*ppnnnin" "y*w*pn" "|y*y*y*y*w*nn",
+    int complex_shared, complex_varying;
+    /* The arguments are flat: Python 3.11 overruns its own list of buffers if tuples are nested. */
+    if (!PyArg_ParseTuple(arguments,
+                          "y*y*y*p" "y*y*y*p" "y*ppnn" /* the matrices */
+                          "z*z*z*" "z*z*z*" "z*z*z*"   /* their layout */
+                          "ipny*" "nnny*"              /* the schedule */
+                          "y*w*" "|y*y*y*y*w*nn",
                           b + SHARED, b + SHARED + 1, b + SHARED + 2, &complex_shared,
                           b + VARYING, b + VARYING + 1, b + VARYING + 2, &complex_varying,
                           b + DIAGONAL, &A->diagonal_varies, &A->wide, &A->rows, &A->slices,
-                          &A->band, &instructions, &threads,
-                          b + X, b + Y, &job.is_complex, &job.width,
-                          b + CENTRE, b + SCALE, b + RATIO, b + TERMS, b + ANSWERS, &job.steps,
-                          &job.outputs))
+                          b + PLACES, b + TABLE, b + IS_GROUPED,
+                          b + GROUPED_SHARED, b + GROUPED_SHARED + 1, b + GROUPED_SHARED + 2,
+                          b + GROUPED_VARYING, b + GROUPED_VARYING + 1, b + GROUPED_VARYING + 2,
+                          &job.instructions, &job.is_complex, &job.width, b + MAPS,
+                          &job.lag, &job.block, &job.depth, b + CUTS,
+                          b + X, b + Y, b + CENTRE, b + SCALE, b + RATIO, b + TERMS, b + ANSWERS,
+                          &job.steps, &job.outputs))
         return NULL;
-    A->shared = as_csr(b + SHARED, complex_shared);
-    A->varying = as_csr(b + VARYING, complex_varying);
+    A->shared = as_csr(b + SHARED, complex_shared, A->wide);
+    A->varying = as_csr(b + VARYING, complex_varying, A->wide);
     A->diagonal = b[DIAGONAL].buf;
+    A->places = b[PLACES].buf, A->tubes = b[TABLE].buf, A->is_grouped = b[IS_GROUPED].buf;
+    A->grouped_shared = as_grouped(b + GROUPED_SHARED);
+    A->grouped_varying = as_grouped(b + GROUPED_VARYING);
+    job.lanes = b[MAPS].len / (Size)sizeof(Size) / 3;
+    job.slice_of = b[MAPS].buf;
+    job.row_of = job.slice_of + job.lanes, job.entry_of = job.row_of + job.lanes;
+    job.cuts = b[CUTS].buf, job.threads = b[CUTS].len / (Size)sizeof(Size) - 1;
     job.vectors[0] = b[X].buf, job.vectors[1] = b[Y].buf, job.answers = b[ANSWERS].buf;
     job.centre = b[CENTRE].buf, job.scale = b[SCALE].buf, job.ratio = b[RATIO].buf;
     job.coefficients = b[TERMS].buf;
-    job.instructions = (InstructionSet)instructions;
     bool done;
     Py_BEGIN_ALLOW_THREADS
-    done = recur(job, threads);
+    done = recur(&job);
     Py_END_ALLOW_THREADS
     release(b, ALL);
     return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
@@ -92,7 +146,8 @@ static PyObject *py_pair_sums(PyObject *Py_UNUSED(module), PyObject *arguments)
         return NULL;
     bool done;
     Py_BEGIN_ALLOW_THREADS
-    done = pair_sums(as_csr(b + MATRIX, is_complex), wide, rows, slices, b[WEIGHTS].buf, b[SUMS].buf);
+    done = pair_sums(as_csr(b + MATRIX, is_complex, wide), wide, rows, slices, b[WEIGHTS].buf,
+                     b[SUMS].buf);
     Py_END_ALLOW_THREADS
     release(b, ALL);
     return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
@@ -103,11 +158,19 @@ static PyObject *py_best_instruction_set(PyObject *Py_UNUSED(module), PyObject *
     return PyLong_FromLong(best_instruction_set());
 }
 
+static PyObject *py_interface(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none))
+{
+    return PyLong_FromLong(2); /* _INTERFACE in extension.py */
+}
+
 static PyMethodDef methods[] = {
     {"band", py_band, METH_VARARGS, "Return the largest |i - j| of a CSR pattern, or -1 if invalid."},
+    {"group_rows", py_group_rows, METH_VARARGS, "Store groups of rows as diagonals."},
+    {"tabulate", py_tabulate, METH_VARARGS, "List the different tubes, if they are few."},
     {"recur", py_recur, METH_VARARGS, "Run a recurrence, or one product without its last arguments."},
     {"pair_sums", py_pair_sums, METH_VARARGS, "Add up the terms of the pairs (a_ij, a_ji)."},
     {"best_instruction_set", py_best_instruction_set, METH_NOARGS, "Return 0, 1 or 2."},
+    {"interface", py_interface, METH_NOARGS, "Return the version of these functions."},
     {0},
 };
 

@@ -6,20 +6,20 @@
 
 #include "kernel.h"
 
-enum { SUMS = 8 };
+enum { SUMS = 8, AHEAD = 12 /* entries, which cover a wait for memory */ };
 
 typedef struct {
     Size rows, slices;
     const double *weights; /* or NULL */
-    double *sums;          /* (SUMS, rows, slices) */
+    double *sums;          /* (rows, slices, SUMS), so that a pair touches two cache lines */
 } Sums;
 
 /* hypot is slow, and needed only where the squares leave the range of a double. */
 INLINE double modulus(double re, double im)
 {
     double square = re * re + im * im;
-    if (square > 1e-290 && square < 1e290) return sqrt(square);
-    return re == 0 && im == 0 ? 0 : hypot(re, im);
+    bool is_safe = (square < 1e290) & ((square > 1e-290) | (fabs(re) + fabs(im) == 0));
+    return is_safe ? sqrt(square) : hypot(re, im);
 }
 
 /* Add the terms of a = a_ij and b = a_ji to the rows i and j. b is NULL where it is not stored.
@@ -46,12 +46,12 @@ INLINE void add_pair(Sums out, Size i, Size j, const double *a, const double *b,
             w = MAX(h, g), inverse = 1 / MAX(w, DBL_MIN);
         }
         const double terms[SUMS] = {w, h, g, h * inverse * h, g * inverse * g, cross, size_a, size_b};
+        double *restrict row_i = out.sums + (i * out.slices + k) * SUMS;
+        double *restrict row_j = out.sums + (j * out.slices + k) * SUMS;
 #pragma GCC unroll 8
         for (int t = 0; t < SUMS; t++) {
-            double *sum = out.sums + t * out.rows * out.slices + k;
-            if (t == 5 && !is_complex) continue;
-            sum[i * out.slices] += x_i * terms[t];
-            sum[j * out.slices] += x_j * terms[t < 6 ? t : t ^ 1];
+            row_i[t] += x_i * terms[t];
+            row_j[t] += x_j * terms[t < 6 ? t : t ^ 1];
         }
     }
 }
@@ -65,6 +65,13 @@ INLINE void add_pairs(Sums out, Csr A, Size *next, bool wide, bool is_complex)
         for (Size e = next[i]; e < index_at(A.indptr, i + 1, wide); e++) {
             const Size j = index_at(A.indices, e, wide);
             const double *b = NULL;
+            if (e + AHEAD < A.entries) {
+                const Size later = index_at(A.indices, e + AHEAD, wide), at = next[later];
+                __builtin_prefetch((const char *)A.indices + at * (wide ? 8 : 4));
+                __builtin_prefetch(A.values + at * stride);
+                for (Size k = 0; k < out.slices; k++)
+                    __builtin_prefetch(out.sums + (later * out.slices + k) * SUMS);
+            }
             if (j == i) continue;
             while (j > i && next[j] < index_at(A.indptr, j + 1, wide)) {
                 const Size column = index_at(A.indices, next[j], wide);

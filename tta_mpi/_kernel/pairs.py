@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import TINY
 from .._errors import InputError
-from .extension import as_indices, checked_band, native
+from .extension import aligned_empty, as_indices, checked_band, native
 
 
 def pair_sums(
@@ -36,10 +36,11 @@ def pair_sums(
         return _numpy_pair_sums(indptr, indices, values, weights)
     indptr, indices = as_indices(indptr, indices)
     checked_band(indptr, indices, (n, n), entries)
-    sums = np.zeros((8, n, k))
+    sums = aligned_empty((n, k, 8))
+    sums.fill(0)
     wide = indices.itemsize == 8
     native.pair_sums(indptr, indices, values, is_complex, wide, n, k, weights, sums)
-    return sums
+    return sums.transpose(2, 0, 1)
 
 
 def _numpy_pair_sums(

@@ -61,6 +61,11 @@ class NumpyMatrices:
             for column in (values.T if len(values) else ())
         ]
 
+    @property
+    def nbytes(self) -> int:
+        """The bytes that are held beside the given arrays."""
+        return sum(matrix.data.nbytes for matrix in self._varying)
+
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Set out[:, j] = A_j x[:, j], where `out` is (rows, k, s)."""
         np.multiply(self._diagonal, x[: len(out)], out=out)

@@ -1,139 +1,182 @@
-/* One step of the recurrence on a tile: REGISTERS registers of LANES doubles in each row.
+/* One step of the recurrence on a tile: REGISTERS registers of LANES doubles in each row, or in
+ * each group of rows.
  *
- * recurrence.c includes this file once for each shape of tile. It defines TILE, the function's
- * name, and TARGET, the instructions that it may use. */
+ * step.c includes this file once for each shape of tile. It defines TILE, the function's name,
+ * TARGET, the instructions that it may use, and FMA, their family of multiply-adds. */
 
 #define Vector JOIN(Vector, LANES)
 #define Spread JOIN(Spread, LANES)
 #define load JOIN(load, LANES)
 #define store JOIN(store, LANES)
-#define times_i JOIN(times_i, LANES)
+#define broadcast JOIN(broadcast, LANES)
+#define fma JOIN(FMA, LANES)
+#define swap JOIN(swap, LANES)
 #define plan_spread JOIN(plan_spread, LANES)
 #define spread JOIN(spread, LANES)
+#define pick JOIN(pick, LANES)
+#define add_diagonal JOIN(TILE, _add_diagonal)
+#define add_entry JOIN(TILE, _add_entry)
+#define advance JOIN(TILE, _advance)
+#define add_terms JOIN(TILE, _add_terms)
+#define run JOIN(TILE, _run)
+#define ROW_OF_X(A, e) (x + index_at(A.indices, e, wide) * width)
 #define EACH(r) _Pragma("GCC unroll 4") for (int r = 0; r < REGISTERS; r++)
 
-/* y = scale (A - centre) x - ratio y, in the rows from `begin` up to `end`.
+/* re + i im += a x. The lanes share the value a, or else `to` spreads several over them.
  *
- * A complex factor a acts as Re(a) x + i (Im(a) x). The two parts are summed apart, in `re` and
- * `im`, so that a row multiplies by i only once. */
-TARGET INLINE void JOIN(TILE, _advance)(const Recurrence *job, const double *x, double *y,
-                                        Size lane, Size begin, Size end, bool is_complex, bool wide)
+ * A complex factor acts as Re(a) x + i (Im(a) x). The two parts are summed apart, so that a row
+ * multiplies by i only once. */
+TARGET INLINE void add_entry(Vector *re, Vector *im, const double *a, const Spread *to,
+                             const double *x, bool is_complex)
 {
-    const Csr shared = job->A.shared, varying = job->A.varying;
-    const Size width = job->width, parts = varying.is_complex ? 2 : 1;
-    const Size stride = job->A.slices * parts;
-    const double *diagonal = job->A.diagonal;
-    const bool is_product = !job->centre, diagonal_varies = job->A.diagonal_varies;
-    const bool complex_shared = is_complex && shared.is_complex;
-    const bool complex_varying = is_complex && varying.is_complex;
-    const Vector zero = {0};
+    EACH(r) {
+        const Vector xj = load(x + r * LANES);
+        re[r] = fma(to ? spread(a, to[r], 0) : broadcast(a[0]), xj, re[r]);
+        if (is_complex) im[r] = fma(to ? spread(a, to[r], 1) : broadcast(a[1]), xj, im[r]);
+    }
+}
 
-    Spread slices[REGISTERS];
+/* The same for a diagonal of a group, whose imaginary parts follow its `count` real ones. */
+TARGET INLINE void add_diagonal(Vector *re, Vector *im, const double *a, Size count, const Spread *to,
+                                const double *x, bool is_shared, bool is_complex)
+{
+    EACH(r) {
+        const Vector xj = load(x + r * LANES);
+        re[r] = fma(pick(a, to[r], is_shared), xj, re[r]);
+        if (is_complex) im[r] = fma(pick(a + count, to[r], is_shared), xj, im[r]);
+    }
+}
+
+/* y = scale (A - centre) x - ratio y, in the rows from `begin` up to `end`. */
+TARGET INLINE void advance(const Visit *visit, Layout layout, Types types)
+{
+    const Recurrence *job = visit->job;
+    const Matrices A = job->A;
+    const Size width = job->width, lane = visit->lane, end = visit->end;
+    const bool is_complex = types & COMPLEX_VECTORS, is_product = !job->centre;
+    const bool complex_shared = types & COMPLEX_SHARED, complex_varying = types & COMPLEX_VARYING;
+    const bool grouped = layout == GROUPS, wide = layout == ROWS_64;
+    const Size shared_stride = 1 + complex_shared, stride = A.slices * (1 + complex_varying);
+    const double *x = visit->x;
+    double *y = visit->y;
+
+    Spread by_row[REGISTERS], by_entry[REGISTERS], by_number[REGISTERS];
     Vector shift_re[REGISTERS], shift_im[REGISTERS], scale[REGISTERS], ratio[REGISTERS];
     EACH(r) {
-        const Size *slice_of = job->slice_of + lane + r * LANES;
-        slices[r] = plan_spread(slice_of, parts);
-        shift_re[r] = shift_im[r] = scale[r] = ratio[r] = zero;
-        if (!is_product) {
-            Spread reals = plan_spread(slice_of, 1), pairs = plan_spread(slice_of, 2);
-            scale[r] = spread(job->scale, reals);
-            ratio[r] = spread(job->ratio, reals);
-            shift_re[r] -= spread(job->centre, is_complex ? pairs : reals);
-            if (is_complex) shift_im[r] -= spread(job->centre + 1, pairs);
-        }
-        if (!diagonal_varies) {
-            shift_re[r] += spread(diagonal, slices[r]);
-            if (complex_varying) shift_im[r] += spread(diagonal + 1, slices[r]);
-        }
+        const Size at = lane + r * LANES;
+        by_row[r] = plan_spread(job->row_of + at, 1);
+        by_entry[r] = plan_spread(job->entry_of + at, 1);
+        by_number[r] = plan_spread(job->entry_of + at, 1 + complex_varying);
+        shift_re[r] = load(visit->factors->shift + at);
+        shift_im[r] = load(visit->factors->shift + job->lanes + at);
+        scale[r] = load(visit->factors->scale + at);
+        ratio[r] = -load(visit->factors->ratio + at);
     }
 
-    for (Size i = begin; i < end; i++) {
+    for (Size i = visit->begin; i < end; i += grouped ? GROUP : 1) {
         Vector re[REGISTERS], im[REGISTERS];
         EACH(r) {
             Vector d_re = shift_re[r], d_im = shift_im[r], xi = load(x + i * width + r * LANES);
-            if (diagonal_varies) {
-                d_re += spread(diagonal + i * stride, slices[r]);
-                if (complex_varying) d_im += spread(diagonal + i * stride + 1, slices[r]);
+            if (A.diagonal_varies) {
+                d_re += spread(A.diagonal + i * stride, by_number[r], 0);
+                if (complex_varying) d_im += spread(A.diagonal + i * stride, by_number[r], 1);
             }
             re[r] = d_re * xi;
             im[r] = d_im * xi;
         }
-        if (!shared.is_empty) {
-            Size e = index_at(shared.indptr, i, wide), last = index_at(shared.indptr, i + 1, wide);
-            if (complex_shared)
-                for (; e < last; e++) {
-                    const double *xj = x + index_at(shared.indices, e, wide) * width;
-                    EACH(r) re[r] += shared.values[2 * e] * load(xj + r * LANES);
-                    EACH(r) im[r] += shared.values[2 * e + 1] * load(xj + r * LANES);
+        if (grouped) {
+            const Grouped S = A.grouped_shared, V = A.grouped_varying;
+            const size_t g = (size_t)i / GROUP;
+            for (Size d = S.starts[g]; d < S.starts[g + 1]; d++)
+                add_diagonal(re, im, S.values + S.diagonals[d].place * (GROUP * shared_stride),
+                             GROUP, by_row, x + S.diagonals[d].column * width, true, complex_shared);
+            if (A.varying.entries)
+                for (Size d = V.starts[g]; d < V.starts[g + 1]; d++)
+                    add_diagonal(re, im, V.values + V.diagonals[d].place * (GROUP * stride),
+                                 GROUP * A.slices, by_entry, x + V.diagonals[d].column * width,
+                                 false, complex_varying);
+        } else {
+            const Csr S = A.shared, V = A.varying;
+            if (S.entries)
+                EACH_ENTRY(e, S, i, wide)
+                    add_entry(re, im, S.values + e * shared_stride, NULL, ROW_OF_X(S, e),
+                              complex_shared);
+            if (A.places)
+                EACH_ENTRY(e, V, i, wide) {
+                    __builtin_prefetch(ROW_OF_X(V, MIN(e + AHEAD, V.entries - 1)));
+                    add_entry(re, im, A.tubes + A.places[e] * stride, by_number, ROW_OF_X(V, e),
+                              complex_varying);
                 }
-            else
-                for (; e < last; e++) {
-                    const double *xj = x + index_at(shared.indices, e, wide) * width;
-                    EACH(r) re[r] += shared.values[e] * load(xj + r * LANES);
+            else if (V.entries)
+                EACH_ENTRY(e, V, i, wide) {
+                    if (LANES * REGISTERS > 2) {
+                        const Size later = MIN(e + AHEAD, V.entries - 1);
+                        __builtin_prefetch(ROW_OF_X(V, later));
+                        __builtin_prefetch(V.values + later * stride);
+                    }
+                    add_entry(re, im, V.values + e * stride, by_number, ROW_OF_X(V, e),
+                              complex_varying);
                 }
-        }
-        if (!varying.is_empty) {
-            Size last = index_at(varying.indptr, i + 1, wide);
-            for (Size e = index_at(varying.indptr, i, wide); e < last; e++) {
-                const double *xj = x + index_at(varying.indices, e, wide) * width;
-                const double *a = varying.values + e * stride;
-                EACH(r) re[r] += spread(a, slices[r]) * load(xj + r * LANES);
-                if (complex_varying)
-                    EACH(r) im[r] += spread(a + 1, slices[r]) * load(xj + r * LANES);
-            }
         }
         EACH(r) {
             double *yi = y + i * width + r * LANES;
-            Vector sum = is_complex ? re[r] + times_i(im[r]) : re[r];
-            store(yi, is_product ? sum : scale[r] * sum - ratio[r] * load(yi));
+            Vector sum = is_complex ? fma(load(SIGNS), swap(im[r]), re[r]) : re[r];
+            store(yi, is_product ? sum : fma(scale[r], sum, ratio[r] * load(yi)));
         }
     }
 }
 
-/* answer += a x + b y, where a and b have a value for each slice. a may be NULL. */
-TARGET INLINE void JOIN(TILE, _add)(const Recurrence *job, double *answer, const double *a,
-                                    const double *x, const double *b, const double *y, Size lane,
-                                    Size begin, Size end, bool is_complex)
+/* answer += a x + b y, where a and b have a value for each lane. a may be NULL. */
+TARGET INLINE void add_terms(const Visit *visit, double *answer, const double *a, const double *b,
+                             bool is_complex)
 {
-    const Size width = job->width;
-    const Vector zero = {0};
+    const Size width = visit->job->width, lanes = visit->job->lanes, last = visit->end * width;
+    const Size stride = visit->grouped ? GROUP * width : width;
+    const double *x = visit->x, *y = visit->y;
     Vector a_re[REGISTERS], a_im[REGISTERS], b_re[REGISTERS], b_im[REGISTERS];
     EACH(r) {
-        Spread slices = plan_spread(job->slice_of + lane + r * LANES, is_complex ? 2 : 1);
-        a_re[r] = a ? spread(a, slices) : zero;
-        a_im[r] = a && is_complex ? spread(a + 1, slices) : zero;
-        b_re[r] = spread(b, slices);
-        b_im[r] = is_complex ? spread(b + 1, slices) : zero;
+        a_re[r] = a ? load(a + r * LANES) : broadcast(0);
+        a_im[r] = a ? load(a + lanes + r * LANES) : broadcast(0);
+        b_re[r] = load(b + r * LANES);
+        b_im[r] = load(b + lanes + r * LANES);
     }
-    for (Size i = begin; i < end; i++)
+    for (Size row = visit->begin * width; row < last; row += stride)
         EACH(r) {
-            Size at = i * width + r * LANES;
-            Vector xi = load(x + at), yi = load(y + at);
-            Vector sum = load(answer + at) + a_re[r] * xi + b_re[r] * yi;
-            store(answer + at, is_complex ? sum + times_i(a_im[r] * xi + b_im[r] * yi) : sum);
+            const Size at = row + r * LANES;
+            const Vector xi = load(x + at), yi = load(y + at);
+            Vector sum = fma(b_re[r], yi, fma(a_re[r], xi, load(answer + at)));
+            if (is_complex) sum = fma(load(SIGNS), swap(fma(b_im[r], yi, a_im[r] * xi)), sum);
+            store(answer + at, sum);
         }
 }
 
-TARGET static void TILE(const Recurrence *job, Size step, Size lane, Size begin, Size end)
+TARGET INLINE void run(const Visit *visit, Types types)
 {
-    const double *x = job->vectors[step % 2] + lane;
-    double *y = job->vectors[1 - step % 2] + lane;
+    const Recurrence *job = visit->job;
+    if (LANES * REGISTERS >= GROUP && visit->grouped) advance(visit, GROUPS, types);
+    else if (job->A.wide) advance(visit, ROWS_64, types);
+    else advance(visit, ROWS_32, types);
+}
+
+TARGET static void TILE(const Visit *visit)
+{
+    const Recurrence *job = visit->job;
     const bool is_complex = LANES > 1 && job->is_complex;
+    const bool complex_shared = job->A.shared.is_complex, complex_varying = job->A.varying.is_complex;
+    if (!is_complex) run(visit, 0);
+    else if (complex_shared && complex_varying)
+        run(visit, COMPLEX_VECTORS | COMPLEX_SHARED | COMPLEX_VARYING);
+    else if (complex_shared) run(visit, COMPLEX_VECTORS | COMPLEX_SHARED);
+    else if (complex_varying) run(visit, COMPLEX_VECTORS | COMPLEX_VARYING);
+    else run(visit, COMPLEX_VECTORS);
 
-    if (is_complex && job->A.wide) JOIN(TILE, _advance)(job, x, y, lane, begin, end, true, true);
-    else if (is_complex) JOIN(TILE, _advance)(job, x, y, lane, begin, end, true, false);
-    else if (job->A.wide) JOIN(TILE, _advance)(job, x, y, lane, begin, end, false, true);
-    else JOIN(TILE, _advance)(job, x, y, lane, begin, end, false, false);
-
-    /* x is the term of the step before, so the answers need only be visited every second step. */
-    if (step % 2 == 0 && step + 1 < job->steps) return;
-    const Size stride = job->A.slices * (is_complex ? 2 : 1);
-    for (Size o = 0; o < job->outputs; o++) {
-        double *answer = job->answers + o * job->A.rows * job->width + lane;
-        const double *b = job->coefficients + (step * job->outputs + o) * stride;
-        const double *a = step % 2 ? b - job->outputs * stride : NULL;
-        if (is_complex) JOIN(TILE, _add)(job, answer, a, x, b, y, lane, begin, end, true);
-        else JOIN(TILE, _add)(job, answer, a, x, b, y, lane, begin, end, false);
+    const Factors *factors = visit->factors;
+    for (Size o = 0; factors->terms && o < job->outputs; o++) {
+        double *answer = job->answers + o * job->A.rows * job->width + visit->lane;
+        const Size at = 2 * o * job->lanes + visit->lane;
+        const double *a = factors->before ? factors->before + at : NULL, *b = factors->terms + at;
+        if (is_complex) add_terms(visit, answer, a, b, true);
+        else add_terms(visit, answer, a, b, false);
     }
 }
 

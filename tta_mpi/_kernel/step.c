@@ -1,0 +1,135 @@
+/* One step of the recurrence on a range of rows, by the widest instructions that may be used. */
+
+#include <string.h>
+
+#include "kernel.h"
+#include "vectors.h"
+
+typedef enum { ROWS_32, ROWS_64, GROUPS } Layout;
+
+typedef int Types;
+enum { COMPLEX_VECTORS = 1, COMPLEX_SHARED = 2, COMPLEX_VARYING = 4 };
+
+/* The work of one tile. x and y point to its first lane in row 0. */
+typedef struct {
+    const Recurrence *job;
+    const Factors *factors;
+    const double *x;
+    double *y;
+    Size lane, begin, end;
+    bool grouped;
+} Visit;
+
+#define EACH_ENTRY(e, A, i, wide) \
+    for (Size e = index_at(A.indptr, i, wide), last = index_at(A.indptr, i + 1, wide); e < last; e++)
+
+/* The hardware cannot foresee which rows of x a scattered pattern reads. It is told this many
+ * entries ahead, which cover a wait for memory. */
+enum { AHEAD = 24 };
+
+#define TARGET
+#define FMA portable_fma
+#define TILE portable_1
+#define LANES 1
+#define REGISTERS 1
+#include "tile.h"
+
+#define TILE portable_2
+#define LANES 2
+#define REGISTERS 1
+#include "tile.h"
+
+#define TILE portable_4
+#define LANES 2
+#define REGISTERS 2
+#include "tile.h"
+
+#define TILE portable_8
+#define LANES 2
+#define REGISTERS 4
+#include "tile.h"
+#undef TARGET
+#undef FMA
+
+#ifdef __x86_64__
+#define FMA x86_fma
+#define TARGET WITH_AVX2
+#define TILE avx2_1
+#define LANES 1
+#define REGISTERS 1
+#include "tile.h"
+
+#define TILE avx2_2
+#define LANES 2
+#define REGISTERS 1
+#include "tile.h"
+
+#define TILE avx2_4
+#define LANES 4
+#define REGISTERS 1
+#include "tile.h"
+
+#define TILE avx2_8
+#define LANES 4
+#define REGISTERS 2
+#include "tile.h"
+#undef TARGET
+
+#define TARGET WITH_AVX512
+#define TILE avx512_8
+#define LANES 8
+#define REGISTERS 1
+#include "tile.h"
+
+#define TILE avx512_16
+#define LANES 8
+#define REGISTERS 2
+#include "tile.h"
+#endif
+
+typedef struct {
+    Size lanes;
+    void (*step)(const Visit *visit);
+} Tile;
+
+/* A row is cut into the widest tiles that fit. */
+static const Tile TILES[][5] = {
+    [PORTABLE] = {{8, portable_8}, {4, portable_4}, {2, portable_2}, {1, portable_1}},
+#ifdef __x86_64__
+    [AVX2] = {{8, avx2_8}, {4, avx2_4}, {2, avx2_2}, {1, avx2_1}},
+    [AVX512] = {{16, avx512_16}, {8, avx512_8}, {4, avx2_4}, {2, avx2_2}, {1, avx2_1}},
+#endif
+};
+
+InstructionSet best_instruction_set(void)
+{
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return __builtin_cpu_supports("avx512f") ? AVX512 : AVX2;
+#endif
+    return PORTABLE;
+}
+
+/* Where the rows are grouped, `begin` is a multiple of GROUP. */
+void step_rows(const Recurrence *job, const Factors *factors, Size step, Size begin, Size end)
+{
+    const bool *is_grouped = job->A.is_grouped;
+    Visit visit = {.job = job, .factors = factors};
+    for (visit.begin = begin; visit.begin < end; visit.begin = visit.end) {
+        visit.end = end;
+        if (is_grouped) {
+            const Size first = visit.begin / GROUP, groups = (end + GROUP - 1) / GROUP - first;
+            visit.grouped = is_grouped[first];
+            const bool *other = memchr(is_grouped + first, !visit.grouped, groups);
+            if (other) visit.end = (other - is_grouped) * GROUP;
+        }
+        const Size lanes = visit.grouped ? GROUP * job->width : job->width;
+        const Tile *tile = TILES[job->instructions];
+        for (visit.lane = 0; visit.lane < lanes; visit.lane += tile->lanes) {
+            while (tile->lanes > lanes - visit.lane) tile++;
+            visit.x = job->vectors[step % 2] + visit.lane;
+            visit.y = job->vectors[1 - step % 2] + visit.lane;
+            tile->step(&visit);
+        }
+    }
+}
