@@ -23,7 +23,7 @@ from .options import ENDS, EdgeOptions
 from .roles import HINT, Roles, known_roles, named_roles, unnamed_roles
 
 _KONECT = re.compile(r"%\s*(a?sym|bip)\s+\w+\s*$")
-_SAMPLE_ROWS, _SAMPLE_LINES = 100, 10_000
+_SAMPLE_ROWS, _SAMPLE_LINES, _LONGEST_HEADER = 100, 10_000, 10_000
 
 
 class _Top(NamedTuple):
@@ -139,7 +139,7 @@ def _commented_header(
     texts = [line.text for line in lines]
     delimiter = delimiter_of(texts)
     width, below = usual_width(texts, delimiter), filled(texts[0], delimiter)
-    for line in reversed(comments):
+    for line in (line for line in reversed(comments) if len(line.text) <= _LONGEST_HEADER):
         listed = line.text.lstrip("#% \t").rpartition(":")[2]
         for names in (filled(listed, delimiter_of([listed])), listed.split()):
             # Where all names are known, an optional column is absent or the rows show the fault.
