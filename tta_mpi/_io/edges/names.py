@@ -76,7 +76,7 @@ def _check_strays(
     names: list[str], numbered: list[np.ndarray], columns: list[tuple[Table, str]], what: str
 ) -> None:
     """Refuse a slip among numbers, which would turn them all into names and renumber them."""
-    is_word = np.array([name[0].isalpha() or number(name) is None for name in names], bool)
+    is_word = ~np.isfinite(np.array(list(map(number, names)), float))
     if is_word.all() or not is_word.any():
         return
     origin, reading = columns[0][0].origin, columns[0][0].reading
