@@ -7,8 +7,11 @@ from ._errors import ConvergenceError, DomainError, InputError, TTAError
 
 if _TYPE_CHECKING:
     from . import algebra
+    from ._derivatives import condition, evolve_gradient, frechet_multiply, gradient
+    from ._estimators import Estimate, diagonal, logdet, trace
     from ._functions import matrix_function, phi, polynomial, power, scalar_function, stieltjes
     from ._io import load
+    from ._networks import centrality, spectral_radius
     from ._solver import (
         Decomposition,
         Result,
@@ -16,16 +19,38 @@ if _TYPE_CHECKING:
         arnoldi,
         evolve,
         funm_multiply,
+        phi_multiply,
         solve_shifted,
     )
     from ._tensor import Tensor
 
 __version__ = "0.1.0"
 
+# Names load on first use, so that `tta-mpi --help` does not wait for SciPy.
+_HOMES = {
+    "_derivatives": ["condition", "evolve_gradient", "frechet_multiply", "gradient"],
+    "_estimators": ["Estimate", "diagonal", "logdet", "trace"],
+    "_functions": ["matrix_function", "phi", "polynomial", "power", "scalar_function", "stieltjes"],
+    "_io": ["load"],
+    "_networks": ["centrality", "spectral_radius"],
+    "_solver": [
+        "Decomposition",
+        "Result",
+        "Solver",
+        "arnoldi",
+        "evolve",
+        "funm_multiply",
+        "phi_multiply",
+        "solve_shifted",
+    ],
+    "_tensor": ["Tensor"],
+}
+
 __all__ = [
     "ConvergenceError",
     "Decomposition",
     "DomainError",
+    "Estimate",
     "InputError",
     "Result",
     "Solver",
@@ -33,29 +58,36 @@ __all__ = [
     "Tensor",
     "algebra",
     "arnoldi",
+    "centrality",
+    "condition",
+    "diagonal",
     "evolve",
+    "evolve_gradient",
+    "frechet_multiply",
     "funm_multiply",
+    "gradient",
     "load",
+    "logdet",
     "matrix_function",
     "phi",
+    "phi_multiply",
     "polynomial",
     "power",
     "scalar_function",
     "solve_shifted",
+    "spectral_radius",
     "stieltjes",
+    "trace",
 ]
 
 
 def __getattr__(name: str) -> object:
-    # Names load on first use, so that `tta-mpi --help` does not wait for SciPy.
     if name == "algebra":
         return _import_module(".algebra", __name__)
-    if name in __all__:
-        for part in ("._tensor", "._functions", "._solver", "._io"):
-            module = _import_module(part, __name__)
-            if name in module.__all__:
-                globals()[name] = getattr(module, name)
-                return globals()[name]
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(_import_module(f".{home}", __name__), name)
+            return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -14,7 +14,7 @@ from .console import launcher_rank
 READING_OPTIONS = ("pad", "undirected", "columns", "bins", "bin_width", "slices", "n3")
 SOLVER_OPTIONS = (
     "rtol", "atol", "method", "steps", "max_steps", "max_memory", "backend", "kernel",
-    "checkpoint",
+    "checkpoint", "checkpoint_interval",
 )  # fmt: skip
 
 _OVERVIEW = """\
@@ -249,7 +249,14 @@ def _with_solver_flags(parser: _Parser) -> _Parser:
     )
     _add_backend(add)
     add("--no-kernel", dest="kernel", action="store_false", help="do not use the compiled kernel")
-    add("--checkpoint", metavar="DIR", help="keep finished slices here, and resume from them")
+    add("--checkpoint", metavar="DIR", help="save the run's progress here, and resume from it")
+    add(
+        "--checkpoint-interval",
+        type=float,
+        default=60.0,
+        metavar="SECONDS",
+        help="the time between two saves inside a slice (default: 60)",
+    )
     return parser
 
 

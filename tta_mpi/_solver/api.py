@@ -51,7 +51,9 @@ def funm_multiply(f: Any, A: Any, B: Any, **options: Unpack[Keywords]) -> Result
         Called on a slice's owner at each test and when the slice is finished, with an object that
         has ``.slice``, ``.steps``, ``.error_estimate`` and ``.done``.
     checkpoint : path, optional
-        A folder in which finished slices are saved, and from which a second run resumes.
+        A folder in which the run's progress is saved, and from which a second run resumes.
+    checkpoint_interval : float, default 60
+        The seconds between two saves inside a slice.
 
     Returns
     -------

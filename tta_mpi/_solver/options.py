@@ -43,6 +43,7 @@ class Keywords(TypedDict, total=False):
     comm: Any
     callback: Callable[[Progress], object] | None
     checkpoint: str | os.PathLike[str] | None
+    checkpoint_interval: float
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Options:
     kernel: bool = True
     callback: Callable[[Progress], object] | None = None
     checkpoint: str | None = None
+    checkpoint_interval: float = 60.0
 
     @classmethod
     def checked(cls, given: Keywords) -> Options:
@@ -85,6 +87,7 @@ class Options:
             backend=_backend(raw.backend),
             kernel=bool(raw.kernel) and instruction_set() is not None,
             checkpoint=None if raw.checkpoint is None else os.fspath(raw.checkpoint),
+            checkpoint_interval=_size(raw.checkpoint_interval, "checkpoint_interval"),
         )
         options._check_together()
         return options

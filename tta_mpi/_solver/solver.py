@@ -163,7 +163,12 @@ class Solver:
         self._open()
         if self._transposed is None:
             self._transposed = self._held.enter_context(
-                Solver(self._A.T, comm=self._comm, **self._defaults)
+                Solver(
+                    self._A.T,
+                    comm=self._comm,
+                    backend=self._defaults["backend"],
+                    max_memory=self._defaults["max_memory"],
+                )
             )
         return self._transposed
 

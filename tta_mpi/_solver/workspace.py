@@ -190,21 +190,18 @@ class Workspace:
     def trim(self, memory: float, team: Group) -> None:
         """Drop slices until those that are kept fit, first those that this call has not used."""
         room = memory / 2 if self._keeps else -1
-        for key, (slices, call) in sorted(
-            reversed(self._kept.items()), key=lambda item: item[1][1]
-        ):
-            total = (
-                team.max(np.array([sum(kept.nbytes for kept, _ in self._kept.values())]))[0]
-                if self._keeps
-                else 0
-            )
+        # A cyclic scan is best served by dropping the latest of a call's slices.
+        newest_first = list(self._kept.items())[::-1]
+        for key, (slices, call) in sorted(newest_first, key=lambda item: item[1][1]):
+            own = sum(kept.nbytes for kept, _ in self._kept.values()) if self._keeps else 0
+            total = team.max(np.array([own]))[0] if self._keeps else 0
             if total <= room and call > self._calls - _KEPT_CALLS:
                 return
             del self._kept[key]
             slices.release()
 
     def forget(self) -> None:
-        """Drop all slices, such as after an error that may have left the ranks with different ones."""
+        """Drop all slices, such as after an error, which may leave the ranks with different ones."""
         while self._kept:
             self._kept.popitem()[1][0].release()
 

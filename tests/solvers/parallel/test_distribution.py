@@ -7,11 +7,11 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from mpi4py import MPI
-from tta_mpi._methods.arnoldi import Arnoldi
 
 import tta_mpi as tta
 from oracle import as_array, by_definition, relative_error, sparse_slices
 from solvers.parallel.problems import EVERY_METHOD, blocks, by_rows, fourier_slices, ring, small
+from tta_mpi._methods.arnoldi import Arnoldi
 from tta_mpi._parallel.group import traffic
 from tta_mpi._solver import workspace
 
