@@ -1,0 +1,139 @@
+"""The parser of one command, and the flags that several commands share."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from collections.abc import Callable, Iterator, Sequence
+from difflib import get_close_matches
+from typing import Any, NoReturn
+
+from .._errors import InputError, unknown_name
+from . import values
+from .console import launcher_rank
+
+
+class Parser(ArgumentParser):
+    """One command's parser. It refuses by raising, and prints from one rank."""
+
+    def __init__(self, command: str, description: str, *examples: str) -> None:
+        super().__init__(
+            prog=f"tta-mpi {command}",
+            description=description,
+            epilog="examples:" + "".join(f"\n  tta-mpi {command} {e}".rstrip() for e in examples),
+            formatter_class=RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # a new flag must never break an old script
+        )
+
+    def error(self, message: str) -> NoReturn:
+        message = message.removeprefix("argument ").rstrip(".")
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+    def print_help(self, file: Any = None) -> None:
+        show(self.format_help())
+
+    def checked(self, words: Sequence[str]) -> Iterator[str]:
+        """Refuse unknown flags, and join to its flag a negative value that would pass for one."""
+        flags, rest = self._option_string_actions, list(words)
+        while rest and rest[0] != "--":
+            word = rest.pop(0)
+            name = word.partition("=")[0]
+            if name not in flags and re.match(r"--|-[A-Za-z]", word):
+                nearest = get_close_matches("--" + name.lstrip("-").lower(), flags, 1, 0.75)
+                if nearest or word[:2] not in flags:  # -oF.npy is -o F.npy, but -output is a slip
+                    hint = f"Did you mean {nearest[0]}? " if nearest else ""
+                    raise InputError(f"Unknown flag {name}. {hint}See `{self.prog} --help`.")
+            takes_value = word in flags and flags[word].nargs != 0
+            if takes_value and rest and re.match(r"-([\d.,]|[ij]\b|inf)", rest[0]):
+                word += "=" + rest.pop(0)
+            yield word
+        yield from rest
+
+
+def add_tensor_flags(parser: Parser, how_many: str) -> None:
+    """Add the files of A, and the flags that say how to read them."""
+    parser.add_argument(
+        "files",
+        nargs=how_many,
+        metavar="FILE",
+        help="A: one file, a file for each frontal slice, or a folder; FILE:NAME picks a variable",
+    )
+    add = parser.add_argument_group("reading A").add_argument
+    add("--pad", action="store_true", help="pad slices of different sizes with zeros")
+    add("--undirected", action="store_true", help="mirror each edge of an edge list")
+    add("--columns", metavar="ROLES", help="as in time,source,target,- or caller=source,...")
+    add("--bins", type=values.count, metavar="N", help="divide the edges' times into N layers")
+    add("--bin-width", metavar="WIDTH", help="divide them into layers of 15min, 1h, 1d, 1mo, ...")
+    add("--slices", type=_places, metavar="LIST", help="the files' slices, from 0, as in 0,1,7")
+    add("--n3", type=values.count, metavar="N", help="the number of slices; those not read are 0")
+
+
+def _places(text: str) -> list[int]:
+    if not re.fullmatch(r"\d{1,9}(,\d{1,9})*", text):
+        raise ArgumentTypeError(f"{text!r} is not a list of whole numbers, such as 0,1,7")
+    return [int(place) for place in text.split(",")]
+
+
+def add_solving_flags(parser: Parser) -> None:
+    """Add a flag for each of the solvers' options."""
+    add = parser.add_argument_group("solving").add_argument
+    add("--rtol", type=values.tolerance, default=1e-8, help="relative error (default: 1e-8)")
+    add("--atol", type=values.tolerance, default=0.0, help="absolute error (default: 0)")
+    methods = (
+        "auto",
+        "arnoldi",
+        "restarted",
+        "shift-invert",
+        "chebyshev",
+        "taylor",
+        "direct",
+        "paper",
+    )
+    add(
+        "--method",
+        type=one_of("method", *methods),
+        default="auto",
+        help=f"{', '.join(methods)} (default: auto)",
+    )
+    add("--steps", type=values.count, metavar="M", help="take exactly M steps, with no test")
+    add("--max-steps", type=values.count, metavar="M", help="give up after M steps on a slice")
+    add(
+        "--max-memory",
+        type=values.memory,
+        metavar="SIZE",
+        help="a rank's memory for bases and factors, such as 500MB (default: from its share)",
+    )
+    add_backend(add)
+    add("--no-kernel", dest="kernel", action="store_false", help="do not use the compiled kernel")
+    add("--checkpoint", metavar="DIR", help="save the run's progress here, and resume from it")
+    add(
+        "--checkpoint-interval",
+        type=float,
+        default=60.0,
+        metavar="SECONDS",
+        help="the time between two saves inside a slice (default: 60)",
+    )
+
+
+def add_backend(add: Callable[..., object]) -> None:
+    """Add --backend."""
+    add(
+        "--backend",
+        type=one_of("back end", "petsc", "scipy"),
+        help="petsc or scipy (default: petsc, where it is installed)",
+    )
+
+
+def one_of(kind: str, *names: str) -> Callable[[str], str]:
+    """Return the reader of a value that is one of these names."""
+
+    def choose(text: str) -> str:
+        if text not in names:
+            raise ArgumentTypeError(str(unknown_name(kind, text, names)))
+        return text
+
+    return choose
+
+
+def show(text: str) -> None:
+    """Print from the first rank."""
+    if launcher_rank() == 0:
+        print(text, end="", flush=True)
