@@ -33,9 +33,10 @@ def open_workspace(A: Any, comm: Any, keeps: bool) -> Iterator[Workspace]:
     if comm is None and isinstance(A, Tensor):
         comm = storage_of(A).comm
     with open_group(comm) as group:
-        with group.together():
-            tensor = as_tensor(A, borrow=not keeps)
-        workspace = Workspace(tensor, group, comm, keeps)
+        with Alarm(group).catching_signals(checkpointing=False):
+            with group.together():
+                tensor = as_tensor(A, borrow=not keeps)
+            workspace = Workspace(tensor, group, comm, keeps)
         try:
             yield workspace
         finally:

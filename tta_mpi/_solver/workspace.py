@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
@@ -172,8 +172,9 @@ class Workspace:
         engine: Engine,
         problem: Problem,
     ) -> Stacks:
+        coming = {_key(numbers, engine) for numbers in wave}
         for numbers in wave:
-            key = _key(numbers, engine)
+            coming.remove(key := _key(numbers, engine))
             if key in self._kept:
                 slices = self._kept[key][0]
             else:
@@ -184,14 +185,17 @@ class Workspace:
             self._kept[key] = slices, self._calls
             yield numbers, slices
             if not problem.options.in_step:
-                self.trim(problem.memory, placement.team)
+                self.trim(problem.memory, placement.team, coming)
             del slices
 
-    def trim(self, memory: float, team: Group) -> None:
-        """Drop slices until those that are kept fit, first those that this call has not used."""
+    def trim(self, memory: float, team: Group, coming: Container[Key] = ()) -> None:
+        """Drop slices until those that are kept fit, first those that this call has not used.
+
+        Those that are `coming` in this wave stay, as their entries have not been fetched.
+        """
         room = memory / 2 if self._keeps else -1
         # A cyclic scan is best served by dropping the latest of a call's slices.
-        newest_first = list(self._kept.items())[::-1]
+        newest_first = [item for item in self._kept.items() if item[0] not in coming][::-1]
         for key, (slices, call) in sorted(newest_first, key=lambda item: item[1][1]):
             own = sum(kept.nbytes for kept, _ in self._kept.values()) if self._keeps else 0
             total = team.max(np.array([own]))[0] if self._keeps else 0
