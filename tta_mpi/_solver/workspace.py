@@ -205,7 +205,7 @@ class Workspace:
             slices.release()
 
     def forget(self) -> None:
-        """Drop all slices, such as after an error, which may leave the ranks with different ones."""
+        """Drop all slices, as after an error, which may leave the ranks with different ones."""
         while self._kept:
             self._kept.popitem()[1][0].release()
 
