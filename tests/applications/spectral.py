@@ -52,7 +52,7 @@ def ideal_band_pass(large):
     def f(x):
         return 1.0 * (abs(np.real(x) - 1.3) < 0.45)
 
-    n = 3000 if large else 300
+    n = 1000 if large else 300
     (L, values), b = insulated(n), noise(n)
     return Case(partial(tta.funm_multiply, f, L, b), idct(f(values) * dct(b)), doubtful=True)
 

@@ -2,8 +2,8 @@
 
 1. Every method that can do the task names its price. Those of the safe routes (direct,
    chebyshev, taylor) are known in advance, and those of the Krylov methods are forecasts.
-2. The cheapest runs. It is dropped once it has spent the price of the next one and four times its own,
-   and goes back into the list at four times what it spent.
+2. The cheapest runs. It is dropped once it has spent the price of the next one and four times its
+   own, and goes back into the list at four times what it spent.
 3. All Krylov runs together may spend the price of the cheapest safe route, which then takes over.
    So no task costs much more than twice that route.
 4. A task is refused only when every method has failed or is out of reach.
@@ -114,13 +114,19 @@ def _automatic(task: Task) -> Solution:
         failures[method.name] = tried[-1].failure
         if tried[-1].stop is Stop.OVER_BUDGET:
             prices[method] = 4 * (task.meter.cost - before)
-        elif tried[-1].stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS):
-            break
-        elif is_hopeless(task, tried[-1].sizes[:, None], tried[-1].errors[:, None]):
+        elif _is_final(task, tried[-1]):
             break
     if undefined and not (tried and tried[-1].stop is Stop.CONVERGED):
         raise undefined
     return _best(task, tried, failures)
+
+
+def _is_final(task: Task, solution: Solution) -> bool:
+    """Tell whether no other method could do better."""
+    if solution.stop is Stop.ROUNDING and task.slices.is_single_precision:
+        return bool((solution.errors < solution.sizes / 100).all())
+    is_over = solution.stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS)
+    return is_over or is_hopeless(task, solution.sizes[:, None], solution.errors[:, None])
 
 
 def _prices(task: Task, methods: list[Method]) -> dict[Method, float]:

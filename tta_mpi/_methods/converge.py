@@ -79,6 +79,8 @@ def converge(method: Method, task: Task, budget: float = math.inf) -> list[Solut
         stop, reason = Stop.OBSTACLE, str(obstacle)
     if latest is None:
         raise Obstacle("found nothing to do")
+    if stop is Stop.ROUNDING and task.slices.is_single_precision:
+        reason = "was limited by rounding, as A's products have single precision"
     if latest.errors is None:
         latest = latest._replace(errors=np.full(latest.sizes.shape, np.inf))
         _test(task, latest, histories)

@@ -5,7 +5,7 @@ rates were measured on the benchmark's machine. Only their ratios matter, and on
 """
 
 from .._slices import Fill
-from .task import Task
+from .task import Obstacle, Task
 
 SECOND = 1e9
 POLL = 0.2 * SECOND  # the longest stretch of work without a look at signals and other ranks
@@ -68,19 +68,26 @@ def krylov(task: Task, m: float, is_tridiagonal: bool, operator: float) -> float
     return m * step + 6 * projection(task, m, is_tridiagonal) + forming
 
 
-def factorising(task: Task, fill: Fill, is_complex: bool) -> float:
+def fill(task: Task) -> Fill:
+    """The likely size of the factors. It raises Obstacle if there can be none."""
+    if (likely := task.slices.fill()) is None:
+        raise Obstacle("needs to factorise, which takes stored slices and, if split, MUMPS")
+    return likely
+
+
+def factorising(task: Task, is_complex: bool) -> float:
     """One LU factorisation."""
-    width = 2 if is_complex else 1
+    (entries, work), width = fill(task), 2 if is_complex else 1
     if task.slices.is_dense:
-        return 20 * CALL + 2 * _FLOP * width**2 * fill.work + 5 * fill.entries
-    sparse = 50 * CALL + (15 * fill.entries + 0.25 * fill.work) * width
+        return 20 * CALL + 2 * _FLOP * width**2 * work + 5 * entries
+    sparse = 50 * CALL + (15 * entries + 0.25 * work) * width
     return sparse / task.owner.team.size
 
 
-def solving(task: Task, fill: Fill, is_complex: bool) -> float:
+def solving(task: Task, is_complex: bool) -> float:
     """One solve with the factors."""
     rate = (0.5 if task.slices.is_dense else 0.8) * (2 if is_complex else 1)
-    return 3 * CALL + (rate * fill.entries + 10 * task.slices.n) / task.owner.team.size
+    return 3 * CALL + (rate * fill(task).entries + 10 * task.slices.n) / task.owner.team.size
 
 
 def dense_function(task: Task, is_hermitian: bool) -> float:

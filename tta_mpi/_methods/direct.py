@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import DomainError
 from .._functions import DenseAnswer, Resolvent, apply_dense
-from .._slices import Fill, SingularError, TooLargeError
+from .._slices import SingularError, TooLargeError
 from . import costs
 from .task import Approximation, Evidence, Method, Obstacle, Task
 
@@ -19,26 +19,23 @@ _SOLVES = 5  # for a column's refinement and the estimate of its error
 _SMALL = 64  # up to this order, it does not pay to find out whether a slice is Hermitian
 
 
-def room_for_factors(task: Task, is_complex: bool) -> Fill:
-    """Return the likely size of the factors, or raise Obstacle if they cannot be had."""
-    fill = task.slices.fill()
-    if fill is None:
-        raise Obstacle("needs to factorise, which takes stored slices and, if split, MUMPS")
-    needed = fill.entries * (20 if is_complex else 12) / task.owner.team.size
+def bytes_of_factors(task: Task, is_complex: bool) -> float:
+    """Return the likely size of the factors on a rank, or raise Obstacle if they cannot be had."""
+    needed = costs.fill(task).entries * (20 if is_complex else 12) / task.owner.team.size
     if needed > task.memory:
         raise Obstacle(
             f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory"
         )
-    return fill
+    return needed
 
 
 def price_by_factors(task: Task) -> float:
     """Return the cost of `by_factors`."""
     is_complex = task.slices.dtype.kind == "c" or not task.f.is_real
-    fill = room_for_factors(task, is_complex)
+    bytes_of_factors(task, is_complex)
     missing = len(set(task.f.singularities.tolist()) - set(task.slices.poles))
-    solves = task.f.count * task.columns * _SOLVES * costs.solving(task, fill, is_complex)
-    return missing * costs.factorising(task, fill, is_complex) + solves
+    solves = task.f.count * task.columns * _SOLVES * costs.solving(task, is_complex)
+    return missing * costs.factorising(task, is_complex) + solves
 
 
 def by_factors(task: Task) -> Iterator[Approximation]:

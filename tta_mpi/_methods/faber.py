@@ -108,11 +108,8 @@ def expand(f: Function, ellipse: Ellipse, precision: float, noise: float) -> Exp
     sums = 2 * np.cumsum((magnitudes * is_needed)[length::-1], axis=0)[::-1]
     # Each term is rounded, and the products act as a change of A.
     rounding = precision * sums[0] + (precision * radius / 2 + noise) * slope + 2 * floor
-    on_cut = (
-        f.has_cut
-        and not b.any()
-        and bool(f.is_on_cut(z.ravel(), np.hstack(values.swapaxes(0, 1))).any())
-    )
+    rounding += f.underflow
+    on_cut = not b.any() and bool(f.is_on_cut(z.ravel(), values.reshape(f.count, -1)).any())
     if f.is_real and not (on_cut or centre.imag.any()):
         coefficients = coefficients.real
     typical = largest * np.sqrt(

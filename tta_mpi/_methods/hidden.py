@@ -9,6 +9,7 @@ has almost no weight on it, which is unlikely for an eigenvalue (Kuczyński and 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,17 +21,22 @@ from .arnoldi import polynomials
 from .task import PROBES
 
 _DISTANCES = 2.0 ** -np.arange(-1, 52)  # in units of the enclosure's radius
+_REFINEMENTS, _PARTS = 2, 16  # locate an edge to 1/256 of its distance
 _DIRECTIONS = np.exp(0.25j * np.pi * np.arange(8)).round(15)
 # Eigenvalues nearer than this to one at which f branches cannot be told from it in a Krylov space.
 _UNRESOLVED = np.sqrt(EPS)
 
 
 class Space(NamedTuple):
-    """A Krylov space of A, or with a pole of inv(A - pole), and its Ritz values in A's terms."""
+    """A Krylov space of A, or with a pole of inv(A - pole).
+
+    The Ritz values are in A's terms, and `eigenvalues` are those known to have converged.
+    """
 
     H: np.ndarray
     ritz: np.ndarray
     pole: complex | None
+    eigenvalues: np.ndarray = np.empty(0)
 
     @property
     def steps(self) -> int:
@@ -55,14 +61,29 @@ def hidden_error(
     f: Function, space: Space, columns: np.ndarray, enclosure: Enclosure, looks: list[Space], n: int
 ) -> Hidden:
     """Return what could hide from the answer with these coefficients in the space's basis."""
-    gaps = _gaps(space, enclosure)
-    z = np.concatenate([gaps, _points(f, space.ritz, enclosure), *(look.ritz for look in looks)])
-    is_open = _is_apart(f, z, space.ritz, enclosure)
-    for look in looks:
-        is_open &= ~(np.abs(look.polynomials(z)[0]) < CHANCE / np.sqrt(n)) | np.isin(z, look.ritz)
+
+    def is_possible(z: np.ndarray) -> np.ndarray:
+        is_in = np.isfinite(z)
+        if enclosure.line is None:
+            is_in &= enclosure.ellipse.widened().level(z) <= 1 + _UNRESOLVED
+        for look in looks:
+            is_in[is_in] = ~(np.abs(look.polynomials(z[is_in])[0]) < CHANCE / np.sqrt(n))
+        return is_in
+
+    gaps, rays = _gaps(space, enclosure), _rays(f, space.ritz, enclosure)
+    z = np.concatenate(
+        [gaps, _probes(f, space.ritz, enclosure), *(look.ritz for look in looks), rays.ravel()]
+    )
+    is_open = is_possible(z)
+    # Both f and the looks' polynomials are steep, so the points that matter most are easily missed.
+    edges = _edges(rays, is_open[-rays.size :].reshape(rays.shape), is_possible)
+    certain = np.concatenate([edges, *(look.eigenvalues for look in looks)])
+    z, is_open = np.append(z, certain), np.append(is_open, np.ones(len(certain), bool))
+    is_open &= _is_apart(f, z, space.ritz, enclosure)
     if not is_open.any():
         return Hidden(np.zeros(f.count), np.zeros(f.count), 0j)
-    z, between = z[is_open], np.count_nonzero(is_open[: len(gaps)])
+    between = np.count_nonzero(is_open[: len(gaps)])
+    z = np.append(z[is_open][:between], np.unique(z[is_open][between:]))
     z = z if z.imag.any() else z.real
     p, values = space.polynomials(z), f.values(z)
     errors = np.nan_to_num(np.abs(values * p[0] - columns @ p[:-1]), nan=np.inf, posinf=np.inf)
@@ -83,32 +104,54 @@ def _gaps(space: Space, enclosure: Enclosure) -> np.ndarray:
     return enclosure.clip(space.pole + 2 / (inverted[1:] + inverted[:-1]))
 
 
-def _points(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
-    """Return points at all distances from where f is largest, and from a singularity."""
-    radius, line = enclosure.radius[0], enclosure.line
-    sizes = np.nan_to_num(np.abs(f.values(ritz)), nan=np.inf)
+def _rays(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
+    """Return rows of points that close in on where f is largest, and on a singularity."""
+    line, sizes = enclosure.line, np.nan_to_num(np.abs(f.values(ritz)), nan=np.inf)
     centres = ritz[[sizes[0].argmax(), sizes[-1].argmax(), sizes.max(axis=0).argmax()]]
     if f.exponentials():  # its values may all underflow, or all be 1
-        centres = np.append(centres, ritz[[ritz.real.argmin(), ritz.real.argmax()]] if line else [])
+        centres = np.append(centres, ritz[[ritz.real.argmin(), ritz.real.argmax()]])
     centres = np.unique(np.append(centres, f.singularities if len(f.singularities) == 1 else []))
-    directions = _DIRECTIONS if line is None else np.array([line, -line])
-    offsets = radius * np.outer(_DISTANCES, directions).ravel()
-    nearest = f.singularities[:, None] + offsets[-len(directions) :]
-    parts = [(centres[:, None] + offsets).ravel(), nearest.ravel()]
-    if not f.is_known:  # it may have a peak anywhere
-        low = enclosure.low[0] if enclosure.is_tight else complex(ritz.real.min(), ritz.imag.min())
-        high = (
-            enclosure.high[0] if enclosure.is_tight else complex(ritz.real.max(), ritz.imag.max())
-        )
-        side = np.linspace(0, 1, PROBES if line else int(PROBES**0.5))
-        plane = (
-            np.add.outer((high - low).real * side, 1j * (high - low).imag * side)
-            if not line
-            else (high - low) * side
-        )
-        parts.append(low + plane.ravel())
-    z = np.unique(enclosure.clip(np.concatenate(parts) + 0j))
-    return z if line else z[enclosure.ellipse.widened().level(z) <= 1 + _UNRESOLVED]
+    offsets = enclosure.radius[0] * np.outer(_directions(line), _DISTANCES)
+    return enclosure.clip(np.add.outer(centres, offsets).reshape(-1, len(_DISTANCES)) + 0j)
+
+
+def _directions(line: complex | None) -> np.ndarray:
+    return _DIRECTIONS if line is None else np.array([line, -line])
+
+
+def _probes(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
+    """Return points next to each singularity, and all over if f may have a peak anywhere."""
+    step = enclosure.radius[0] * _DISTANCES[-1] * _directions(enclosure.line)
+    z = np.add.outer(f.singularities, step).ravel()
+    if not f.is_known:
+        low, high = enclosure.low[0], enclosure.high[0]
+        if not enclosure.is_tight:
+            low, high = (
+                ritz.real.min() + 1j * ritz.imag.min(),
+                ritz.real.max() + 1j * ritz.imag.max(),
+            )
+        if enclosure.line:
+            z = np.append(z, np.linspace(low, high, PROBES))
+        else:
+            x, y = np.linspace([low.real, low.imag], [high.real, high.imag], int(PROBES**0.5)).T
+            z = np.append(z, np.add.outer(x, 1j * y))
+    return enclosure.clip(z + 0j)
+
+
+def _edges(
+    rays: np.ndarray, is_open: np.ndarray, is_possible: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return the outermost possible point on each ray, and those met while closing in on it."""
+    met = [np.empty(0)]
+    for _ in range(_REFINEMENTS):
+        first = is_open.argmax(axis=1)
+        (rows,) = first.nonzero()
+        if len(rows) == 0:
+            break
+        rays = np.linspace(rays[rows, first[rows] - 1], rays[rows, first[rows]], _PARTS + 1, axis=1)
+        is_open = is_possible(rays.ravel()).reshape(rays.shape)
+        met.append(rays[is_open])
+    return np.concatenate(met)
 
 
 def _is_apart(f: Function, z: np.ndarray, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:

@@ -105,7 +105,8 @@ class _Stepper:
                 ).all() or task.steps_left <= 0:
                     break
             else:  # rounding has set in, which a shorter step helps only if the vector has shrunk
-                assert latest is not None and latest.errors is not None
+                assert latest is not None
+                assert latest.errors is not None
                 is_lost = ~(latest.errors < latest.sizes / 100)
                 if (is_lost | (task.lengths > math.exp(HARMLESS_LOSS) * latest.sizes)).any():
                     return None

@@ -66,7 +66,7 @@ def _run(task: Task) -> Iterator[Approximation]:
 
 def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, bool]:
     """Yield the answer after each cycle. Return whether a finer rule could do better."""
-    f, slices, enclosure = task.f, task.slices, task.slices.enclosure
+    f, enclosure = task.f, task.slices.enclosure
     is_hermitian, radius = enclosure.line is not None, float(enclosure.radius[0]) or 1.0
     stored = longest = min(longest_basis(task, task.memory / 8), _LONGEST_CYCLE)
     if is_hermitian:  # a longer cycle is run twice, and the small matrices take the other eighth
@@ -75,7 +75,7 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
         )
         stored = min(longest_basis(task, task.memory / 8), longest)
     # |inv(A - z)| ≤ 1 / distance to the numerical range. Inside, A - z is taken not to be singular.
-    closest = EPS * radius if enclosure.is_tight else EPS**2 * radius
+    closest = EPS * radius if enclosure.is_tight and not enclosure.is_graded else EPS**2 * radius
     rule = f.quadrature(max(float(enclosure.distance(np.zeros(1))[0]), closest), radius, level)
     distances = enclosure.distance(rule.nodes)
     evidence = Evidence.BOUND if (distances > 0).all() and f.is_known else Evidence.ESTIMATE
@@ -88,10 +88,14 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
         process = Process(task, v, min(length, max(stored, 2)) + 1, is_hermitian=is_hermitian)
         process.expand(int(min(length, longest, task.steps_left)))
         H, noise = (H := process.arnoldi.hessenberg), process.noise(H)
+        if process.is_complete and evidence is not Evidence.BOUND:
+            raise Obstacle("broke down, which may hide eigenvalues next to a singularity")
         columns, errors, defects, factors = task.owner.once(_cycle, H, noise, rule, rho)
         if answers is None:
-            columns, errors, _, on_cut = task.owner.once(krylov_columns, f, H[:-1], noise, True)
-            columns, errors, defects = rho[0] * columns, rho[0] * errors, 0
+            columns, first_errors, _, on_cut = task.owner.once(
+                krylov_columns, f, H[:-1], noise, True
+            )
+            columns, errors, defects = rho[0] * columns, rho[0] * first_errors, 0 * defects
             if on_cut:
                 raise Obstacle("met the branch cut")
         if not np.isfinite(columns).all():

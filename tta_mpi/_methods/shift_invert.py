@@ -17,7 +17,7 @@ from .._arrays import EPS
 from .._functions import Exponential, Resolvent, WholePower
 from .._slices import SingularError
 from . import costs
-from .direct import by_factors, price_by_factors, room_for_factors, singular
+from .direct import by_factors, bytes_of_factors, price_by_factors, singular
 from .forecast import longest_rates
 from .projection import Projection
 from .spaces import RULING_OUT, factorise, longest_basis
@@ -29,6 +29,7 @@ _MOST_POLES = 4
 _SAME_POLE = 3  # a pole whose distance is off by less than this factor serves as well
 _BAD_POLE = 10  # and one that is off by more is worth a new factorisation
 _SETTLED = 30  # steps after which the Ritz values show the spectrum's ends
+_WORTH_TRYING = 100  # steps, where the enclosure cannot tell how many it will take
 _WIDEST_SPAN = 1e4  # of the times that one pole is placed for
 
 
@@ -87,33 +88,37 @@ def _is_by_shifts(task: Task) -> bool:
     return isinstance(task.f, Resolvent) and task.f.count <= _FEW_SHIFTS
 
 
+def _likely_steps(task: Task, distance: float) -> float:
+    enclosure, family = task.slices.enclosure, task.f.exponentials()
+    if family is None:
+        condition = max(float(enclosure.radius[0]) / (distance or math.inf), 16)
+        return 8 + max(task.log_reduction, RULING_OUT) * math.sqrt(condition) / 4
+    rates, times = longest_rates(family[0].rates, family[0].rays), np.abs(family[0].rates)
+    span = min(times.max() / times[times > 0].min(), _WIDEST_SPAN) if times.any() else 1
+    # Oscillations take as many steps as in a polynomial. The height of a non-normal slice's
+    # enclosure may show none at all, unless it is far more than the width.
+    turning = max(float(enclosure.ellipse.reach(1j * rate)[0]) for rate in rates)
+    if enclosure.line is None:
+        is_tall = turning > 2 * max(float(enclosure.ellipse.reach(rate)[0]) for rate in rates)
+        turning = turning / 8 if is_tall else min(turning / 8, _WORTH_TRYING)
+    return float(1.5 * task.log_reduction * span**0.25 + turning)
+
+
 def _price(task: Task) -> float:
     if _is_by_shifts(task):  # which "direct" does too
         return price_by_factors(task) * math.inf
-    f, enclosure, (pole, distance) = task.f, task.slices.enclosure, _pole(task, None)
+    pole, distance = _pole(task, None)
     is_complex = task.slices.dtype.kind == "c" or pole.imag != 0
-    fill = room_for_factors(task, is_complex)
-    if f.polynomial_degree is not None:
+    bytes_of_factors(task, is_complex)
+    if task.f.polynomial_degree is not None:
         return math.inf
-    if family := f.exponentials():  # oscillations take as many steps as in a polynomial
-        rates = longest_rates(family[0].rates, family[0].rays)
-        turning = max(float(enclosure.ellipse.reach(1j * rate).max()) for rate in rates)
-        times = np.abs(family[0].rates[family[0].rates != 0])
-        span = min(times.max() / times.min(), _WIDEST_SPAN) if len(times) else 1
-        steps = 1.5 * task.log_reduction * span**0.25 + turning / (1 if enclosure.line else 8)
-    else:
-        steps = (
-            8
-            + max(task.log_reduction, RULING_OUT)
-            * max(enclosure.radius.max() / (distance or math.inf), 16) ** 0.5
-            / 4
-        )
-    solve = costs.solving(task, fill, is_complex)
+    steps = _likely_steps(task, distance)
+    solve = costs.solving(task, is_complex)
     basis = costs.krylov(task, min(steps, task.slices.n), False, solve)
     is_ready = _nearby(task, pole, distance) in task.slices.poles
     # A slice that is kept will most likely be asked again, which shares the factors' cost.
     share = 0 if is_ready else 1 / 4 if task.slices.engine.keeps else 1
-    return share * costs.factorising(task, fill, is_complex) + task.columns * basis
+    return share * costs.factorising(task, is_complex) + task.columns * basis
 
 
 def _run(task: Task) -> Iterator[Approximation]:
@@ -125,12 +130,12 @@ def _run(task: Task) -> Iterator[Approximation]:
 
 
 def _by_poles(task: Task) -> Iterator[Approximation]:
-    fill, (best, distance) = room_for_factors(task, task.dtype.kind == "c"), _pole(task, None)
-    longest = min(longest_basis(task, 12 * fill.entries / task.owner.team.size), _LONGEST)
+    best, distance = _pole(task, None)
+    longest = min(longest_basis(task, bytes_of_factors(task, task.dtype.kind == "c")), _LONGEST)
     if longest < min(4, task.slices.n):
         raise Obstacle("needs factors and a basis, which do not fit in max_memory")
     # The pole that served last time is still the best guess.
-    served = task.slices.remember(("pole", task.f.signature()), list)
+    served: list[complex] = task.slices.remember(("pole", task.f.signature()), list)
     for attempt in range(_MOST_POLES):
         pole = served[0] if served and not attempt else _nearby(task, best, distance)
         try:

@@ -68,7 +68,7 @@ class Process:
         if pole is None:
             self._product = costs.product(task)
         else:
-            self._product = costs.solving(task, slices.fill(), dtype.kind == "c")
+            self._product = costs.solving(task, dtype.kind == "c")
 
     def _apply(self, v: np.ndarray) -> np.ndarray:
         self._task.meter.add(0, 1, self.step_cost)
@@ -126,7 +126,7 @@ def factorise(task: Task, pole: complex) -> None:
     slices = task.slices
     if pole not in slices.poles:
         is_complex = slices.dtype.kind == "c" or pole.imag != 0
-        task.meter.cost += costs.factorising(task, slices.fill(), is_complex)
+        task.meter.cost += costs.factorising(task, is_complex)
         try:
             slices.factors(pole)
         except TooLargeError as error:
@@ -187,16 +187,17 @@ class Looks:
             2 * known.steps if known else 0, _SHORTEST_LOOK if pole is None else _USUAL_LOOK
         )
         process.expand(most if at_once else min(steps, most), counts=False)
-        H = process.arnoldi.hessenberg
-        self._found[pole] = Space(H, task.owner.once(_converged_ritz, H, pole), pole)
+        self._found[pole] = task.owner.once(_space, process.arnoldi.hessenberg, pole)
         return True
 
 
-def _converged_ritz(H: np.ndarray, pole: complex | None) -> np.ndarray:
-    """Return the Ritz values that are near eigenvalues: their error is about their residual squared."""
+def _space(H: np.ndarray, pole: complex | None) -> Space:
     size = norms(H).max() or 1.0
     square = H[:-1] / size
     is_hermitian = np.abs(square - square.conj().T).max() <= np.sqrt(EPS)
     values, vectors = np.linalg.eigh(square) if is_hermitian else np.linalg.eig(square)
-    values = size * values[np.abs(H[-1, -1] / size * vectors[-1]) <= EPS**0.25]
-    return values if pole is None else pole + 1 / values[values != 0]
+    # A Ritz value's error is about its residual squared.
+    has_converged = (np.abs(H[-1, -1] / size * vectors[-1]) <= EPS**0.25) & (values != 0)
+    with np.errstate(all="ignore"):
+        ritz = size * values if pole is None else pole + 1 / (size * values)
+    return Space(H, ritz, pole, ritz[has_converged])

@@ -29,7 +29,7 @@ _WORTH_TRYING = 1e-11  # an error that takes few steps, and that may be the best
 
 
 class Step(NamedTuple):
-    """Some f_j(A) v, as (count, rows, 1, s), with their sizes and errors in the slice's own norm."""
+    """Some f_j(A) v, as (count, rows, 1, s), with sizes and errors in the slice's own norm."""
 
     values: np.ndarray
     sizes: np.ndarray

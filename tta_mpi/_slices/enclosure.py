@@ -140,7 +140,7 @@ class Enclosure:
 
 
 def enclose(sums: np.ndarray, diagonal: np.ndarray, team: Group) -> Enclosure:
-    """Return the enclosure from the kernel's `pair_sums` and the (rows, k) diagonals. Collective."""
+    """Return the enclosure from `pair_sums` and the (rows, k) diagonals. Collective."""
     w, h, g, hh, gg, hg = sums[:6]
     x, y = diagonal.real, diagonal.imag
     sides = team.max(np.array([_largest(side) for side in (h - x, g - y, h + x, g + y)]))

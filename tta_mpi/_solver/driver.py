@@ -51,7 +51,7 @@ class Run:
     def on_owners(
         self, numbers: Sequence[int], action: Callable[[Iterable[Work]], dict[int, T]]
     ) -> dict[int, T]:
-        """Bring slices and operands to their owners, act on them, and tell all ranks the results."""
+        """Bring slices and operands to their owners, act there, and tell all ranks the results."""
         problem, workspace, own = self._problem, self._workspace, {}
         with workspace.placed(problem, numbers) as placement:
             teams, owner = placement.teams, Owner(placement.team, self._alarm)
