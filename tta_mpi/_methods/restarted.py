@@ -119,6 +119,7 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
         if steps - record[1] > max(_PATIENCE, steps / 2):
             raise Obstacle("stagnated")
         length = min(2 * length, longest)
+        del process  # before the next basis is made
 
 
 @np.errstate(all="ignore")

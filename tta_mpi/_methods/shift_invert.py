@@ -135,7 +135,7 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
     if longest < min(4, task.slices.n):
         raise Obstacle("needs factors and a basis, which do not fit in max_memory")
     # The pole that served last time is still the best guess.
-    served: list[complex] = task.slices.remember(("pole", task.f.signature()), list)
+    served: list[complex] = task.slices.remember(("pole", task.owner.once(task.f.signature)), list)
     for attempt in range(_MOST_POLES):
         pole = served[0] if served and not attempt else _nearby(task, best, distance)
         try:

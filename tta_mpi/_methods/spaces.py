@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from weakref import proxy
 
 import numpy as np
 
@@ -64,7 +66,8 @@ class Process:
     ) -> None:
         self._task, self._pole, slices = task, pole, task.slices
         dtype = np.result_type(slices.dtype, start, pole if pole and pole.imag else 0.0)
-        self.arnoldi = Arnoldi(self._apply, start.astype(dtype), task.owner, capacity, is_hermitian)
+        apply = partial(Process._apply, proxy(self))  # a cycle would keep the basis in memory
+        self.arnoldi = Arnoldi(apply, start.astype(dtype), task.owner, capacity, is_hermitian)
         if pole is None:
             self._product = costs.product(task)
         else:

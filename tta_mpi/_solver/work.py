@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from weakref import proxy
 
 import numpy as np
 
@@ -46,14 +47,15 @@ class Work:
             operands = [np.ascontiguousarray(operand) for operand in operands]
         self.terms = list(problem.equation.terms(operands, self._multiply, owner.block_norms))
         memory = max(problem.memory - slices.nbytes, problem.memory / 2)
-        tell = None if options.callback is None else self._tell
+        me = proxy(self)  # a cycle through the tasks would keep the slices in memory
+        tell = None if options.callback is None else partial(Work._tell, me)
         self.tasks = []
         for term in self.terms:
             f = term.f
             if f.varies_by_slice:
                 f = f.on_slice(problem.storage.transform.columns(numbers)[:, 0])
             offsets = None if term.offset is None else owner.block_norms(term.offset)
-            allowance = partial(self._allowance, term, offsets)
+            allowance = partial(Work._allowance, me, term, offsets)
             rtol = tolerance.of_slices or options.atol / (
                 owner.block_norms(term.vectors).max() or 1
             )

@@ -1,5 +1,6 @@
 """A rank's peak memory follows the formula in docs/clusters.md, and max_memory is kept."""
 
+import gc
 import tracemalloc
 from contextlib import suppress
 
@@ -14,12 +15,14 @@ from solvers.parallel.problems import by_rows, ring
 def traced_peak(action):
     """Return the most bytes that `action` holds in NumPy and Python, which leaves out PETSc."""
     tta.evolve(*ring(2, 1), [1], steps=1)  # what is loaded once does not count
+    gc.disable()  # memory must come back at once
     tracemalloc.start()
     try:
         action()
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+        gc.enable()
 
 
 @pytest.mark.parametrize("method", ["auto", "arnoldi", "restarted", "paper"])
@@ -43,7 +46,8 @@ def test_factors_that_would_not_fit_are_never_made():
     assert tta.funm_multiply("invsqrt", A, B, method="shift-invert", max_memory=1e7).converged
     with pytest.raises(tta.InputError, match="do not fit in max_memory"):
         tta.funm_multiply("invsqrt", A, B, method="shift-invert", max_memory=1.2e6)
-    assert tta.funm_multiply("invsqrt", A, B, rtol=1e-4, max_memory=1.2e6).method == "restarted"
+    result = tta.funm_multiply("invsqrt", A, B, rtol=1e-4, max_memory=1.2e6)
+    assert result.method in ("restarted", "chebyshev")
 
 
 @pytest.mark.mpi

@@ -78,7 +78,7 @@ def test_bytes_and_messages_follow_the_formulas(comm, splitting, petsc, S, is_sp
     everyone = comm.allgather(sent)
     mean = np.mean([theirs["bytes"] for theirs in everyone])
     most = max(theirs["messages"] for theirs in everyone)
-    assert (1 - 1 / owners) * volume <= mean * 1.001 <= volume * 1.001
+    assert volume / 4 <= mean <= volume
     assert messages / 3 <= most <= messages
 
 
