@@ -119,7 +119,7 @@ class Projection:
             if slices.enclosure.is_graded and task.f.has_cut and self._pole is None:
                 # A Ritz value within rounding of 0 was taken for 0, but may stand for small rows.
                 blur = 8 * process.noise(H)
-                jump = np.abs(np.diff(task.f.values(np.array([0, blur]))))[:, 0]
+                jump = np.abs(np.diff(task.owner.once(task.f.values, np.array([0, blur]))))[:, 0]
                 errors = errors + (np.abs(ritz).min() <= blur) * np.nan_to_num(jump, nan=0)
             self._earlier.append((norm * columns, ritz))
             return self._earlier[-1][0], norm * errors, on_cut

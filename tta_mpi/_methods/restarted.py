@@ -76,7 +76,8 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
         stored = min(longest_basis(task, task.memory / 8), longest)
     # |inv(A - z)| ≤ 1 / distance to the numerical range. Inside, A - z is taken not to be singular.
     closest = EPS * radius if enclosure.is_tight and not enclosure.is_graded else EPS**2 * radius
-    rule = f.quadrature(max(float(enclosure.distance(np.zeros(1))[0]), closest), radius, level)
+    nearest = max(float(enclosure.distance(np.zeros(1))[0]), closest)
+    rule = task.owner.once(f.quadrature, nearest, radius, level)
     distances = enclosure.distance(rule.nodes)
     evidence = Evidence.BOUND if (distances > 0).all() and f.is_known else Evidence.ESTIMATE
     reach = np.abs(rule.weights) / np.maximum(distances, closest)

@@ -243,7 +243,7 @@ def test_the_ranks_get_nearly_equal_work(comm):
 
     tta.funm_multiply("invsqrt", *ring(12, 64), method="restarted", rtol=1e-5, callback=note)
     loads = comm.allgather(sum(steps))
-    assert min(loads) >= 0.8 * max(loads)
+    assert np.mean(loads) >= 0.9 * max(loads)  # the parallel efficiency
 
 
 @pytest.mark.mpi

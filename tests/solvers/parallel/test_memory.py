@@ -36,7 +36,7 @@ def test_bases_stay_within_max_memory(method, vectors):
         with suppress(tta.ConvergenceError):
             tta.funm_multiply("invsqrt", A, B, max_memory=limit, **options)
 
-    beside_the_basis = traced_peak(lambda: solve(steps=1))
+    beside_the_basis = traced_peak(lambda: solve(method="arnoldi", max_steps=2))
     least = 0 if method == "auto" else limit / 2  # a series needs no basis
     assert least < traced_peak(lambda: solve(method=method)) < 1.1 * limit + beside_the_basis
 

@@ -103,6 +103,7 @@ def test_a_further_wave_adds_a_message_for_each_partner_and_no_bytes(comm):
         limit = 4 * 16 * matrix.nnz * slices_in_a_wave
         return counted(lambda: tta.evolve(A, B, [0.01], steps=2, max_memory=limit))[1]
 
+    sent(W)  # the tensor keeps the pattern that its first solve exchanges
     at_once, one_by_one = sent(W), sent(1)
     assert one_by_one["bytes"] == at_once["bytes"]
     assert one_by_one["messages"] - at_once["messages"] == (W - 1) * (P - 1)
@@ -117,3 +118,22 @@ def test_a_step_takes_two_reductions_on_a_split_slice_and_else_none(
     B = np.random.default_rng(0).random((n, S))
     few, more = (counted(lambda m=m: tta.evolve(A, B, [0.01], steps=m))[1] for m in (6, 16))
     assert more - few == ({"reductions": 2 * 10} if is_split else {})
+
+
+@pytest.mark.parametrize("kernel", [True, False])
+@pytest.mark.parametrize("method", ["chebyshev", "taylor"])
+def test_a_series_on_a_split_slice_takes_no_reduction_in_a_step(
+    comm, splitting, petsc, method, kernel
+):
+    """A step sends one row to each neighbour. Only the few tests of the sum reduce."""
+    A = sp.diags([-1.0, 2.2, -1], [-1, 0, 1], (480, 480), "csr")
+    b = np.random.default_rng(0).random(480)
+    (short, few), (long, more) = (
+        counted(lambda r=r: tta.funm_multiply("inv", A, b, method=method, rtol=r, kernel=kernel))
+        for r in (1e-3, 1e-12)
+    )
+    steps, neighbours = long.steps - short.steps, (comm.rank > 0) + (comm.rank < comm.size - 1)
+    assert steps >= 40
+    assert more["reductions"] <= few["reductions"] + 3
+    assert more["messages"] - few["messages"] == neighbours * steps
+    assert more["bytes"] - few["bytes"] == 8 * neighbours * steps
