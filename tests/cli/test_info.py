@@ -1,5 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+
+from tta_mpi._cli import installation
 
 RANDOM = np.random.default_rng(0)
 S, T = (M + M.T for M in RANDOM.standard_normal((2, 4, 4)))
@@ -16,6 +20,26 @@ def test_the_installation(command, comm):
     shown = comm.bcast(facts(command("info")))
     assert shown["ranks"] == str(comm.size)
     assert shown.keys() >= {"MPI", "PETSc", "threads"}
+
+
+@pytest.mark.parametrize(("built", "shown"), [("neon", "neon"), (None, "not built")])
+def test_the_kernel_is_named(command, monkeypatch, built, shown):
+    monkeypatch.setattr(installation, "instruction_set", lambda: built)
+    assert facts(command("info"))["kernel"].startswith(shown)
+
+
+def test_names_are_escaped_and_shortened(command):
+    Path("a.csv").write_text(f'source,target,layer\n"\x1b[31mRED",{"b" * 9000},\x07rail\n')
+    shown = facts(command("info a.csv"))
+    assert shown["node names"].startswith(r"\x1b[31mRED, bbb")
+    assert len(shown["node names"]) < 100
+    assert shown["layer names"] == r"\x07rail"
+
+
+def test_the_edges_of_bins_are_shown(command):
+    Path("a.txt").write_text("1 2 2024-03-04T17:00\n2 1 2024-03-05T08:00\n")
+    shown = facts(command("info a.txt --columns source,target,time --bin-width 1d"))
+    assert shown["layer names"] == "[2024-03-04, 2024-03-05), [2024-03-05, 2024-03-06)"
 
 
 @pytest.mark.mpi

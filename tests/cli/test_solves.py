@@ -64,7 +64,7 @@ def test_every_solver_flag_reaches_the_solver(command, problem, monkeypatch):
     monkeypatch.setattr(solves, "evolve", spy)
     command(
         "evolve A.npy --times 1 --rtol 1e-3 --atol 1e-5 --method arnoldi --steps 7 --max-steps 9 "
-        "--max-memory 64MB --backend scipy --checkpoint saved"
+        "--max-memory 64MB --backend scipy --no-kernel --checkpoint saved --checkpoint-interval 5"
     )
     assert seen == {
         "rtol": 1e-3,
@@ -74,7 +74,9 @@ def test_every_solver_flag_reaches_the_solver(command, problem, monkeypatch):
         "max_steps": 9,
         "max_memory": 64_000_000,
         "backend": "scipy",
+        "kernel": False,
         "checkpoint": "saved",
+        "checkpoint_interval": 5,
     }
 
 

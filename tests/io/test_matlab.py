@@ -140,3 +140,35 @@ def test_the_missing_extra_is_named(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(tta.InputError, match=r"tta-mpi\[hdf5\]"):
         tta.load(write("a.mat", "MATLAB 7.3 MAT-file"))
+
+
+@pytest.mark.parametrize("entries", [3, 4])  # with three, `subs` alone would pass for a matrix
+def test_the_tensor_toolboxs_struct(save, entries):
+    subs = np.array([[1.0, 2, 1], [2, 3, 1], [3, 1, 2], [1, 3, 2]])[:entries]
+    vals, expected = np.array([[1.5], [2], [3], [4]])[:entries], np.zeros((3, 3, 2))
+    expected[*(subs.T.astype(int) - 1)] = vals.ravel()
+    path = save(X={"subs": subs, "vals": vals, "size": np.array([[3.0, 3, 2]])})
+    assert_array_equal(tta.load(path).toarray(), expected)
+
+
+def test_a_string_beside_the_array(tmp_path, sample):
+    def element(kind, data):
+        return np.array([kind, len(data)], "u4").tobytes() + data + bytes(-len(data) % 8)
+
+    def matrix(kind, *parts):
+        return element(14, element(6, np.array([kind, 0], "u4").tobytes()) + b"".join(parts))
+
+    # An object is of class 17. It has three names where others have a shape and one name.
+    handle = matrix(
+        13, element(5, np.ones(2, "i4").tobytes()), element(1, b""), element(6, bytes(4))
+    )
+    string = matrix(17, *(element(1, name) for name in (b"note", b"MCOS", b"string")), handle)
+    savemat(path := tmp_path / "a.mat", {"A": sample})
+    path.write_bytes(path.read_bytes() + string)
+    assert_array_equal(tta.load(path).toarray(), sample)
+
+
+def test_hdf5_behind_a_user_block(h5py, tmp_path, sample):
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=2048) as file:
+        file["A"] = sample
+    assert_array_equal(tta.load(tmp_path / "a.h5").toarray(), sample)

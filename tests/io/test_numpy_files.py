@@ -87,3 +87,13 @@ def test_a_sparse_index_out_of_range(tmp_path):
     np.savez(path, format="csr", shape=[2, 2], data=[1.0], indices=[5], indptr=[0, 1, 1])
     with pytest.raises(tta.InputError, match=r"a\.npz: An index is out of range"):
         tta.load(path)
+
+
+def test_pydatas_sparse_array(tmp_path, sample):
+    places = np.nonzero(sample)
+    fields = {"coords": np.array(places), "data": sample[places], "shape": sample.shape}
+    np.savez_compressed(path := tmp_path / "a.npz", **fields, fill_value=0.0)
+    assert_array_equal(tta.load(path).toarray(), sample)
+    np.savez_compressed(path, **fields, fill_value=1.0)
+    with pytest.raises(tta.InputError, match="fill value 0"):
+        tta.load(path)

@@ -5,8 +5,9 @@ import gzip
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from pyarrow import csv
+from scipy.fft import dct
 from scipy.io import mmwrite, savemat
 
 import tta_mpi as tta
@@ -172,3 +173,25 @@ def test_the_ranks_must_name_the_same_file(comm, share, sample):
         pytest.skip("one rank cannot differ")
     with pytest.raises(tta.InputError, match="different files"):
         tta.load(paths[comm.rank > 0])
+
+
+@pytest.mark.parametrize("transform", ["dct", np.array([[1.0, 2, 0], [0, 1, 1], [1, 0, 3]])])
+def test_a_transform(share, sample, transform):
+    M = dct(np.eye(3), norm="ortho", axis=0) if isinstance(transform, str) else transform
+    B = sample[:, -1]
+    expected = np.einsum("ijk,jk->ik", sample @ M.T, B @ M.T) @ np.linalg.inv(M).T
+    lines = "".join(coordinates(sample)).encode()
+    for path in (share("a.npy", np.save, sample), share("a.tns", lines)):
+        A = tta.load(path, transform=transform)
+        assert_allclose(A.toarray(), sample, atol=1e-12)
+        product = tta.funm_multiply(tta.polynomial([0, 1]), A, B).gather()
+        assert_allclose(product, expected, atol=1e-7 * np.linalg.norm(expected))
+
+
+def test_a_transform_must_fit_and_be_the_same_on_all_ranks(comm, share, sample):
+    path = share("a.npy", np.save, sample)
+    with pytest.raises(tta.InputError, match=r"shape \(3, 3\)"):
+        tta.load(path, transform=np.eye(3 + (comm.rank == 0)))
+    if comm.size > 1:
+        with pytest.raises(tta.InputError, match="different transforms"):
+            tta.load(path, transform="dct" if comm.rank else "fft")

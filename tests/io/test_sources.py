@@ -86,3 +86,11 @@ def test_what_is_no_path(folder):
                 tta.load(source)
     with pytest.raises(tta.InputError, match="No file was named"):
         tta.load([])
+
+
+def test_slices_go_to_their_places_and_the_others_are_zero(folder):
+    assert_array_equal(tta.load(folder, slices=[0, 1, 4], n3=6).toarray(), [[[1, 2, 0, 0, 10, 0]]])
+    assert_array_equal(tta.load(folder, slices=[3, 0, 1]).toarray(), [[[2, 10, 0, 1]]])
+    for slices, n3 in (([0, 1], 3), ([0, 1, 1], 3), ([0, 1, 3], 3), ([0, 1, 2], 0.5)):
+        with pytest.raises(tta.InputError, match="must list 3 different places"):
+            tta.load(folder, slices=slices, n3=n3)

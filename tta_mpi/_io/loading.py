@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._parallel import Group, Layout, open_group
-from .._tensor import Entries, Tensor
-from . import tensors
+from .._parallel import Layout, open_group
+from .._tensor import Entries, Tensor, as_transform, from_dense_rows, from_scattered, tensor_of
 from .base.files import File
 from .base.parts import Dense, Part, Sparse, three_axes
 from .base.reading import Reading, Shape, described
@@ -33,6 +32,7 @@ def load(
     bin_width: str | float | timedelta | None = None,
     slices: Sequence[int] | None = None,
     n3: int | None = None,
+    transform: Any = "fft",
     comm: Any = None,
 ) -> Tensor:
     """Read a tensor from a file, or from one file for each frontal slice. Collective.
@@ -58,6 +58,8 @@ def load(
         Divides them into layers of this duration, such as ``"1h"``, on calendar boundaries.
     slices, n3 : list of int and int, optional
         The places, from 0, of the slices that are read, in a tensor of n3 slices. Others are zero.
+    transform : "fft", "dct" or (n3, n3) array
+        The transform along the tubes, as for `Tensor`.
     comm : mpi4py communicator, optional
         The ranks that read and hold the tensor, by default all. Solves run on the same ranks.
 
@@ -91,8 +93,19 @@ def load(
         shape, labels = _common_shape(parts, pad, reading), _labels(parts)
         names = [name for part in parts for name in getattr(part, "layer_labels", None) or ()]
         places, n3 = _places(slices, n3, shape[2])
-        tensor = _stacked(parts, (*shape[:2], n3), places, reading, comm)
-    return tensors.labelled(tensor, labels, names if len(names) == n3 and slices is None else None)
+        shape = (*shape[:2], n3)
+        reading.check_size(parts[0].origin, shape, 0)
+        with group.together():
+            transform = as_transform(transform, n3)
+        if len(set(group.allgather(transform.signature))) > 1:
+            raise InputError("The ranks passed different transforms to load.")
+        is_in_order = np.array_equal(places, range(n3))
+        if is_in_order and all(isinstance(part, Dense) for part in parts):
+            storage = from_dense_rows(*_joined_rows(parts, shape, reading), comm, transform)
+        else:
+            entries = _joined_entries(parts, shape, None if is_in_order else places, reading)
+            storage = from_scattered(entries, shape, comm, transform)
+    return tensor_of(storage, labels, names if len(names) == n3 and slices is None else None)
 
 
 def _is_square(shape: Shape) -> bool:
@@ -173,16 +186,9 @@ def _common_shape(parts: Sequence[Part], pad: bool, reading: Reading) -> Shape:
     return rows, columns, int(sizes[:, 2].sum())
 
 
-def _stacked(parts: list[Part], shape: Shape, places: Any, reading: Reading, comm: Any) -> Tensor:
+def _joined_entries(parts: list[Part], shape: Shape, places: Any, reading: Reading) -> Entries:
     """Put the parts' slices in their places, letting go of each when it has been copied."""
     group, origin = reading.group, parts[0].origin
-    reading.check_size(origin, shape, 0)
-    is_in_order = np.array_equal(places, range(shape[2]))
-    if is_in_order and all(isinstance(part, Dense) for part in parts):
-        reading.check_size(origin, shape)
-        layout = Layout.even(shape[0], group.size)
-        block = _joined_rows(parts, shape, layout, group)
-        return tensors.from_block(block, layout, group.rank, comm)
     with group.together():
         pieces = [(p if isinstance(p, Sparse) else p.sparse(group.rank)).entries for p in parts]
         parts.clear()
@@ -190,16 +196,18 @@ def _stacked(parts: list[Part], shape: Shape, places: Any, reading: Reading, com
         if len(pieces) > 1:  # each is one slice
             entries = Entries(*map(np.concatenate, zip(*pieces, strict=True)))
             entries.layers[:] = np.repeat(range(len(pieces)), [len(p.rows) for p in pieces])
-        if not is_in_order:
+        if places is not None:
             entries = entries._replace(layers=places[entries.layers])
         del pieces
     reading.check_size(origin, shape, reading.total(len(entries.rows)))
-    return tensors.from_scattered(entries, three_axes(shape), comm)
+    return entries
 
 
-def _joined_rows(parts: list[Part], shape: Shape, layout: Layout, group: Group) -> np.ndarray:
+def _joined_rows(parts: list[Part], shape: Shape, reading: Reading) -> tuple[np.ndarray, Layout]:
+    reading.check_size(parts[0].origin, shape)
+    group, layout = reading.group, Layout.even(shape[0], reading.group.size)
     if len(parts) == 1 and three_axes(parts[0].shape) == shape:
-        return parts[0].rows(list(layout), group)
+        return parts[0].rows(list(layout), group), layout
     own, first = layout[group.rank], 0
     with group.together():
         dtype = np.result_type(*(part.block for part in parts if isinstance(part, Dense)))
@@ -208,4 +216,4 @@ def _joined_rows(parts: list[Part], shape: Shape, layout: Layout, group: Group) 
         rows = parts.pop(0).rows(list(layout), group)
         block[:, : rows.shape[1], first : first + rows.shape[2]] = rows
         first += rows.shape[2]
-    return block
+    return block, layout

@@ -1,34 +1,9 @@
-"""The only module of `_io` and `_cli` that knows how a `Tensor` or a `Result` is stored."""
+"""Where the rows of a tensor or a result are."""
 
 from typing import Any
 
-import numpy as np
-
-from .. import _tensor
-from .._parallel import Layout
 from .._solver import spread_of
-from .._tensor import Entries, Tensor, storage_of, tensor_of
-
-
-def from_entries(entries: Entries, shape: tuple[int, int, int]) -> Tensor:
-    """Return a sparse tensor that this rank holds whole."""
-    return tensor_of(_tensor.from_entries(entries, shape))
-
-
-def from_scattered(entries: Entries, shape: tuple[int, int, int], comm: Any) -> Tensor:
-    """Return a sparse tensor, spread by rows, of entries that lie on any ranks. Collective."""
-    return tensor_of(_tensor.from_scattered(entries, shape, comm))
-
-
-def from_block(block: np.ndarray, layout: Layout, rank: int, comm: Any) -> Tensor:
-    """Return a dense tensor of which this rank has the rows ``layout[rank]``. Collective."""
-    return tensor_of(_tensor.from_dense_rows(block, layout, comm))
-
-
-def labelled(tensor: Tensor, labels: Any, layer_labels: list[str] | None) -> Tensor:
-    """Return the tensor, with the names of its nodes and of its frontal slices."""
-    tensor.labels, tensor.layer_labels = labels, layer_labels
-    return tensor
+from .._tensor import Entries, Tensor, storage_of
 
 
 def comm_of(held: Any) -> Any:

@@ -24,7 +24,7 @@ class Sparse:
     shape: Shape
     entries: Entries
     declared: bool = True
-    labels: Sequence[str] | None = None
+    labels: Any = None  # a list of names, or `Numerals`
     layer_labels: list[str] | None = None
 
     def rows(self, wanted: Sequence[slice], group: Group) -> np.ndarray:

@@ -10,12 +10,10 @@ from ..._arrays import as_floats
 from ..._errors import InputError
 from ..._extras import require
 from ..._parallel import Group, Layout
-from ..._tensor import Entries, Tensor
+from ..._tensor import Entries, Tensor, from_entries, tensor_of
 from ..base.files import File
-from ..base.parts import three_axes
 from ..base.reading import Reading
 from ..tables.table import Table
-from ..tensors import from_entries, labelled
 from .network import Edges, network
 from .options import EdgeOptions, edge_options
 from .roles import Roles, named_roles, unnamed_roles
@@ -78,8 +76,7 @@ def tensor_from_edges(
         typed = dict(zip(arrays, pa.table(arrays).columns, strict=True))
         edges = Edges(_table(origin, roles, typed, 0, reading), is_guessed)
         (part,) = network([edges], options, reading)
-    tensor = from_entries(part.entries, three_axes(part.shape))
-    return labelled(tensor, part.labels, part.layer_labels)
+    return tensor_of(from_entries(part.entries, part.shape), part.labels, part.layer_labels)
 
 
 def tensor_from_graphs(graphs: Any, weight: str | None = "weight") -> Tensor:
@@ -103,7 +100,7 @@ def tensor_from_graphs(graphs: Any, weight: str | None = "weight") -> Tensor:
     rows, columns, slices = np.array(places, np.int32).reshape(-1, 3).T
     shape = (len(nodes), len(nodes), len(layers))
     names = list(map(str, graphs)) if isinstance(graphs, Mapping) else None
-    return labelled(from_entries(Entries(rows, columns, slices, weights), shape), labels, names)
+    return tensor_of(from_entries(Entries(rows, columns, slices, weights), shape), labels, names)
 
 
 def _table(origin: str, roles: Roles, columns: dict, start: int, reading: Reading) -> Table:

@@ -7,7 +7,9 @@ what people type and finds the line of a fault.
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 from ..base.reading import Reading
@@ -92,32 +94,40 @@ class Parser:
         return None if 0 in shortest else piece
 
     def _by_line(self, offset: int, chunk: str) -> Iterator[list[str]]:
-        width = len(self.keys)
+        width, fields_of = len(self.keys), cache(self._fields)
         for place, line in self._rows(chunk):
-            fields, fault = split(line, self.delimiter), None
-            if len(fields) != width and self.delimiter == "\t" and all_numbers(line.split()):
-                fields = line.split()
-            if line.count('"') % 2 and re.search(r'(^|[\s,;|])"[^"]*$', line):
-                fault = "A quote is not closed. A field cannot hold a line break."
-            elif len(fields) < width or any(fields[width:]):
-                found = len(filled(line, self.delimiter))
-                fault = f"The number of fields in {line.strip()[:60]!r} is {found}, not {width}."
-                if found < width and place == chunk.count("\n"):
-                    fault += " The file seems truncated."
+            fields, fault = fields_of(line)
+            if fault and len(fields) < width and place == chunk.count("\n"):
+                fault += " The file seems truncated."
             if fault:
                 raise self.text.file.error(fault, self.text.line_at(offset) + place)
             yield fields
 
+    def _fields(self, line: str) -> tuple[list[str], str]:
+        """Return a row's fields, and what is wrong with it."""
+        width, fields = len(self.keys), split(line, self.delimiter)
+        if len(fields) != width and self.delimiter == "\t" and all_numbers(line.split()):
+            fields = line.split()
+        if line.count('"') % 2 and re.search(r'(^|[\s,;|])"[^"]*$', line):
+            return fields, "A quote is not closed. A field cannot hold a line break."
+        if len(fields) < width or any(fields[width:]):
+            found = len(filled(line, self.delimiter))
+            return fields, f"The number of fields in {line.strip()[:60]!r} is {found}, not {width}."
+        return fields, ""
+
     def _rows(self, chunk: str) -> Iterator[tuple[int, str]]:
-        """Yield the lines that hold data, each with its place in the chunk."""
-        for place, line in enumerate(chunk.split("\n")):
-            if is_bare(line) or line == self.header:
-                continue
-            is_tag = self.keys[0] in self.names and _TAG.match(line)
-            if not is_comment(line):
-                yield place, line if self.names else _LAST_REMARK.sub("", line)
-            elif is_tag and len(filled(line, self.delimiter)) == len(self.keys):
-                yield place, line
+        """Return the lines that hold data, each with its place in the chunk."""
+        data = map(cache(self._data), chunk.split("\n"))  # a small gzip file repeats few lines
+        return filter(itemgetter(1), enumerate(data))
+
+    def _data(self, line: str) -> str:
+        """Return a line without its remark, or "" if it is no row of the table."""
+        if is_bare(line) or line == self.header:
+            return ""
+        if not is_comment(line):
+            return line if self.names else _LAST_REMARK.sub("", line)
+        is_tag = self.keys[0] in self.names and _TAG.match(line)
+        return line if is_tag and len(filled(line, self.delimiter)) == len(self.keys) else ""
 
 
 def _single_spaced(chunk: str) -> str:

@@ -14,9 +14,10 @@ from .fields import is_bare, is_comment
 
 CHUNK_BYTES = 2**21
 _LONGEST_LINE = 2**26
-_MOST_COMMENTS = 10**6
+_MOST_COMMENTS, _MOST_FIELDS = 10**6, 10**5
 # Tables of numbers pack 3 to 50 times, and one line repeated 1,000 times or more.
-_MOST_EXPANSION, _FREE_BYTES = 250, 2**27
+_MOST_EXPANSION = 250
+_FREE_BLOCKS = 64  # are read before that limit holds: 128 MB in chunks, and 1 MB line by line
 _LINE_END = re.compile(rb"\n|\r(?=[^\n])")
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
@@ -50,6 +51,8 @@ class Text:
                 number += 1
                 text = self._decoded(raw, offset).rstrip("\n")
                 offset += len(raw)
+                if len(text) > _MOST_FIELDS and _has_too_many_fields(text):
+                    raise self.file.error(f"It has over {_MOST_FIELDS:,} fields.", number)
                 if text.strip():
                     yield Line(number, text, offset)
 
@@ -89,7 +92,7 @@ class Text:
                 rest = block[cut:]
                 if len(block) > _LONGEST_LINE and not _LINE_END.search(block, 0, _LONGEST_LINE):
                     raise self.file.error("It has a line of over 64 MB, so it is not a table.")
-                if start > _FREE_BYTES and start > _MOST_EXPANSION * self.file.consumed(stream):
+                if start > max(_FREE_BLOCKS * size, _MOST_EXPANSION * self.file.consumed(stream)):
                     raise self.file.error(
                         f"It expands over {_MOST_EXPANSION} times, which is the limit for "
                         "compressed text. If it is sound, unpack it first."
@@ -132,6 +135,11 @@ def wide_encoding(head: bytes) -> str | None:
     if re.match(rb"([\t-~]\0){4}", head):
         return "utf-16-le"
     return "utf-16-be" if re.match(rb"(\0[\t-~]){4}", head) else None
+
+
+def _has_too_many_fields(line: str) -> bool:
+    fields = re.split(r"\s*[,;|]\s*|\s+", line, maxsplit=_MOST_FIELDS)
+    return len(fields) > _MOST_FIELDS and not is_comment(line)
 
 
 def _line_ends(block: bytes) -> int:
