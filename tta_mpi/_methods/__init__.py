@@ -4,6 +4,7 @@ from .arnoldi import combination
 from .choose import METHODS, solve
 from .converge import History, Solution, Stop
 from .forecast import degree
+from .journal import Journal, State
 from .paper import Factorisation, decompose, fixed_steps, in_step
 from .task import Evidence, Meter, Task, relative
 
@@ -12,8 +13,10 @@ __all__ = [
     "Evidence",
     "Factorisation",
     "History",
+    "Journal",
     "Meter",
     "Solution",
+    "State",
     "Stop",
     "Task",
     "combination",

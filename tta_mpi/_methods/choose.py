@@ -13,10 +13,11 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import partial
 
 from .._errors import DomainError, InputError
 from . import costs
-from .converge import History, Solution, Stop, attempt, is_hopeless, zero
+from .converge import History, Solution, Stop, attempt, is_hopeless, only_once, zero
 from .direct import DIRECT
 from .krylov import ARNOLDI
 from .restarted import RESTARTED
@@ -38,7 +39,8 @@ def solve(task: Task, name: str) -> list[Solution]:
     task.owner.poll()
     require_room(task, 2)  # no method does with fewer vectors
     if len(task.numbers) == 1:
-        return [_automatic(task) if name == "auto" else _forced(METHODS[name], task)]
+        run = _automatic if name == "auto" else partial(_forced, METHODS[name])
+        return only_once(task, lambda: [run(task)])
     # Small slices share the steps of a series. Those that it fails go on alone.
     solutions: list[Solution | None] = [None] * len(task.numbers)
     if chosen := _for_stack(task, name):
@@ -93,7 +95,8 @@ def _automatic(task: Task) -> Solution:
         allowed = [m for m in prices if m.is_safe or adaptive + prices[m] < safe]
         if not allowed:
             break
-        method = min(allowed, key=prices.__getitem__)
+        begun = [m for m in prices if task.journal.within(m.name).is_begun]
+        method = min(begun or allowed, key=prices.__getitem__)
         price, before = prices.pop(method), task.meter.cost
         is_last_resort = bool(undefined) or any(s.stop is not Stop.OVER_BUDGET for s in tried)
         if is_last_resort and price > max(_PATIENCE, _PATIENCE_FACTOR * (before - start)):

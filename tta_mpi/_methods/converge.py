@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import partial
 
 import numpy as np
 
@@ -71,6 +73,8 @@ def converge(method: Method, task: Task, budget: float = math.inf) -> list[Solut
                 stop = Stop.OVER_BUDGET
             else:
                 task.owner.poll()
+                if task.journal.save_if_due:
+                    task.journal.save_if_due()
                 continue
             break
     except Obstacle as obstacle:
@@ -133,10 +137,13 @@ def _test(task: Task, approximation: Approximation, histories: list[History]) ->
 def attempt(method: Method, task: Task, budget: float = math.inf) -> list[Solution]:
     """Balance the slices, and converge on as much of the task at once as the method takes."""
     scaled = task.balanced() if method.balances else task
+    if task.journal.save_if_due:
+        scaled = replace(scaled, journal=task.journal.within(method.name))
     if method.takes == "column" and task.columns > 1:
         solutions = [_by_columns(method, scaled, budget)]
     else:
         solutions = converge(method, scaled, budget)
+    scaled.journal.forget()
     if (scaling := scaled.slices.scaling) is not None:
         for solution in solutions:
             solution.answer = solution.answer * scaling[:, None]
@@ -149,12 +156,29 @@ def _by_columns(method: Method, task: Task, budget: float) -> Solution:
         column = task.column(index)
         column.meter.steps = first_step
         # The first column pays for what all share, such as the factors.
-        parts += converge(method, column, budget) if column.lengths.any() else [zero(column)]
+        run = partial(converge, method, column, budget)
+        parts += only_once(column, run) if column.lengths.any() else [zero(column)]
         budget -= column.meter.cost
         meter.steps = max(meter.steps, column.meter.steps)
         meter.products += column.meter.products
         meter.cost += column.meter.cost
     return joined(parts, task, meter.products)
+
+
+def only_once(task: Task, run: Callable[[], list[Solution]]) -> list[Solution]:
+    """Return the solution that is in the journal, or else run, and put it there."""
+    if state := task.resumed("solution"):
+        steps, estimates = [task.meter.steps], [state.pop("estimate")]
+        history = History(state.pop("method"), steps, estimates)
+        state |= {"answer": state["answer"][:, :, 0], "evidence": Evidence(state["evidence"])}
+        return [Solution(**state, history=history, products=0, stop=Stop.CONVERGED)]
+    first, *_ = solutions = run()
+    if task.journal.save_if_due and first.stop is Stop.CONVERGED:
+        state = {name: getattr(first, name) for name in ("sizes", "errors", "excess", "on_cut")}
+        state |= {"answer": first.answer[:, :, None], "evidence": int(first.evidence)}
+        state |= {"method": first.history.method, "estimate": first.history.estimates[-1]}
+        task.keep("solution", state.copy)
+    return solutions
 
 
 def zero(task: Task) -> Solution:

@@ -24,6 +24,7 @@ from .._slices import Ellipse
 from . import costs
 from .arnoldi import combination
 from .forecast import degree
+from .journal import State
 from .task import PROBES, Obstacle, Task
 
 MOST_TERMS = 2**18
@@ -120,10 +121,7 @@ def expand(f: Function, ellipse: Ellipse, precision: float, noise: float) -> Exp
 
 
 class PartialSum:
-    """The terms up to `degree`, applied to vectors of the norms `lengths`. No step reduces.
-
-    Its state is `degree`, `sums` and the two vectors `current` and `previous`.
-    """
+    """The terms up to `degree`, applied to vectors of the norms `lengths`. No step reduces."""
 
     def __init__(
         self, task: Task, expansion: Expansion, vectors: np.ndarray, lengths: np.ndarray
@@ -149,6 +147,17 @@ class PartialSum:
             self.previous = np.zeros(self.current.shape, dtype)
         self.degree = 0
         self._step_cost = costs.series_step(task, len(sizes))
+
+    def state(self) -> State:
+        """Return all that changes from step to step."""
+        rows = self.sums.shape[1]
+        vectors = {"sums": self.sums, "current": self.current[:rows]}
+        return vectors | {"previous": self.previous[:rows], "degree": self.degree}
+
+    def resume(self, state: State) -> None:
+        """Go on from a state of the same expansion."""
+        self.sums[:], self.degree, rows = state["sums"], state["degree"], self.sums.shape[1]
+        self.current[:rows], self.previous[:rows] = state["current"], state["previous"]
 
     @property
     def stride(self) -> int:

@@ -78,8 +78,9 @@ def _price(task: Task) -> float:
 def in_one_basis_or_steps(task: Task, longest: int, capacity: int) -> Iterator[Approximation]:
     """Try one basis. If f is an exponential and that fails, go in time steps."""
     may_step = task.f.exponentials() is not None
-    with suppress(*[Obstacle] * may_step):
-        yield from Projection(task, longest, capacity).approximations()
+    if not task.resumed("time steps"):
+        with suppress(*[Obstacle] * may_step):
+            yield from Projection(task, longest, capacity).approximations()
     if may_step:
         yield from march(
             task, _Stepper(task, longest, capacity), _time_steps(task, longest), Evidence.ESTIMATE

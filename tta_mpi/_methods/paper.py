@@ -33,7 +33,7 @@ class Factorisation(NamedTuple):
         if m == 0:
             return np.zeros((f.count, steps)), np.zeros(f.count), False
         columns, errors, ritz, on_cut = krylov_columns(f, self.H[:m, :m], self.noise, True)
-        if not np.isfinite(columns).all():
+        if errors is None or not np.isfinite(columns).all():
             raise self._undefined(f, ritz, number)
         if self.H[m, m - 1] != 0:  # the change in the last two steps stands for the error
             earlier = (

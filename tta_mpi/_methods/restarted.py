@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ _FIRST_CYCLE, _LONGEST_CYCLE, _LONGEST_LANCZOS_CYCLE = 12, 48, 384
 _SHORTEST_CYCLE = 4  # the rules leave out what only so many steps make negligible
 _LONGEST_WINDOWED = 1000  # steps of a basis whose H is not tridiagonal
 _PATIENCE = 2000  # steps without progress, or half of all if that is more
+_LEVELS = 4  # of ever finer quadrature rules
 _DELAY = 3  # a restart takes about this many times the steps of one basis
 
 
@@ -56,7 +58,8 @@ def _run(task: Task) -> Iterator[Approximation]:
         return
     if task.f.has_quadrature and (is_hermitian or stored > _SHORTEST_CYCLE):
         with suppress(Obstacle):
-            for level in range(0 if is_hermitian else 1, 4):
+            begun = task.resumed("cycles")
+            for level in range(begun["level"] if begun else 0 if is_hermitian else 1, _LEVELS):
                 if not (yield from _by_quadrature(task, level)):
                     return
     longest = LONGEST if is_hermitian else _LONGEST_WINDOWED
@@ -64,63 +67,91 @@ def _run(task: Task) -> Iterator[Approximation]:
     yield from Projection(task, longest, longest_basis(task) + 1).approximations()
 
 
+class _Cycles(NamedTuple):
+    """The state between two cycles: the rule's range and level, the residuals, and the sums."""
+
+    low: float
+    high: float
+    level: int
+    v: np.ndarray
+    rho: np.ndarray
+    answers: np.ndarray
+    rounding: np.ndarray
+    defect: np.ndarray
+    cycles: int = 0
+
+
 def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, bool]:
     """Yield the answer after each cycle. Return whether a finer rule could do better."""
     f, enclosure = task.f, task.slices.enclosure
-    is_hermitian, radius = enclosure.line is not None, float(enclosure.radius[0]) or 1.0
-    stored = longest = min(longest_basis(task, task.memory / 8), _LONGEST_CYCLE)
-    if is_hermitian:  # a longer cycle is run twice, and the small matrices take the other eighth
-        longest = min(
-            max(int(math.sqrt(task.memory / 8 / 64)), _LONGEST_CYCLE), _LONGEST_LANCZOS_CYCLE
-        )
-        stored = min(longest_basis(task, task.memory / 8), longest)
+    radius = float(enclosure.radius[0]) or 1.0
     # |inv(A - z)| ≤ 1 / distance to the numerical range. Inside, A - z is taken not to be singular.
     closest = EPS * radius if enclosure.is_tight and not enclosure.is_graded else EPS**2 * radius
-    nearest = max(float(enclosure.distance(np.zeros(1))[0]), closest)
-    rule = task.owner.once(f.quadrature, nearest, radius, level)
+    if (state := task.resumed("cycles")) and state["level"] == level:
+        done = _Cycles(**state)
+        rule = f.quadrature(done.low, done.high, level)
+    else:
+        low, zeros = max(float(enclosure.distance(np.zeros(1))[0]), closest), np.zeros(f.count)
+        rule = f.quadrature(low, radius, level)
+        rho = np.full(len(rule.nodes), task.lengths[0])
+        done = _Cycles(low, radius, level, task.vectors, rho, np.zeros(()), zeros, zeros)
     distances = enclosure.distance(rule.nodes)
     evidence = Evidence.BOUND if (distances > 0).all() and f.is_known else Evidence.ESTIMATE
     reach = np.abs(rule.weights) / np.maximum(distances, closest)
 
-    v, rho = task.vectors[:, 0, 0], np.full(len(rule.nodes), task.lengths[0])
-    answers, rounding, defect = None, np.zeros(f.count), np.zeros(f.count)
-    length, first, record = _FIRST_CYCLE, task.meter.steps, (math.inf, 0)
+    first, record = task.meter.steps, (math.inf, task.meter.steps)
     while True:
-        process = Process(task, v, min(length, max(stored, 2)) + 1, is_hermitian=is_hermitian)
-        process.expand(int(min(length, longest, task.steps_left)))
-        H, noise = (H := process.arnoldi.hessenberg), process.noise(H)
-        if process.is_complete and evidence is not Evidence.BOUND:
+        done, is_complete = _next_cycle(task, rule, done)
+        if is_complete and evidence is not Evidence.BOUND:
             raise Obstacle("broke down, which may hide eigenvalues next to a singularity")
-        columns, errors, defects, factors = task.owner.once(_cycle, H, noise, rule, rho)
-        if answers is None:
-            columns, first_errors, _, on_cut = task.owner.once(
-                krylov_columns, f, H[:-1], noise, True
-            )
-            columns, errors, defects = rho[0] * columns, rho[0] * first_errors, 0 * defects
-            if on_cut:
-                raise Obstacle("met the branch cut")
-        if not np.isfinite(columns).all():
-            raise Obstacle("met a singularity")
-        correction = process.combine(columns.real if task.is_real else columns)[:, :, None, None]
-        answers = correction if answers is None else answers + correction
-        v, rho = process.arnoldi.last.copy(), rho * factors
-        rounding, defect = rounding + errors, defect + defects
-        task.meter.cost += costs.projection(task, H.shape[1], True)
-        sizes, truncation = task.norms(answers), reach @ np.abs(rho)
-        yield Approximation(
-            answers.view, sizes, (truncation + rounding + defect)[:, None], evidence
-        )
-        is_met = truncation + rounding + defect <= task.allowed(sizes)[:, 0]
-        if (is_met | (truncation <= rounding + defect)).all() or process.is_complete:
-            if (rounding > sizes[:, 0] * np.sqrt(EPS)).any():
+        if not is_complete:
+            task.keep("cycles", done._asdict)
+        sizes, truncation = task.norms(done.answers), reach @ np.abs(done.rho)
+        floor = done.rounding + done.defect
+        yield Approximation(done.answers.view, sizes, (truncation + floor)[:, None], evidence)
+        is_met = truncation + floor <= task.allowed(sizes)[:, 0]
+        if (is_met | (truncation <= floor)).all() or is_complete:
+            if (done.rounding > sizes[:, 0] * np.sqrt(EPS)).any():
                 raise Obstacle("lost its digits, as the cycles cancelled each other")
-            return bool((defect > rounding).any())
-        steps, worst = task.meter.steps - first, float(truncation[~is_met].max())
+            return bool((done.defect > done.rounding).any())
+        steps, worst = task.meter.steps, float(truncation[~is_met].max())
         record = (worst, steps) if worst < record[0] / 2 else record
-        if steps - record[1] > max(_PATIENCE, steps / 2):
+        if steps - record[1] > max(_PATIENCE, (steps - first) / 2):
             raise Obstacle("stagnated")
-        length = min(2 * length, longest)
-        del process  # before the next basis is made
+
+
+def _next_cycle(task: Task, rule: Rule, done: _Cycles) -> tuple[_Cycles, bool]:
+    """Return the state after one more cycle, and whether its space was invariant."""
+    is_hermitian = task.slices.enclosure.line is not None
+    stored = longest = min(longest_basis(task, task.memory / 8), _LONGEST_CYCLE)
+    if is_hermitian:  # a longer cycle is run twice, and the small matrices take the other eighth
+        fitting = int(math.sqrt(task.memory / 8 / 64))
+        longest = min(max(fitting, _LONGEST_CYCLE), _LONGEST_LANCZOS_CYCLE)
+        stored = min(longest_basis(task, task.memory / 8), longest)
+    length = int(min(_FIRST_CYCLE << min(done.cycles, longest), longest, task.steps_left))
+    process = Process(task, done.v[:, 0, 0], min(length, max(stored, 2)) + 1, None, is_hermitian)
+    process.expand(length)
+    H = process.arnoldi.hessenberg
+    noise = process.noise(H)
+    columns, errors, defects, factors = task.owner.once(_cycle, H, noise, rule, done.rho)
+    if done.cycles == 0:  # f itself needs no rule
+        columns, own, _, on_cut = task.owner.once(krylov_columns, task.f, H[:-1], noise, True)
+        columns, errors, defects = done.rho[0] * columns, done.rho[0] * own, 0 * defects
+        if on_cut:
+            raise Obstacle("met the branch cut")
+    if not np.isfinite(columns).all():
+        raise Obstacle("met a singularity")
+    task.meter.cost += costs.projection(task, H.shape[1], True)
+    correction = process.combine(columns.real if task.is_real else columns)[:, :, None, None]
+    following = done._replace(
+        v=process.arnoldi.last[:, None, None].copy(),
+        rho=done.rho * factors,
+        answers=done.answers + correction,
+        rounding=done.rounding + errors,
+        defect=done.defect + defects,
+        cycles=done.cycles + 1,
+    )
+    return following, process.is_complete
 
 
 @np.errstate(all="ignore")

@@ -86,19 +86,27 @@ def _price(task: Task, is_disc: bool) -> float:
 def _run(task: Task, is_disc: bool) -> Iterator[Approximation]:
     at_once, count, _ = task.remember(("plan", is_disc), partial(_plan, task, is_disc))
     may_step = count > 0 and task.slices.count == 1
-    if at_once < math.inf:
+    if at_once < math.inf and not (may_step and task.resumed("time steps")):
         with suppress(*[Obstacle] * may_step):
-            yield from _at_once(task, _expansion(task, task.f, is_disc))
+            yield from _at_once(task, is_disc)
     if may_step:
         yield from march(task, partial(_step, task, is_disc), count, Evidence.BOUND)
 
 
-def _at_once(task: Task, expansion: Expansion) -> Iterator[Approximation]:
+def _at_once(task: Task, is_disc: bool) -> Iterator[Approximation]:
     """Sum to the degree that the answer's size asks for, which only the sum itself can tell."""
     lengths, evidence = task.lengths, Evidence.BOUND if task.f.is_known else Evidence.ESTIMATE
+    if state := task.resumed("series"):  # other ranks round the enclosure otherwise
+        ellipse, slices = Ellipse(*(state[name] for name in Ellipse._fields)), task.slices
+        expansion = task.owner.once(expand, task.f, ellipse, slices.precision, slices.noise)
+    else:
+        expansion = _expansion(task, task.f, is_disc)
     series = PartialSum(task, expansion, task.vectors, lengths)
+    if state:
+        series.resume(state)
+    task.keep("series", lambda: series.state() | expansion.ellipse._asdict())
     sizes, rounding = expansion.typical * lengths, expansion.rounding * lengths
-    least, last = 0, expansion.degree_for(np.zeros(1))
+    least, last = series.degree, expansion.degree_for(np.zeros(1))
     while True:
         with np.errstate(all="ignore"):
             needed = expansion.degree_for(

@@ -11,7 +11,9 @@ that bound is of no use, a second pass with other steps has to confirm the answe
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,12 +42,32 @@ class Step(NamedTuple):
 Stepper = Callable[[Function, np.ndarray, float], Step | None]
 
 
-class _Pass(NamedTuple):
-    """The answers so far, bounds on their errors, and the sums of their steps' relative errors."""
+@dataclass
+class _Progress:
+    """The state between two steps.
+
+    Attributes
+    ----------
+    values, bounds, drifts : arrays
+        This pass's answers so far, bounds on their errors, and the sums of the steps' relative
+        errors.
+    earlier : array
+        The mixed answers of the pass before.
+    u, bound, drift
+        The same three after `taken` of `count` steps on the ray of number `ray`.
+    """
 
     values: np.ndarray
     bounds: np.ndarray
     drifts: np.ndarray
+    earlier: np.ndarray
+    u: np.ndarray
+    count: int
+    passes: int = 0
+    ray: int = 0
+    taken: int = 0
+    bound: float = 0.0
+    drift: float = 0.0
 
 
 def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Iterator[Approximation]:
@@ -55,32 +77,39 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
     family, mixture = exponentials
     require_digits(task, family)
     mixture = np.diag(family.weights) if mixture is None else mixture * family.weights
-    dtype, shape = np.result_type(task.dtype, family.rates), (family.count, *task.vectors.shape)
-    earlier, unfinished = (
-        None,
-        Approximation(lambda: _zeros(task), np.zeros((task.f.count, 1)), None),
-    )
-    for tightening in _TIGHTENING:
+    if state := task.resumed("time steps"):
+        done = _Progress(**state)
+    else:
+        shape, bounds = task.vectors.shape, np.zeros(family.count)
         with task.owner.together():
-            done = _Pass(np.zeros(shape, dtype), np.zeros(family.count), np.zeros(family.count))
-        rtol, counts = tightening * math.exp(-task.log_reduction), []
-        for ray in family.rays:
-            steps = _along_ray(task, stepper, family, ray, count, rtol, done, unfinished)
-            counts.append((yield from steps))
+            values = np.zeros((family.count, *shape), np.result_type(task.dtype, family.rates))
+            earlier = np.zeros((task.f.count, *shape), task.dtype)
+        done = _Progress(values, bounds, bounds.copy(), earlier, task.vectors, count)
+    task.keep("time steps", vars(done).copy)
+    while done.passes < len(_TIGHTENING):
+        unfinished = Approximation(done.earlier.view, task.norms(done.earlier), None)
+        while done.ray < len(family.rays):
+            for _ in _along_ray(task, stepper, family, done):
+                yield unfinished
+            done.ray, done.u, done.taken, done.bound, done.drift = (
+                done.ray + 1,
+                task.vectors,
+                0,
+                0,
+                0,
+            )
         answers = _mixed(task, mixture, done.values)
-        sizes, errors = (
-            task.norms(answers),
-            (np.abs(mixture) @ np.fmin(done.bounds, 1 / TINY))[:, None],
-        )
-        if earlier is not None:
+        sizes = task.norms(answers)
+        errors = (np.abs(mixture) @ np.fmin(done.bounds, 1 / TINY))[:, None]
+        if done.passes:
             drifts = np.abs(mixture) @ (done.drifts[:, None] * task.norms(done.values))
             # If a pass at least halves the error, twice the difference bounds even the first.
-            confirmed = 2 * task.norms(answers - earlier) + drifts
+            confirmed = 2 * task.norms(answers - done.earlier) + drifts
             if (errors > np.maximum(confirmed, task.allowed(sizes))).any():
                 errors, evidence = np.minimum(errors, confirmed), Evidence.ESTIMATE
-        unfinished = Approximation(answers.view, sizes, None)
         yield Approximation(answers.view, sizes, errors, evidence)
-        earlier, count = answers, int(_MORE_STEPS * max(counts)) + 1
+        done.passes, done.ray, done.earlier = done.passes + 1, 0, answers
+        done.count = int(_MORE_STEPS * done.count) + 1
 
 
 def require_digits(task: Task, family: Exponential) -> None:
@@ -92,62 +121,66 @@ def require_digits(task: Task, family: Exponential) -> None:
 
 
 def _along_ray(
-    task: Task,
-    stepper: Stepper,
-    family: Exponential,
-    ray: tuple[complex, np.ndarray],
-    count: int,
-    rtol: float,
-    done: _Pass,
-    unfinished: Approximation,
-) -> Generator[Approximation, None, int]:
-    """Fill in the answers whose rates have one direction, and return the number of steps."""
-    (direction, outputs), p = ray, family.order
-    times = np.abs(family.rates[outputs])
+    task: Task, stepper: Stepper, family: Exponential, done: _Progress
+) -> Iterator[None]:
+    """Fill in the answers whose rates have one direction, and yield after each step."""
+    (direction, outputs), p = family.rays[done.ray], family.order
+    times, rtol = (
+        np.abs(family.rates[outputs]),
+        _TIGHTENING[done.passes] * math.exp(-task.log_reduction),
+    )
     growth, end = float(task.slices.enclosure.growth(direction)[0]), float(times.max())
-    u, bound, drift, taken = task.vectors, 0.0, 0.0, 0
-    forcings: dict[tuple[int, bytes], Step | None] = {}
 
-    def forcing(k: int, rates: np.ndarray) -> Step | None:
-        key = k, rates.tobytes()
-        if key not in forcings:
-            if len(forcings) > 2 * p:
-                forcings.clear()
-            forcings[key] = stepper(Exponential(rates, k), task.vectors, rtol / (4 * count))
-        return forcings[key]
+    @lru_cache(2 * p)
+    def forcing(k: int, sigma: tuple[float, ...], rtol: float) -> Step | None:
+        return stepper(Exponential(direction * np.array(sigma), k), task.vectors, rtol)
 
-    while taken < count:
-        t, following = end * taken / count, end * (taken + 1) / count
-        is_due = (times > t if taken else times >= 0) & (
-            times <= following if taken + 1 < count else True
+    while done.taken < done.count:
+        t, length, is_last = (
+            end * done.taken / done.count,
+            end / done.count,
+            done.taken + 1 == done.count,
         )
-        sigma = np.append(times[is_due] - t, [end / count] * (taken + 1 < count))
+        following = np.inf if is_last else end * (done.taken + 1) / done.count
+        is_due = (times > (t or -1)) & (times <= following)
+        sigma, share = (
+            np.append(times[is_due] - t, [length] * (not is_last)),
+            rtol / (4 * done.count),
+        )
         past = t / (t + sigma) if t else np.zeros(len(sigma))
         terms = [
             (
                 past ** (p - k) * (1 - past) ** k / math.factorial(p - k),
-                forcing(k, direction * sigma),
+                forcing(k, tuple(sigma), share),
             )
             for k in range(1 if t else max(p, 1), p + 1)
         ]
         if t or not p:
-            terms.append((past**p, stepper(Exponential(direction * sigma), u, rtol / (4 * count))))
-        yield unfinished
+            terms.append((past**p, stepper(Exponential(direction * sigma), done.u, share)))
+        if task.steps_left <= 0:  # the step may have been cut short
+            yield
         if any(step is None for _, step in terms):
-            taken, count = 2 * taken, 2 * count
-            if count > _MOST_STEPS:
+            done.taken, done.count = 2 * done.taken, 2 * done.count
+            if done.count > _MOST_STEPS:
                 raise Obstacle(f"would take more than {_MOST_STEPS:.0e} time steps")
-            continue
-        step = _sum(task, [(weights, step) for weights, step in terms if step is not None])
-        with np.errstate(over="ignore"):
-            bounds = step.errors + (past**p * np.exp(growth * sigma) * bound if bound else 0)
-        drifts = drift + np.minimum(step.errors / np.maximum(step.sizes, TINY), 1)
-        for whole, part in zip(done, (step.values, bounds, drifts), strict=True):
-            whole[outputs[is_due]] = part[: np.count_nonzero(is_due)]
-        u, bound, drift, taken = step.values[-1], bounds[-1], drifts[-1], taken + 1
-        if step.sizes[-1] <= TINY and not p:  # it has underflowed, and stays zero
-            break
-    return count
+        else:
+            step = _sum(task, [(weights, step) for weights, step in terms if step is not None])
+            with np.errstate(over="ignore"):
+                carried = past**p * np.exp(growth * sigma) * done.bound if done.bound else 0
+            bounds = step.errors + carried
+            drifts = done.drift + np.minimum(step.errors / np.maximum(step.sizes, TINY), 1)
+            due, first = outputs[is_due], slice(np.count_nonzero(is_due))
+            done.values[due], done.bounds[due], done.drifts[due] = (
+                step.values[first],
+                bounds[first],
+                drifts[first],
+            )
+            done.u, done.bound, done.drift = step.values[-1], bounds[-1], drifts[-1]
+            done.taken += 1
+            if step.sizes[-1] <= TINY and not p:  # it has underflowed, and stays zero
+                later = outputs[times > following]
+                done.values[later], done.bounds[later], done.taken = 0, 0, done.count
+        yield
 
 
 def _sum(task: Task, terms: list[tuple[np.ndarray, Step]]) -> Step:
@@ -168,7 +201,3 @@ def _mixed(task: Task, mixture: np.ndarray, values: np.ndarray) -> np.ndarray:
             return mixture.diagonal()[:, None, None, None] * values
         answers = np.tensordot(mixture, values, 1)
         return answers.real.copy() if task.is_real else answers
-
-
-def _zeros(task: Task) -> np.ndarray:
-    return np.zeros((task.f.count, *task.vectors.shape), task.dtype)

@@ -16,6 +16,7 @@ from .._errors import TTAError
 from .._functions import Function
 from .._parallel import Owner
 from .._slices import Slices
+from .journal import Journal, State
 
 T = TypeVar("T")
 PROBES = 1024  # points of the enclosure at which a callable is tried
@@ -79,6 +80,7 @@ class Task:
     max_steps: float = math.inf
     tell: Callable[[int, int, float], None] | None = None
     meter: Meter = field(default_factory=Meter)
+    journal: Journal = field(default_factory=Journal)
     in_own_norm: bool = False  # sizes are those on the balanced slice, and not the user's
 
     @property
@@ -139,6 +141,28 @@ class Task:
     def _signature(self) -> str:
         return self.f.signature()
 
+    def keep(self, kind: str, state: Callable[[], State]) -> None:
+        """Tell the journal how to get a state of some kind, from which the work could go on."""
+        self.journal.keep(lambda: state() | self._setting(kind) | {"steps": self.meter.steps})
+
+    def resumed(self, kind: str) -> State | None:
+        """Return the state of this kind that an earlier run has left, if it fits."""
+        state = self.journal.state
+        if state.get("kind") != kind:
+            return None
+        differs = [
+            not np.array_equal(state.pop(name), x) for name, x in self._setting(kind).items()
+        ]
+        if self.owner.any(np.array(differs)):
+            return None
+        self.meter.steps = max(self.meter.steps, state.pop("steps"))
+        return state
+
+    def _setting(self, kind: str) -> State:
+        """Return what a state takes for granted, and other ranks may have chosen otherwise."""
+        scaling = 1.0 if self.slices.scaling is None else self.slices.scaling[:, None, None]
+        return {"kind": kind, "dtype": self.dtype.kind, "scaling": scaling}
+
     def single(self, index: int) -> Task:
         """Return the task for one of the slices."""
         slices, vectors = self.slices.single(index), self.vectors[:, index : index + 1]
@@ -156,8 +180,8 @@ class Task:
             return self.allowance(numbers, sizes * root) / root
 
         root, vectors = math.sqrt(self.columns), self.vectors[:, :, index : index + 1]
-        meter = Meter(self.meter.steps)
-        return replace(self, vectors=vectors, allowance=allowance, meter=meter)
+        meter, journal = Meter(self.meter.steps), self.journal.within(index)
+        return replace(self, vectors=vectors, allowance=allowance, meter=meter, journal=journal)
 
     def balanced(self) -> Task:
         """Return the task on the balanced slices. Its answers are to be multiplied by D."""

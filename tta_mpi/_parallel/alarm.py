@@ -9,7 +9,7 @@ from time import monotonic
 
 import numpy as np
 
-from .._errors import TTAError
+from .._errors import StoppedError
 from . import signals
 from .group import Group
 from .launch import mpi
@@ -18,7 +18,7 @@ _TAG = 1  # data travels with tag 0
 POLL_SECONDS = 0.05
 
 
-class _CalledOffError(TTAError):
+class _CalledOffError(StoppedError):
     """Another rank failed, and its error is the one to raise."""
 
 

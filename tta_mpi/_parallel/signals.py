@@ -46,7 +46,7 @@ def stop_for_signal() -> BaseException:
     if _held[0] == signal.SIGINT:
         return KeyboardInterrupt()
     return StoppedError(
-        f"Stopped by {signal.Signals(_held[0]).name}. The finished slices are in the "
+        f"Stopped by {signal.Signals(_held[0]).name}. The work so far is in the "
         "checkpoint: run again with it to do the rest."
     )
 

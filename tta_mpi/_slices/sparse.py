@@ -91,10 +91,12 @@ class SparseSlices(Slices):
     ) -> tuple[np.ndarray, np.ndarray]:
         if self.team.size == 1:
             return self._matrices.recur(current, previous, *recurrence)
-        *constants, coefficients, answers = recurrence
+        centre, scale, ratio, coefficients, answers = recurrence
         for row in coefficients[:, None]:
             self._local[2].update(current)
-            current, previous = self._matrices.recur(current, previous, *constants, row, answers)
+            current, previous = self._matrices.recur(
+                current, previous, centre, scale, ratio, row, answers
+            )
         return current, previous
 
     def _sums(self, weights: np.ndarray | None = None) -> np.ndarray:

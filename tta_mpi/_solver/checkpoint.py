@@ -8,7 +8,7 @@ import re
 import tempfile
 import zipfile
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -25,13 +25,14 @@ from .tolerance import Outcome
 
 FORMAT_VERSION = 1
 _PART = re.compile(r"slice-\d+\.part-\d+-of-\d+\.npz")
+_SNAPSHOT = re.compile(r"state-\d+\.\d+\.part-0-of-\d+\.npz")
 
 
 class Checkpoint:
     """A folder that all ranks can reach. Collective."""
 
     def __init__(self, problem: Problem, group: Group) -> None:
-        self._folder, self._group = Path(str(problem.options.checkpoint)), group
+        self.folder, self._group = Path(str(problem.options.checkpoint)), group
         self._fingerprint = fingerprint(problem, group)
         # The paper's method stops all slices at one step, so some of them are of no use.
         independent = problem.storage.transform.independent(problem.is_mirrored)
@@ -41,10 +42,13 @@ class Checkpoint:
         """Return the outcomes of the slices that are whole, and this rank's pieces of them."""
         group = self._group
         with group.together():
-            names = self._names() if group.rank == 0 else []
-        names = group.broadcast(names)
+            names = self.names() if group.rank == 0 else []
+            # One snapshot tells whether the folder is another problem's.
+            any(map(self.read, filter(_SNAPSHOT.fullmatch, names)))
+        names = group.broadcast(list(filter(_PART.fullmatch, names)))
         with group.together():
-            read = [part for name in names[group.rank :: group.size] if (part := self._read(name))]
+            parts = filter(None, map(self.read, names[group.rank :: group.size]))
+            read = [(text, _piece(json.loads(text), arrays)) for text, arrays in parts]
         self._require_shared_and_writable()
 
         # Parts belong together only if one solve wrote them, and then their records are equal.
@@ -60,10 +64,8 @@ class Checkpoint:
         return {k: _outcome(records[text]) for k, text in whole.items()}, pieces
 
     def save(self, piece: Piece, outcome: Outcome, team: Group) -> None:
-        """Write one slice, so that a file is either whole or absent. Collective over the team."""
+        """Write one finished slice. Collective over the team."""
         record = {
-            "format_version": FORMAT_VERSION,
-            "problem": self._fingerprint,
             "slice": piece.slice,
             "parts": team.size,
             "sizes": outcome.sizes.tolist(),
@@ -73,24 +75,32 @@ class Checkpoint:
             "evidence": outcome.evidence.name.lower(),
             "history": asdict(outcome.history),
         }
-        text = team.broadcast(json.dumps(record))
-        path = self._folder / f"slice-{piece.slice}.part-{team.rank}-of-{team.size}.npz"
-        unfinished = path.with_suffix(".unfinished")
+        record = team.broadcast(record)
+        name = f"slice-{piece.slice}.part-{team.rank}-of-{team.size}.npz"
         with team.together():
-            try:
-                with unfinished.open("wb") as file:
-                    values = piece.values.swapaxes(1, 2)
-                    np.savez(file, record=text, first_row=piece.rows.start, values=values)
-                    file.flush()
-                    os.fsync(file.fileno())
-                os.replace(unfinished, path)
-            finally:
-                unfinished.unlink(missing_ok=True)
+            self.write(name, record, first_row=piece.rows.start, values=piece.values.swapaxes(1, 2))
 
-    def _names(self) -> list[str]:
+    def write(self, name: str, record: dict[str, Any], /, **arrays: Any) -> None:
+        """Write a file, so that it is either whole or absent, even if the node is lost."""
+        record = {"format_version": FORMAT_VERSION, "problem": self._fingerprint, **record}
+        unfinished = (self.folder / name).with_suffix(".unfinished")
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            return sorted(filter(_PART.fullmatch, os.listdir(self._folder)))
+            with unfinished.open("wb") as file:
+                np.savez(file, record=json.dumps(record), **arrays)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(unfinished, self.folder / name)
+        finally:
+            unfinished.unlink(missing_ok=True)
+        with suppress(OSError), ExitStack() as cleanup:  # not every file system can
+            cleanup.callback(os.close, folder := os.open(self.folder, os.O_RDONLY))
+            os.fsync(folder)
+
+    def names(self) -> list[str]:
+        """Return those of the folder's files."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            return sorted(os.listdir(self.folder))
         except OSError as error:
             raise self._unusable(error) from None
 
@@ -101,35 +111,33 @@ class Checkpoint:
             with group.together():
                 if group.rank == 0:
                     try:
-                        probe = cleanup.enter_context(tempfile.NamedTemporaryFile(dir=self._folder))
+                        probe = cleanup.enter_context(tempfile.NamedTemporaryFile(dir=self.folder))
                     except OSError as error:
                         raise self._unusable(error) from None
                     name = Path(probe.name).name
             name = group.broadcast(name)
             with group.together():
-                if not (self._folder / name).exists():
+                if not (self.folder / name).exists():
                     raise InputError(
-                        f"The checkpoint folder {self._folder} is not shared by all ranks: rank "
+                        f"The checkpoint folder {self.folder} is not shared by all ranks: rank "
                         f"{group.rank} does not see what rank 0 writes there."
                     )
 
     def _unusable(self, error: OSError) -> InputError:
-        return InputError(f"{self._folder} cannot be the checkpoint folder: {error.strerror}.")
+        return InputError(f"{self.folder} cannot be the checkpoint folder: {error.strerror}.")
 
-    def _read(self, name: str) -> tuple[str, Piece] | None:
-        """Return a part's record and its rows, or None if it is damaged."""
+    def read(self, name: str) -> tuple[str, dict[str, np.ndarray]] | None:
+        """Return a file's record and its arrays, or None if it is damaged."""
         try:
-            with zipfile.ZipFile(self._folder / name) as archive:
+            with zipfile.ZipFile(self.folder / name) as archive:
                 if archive.testzip() is not None:
                     return None
-            with np.load(self._folder / name, allow_pickle=False) as part:
-                text = str(part["record"])
-                record = json.loads(text)
-                self._check_problem(record, name)
-                first, values = int(part["first_row"]), part["values"]
-            return text, Piece(
-                record["slice"], slice(first, first + values.shape[-1]), values.swapaxes(1, 2)
-            )
+            with np.load(self.folder / name, allow_pickle=False) as file:
+                arrays = dict(file)
+            text = str(arrays.pop("record"))
+            self._check_problem(json.loads(text), name)
+            is_whole = not _PART.fullmatch(name) or arrays.keys() == {"first_row", "values"}
+            return (text, arrays) if is_whole else None
         except (InputError, MemoryError):
             raise
         except PermissionError as error:  # it may be whole, and another problem's
@@ -140,16 +148,21 @@ class Checkpoint:
     def _check_problem(self, record: dict[str, Any], name: str) -> None:
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"The checkpoint part {self._folder / name} has format version "
+                f"The checkpoint part {self.folder / name} has format version "
                 f"{record['format_version']}, from a later tta-mpi. Upgrade to read it."
             )
         differing = [key for key, own in self._fingerprint.items() if record["problem"][key] != own]
         if differing:
             differing = ["B, source or x0" if key == "B" else key for key in differing]
             raise InputError(
-                f"The checkpoint in {self._folder} belongs to another problem: it differs in "
+                f"The checkpoint in {self.folder} belongs to another problem: it differs in "
                 f"{' and '.join(differing)}. Choose another folder, or delete that one."
             )
+
+
+def _piece(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> Piece:
+    first, values = int(arrays["first_row"]), arrays["values"]
+    return Piece(record["slice"], slice(first, first + values.shape[-1]), values.swapaxes(1, 2))
 
 
 def _outcome(record: dict[str, Any]) -> Outcome:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from time import perf_counter
 from typing import TypeVar
 
 import numpy as np
 
 from .._errors import ConvergenceError
-from .._methods import Solution, Stop, fixed_steps, in_step, relative, solve
+from .._methods import Journal, Solution, Stop, fixed_steps, in_step, relative, solve
 from .._parallel import Alarm, Owner
 from .checkpoint import Checkpoint
 from .exchange import Operands, Piece, to_rows
 from .problem import Problem
 from .result import Result, result_of
+from .snapshots import Snapshots
 from .tolerance import Outcome, Tolerance
 from .work import Work
 from .workspace import Stacks, Workspace
@@ -52,7 +55,7 @@ class Run:
         self, numbers: Sequence[int], action: Callable[[Iterable[Work]], dict[int, T]]
     ) -> dict[int, T]:
         """Bring slices and operands to their owners, act there, and tell all ranks the results."""
-        problem, workspace, own = self._problem, self._workspace, {}
+        problem, workspace, own = self._problem, self._workspace, dict[int, T]()
         with workspace.placed(problem, numbers) as placement:
             teams, owner = placement.teams, Owner(placement.team, self._alarm)
             self._busy_ranks = max(self._busy_ranks, sum(len(t.ranks) for t in teams if t.slices))
@@ -117,19 +120,33 @@ class Run:
         self._seconds["waiting"] += self._group.waited - waited
 
     def _one_by_one(self, works: Iterable[Work]) -> dict[int, Outcome]:
-        finished, (method, steps) = {}, (self._options.method, self._options.steps)
+        finished: dict[int, Outcome] = {}
         for work in works:
-            start = perf_counter()
-            solutions = [
-                [fixed_steps(task, steps)] if steps else solve(task, method) for task in work.tasks
-            ]
-            self._seconds["krylov"] += perf_counter() - start
-            finished |= self._finish(work, solutions)
-            del work, solutions
+            with self._journal(work) as journal:
+                finished |= self._finish(work, self._solutions(work, journal))
+            del work
         return finished
 
+    def _journal(self, work: Work) -> AbstractContextManager[Journal]:
+        if self._checkpoint is None or len(work.numbers) > 1:
+            return nullcontext(Journal())
+        interval = self._options.checkpoint_interval
+        return Snapshots(self._checkpoint, work.numbers[0], work.slices, interval).journal()
+
+    def _solutions(self, work: Work, journal: Journal) -> list[list[Solution]]:
+        start, method, steps = perf_counter(), self._options.method, self._options.steps
+        solutions = [
+            [fixed_steps(task, steps)]
+            if steps
+            else solve(replace(task, journal=journal.within(term)), method)
+            for term, task in enumerate(work.tasks)
+        ]
+        self._seconds["krylov"] += perf_counter() - start
+        return solutions
+
     def _in_step(self, wave: Iterable[Work]) -> dict[int, Outcome]:
-        start, times, finished = perf_counter(), self._problem.equation.f.count, {}
+        start, times = perf_counter(), self._problem.equation.f.count
+        finished: dict[int, Outcome] = {}
         with self._group.together():
             works = list(wave)
             tasks = [

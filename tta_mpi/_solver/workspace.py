@@ -130,7 +130,7 @@ class Workspace:
         )
         most = max(_STACK_NUMBERS // storage.shape[0], _REGISTER) // problem.columns
         may_stack = options.method in ("auto", "chebyshev", "taylor") and not (
-            options.is_fixed or f.varies_by_slice
+            options.is_fixed or f.varies_by_slice or options.checkpoint
         )
         if (
             not (may_stack and storage.kind == "sparse" and len(team.ranks) == 1)
