@@ -212,6 +212,13 @@ def test_bins_start_on_boundaries_of_the_calendar(write, width, labels):
     assert (A.layer_labels, entries_of(A)) == (labels, ones((1, 2, 1), (2, 1, 2)))
 
 
+def test_a_spreadsheets_serial_days_are_not_taken_for_seconds_in_silence(write):
+    path = write("a.csv", "source,target,time\n1,2,45355.7\n2,1,45357.3\n")
+    with pytest.warns(UserWarning, match="without a unit"):
+        tta.load(path, bin_width="1d")
+    assert entries_of(tta.load(path, bin_width=1)) == ones((1, 2, 1), (2, 1, 3))
+
+
 def test_rows_of_b_go_by_an_unknown_column_of_nodes(write):
     path = write("b.csv", "person,slice1,slice2\n3,30,0\n1,10,0\n2,20,0\n")
     found = load_right_side(path, tta.Tensor(np.ones((3, 3, 2))))

@@ -20,7 +20,7 @@ Layers = tuple[np.ndarray, int, list[str] | None]  # each edge's, how many, and 
 
 _FIRST_YEAR = 1000  # layers that are all numbered from here on are years or dates, not places
 _LARGEST_TIME = 1e300  # a difference of two, times the number of bins, is still finite
-_YEAR_10000 = 253402300800  # in seconds since 1970
+_YEAR_1971, _YEAR_10000 = 31536000, 253402300800  # in seconds since 1970
 _DAY, _WEEK = 86400, 7 * 86400
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)(?:\2(\d\d?))?(?![\d./])")
 
@@ -90,6 +90,11 @@ def _intervals(table: Table, options: EdgeOptions) -> Layers:
             raise table.error("Its times are not in seconds, so give --bin-width without a unit.")
         edges = _calendar(table, Fraction(repr(first)), Fraction(repr(last)), width, unit)
         layers = np.searchsorted(edges, times, side="right") - 1
+        if len(edges) == 2 and unit and "time" in table.numbers and max(-first, last) < _YEAR_1971:
+            table.reading.warn(
+                f"{table.origin}: Its times are taken as seconds, and so are all in one layer. If "
+                "they count days, as a spreadsheet's do, give --bin-width without a unit."
+            )
     marks: Any = [f"{edge:.15g}" for edge in edges]
     if scale:
         stamps = (
