@@ -31,6 +31,8 @@ class Arnoldi:
     is_hermitian : bool
         Orthogonalise against the last two vectors alone, which is Lanczos's recurrence. It also
         serves shifts and rotations of a Hermitian operator.
+    weigh : callable, optional
+        The product with G, for the inner product x^H G y.
 
     Attributes
     ----------
@@ -47,9 +49,14 @@ class Arnoldi:
         owner: Owner,
         capacity: int,
         is_hermitian: bool = False,
+        weigh: Operator | None = None,
     ) -> None:
         self._operator, self._start, self._owner = operator, start, owner
         self.is_hermitian, self.norm = is_hermitian, float(owner.norms(start))
+        self._weigh = weigh
+        if weigh and self.norm:
+            unit = start / self.norm
+            self.norm *= math.sqrt(owner.sum(np.array([np.vdot(unit, weigh(unit)).real]))[0])
         self.steps, self.ended = 0, self.norm == 0
         with owner.together():  # pages that are never touched take no memory
             self._V = np.empty((capacity, len(start)), start.dtype)
@@ -117,7 +124,7 @@ class Arnoldi:
             V, shift = self._V, -stop
         else:
             V, shift = self._V[stop - count : stop] if count <= stop else self._V[[-1, 0]], 0
-        conjugate = w.conj()
+        conjugate = (self._weigh(w) if self._weigh else w).conj()
         products = np.empty(count + 1, w.dtype)
         products[:-1], products[-1] = V @ conjugate, conjugate @ w
         products = self._owner.sum(products)
@@ -149,7 +156,9 @@ class Arnoldi:
         if self.is_stored:
             with self._owner.together():
                 return combination(coefficients, self._V[:m])
-        again = Arnoldi(self._operator, self._start, self._owner, capacity, self.is_hermitian)
+        again = Arnoldi(
+            self._operator, self._start, self._owner, capacity, self.is_hermitian, self._weigh
+        )
         total: np.ndarray | float = 0.0
         for first in range(0, m, capacity):
             block = coefficients[:, first : first + capacity]

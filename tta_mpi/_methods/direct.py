@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._arrays import EPS
 from .._errors import DomainError
 from .._functions import DenseAnswer, Resolvent, apply_dense
 from .._slices import SingularError, TooLargeError
@@ -85,9 +86,7 @@ def _price_if_dense(task: Task) -> float:
 def _densely(task: Task) -> Iterator[Approximation]:
     slices, cost = task.slices, _price_if_dense(task)
     matrix, b = slices.toarray(), slices.whole(task.vectors[:, 0])
-    noise = slices.noise + (
-        slices.precision * np.abs(matrix).max() if slices.is_single_precision else 0
-    )
+    noise = slices.noise + (slices.precision - EPS) * np.abs(matrix).max()
 
     def evaluate() -> DenseAnswer:
         try:

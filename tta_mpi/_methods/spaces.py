@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import EPS, norms
 from .._errors import InputError
-from .._slices import SingularError, TooLargeError
+from .._slices import SingularError, Slices, TooLargeError
 from . import costs
 from .arnoldi import Arnoldi
 from .hidden import Space
@@ -67,7 +67,9 @@ class Process:
         self._task, self._pole, slices = task, pole, task.slices
         dtype = np.result_type(slices.dtype, start, pole if pole and pole.imag else 0.0)
         apply = partial(Process._apply, proxy(self))  # a cycle would keep the basis in memory
-        self.arnoldi = Arnoldi(apply, start.astype(dtype), task.owner, capacity, is_hermitian)
+        weigh = partial(_weighted, slices) if slices.is_weighted else None
+        start = start.astype(dtype)
+        self.arnoldi = Arnoldi(apply, start, task.owner, capacity, is_hermitian, weigh)
         if pole is None:
             self._product = costs.product(task)
         else:
@@ -122,6 +124,10 @@ class Process:
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the rows of `coefficients` times the basis."""
         return self.arnoldi.combine(coefficients)
+
+
+def _weighted(slices: Slices, v: np.ndarray) -> np.ndarray:
+    return slices.weighted(v[:, None, None]).ravel()
 
 
 def factorise(task: Task, pole: complex) -> None:

@@ -125,8 +125,14 @@ class Task:
     def norms(self, x: np.ndarray, scaled: bool = True) -> np.ndarray:
         """Return the sizes of (..., rows, k, s) vectors: the user's, unless not `scaled`."""
         if scaled and self.slices.scaling is not None and not self.in_own_norm:
-            x = x * self.slices.scaling[:, None, None]
-        return self.owner.block_norms(x)
+            return self.owner.block_norms(x * self.slices.scaling[:, None, None])
+        sizes = self.owner.block_norms(x)
+        for index in np.ndindex(x.shape[:-3]) if self.slices.is_weighted else ():
+            if np.isfinite(sizes[index]).all():
+                unit = x[index] / np.maximum(sizes[index], TINY)[:, None]
+                squares = np.einsum("iks,iks->k", unit.conj(), self.slices.weighted(unit))
+                sizes[index] *= np.sqrt(self.owner.sum(squares.real.copy()))
+        return sizes
 
     def remember(self, name: object, compute: Callable[[], T]) -> T:
         """Return what depends on all of the task but its vectors' values, computed only once."""

@@ -1,9 +1,11 @@
 """Transformed slices of A as operators: their products, factors, scaling and enclosure."""
 
+from .augmented import augment
 from .base import Engine, Slices, Solves
 from .build import slices_of
 from .enclosure import Ellipse, Enclosure
 from .factors import Fill, SingularError, TooLargeError
+from .mass import Mass
 from .matrix_free import CHANCE
 from .petsc import petsc_build
 
@@ -13,10 +15,12 @@ __all__ = [
     "Enclosure",
     "Engine",
     "Fill",
+    "Mass",
     "SingularError",
     "Slices",
     "Solves",
     "TooLargeError",
+    "augment",
     "petsc_build",
     "slices_of",
 ]

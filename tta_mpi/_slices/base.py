@@ -59,6 +59,9 @@ class Slices(ABC):
         The relative error of a product.
     scaling : (rows,) array or None
         On balanced slices inv(D) A D, the diagonal of D. Its largest entry is 1.
+    is_weighted : bool
+        Whether the slices' own inner product is x^H G y for a G ≥ I, as with a mass matrix. The
+        enclosure is that of the numerical range in the own inner product.
     """
 
     n: int
@@ -71,6 +74,7 @@ class Slices(ABC):
     scaling: np.ndarray | None = None
     is_dense = False
     is_compiled = False  # whether the kernel multiplies
+    is_weighted = False
 
     def __init__(self, team: Group, engine: Engine) -> None:
         self.team, self.engine = team, engine
@@ -87,8 +91,8 @@ class Slices(ABC):
 
     @property
     def is_single_precision(self) -> bool:
-        """Whether products have fewer digits than the vectors."""
-        return self.precision > EPS
+        """Whether products have at most half the digits of the vectors."""
+        return bool(self.precision > EPS**0.5)
 
     def whole(self, own: np.ndarray) -> np.ndarray:
         """Return an array of which each rank of the team has its rows."""
@@ -102,6 +106,14 @@ class Slices(ABC):
     @abstractmethod
     def multiply(self, x: np.ndarray) -> np.ndarray:
         """Return A_j x[:, j] for each slice j, as a new array."""
+
+    def weighted(self, x: np.ndarray) -> np.ndarray:
+        """Return G x, for the matrix G of the own inner product."""
+        return x
+
+    def over_mass(self, x: np.ndarray) -> np.ndarray:
+        """Return inv(M) x where the slices are inv(M) A, and else x."""
+        return x
 
     def recur(
         self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray

@@ -128,6 +128,20 @@ class Enclosure:
         ellipse = Ellipse(centre + shifts, a * ones, b * ones)
         return replace(self, low=self.low + shifts, high=self.high + shifts, ellipse=ellipse)
 
+    def with_origin(self, margin: float = 0.0) -> Enclosure:
+        """Return a region with all that is within `margin` of the hull of this one and 0."""
+        low, high, (centre, a, b) = self.low, self.high, self.ellipse
+        low = np.minimum(low.real, 0) + 1j * np.minimum(low.imag, 0) - margin * (1 + 1j)
+        high = np.maximum(high.real, 0) + 1j * np.maximum(high.imag, 0) + margin * (1 + 1j)
+        # The hull is swept by moving a point p of the ellipse to 0, so it is within |p| / 2 of the
+        # ellipse halfway. For any β, (x + r)² ≤ (1 + 1/β) x² + (1 + β) r² bounds the sum's reach.
+        across = centre - np.clip(centre.real, -a, a)
+        along = centre - 1j * np.clip(centre.imag, -b, b)
+        p = np.where(np.abs(across) <= np.abs(along), across, along)
+        r, longer = np.maximum(np.abs(p) / 2 + margin, TINY), np.maximum(np.maximum(a, b), TINY)
+        a, b = (np.sqrt(longer + r) * np.sqrt(x * (x / longer) + r) for x in (a, b))
+        return replace(self, low=low, high=high, ellipse=Ellipse(centre - p / 2, a, b))
+
     def within(self, other: Enclosure) -> Enclosure:
         """Return the rectangles' intersection, with the other's ellipse where that is smaller."""
         low, high = self.clip(other.low), self.clip(other.high)

@@ -1,6 +1,6 @@
 """The public solvers, and the one parallel driver that they share."""
 
-from .api import evolve, funm_multiply, solve_shifted
+from .api import evolve, funm_multiply, phi_multiply, solve_shifted
 from .decomposition import Decomposition, arnoldi
 from .placement import advice
 from .result import Result, Spread, spread_of
@@ -15,6 +15,7 @@ __all__ = [
     "arnoldi",
     "evolve",
     "funm_multiply",
+    "phi_multiply",
     "solve_shifted",
     "spread_of",
 ]

@@ -7,11 +7,14 @@ from typing import Any, Unpack
 from .._functions import as_function
 from .equations import Equation, Evolution, ShiftedSystems
 from .options import Keywords
+from .phi import phi_sum
 from .result import Result
-from .solver import open_workspace, solve_on
+from .solver import Solver, open_workspace, solve_on
 
 
-def funm_multiply(f: Any, A: Any, B: Any, **options: Unpack[Keywords]) -> Result:
+def funm_multiply(
+    f: Any, A: Any, B: Any, *, mass: Any = None, **options: Unpack[Keywords]
+) -> Result:
     """Compute f(A) * B = fold(f(bcirc(A)) @ unfold(B)). Collective.
 
     Parameters
@@ -23,6 +26,9 @@ def funm_multiply(f: Any, A: Any, B: Any, **options: Unpack[Keywords]) -> Result
     B : (n, s, n3) or (n, n3) array, or Result
         Where n3 = 1, also a vector or an (n, s) matrix. If A is spread by rows, it may be only
         this rank's rows.
+    mass : matrix or Tensor, optional
+        An invertible M, for f(inv(M) * A) * B. One matrix serves every layer, and a tensor must
+        have A's transform.
 
     Other Parameters
     ----------------
@@ -77,10 +83,12 @@ def funm_multiply(f: Any, A: Any, B: Any, **options: Unpack[Keywords]) -> Result
     array([[2., 1.],
            [1., 2.]])
     """
-    return _solve(lambda: Equation(as_function(f)), A, B, options)
+    return _solve(lambda: Equation(as_function(f)), A, B, mass, options)
 
 
-def evolve(A: Any, B: Any, times: Any, source: Any = None, **options: Unpack[Keywords]) -> Result:
+def evolve(
+    A: Any, B: Any, times: Any, source: Any = None, *, mass: Any = None, **options: Unpack[Keywords]
+) -> Result:
     """Solve U' = -A * U + source with U(0) = B, at all times from one run. Collective.
 
     Parameters
@@ -89,8 +97,12 @@ def evolve(A: Any, B: Any, times: Any, source: Any = None, **options: Unpack[Key
         As for `funm_multiply`. The tolerance holds at each time.
     times : list of numbers
         In any order; negative and complex too.
-    source : array of B's shape, optional
-        Constant in time. A may be singular.
+    source : array of B's shape, or callable, optional
+        An array is constant in time. A function takes one time and returns such an array. It may
+        jump, but a pulse far shorter than the gaps between the times can go unseen. A may be
+        singular.
+    mass : matrix or Tensor, optional
+        M, for M * U' = -A * U + source.
 
     Returns
     -------
@@ -104,11 +116,50 @@ def evolve(A: Any, B: Any, times: Any, source: Any = None, **options: Unpack[Key
     array([[1.    , 1.    ],
            [0.1353, 7.    ]])
     """
-    return _solve(lambda: Evolution(times, source), A, B, options)
+    if not callable(source):
+        return _solve(lambda: Evolution(times, source), A, B, mass, options)
+    with Solver(A, mass=mass, comm=options.get("comm")) as solver:
+        return solver.evolve(B, times, source, **options)
+
+
+def phi_multiply(
+    A: Any, B: Any, times: Any, *, mass: Any = None, **options: Unpack[Keywords]
+) -> Result:
+    """Compute the sum of t^k phi_k(tA) * B[k] over k, at all times t from one run. Collective.
+
+    It solves U' = A * U + B[1] + t B[2] + t^2 / 2 B[3] + ... with U(0) = B[0]. Note that A has a
+    plus sign here, and a minus sign in `evolve`.
+
+    Parameters
+    ----------
+    A, **options
+        As for `funm_multiply`. The tolerance holds for the sum, at each time.
+    B : list of arrays or Results
+        Each is like the B of `funm_multiply`, and all have one shape. Their sizes may differ by
+        many orders.
+    times : list of numbers
+        In any order; negative and complex too.
+    mass : matrix or Tensor, optional
+        M, for inv(M) * A in the place of A. The B[k] are taken as they are.
+
+    Returns
+    -------
+    Result
+        With an answer of shape ``(len(times), *B[0].shape)``.
+
+    Examples
+    --------
+    >>> import numpy as np, tta_mpi as tta
+    >>> tta.phi_multiply(np.diag([-1.0, 0.0]), [[1, 1], [0, 0], [0, 3]], [2]).gather().round(4)
+    array([[0.1353, 7.    ]])
+    """
+    return phi_sum(
+        lambda equation, B, options: _solve(equation, A, B, mass, options), B, times, options
+    )
 
 
 def solve_shifted(
-    A: Any, B: Any, shifts: Any, x0: Any = None, **options: Unpack[Keywords]
+    A: Any, B: Any, shifts: Any, x0: Any = None, *, mass: Any = None, **options: Unpack[Keywords]
 ) -> Result:
     """Solve (A + s I) * X = B for every shift s. Collective.
 
@@ -120,6 +171,8 @@ def solve_shifted(
         Real or complex.
     x0 : array, optional
         A starting guess of B's shape, or one for each shift. Each shift then has its own basis.
+    mass : matrix or Tensor, optional
+        M, for (A + s M) * X = B.
 
     Returns
     -------
@@ -133,11 +186,13 @@ def solve_shifted(
     array([[1.  , 0.25],
            [0.5 , 0.2 ]])
     """
-    return _solve(lambda: ShiftedSystems(shifts, x0), A, B, options)
+    return _solve(lambda: ShiftedSystems(shifts, x0), A, B, mass, options)
 
 
-def _solve(make_equation: Callable[[], Equation], A: Any, B: Any, options: Keywords) -> Result:
+def _solve(
+    make_equation: Callable[[], Equation], A: Any, B: Any, mass: Any, options: Keywords
+) -> Result:
     """Solve on a workspace that keeps nothing, so that only a few slices are held at a time."""
     start = perf_counter()
-    with open_workspace(A, options.get("comm"), keeps=False) as workspace:
+    with open_workspace(A, options.get("comm"), keeps=False, mass=mass) as workspace:
         return solve_on(workspace, make_equation, B, options, start)

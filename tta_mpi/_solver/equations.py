@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import as_floats
 from .._errors import InputError
 from .._functions import Exponential, Function, Resolvent
+from .._slices import Slices
 from .result import Result, spread_of
 
 OnVectors = Callable[[np.ndarray], np.ndarray]
@@ -18,13 +19,14 @@ OnVectors = Callable[[np.ndarray], np.ndarray]
 class Term(NamedTuple):
     """f(A) times `vectors`, plus `offset`, adds to some of the times or shifts.
 
-    The arrays are (rows, slices, lateral slices).
+    The arrays are (rows, slices, lateral slices). With `slices`, f is taken of those instead of A.
     """
 
     f: Function
     vectors: np.ndarray
     outputs: slice = slice(None)
     offset: np.ndarray | None = None
+    slices: Slices | None = None
 
 
 class Equation:
@@ -41,12 +43,16 @@ class Equation:
         """Whether real operands give real starting vectors."""
         return True
 
+    def signature(self) -> str:
+        """Return text that differs between equations with the same number of operands."""
+        return self.f.signature()
+
     def operands(self, B: Any) -> list[tuple[str, Any]]:
         """Return the arrays of B's shape that the terms are made from, with their names."""
         return [("B", B)] + ([] if self.second is None else [(self.second_name, self.second)])
 
     def terms(
-        self, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
         """Yield the terms for the operands' Fourier slices."""
         yield Term(self.f, operands[0])
@@ -62,11 +68,13 @@ class Evolution(Equation):
         super().__init__(Exponential(-self.times), True, source)
 
     def terms(
-        self, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
         yield Term(self.f, operands[0])
         for source in operands[1:]:
-            yield Term(Exponential(-self.times, order=1, weights=self.times), source)
+            yield Term(
+                Exponential(-self.times, order=1, weights=self.times), slices.over_mass(source)
+            )
 
 
 class ShiftedSystems(Equation):
@@ -98,9 +106,9 @@ class ShiftedSystems(Equation):
         return super().operands(B)
 
     def terms(
-        self, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
-        b, *guesses = operands
+        b, guesses = slices.over_mass(operands[0]), operands[1:]
         if not guesses:
             yield Term(self.f, b)
             return

@@ -15,14 +15,21 @@ from .problem import Problem
 
 def fingerprint(problem: Problem, group: Group) -> dict[str, str]:
     """Return a digest of each thing that a slice's answer depends on. Collective."""
-    A, options, rows = problem.storage, problem.options, problem.layout[group.rank]
+    A, M, options = problem.storage, problem.mass, problem.options
+    rows = problem.layout[group.rank]
     with group.together():
         sums = [A.digest(rows, group.size), _of_operands(problem.operands, rows)]
-    tensor, operands = (sum(own) % 2**64 for own in zip(*group.allgather(sums), strict=True))
+        sums += [M.digest(M.rows if M.layout else rows, group.size)] if M else []
+    tensor, operands, *mass = (sum(own) % 2**64 for own in zip(*group.allgather(sums), strict=True))
     facts = {
-        "A": (A.shape, not A.is_given_by_slices, tensor),
+        "A": (
+            A.shape,
+            not A.is_given_by_slices,
+            tensor,
+            *([M.shape, M.is_given_by_slices, *mass] if M else []),
+        ),
         "B": (problem.columns, len(problem.operands), operands, bool(problem.is_real)),
-        "f, times or shifts": problem.equation.f.signature(),
+        "f, times or shifts": problem.equation.signature(),
         "tolerance": (options.rtol, options.atol),
         "stopping rule": options.steps or options.method == "paper",
     }

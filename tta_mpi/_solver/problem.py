@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,12 @@ if TYPE_CHECKING:
 _LONGEST_FACT = 60
 
 
+class OwnRows(NamedTuple):
+    """An operand of which each rank has its rows of the workspace's layout."""
+
+    array: np.ndarray
+
+
 @dataclass(frozen=True)
 class Problem:
     """One call, as one rank sees it. For an assembled tensor, each layer's row is a row."""
@@ -35,6 +41,7 @@ class Problem:
     is_real: bool  # whether A and the starting vectors are
     spread: Spread  # of the answer
     shape: tuple[int, ...]  # B's
+    mass: Storage | None = None
 
     @property
     def is_mirrored(self) -> bool:
@@ -59,7 +66,7 @@ def checked_problem(
 ) -> Problem:
     """Return the problem, or raise on every rank. Collective."""
     group, layout, given = workspace.group, workspace.layout, storage_of(workspace.A)
-    n, _, n3 = given.shape
+    (n, _, n3), mass = given.shape, workspace.mass
     with group.together():
         options, equation = Options.checked(keywords), make_equation()
         if equation.f.varies_by_slice:
@@ -72,13 +79,13 @@ def checked_problem(
         parts = [_rows(name, operand, given, layout, group) for name, operand in named]
         shape = (n, *parts[0][0].shape[1:])
         for (name, _), (part, _) in zip(named, parts, strict=True):
-            if part.shape[1:] != shape[1:]:
-                raise InputError(
-                    f"{name} has shape {(n, *part.shape[1:])}, but must have B's, {shape}."
-                )
+            _require_shape(name, part, shape)
         # The user's f is probed for this once, and here a failure reaches all ranks.
         facts: dict[str, object] = {"whether f is real": bool(equation.f.is_real)}
-        checksums = {} if workspace.is_checked or group.size == 1 else given.checksums()
+        checksums: dict[str, Checksum] = {}
+        if group.size > 1 and not workspace.is_checked:
+            of_mass = mass.checksums().items() if mass else ()
+            checksums = given.checksums() | {f"the mass (as {k})": sums for k, sums in of_mass}
         if group.size > 1:
             facts = {
                 "the shape of A": given.shape,
@@ -86,7 +93,7 @@ def checked_problem(
                 "the shape of B": shape[1:],
                 "the number of operands": len(parts),
                 "the layout of B": [None if held in (None, layout) else held for _, held in parts],
-                equation.name: equation.f.signature(),
+                equation.name: equation.signature(),
                 **options.shared(),
                 **facts,
             }
@@ -96,6 +103,7 @@ def checked_problem(
                 if held is None
             }
     is_complex = not given.is_real or any(part.dtype.kind == "c" for part, _ in parts)
+    is_complex |= mass is not None and not mass.is_real
     if group.size > 1:
         _require_agreement(group, facts, checksums)
         is_complex = bool(group.max(np.array([int(is_complex)]))[0])
@@ -120,8 +128,28 @@ def checked_problem(
         memory = max(0.8 * available - 3 * answer, 0.1 * available)
     is_real = not is_complex and equation.keeps_real_vectors
     return Problem(
-        equation, workspace.storage, operands, layout, options, memory, is_real, spread, shape
+        equation, workspace.storage, operands, layout, options, memory, is_real, spread, shape, mass
     )
+
+
+def own_rows(
+    workspace: Workspace, name: str, operands: Callable[[], Iterable[Any]], shape: tuple[int, ...]
+) -> list[np.ndarray]:
+    """Return copies of this rank's rows of operands that must have B's shape. Collective."""
+    group, layout, parts = workspace.group, workspace.layout, []
+    with group.together():
+        for operand in operands():
+            part, held = _rows(name, operand, storage_of(workspace.A), layout, group)
+            _require_shape(name, part, shape)
+            parts.append((part.copy(), held) if held else (part[layout[group.rank]].copy(), layout))
+    return [_moved(part, held, layout, group) for part, held in parts]
+
+
+def _require_shape(name: str, part: np.ndarray, shape: tuple[int, ...]) -> None:
+    if part.shape[1:] != shape[1:]:
+        raise InputError(
+            f"{name} has shape {(shape[0], *part.shape[1:])}, but must have B's, {shape}."
+        )
 
 
 def _rows(
@@ -129,6 +157,8 @@ def _rows(
 ) -> tuple[np.ndarray, Layout | None]:
     """Return the rows of an operand that this rank has, and their layout unless it has all."""
     (n, _, n3), own = A.shape, layout[group.rank]
+    if isinstance(operand, OwnRows):
+        return operand.array, layout
     if isinstance(operand, Result):
         spread = spread_of(operand)
         if spread.has_axis and operand.shape[0] > 1:

@@ -171,3 +171,29 @@ def result_of(
         _spread=spread._replace(idle_ranks=idle_ranks),
         _by_output=list(zip(verdicts, estimates.tolist(), strict=True)),
     )
+
+
+def in_sequence(
+    parts: list[Result],
+    local: np.ndarray,
+    is_met: np.ndarray,
+    estimates: np.ndarray,
+    seconds: float,
+) -> Result:
+    """Return the result of a run in time steps, with this rank's rows at all times."""
+    last, methods = parts[-1], {part.method for part in parts}
+    timings = {name: sum(part.timings[name] for part in parts) for name in last.timings}
+    timings |= {"setup": timings["setup"] + seconds - timings["total"], "total": seconds}
+    return replace(
+        last,
+        local=local,
+        shape=(len(local), *last.shape[1:]),
+        converged=bool(is_met.all()),
+        error_estimate=float(estimates.max()),
+        evidence="estimate",
+        steps=sum(part.steps for part in parts),
+        matvecs=sum(part.matvecs for part in parts),
+        method="mixed" if len(methods) > 1 else last.method,
+        timings=timings,
+        _by_output=list(zip(is_met.tolist(), estimates.tolist(), strict=True)),
+    )

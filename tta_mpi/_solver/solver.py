@@ -18,7 +18,9 @@ from .._parallel import Alarm, blas_threads, open_group
 from .._tensor import Tensor, as_tensor, storage_of
 from .driver import Run
 from .equations import Equation, Evolution, ShiftedSystems
+from .forcing import Forcing
 from .options import Keywords, Options
+from .phi import phi_sum
 from .problem import Problem, checked_problem
 from .result import Result
 from .workspace import Workspace
@@ -28,7 +30,7 @@ _THREADED_DENSE_ROWS = 300
 
 
 @contextmanager
-def open_workspace(A: Any, comm: Any, keeps: bool) -> Iterator[Workspace]:
+def open_workspace(A: Any, comm: Any, keeps: bool, mass: Any = None) -> Iterator[Workspace]:
     """Yield a workspace on a private copy of `comm`, by default the ranks that hold A's rows."""
     if comm is None and isinstance(A, Tensor):
         comm = storage_of(A).comm
@@ -36,7 +38,7 @@ def open_workspace(A: Any, comm: Any, keeps: bool) -> Iterator[Workspace]:
         with Alarm(group).catching_signals(checkpointing=False):
             with group.together():
                 tensor = as_tensor(A, borrow=not keeps)
-            workspace = Workspace(tensor, group, comm, keeps)
+            workspace = Workspace(tensor, mass, group, comm, keeps)
         try:
             yield workspace
         finally:
@@ -87,7 +89,7 @@ class Solver:
     Parameters
     ----------
     A : Tensor, or anything that `Tensor` takes
-    comm, backend, max_memory
+    mass, comm, backend, max_memory
         As for `funm_multiply`. They hold for all calls.
 
     Examples
@@ -105,6 +107,7 @@ class Solver:
         self,
         A: Any,
         *,
+        mass: Any = None,
         comm: Any = None,
         backend: str | None = None,
         max_memory: float | None = None,
@@ -113,7 +116,7 @@ class Solver:
         self._lock = RLock()  # threads take turns, as they share the slices
         with ExitStack() as held:
             self._workspace: Workspace | None = held.enter_context(
-                open_workspace(A, comm, keeps=True)
+                open_workspace(A, comm, keeps=True, mass=mass)
             )
             with self._workspace.group.together():
                 Options.checked(self._defaults)
@@ -127,7 +130,15 @@ class Solver:
 
     def evolve(self, B: Any, times: Any, source: Any = None, **options: Unpack[Keywords]) -> Result:
         """Solve U' = -A * U + source with U(0) = B, as `tta_mpi.evolve` does."""
-        return self._solve(lambda: Evolution(times, source), B, options)
+        if not callable(source):
+            return self._solve(lambda: Evolution(times, source), B, options)
+        with self._lock:
+            keywords = self._defaults | options
+            return Forcing(self._open(), self._solve, B, times, source, keywords).result()
+
+    def phi_multiply(self, B: Any, times: Any, **options: Unpack[Keywords]) -> Result:
+        """Compute the sum of t^k phi_k(tA) * B[k], as `tta_mpi.phi_multiply` does."""
+        return phi_sum(self._solve, B, times, options)
 
     def solve_shifted(
         self, B: Any, shifts: Any, x0: Any = None, **options: Unpack[Keywords]
@@ -141,7 +152,7 @@ class Solver:
         Each product is a collective call of `funm_multiply` with these options, and every rank
         gets the whole result.
         """
-        self._open()
+        mass = self._open().mass
         function, (n, _, n3) = as_function(f), self._A.shape
 
         def product(solver: Solver, X: np.ndarray) -> np.ndarray:
@@ -155,9 +166,13 @@ class Solver:
         def adjoint(X: np.ndarray) -> np.ndarray:  # f(A)^T = f(A^T)
             if function.varies_by_slice or storage_of(self._A).transform.stretch != (1, 1):
                 raise InputError("The adjoint needs an f without tubes, and a unitary transform.")
+            if mass is not None:
+                raise InputError("The operator of a Solver with a mass has no adjoint.")
             return product(self._transpose(), X.conj()).conj()
 
-        dtype = self._A.dtype if function.is_real else np.dtype(complex)
+        dtype = (
+            self._A.dtype if function.is_real and (not mass or mass.is_real) else np.dtype(complex)
+        )
         return LinearOperator((n * n3, n * n3), forward, adjoint, forward, dtype, adjoint)
 
     def _transpose(self) -> Solver:

@@ -45,7 +45,9 @@ class Work:
             if problem.is_real and all(map(problem.storage.is_real_slice, numbers)):
                 operands = [operand.real for operand in operands]
             operands = [np.ascontiguousarray(operand) for operand in operands]
-        self.terms = list(problem.equation.terms(operands, self._multiply, owner.block_norms))
+        self.terms = list(
+            problem.equation.terms(slices, operands, self._multiply, owner.block_norms)
+        )
         memory = max(problem.memory - slices.nbytes, problem.memory / 2)
         me = proxy(self)  # a cycle through the tasks would keep the slices in memory
         tell = None if options.callback is None else partial(Work._tell, me)
@@ -61,7 +63,7 @@ class Work:
             )
             most = max(options.max_steps or math.inf, steps_taken + 1)
             arguments = numbers, owner, allowance, rtol, memory, most, tell, Meter(steps_taken)
-            self.tasks.append(Task(f, slices, term.vectors, *arguments))
+            self.tasks.append(Task(f, term.slices or slices, term.vectors, *arguments))
 
     def _multiply(self, vectors: np.ndarray) -> np.ndarray:
         self._products += vectors.shape[2]
@@ -84,6 +86,7 @@ class Work:
         """
         problem, k, first = self._problem, self.numbers[index], solutions[0]
         answer, sizes, errors = first.answer, first.sizes, first.errors
+        answer = answer[:, : self.slices.rows.stop - self.slices.rows.start]  # if it is augmented
         if len(solutions) > 1 or self.terms[0].offset is not None:
             answer, sizes, errors = self._sum(index, solutions)
         if not np.isfinite(sizes).all():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._errors import InputError
 from .._parallel import Group, Layout, Ranks, rank_share
 from .._slices import Engine, Slices, slices_of
 from .._tensor import Stack, Supply, Tensor, storage_of
+from .mass import Masses, checked_mass
 from .placement import Team, deal, likely_costs
 from .problem import Problem
 
@@ -24,12 +25,13 @@ _KEPT_CALLS = 8  # slices that so many calls have not used are dropped
 
 
 class Placement(NamedTuple):
-    """All teams, this rank's, its group, and the source of its rows of slices."""
+    """All teams, this rank's, its group, and the sources of its rows of A and of the mass."""
 
     teams: list[Team]
     own: int
     team: Group
     supply: Supply
+    masses: Masses | None
 
 
 Key = tuple[tuple[int, ...], str, bool]  # the slices' numbers, the back end, the kernel
@@ -42,7 +44,7 @@ class Workspace:
     If it `keeps`, the slices stay with their first owners, within half of max_memory.
     """
 
-    def __init__(self, A: Tensor, group: Group, comm: Any, keeps: bool) -> None:
+    def __init__(self, A: Tensor, mass: Any, group: Group, comm: Any, keeps: bool) -> None:
         self.A, self.group, self.ranks, self._keeps = A, group, Ranks(comm), keeps
         self.share, given = rank_share(group), storage_of(A)
         with group.together():
@@ -52,6 +54,8 @@ class Workspace:
             ):
                 raise InputError("The rows of A are spread over other ranks than those of comm.")
             self.storage = given.as_one_slice() if given.assembled else given
+        self.mass = checked_mass(mass, given, group)
+        self._is_spread = any(x is not None and x.layout for x in (self.storage, self.mass))
         self.is_checked = False  # whether the ranks have compared their entries
         self._lasting, self._placement = ExitStack(), list[Placement]()
         self._kept: dict[Key, tuple[Slices, int]] = {}  # with the call that last used them
@@ -89,7 +93,8 @@ class Workspace:
         own = next(place for place, team in enumerate(teams) if group.rank in team.ranks)
         team = held.enter_context(group.split(own)) if len(teams) < group.size else Group()
         rows = [block for team in teams for block in team.rows(storage.shape[0])]
-        return Placement(teams, own, team, Supply(storage, group, rows))
+        masses = held.enter_context(closing(Masses(self.mass, group, team, rows))) if self.mass else None
+        return Placement(teams, own, team, Supply(storage, group, rows), masses)
 
     def waves(self, problem: Problem, placement: Placement) -> Iterator[Stacks]:
         """Yield what can be done between two exchanges: stacks of slices, with their numbers.
@@ -100,13 +105,13 @@ class Workspace:
         kernel = options.kernel and not options.is_fixed
         keeps = problem.memory / 2 / max(len(placement.teams[placement.own].slices), 1)
         engine = Engine(str(options.backend), kernel, self.share.threads, keeps * self._keeps)
-        budget = _WAVE_BYTES if storage.layout is None else _EXCHANGED_WAVE_BYTES
+        budget = _EXCHANGED_WAVE_BYTES if self._is_spread else _WAVE_BYTES
         if storage.kind == "dense":  # each wave reads the whole tensor
             budget = max(budget, 4 * storage.entries * storage.shape[2] // self.group.size)
         size = max(int(min(budget, problem.memory / 4) // (16 * max(storage.varying, 1))), 1)
         size = storage.shape[2] if options.in_step else size
         every = [self._cut(problem, team, size) for team in placement.teams]
-        if storage.layout is None:
+        if not self._is_spread:
             yield (
                 pair
                 for wave in every[placement.own]
@@ -135,6 +140,7 @@ class Workspace:
         if (
             not (may_stack and storage.kind == "sparse" and len(team.ranks) == 1)
             or storage.is_given_by_slices
+            or self.mass is not None
         ):
             most = 1
         # Among small slices, a real one rides along with complex ones.
@@ -155,12 +161,11 @@ class Workspace:
         """Return, for each slice that is not kept, a stack that has it and its place there."""
         group = self.group
         missing = [k for stack in wave if _key(stack, engine) not in self._kept for k in stack]
-        if self.storage.layout is None:
-            with placement.team.together():
-                stacks = placement.supply.fetch([missing] * group.size)
-        else:
-            wanted = group.allgather(missing)
+        wanted = group.allgather(missing) if self._is_spread else [missing] * group.size
+        with nullcontext() if self._is_spread else placement.team.together():
             stacks = placement.supply.fetch(wanted) if any(wanted) else []
+            if placement.masses and any(wanted):
+                placement.masses.fetch(wanted)
         places = [(stack, j) for stack in stacks for j in range(stack.count)]
         return dict(zip(missing, places, strict=True))
 
@@ -180,8 +185,9 @@ class Workspace:
             else:
                 with placement.team.together():
                     stack = fetched[numbers[0]][0].take([fetched.pop(k)[1] for k in numbers])
-                slices = slices_of(stack, placement.team, engine)
-                del stack
+                mass = placement.masses.of_slice(numbers[0], engine) if placement.masses else None
+                slices = slices_of(stack, placement.team, engine, mass)
+                del stack, mass
             self._kept[key] = slices, self._calls
             yield numbers, slices
             if not problem.options.in_step:

@@ -1,0 +1,166 @@
+"""Slices with a few more rows, whose exponential holds a sum of phi functions.
+
+With J the shift of order p that has ones below its diagonal, y(t) = exp(tJ) e_1 has the entries
+t^j / j!. So the top of exp(t [A W; 0 J]) [b_0; e_1] solves u' = A u + W y, and for
+W = [b_1, ..., b_p] it is the sum of t^k φ_k(tA) b_k (Al-Mohy and Higham, SISC 2011).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from .._arrays import norms
+from .._kernel import recur_with
+from .base import Slices, Solves
+from .enclosure import Enclosure
+from .factors import Fill, SingularError
+
+# In units of 1 / T, where |W| and |J| are 1: |W| / 2 + |J| bounds what they add to x^H A x.
+_REACH = 1.5
+
+
+def augment(A: Slices, vectors: list[np.ndarray], T: float) -> tuple[Slices, np.ndarray]:
+    """Return the augmented slices and starting vectors, for times up to T in size. Collective.
+
+    Time is counted in units of T, and the size of the T^k b_k moves from W to the starting vector.
+    So the new rows neither widen the numerical range much, nor are lost in the norm.
+    """
+    A = A.balanced()
+    scaling = np.ones(len(vectors[0])) if A.scaling is None else A.scaling
+    p, s = len(vectors) - 1, vectors[0].shape[2]
+    with A.team.together():
+        b, *others = (v / scaling[:, None, None] * T**k for k, v in enumerate(vectors))
+        W = np.concatenate(others, axis=2)
+    sizes = norms(np.array(A.team.allgather(norms(norms(W, axis=0)))), axis=0)
+    W /= np.where(sizes > 0, sizes, 1)[:, None]
+    weights = np.sqrt(A.team.sum(np.einsum("iks,iks->k", W.conj(), A.weighted(W)).real.copy()))
+    W /= np.where(sizes > 0, T * weights, 1)[:, None]
+    start = np.eye(p * s, s)[:, None] * (sizes * weights)[:, None]
+    slices = Augmented(
+        A, np.ascontiguousarray(W.swapaxes(0, 1)), np.eye(p * s, k=-s) / T, T, scaling
+    )
+    return slices, slices.joined(b, start)
+
+
+class Augmented(Slices):
+    """[A W; 0 J], for W of shape (k, rows, m). The team's last rank has the m new rows.
+
+    Their `scaling` is 0, as they are no part of the answer.
+    """
+
+    def __init__(
+        self, A: Slices, W: np.ndarray, J: np.ndarray, T: float, scaling: np.ndarray
+    ) -> None:
+        super().__init__(A.team, A.engine)
+        self._A, self._W, self._J, self._height = A, W, J, W.shape[1]
+        self._T = T
+        self._extra = len(J) if A.team.rank == A.team.size - 1 else 0
+        self.n, self.rows = A.n + len(J), slice(A.rows.start, A.rows.stop + self._extra)
+        self.dtype, self.entries = np.result_type(A.dtype, W), A.entries + A.n * len(J)
+        self.count, self.noise, self.precision = A.count, A.noise, A.precision
+        self.is_dense, self.is_compiled = A.is_dense, A.is_compiled
+        self.is_weighted = A.is_weighted
+        self._scaling, self.scaling = scaling, np.append(scaling, np.zeros(self._extra))
+
+    def joined(self, top: np.ndarray, tail: np.ndarray) -> np.ndarray:
+        """Return this rank's rows of a vector, from its old rows and all new ones."""
+        return np.concatenate([top, tail[: self._extra]])
+
+    def _parted(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return x[: self._height], self.team.broadcast(x[self._height :], self.team.size - 1)
+
+    def _forcing(self, tail: np.ndarray) -> np.ndarray:
+        return (self._W @ tail.swapaxes(0, 1)).swapaxes(0, 1)
+
+    def _shifted(self, tail: np.ndarray) -> np.ndarray:
+        return (self._J @ tail.reshape(len(tail), -1)).reshape(tail.shape)
+
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        top, tail = self._parted(x)
+        return self.joined(self._A.multiply(top) + self._forcing(tail), self._shifted(tail))
+
+    def weighted(self, x: np.ndarray) -> np.ndarray:
+        return self.joined(self._A.weighted(x[: self._height]), x[self._height :])
+
+    def recur(
+        self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Let A take each step, and add the forcing after it."""
+        if self.team.size > 1:
+            return super().recur(current, previous, *recurrence)
+        (centre, scale, ratio, coefficients, answers), n = recurrence, self._height
+        constants, tails = (centre, scale, ratio), []
+
+        def shift(tail: np.ndarray, out: np.ndarray) -> None:
+            tails.append(scale[:, None] * tail)
+            out[...] = self._shifted(tail)
+
+        recur_with(shift, current[n:], previous[n:], *constants, coefficients, answers[:, n:])
+        sums = np.ascontiguousarray(answers[:, :n])
+        for row, tail in zip(coefficients[:, None], tails, strict=True):
+            self._A.recur(current[:n], previous[:n], *constants, row, sums)
+            previous[:n] += self._forcing(tail)
+            current, previous = previous, current
+        for o, tail in enumerate(np.einsum("jok,jmks->omks", coefficients, tails)):
+            answers[o, :n] = sums[o] + self._forcing(tail)
+        return current, previous
+
+    @cached_property
+    def enclosure(self) -> Enclosure:  # type: ignore[override]
+        return self._A.enclosure.with_origin(_REACH / self._T)
+
+    def size_on(self, x: np.ndarray) -> float:
+        return self._A.size_on(x[: self._height])
+
+    def single(self, index: int) -> Slices:
+        if self.count == 1:
+            return self
+        return Augmented(
+            self._A.single(index), self._W[index : index + 1], self._J, self._T, self._scaling
+        )
+
+    def toarray(self) -> np.ndarray:
+        below = np.zeros((len(self._J), self._A.n))
+        return np.block([[self._A.toarray(), self._A.whole(self._W[0])], [below, self._J]])
+
+    def fill(self) -> Fill | None:
+        return self._A.fill()
+
+    @property
+    def poles(self) -> list[complex]:
+        return [pole for pole in self._A.poles if pole]
+
+    def factors(self, pole: complex) -> Solves:
+        """Use those of A, which so serve later calls too."""
+        if pole == 0:
+            raise SingularError("the new rows are nilpotent")
+        return _BlockSolves(self, self._A.factors(pole), pole if pole.imag else pole.real)
+
+    def release(self) -> None:
+        super().release()
+        self._A.release()
+
+
+@dataclass(frozen=True)
+class _BlockSolves:
+    """Back substitution in the block triangle."""
+
+    slices: Augmented
+    factors: Solves
+    pole: complex
+    nbytes = 0
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        slices = self.slices
+        top, tail = slices._parted(b)
+        tail = la.solve_triangular(slices._J - self.pole * np.eye(len(tail)), tail, lower=True)
+        return slices.joined(self.factors.solve(top - slices._W[0] @ tail), tail)
+
+    def refined(
+        self, b: np.ndarray, noise: float = 0.0, target: float | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError("only exponentials are taken of augmented slices")

@@ -1,0 +1,81 @@
+"""The sum of t^k φ_k(tA) * B_k, which is one step of an exponential integrator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._arrays import EPS
+from .._errors import ConvergenceError, InputError
+from .._functions import Exponential
+from .._slices import Slices, augment
+from .equations import Equation, OnVectors, Term, parameters
+from .options import Keywords, Options
+from .result import Result
+
+Solve = Callable[[Callable[[], Equation], Any, Keywords], Result]
+
+_HIGHEST_ORDER = 100  # as for `phi`
+_ROOM = 16  # the share of the tolerance that rounding may take is one in so many
+
+
+class PhiSum(Equation):
+    """The sum of t^k φ_k(tA) * B_k, where B is the list of the B_k.
+
+    It is one exponential of augmented slices, if rounding in that leaves a relative error below
+    `rtol`, and else a term for each k.
+    """
+
+    name = "times"
+
+    def __init__(self, times: Any, rtol: float) -> None:
+        self.times, self._rtol = parameters(times, "times"), rtol
+        super().__init__(Exponential(self.times), True)
+
+    def signature(self) -> str:
+        return f"phi sum {self.f.signature()}"
+
+    def operands(self, B: Any) -> list[tuple[str, Any]]:
+        if not isinstance(B, list | tuple) or not 1 <= len(B) <= _HIGHEST_ORDER + 1:
+            raise InputError(
+                f"phi_multiply takes a list [B0, B1, ...] of 1 to {_HIGHEST_ORDER + 1} arrays."
+            )
+        return [(f"B{k}", operand) for k, operand in enumerate(B)]
+
+    def terms(
+        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+    ) -> Iterator[Term]:
+        sizes = np.array([norms(operand) for operand in operands])
+        orders = np.flatnonzero(sizes.any(axis=1)).tolist() or [0]
+        T = float(np.abs(self.times).max())
+        if len(orders) > 1 and T > 0 and self._keeps_digits(slices, sizes, T):
+            augmented, start = augment(slices, operands[: orders[-1] + 1], T)
+            yield Term(self.f, start, slices=augmented)
+            return
+        for k in orders:
+            yield Term(Exponential(self.times, k, self.times**k), operands[k])
+
+    @np.errstate(all="ignore")
+    def _keeps_digits(self, slices: Slices, sizes: np.ndarray, T: float) -> bool:
+        """Tell whether the answer is likely to stand out from the rounding of the whole vector."""
+        orders, times = np.arange(len(sizes))[:, None], np.abs(self.times)
+        factorials = np.array([float(math.factorial(k)) for k in range(len(sizes))])[:, None]
+        least = (sizes * times.min() ** orders / factorials).max(axis=0)
+        enclosure = slices.balanced().enclosure
+        rounding = EPS * (sizes * T**orders).max(axis=0)
+        rounding *= 1 + T * enclosure.radius * enclosure.is_tight
+        return bool((_ROOM * rounding <= self._rtol * least).all() and np.isfinite(rounding).all())
+
+
+def phi_sum(
+    solve: Solve, B: Any, times: Any, keywords: Keywords, kind: type[PhiSum] = PhiSum
+) -> Result:
+    """Solve in one run or, where the answer has turned out too small for that, term by term."""
+    if keywords.get("steps") is None and keywords.get("method") != "paper":
+        with suppress(ConvergenceError):
+            return solve(lambda: kind(times, Options.checked(keywords).rtol), B, keywords)
+    return solve(lambda: kind(times, 0), B, keywords)
