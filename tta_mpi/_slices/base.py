@@ -80,6 +80,7 @@ class Slices(ABC):
         self.team, self.engine = team, engine
         self._facts: dict[Any, Any] = {}
         self._factors: dict[complex, Solves] = {}
+        self._transpose: list[Slices | None] = []  # once it is known; None for a symmetric slice
 
     def remember(self, key: object, compute: Callable[[], T]) -> T:
         """Return a fact about the slices, which is computed unless it is among the latest."""
@@ -147,6 +148,16 @@ class Slices(ABC):
         """Return one of the slices."""
         return self
 
+    def transposed(self) -> Slices:
+        """Return the transpose of a single slice that one rank holds. It is kept."""
+        if not self._transpose:
+            other = self._transposed()
+            self._transpose = [None if other is self else other]
+        return self._transpose[0] or self
+
+    def _transposed(self) -> Slices:
+        raise NotImplementedError
+
     @abstractmethod
     def toarray(self) -> np.ndarray:
         """Return a single slice whole, on every rank of the team."""
@@ -188,3 +199,5 @@ class Slices(ABC):
         for pole in self.poles:
             self._free(pole)
         self._facts.clear()
+        if self._transpose and (other := self._transpose.pop()):
+            other.release()

@@ -66,6 +66,9 @@ class DenseSlice(Slices):
             return self
         return self._sparse.balanced()
 
+    def _transposed(self) -> Slices:
+        return DenseSlice(self._matrix.T, self.noise, self.engine)
+
     def toarray(self) -> np.ndarray:
         return self._matrix
 
@@ -73,7 +76,7 @@ class DenseSlice(Slices):
         return Fill(self.n**2, self.n**3 / 3)
 
     def _factorise(self, pole: complex) -> Solves:
-        shifted = self._matrix.astype(np.result_type(self.dtype, pole))
+        shifted = self._matrix.astype(np.result_type(self.dtype, pole), order="C")
         shifted.ravel()[:: self.n + 1] -= pole
         return factorise(shifted)
 

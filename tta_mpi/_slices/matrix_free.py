@@ -62,6 +62,15 @@ class MatrixFreeSlice(Slices):
         line, gain = line_of(self)
         return Enclosure.of_norm(0, gain * np.sqrt(self.n) / CHANCE, line)
 
+    def _transposed(self) -> Slices:
+        try:
+            self._given.rmatvec(np.zeros(self.n))
+        except NotImplementedError:
+            raise InputError(
+                "This needs A's adjoint: give its LinearOperator an rmatvec."
+            ) from None
+        return MatrixFreeSlice(self._given.T, self.dtype, self.engine)
+
     def toarray(self) -> np.ndarray:
         return self.multiply(np.eye(self.n)[:, None])[:, 0]
 

@@ -196,6 +196,22 @@ class SparseSlices(Slices):
             self._singles[index] = SparseSlices(self._stack.take([index]), self.team, self.engine)
         return self._singles[index]
 
+    def _transposed(self) -> Slices:
+        stack = self._stack
+        if "transposed" not in stack.cache:
+            shared = stack.shared.T.tocsr()
+            stack.cache["transposed"] = (shared, {}) if (shared != stack.shared).nnz else None
+        shared, cache = stack.cache["transposed"] or (stack.shared, {})
+        own = sp.csr_array((stack.values[:, 0], stack.indices, stack.indptr), shared.shape)
+        flipped = own.T.tocsr()
+        if shared is stack.shared and not (flipped != own).nnz:
+            return self
+        parts = flipped.indptr, flipped.indices, flipped.data[:, None]
+        other = SparseStack(
+            stack.rows, shared, stack.diagonal, *parts, stack.noise, cache, stack.real
+        )
+        return SparseSlices(other, self.team, self.engine)
+
     def _matrix(self, pole: complex = 0) -> sp.csr_array:
         """Return this rank's rows of a single slice, less the pole."""
         with self.team.together():

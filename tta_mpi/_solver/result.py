@@ -135,6 +135,22 @@ def spread_of(result: Result) -> Spread:
     return result._spread
 
 
+def with_rows(
+    result: Result, local: np.ndarray, spread: Spread, rows: slice, is_met: bool, estimate: float
+) -> Result:
+    """Return the account of a run with other rows as its answer, and another verdict on them."""
+    return replace(
+        result,
+        local=local,
+        rows=rows,
+        shape=(spread.layout.offsets[-1], *local.shape[1:]),
+        converged=is_met,
+        error_estimate=estimate,
+        _spread=spread,
+        _by_output=[(is_met, estimate)],
+    )
+
+
 def result_of(
     problem: Problem,
     tubes: np.ndarray,

@@ -1,0 +1,185 @@
+"""The condition number of f(A) * B in A, by the power method.
+
+The map K from E to the derivative has the gradient as its adjoint (Kenney and Laub, SIMAX 1989).
+That gradient is dense, so it is held as a few singular vectors. With a transform whose rows are
+orthogonal, the norm of K is the largest over the slices. Any other transform couples them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._arrays import TINY, norms
+from .._errors import ConvergenceError, DomainError
+from .._functions import as_function
+from .._methods import History, Task
+from .._parallel import Group, Ranks, gather_rows
+from .._solver.equations import Equation
+from .._solver.options import Keywords
+from .._solver.solver import open_run, open_workspace, solve_on
+from .._solver.work import Work
+from .._tensor import Storage, Tensor
+from .block import fourier_slices
+from .calls import on_whole_slices, require_supported
+from .request import Part, Request, product_norm, solved, to_tolerance
+from .routes import derivative
+
+_RTOL = 1e-2  # of all solves: a factor of two needs no more
+_LOST = 0.25  # a relative error from which on the factor of two is in doubt
+_CHANCE = 1e-3  # that the random start hides the norm by more than a factor of two
+_MOST_RANK = 16
+_NEGLIGIBLE = 0.05  # a singular value of the gradient, relative to the largest
+_PROBES = 64  # for an operator's Frobenius norm, which they give to within 9% as a rule
+
+
+def condition(f: Any, A: Any, B: Any, **options: Unpack[Keywords]) -> float:
+    """Estimate the relative condition number of f(A) * B in A, within a factor of two. Collective.
+
+    It is the largest ``|frechet_multiply(f, A, E, B)| |A| / (|E| |f(A) * B|)`` over all tensors
+    E, in Frobenius norms. It is infinite if the answer is zero and its derivative is not.
+
+    Parameters
+    ----------
+    f, A, B, **options
+        As for `frechet_multiply`. The tolerances play no part. A LinearOperator needs an adjoint.
+
+    Examples
+    --------
+    >>> import numpy as np, tta_mpi as tta
+    >>> round(tta.condition("inv", np.diag([1.0, 1000.0]), [1, 0]))
+    1000
+    """
+
+    def equation() -> Equation:
+        require_supported(options)
+        return Equation(as_function(f))
+
+    def each(works: Iterable[Work]) -> dict[int, float]:
+        found = {}
+        for work in works:
+            for j, k in enumerate(work.numbers):
+                found[k] = _norm_of_derivative([task := work.tasks[0].single(j)], np.eye(1))
+                task.slices.release()
+        return found
+
+    def coupled(works: Iterable[Work]) -> dict[int, float]:
+        tasks.extend(work.tasks[0].single(j) for work in works for j in range(len(work.numbers)))
+        return {}
+
+    loose, tasks = on_whole_slices(options) | {"rtol": _RTOL, "atol": 0.0}, list[Task]()
+    with open_workspace(A, options.get("comm"), keeps=False) as workspace:
+        storage, group = workspace.storage, workspace.group
+        transform = storage.transform
+        try:
+            answer = solve_on(workspace, equation, B, loose, perf_counter())
+        except ConvergenceError as error:
+            if not (answer := error.result).error_estimate < _LOST:
+                raise
+        with open_run(workspace, equation, B, loose, perf_counter()) as (problem, run):
+            if transform.stretch == (1, 1):
+                gain = max(run.on_owners(transform.independent(problem.is_mirrored), each).values())
+            elif group.size == 1:
+                run.on_owners(range(transform.length), coupled)
+                tasks.sort(key=lambda task: task.numbers)
+                gain = _norm_of_derivative(tasks, transform.columns(range(transform.length)).T)
+            else:  # all slices must be in one place
+                whole = Tensor(workspace.A.slices(), transform) if storage.layout else workspace.A
+                B = gather_rows(problem.operands[0][None], problem.layout, workspace.ranks, None)[0]
+                alone = options | {"comm": Ranks(is_alone=True)}
+                with group.together():
+                    value = condition(f, whole, B, **alone) if group.rank == 0 else 0.0
+                return group.broadcast(value)
+        size = float(norms(np.array(group.allgather(norms(answer.local.ravel())))))
+        change = gain * _frobenius_norm(storage, group)
+    return change / size if size else math.inf if change else 0.0
+
+
+def _frobenius_norm(storage: Storage, group: Group) -> float:
+    n, _, n3 = storage.shape
+    with group.together():
+        if storage.kind == "operator":  # the mean of |A x|² over Gaussian x (Girard, 1989)
+            probes = np.random.default_rng(0).standard_normal((n, _PROBES))
+            values = np.array([norms((M @ probes).ravel()) for M in fourier_slices(storage)])
+            values /= math.sqrt(_PROBES * n3)
+        else:
+            values = storage.entries_of_rows().values
+    own = float(norms(values))
+    return own if storage.layout is None else float(norms(np.array(group.allgather(own))))
+
+
+@dataclass(frozen=True)
+class _LowRank:
+    """Uᵀ V. A sum keeps only its leading singular vectors."""
+
+    U: np.ndarray
+    V: np.ndarray
+
+    def __add__(self, other: _LowRank) -> _LowRank:
+        return _LowRank(np.vstack([self.U, other.U]), np.vstack([self.V, other.V])).leading(0)
+
+    def leading(self, least: float) -> _LowRank:
+        """Drop the singular values that are at most `least` times the largest."""
+        if not len(self.U):
+            return self
+        (P, R), (Q, S) = np.linalg.qr(self.U.T), np.linalg.qr(self.V.T)
+        left, values, right = np.linalg.svd(R @ S.T)
+        rank = min(np.count_nonzero(values > least * values[0]), _MOST_RANK)
+        return _LowRank((P @ (left[:, :rank] * values[:rank])).T, right[:rank] @ Q.T)
+
+
+def _combination(weights: np.ndarray, terms: list[_LowRank]) -> _LowRank:
+    U = np.vstack([weight * term.U for weight, term in zip(weights, terms, strict=True)])
+    return _LowRank(U, np.vstack([term.V for term in terms]))
+
+
+def _norm_of_derivative(tasks: list[Task], M: np.ndarray) -> float:
+    """Return the norm of K, for the slices of the transform M."""
+    tasks = [to_tolerance(task, _RTOL) for task in tasks]
+    guides, (n, _, s) = [solved(task).history for task in tasks], tasks[0].vectors.shape
+    W, gain = np.random.default_rng(0).standard_normal((len(M), n, s)), 0.0
+    inverse = np.linalg.inv(M)
+    # After k steps, the chance of less than half of the norm is below 0.8 √N / 4^k (Dixon, 1983).
+    for _ in range(math.ceil(math.log(math.sqrt(W.size) / _CHANCE, 4))):
+        if not (length := norms(W.ravel())):
+            break
+        Y = np.tensordot(inverse.T, (W / length).conj(), 1)
+        requests = (
+            Request(task, y[None], _LowRank, _RTOL) for task, y in zip(tasks, Y, strict=True)
+        )
+        parts = [derivative(*pair) for pair in zip(requests, guides, strict=True)]
+        # The gradient's frontal slices are the adjoints of these.
+        layers = [_combination(column, [part.image for part in parts]) for column in M.T]
+        size = float(norms(np.array([product_norm(layer.U, layer.V) for layer in layers])))
+        _require_digits(parts)
+        if size == 0:
+            break
+        gain = max(gain, size)
+        directions = (_combination(row.conj() / size, layers).leading(_NEGLIGIBLE) for row in M)
+        images = [_image(*triple) for triple in zip(tasks, directions, guides, strict=True)]
+        W = np.tensordot(inverse, np.array(images), 1)
+    return gain
+
+
+def _image(task: Task, adjoint: _LowRank, guide: History) -> np.ndarray:
+    """Return L_f(A, E) B, for the direction E whose adjoint is given."""
+    B = task.vectors[:, 0]
+    request = Request(task, B[None], lambda U, V: U.T @ (V @ B), _RTOL)
+    request = request.changed(task.f, adjoint.V.conj().T, adjoint.U.conj().T[None])
+    return np.asarray(derivative(request, guide).image)
+
+
+def _require_digits(parts: list[Part]) -> None:
+    size, error = sum(part.size for part in parts), sum(part.error for part in parts)
+    if not size < math.inf:
+        raise DomainError("The derivative overflows.")
+    if error > max(_LOST * size, TINY):
+        raise ConvergenceError(
+            "No method found a digit of the derivative. Either the condition number is beyond "
+            "what double precision resolves, or max_memory or max_steps is too small."
+        )

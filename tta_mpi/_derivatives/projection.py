@@ -1,0 +1,159 @@
+"""L_f(A, X Yᵀ) as the corner of f of a block matrix: on the dense slice, or on two Krylov spaces.
+
+With A V ≈ V H for the space of x, and Aᵀ W ≈ W G for that of y, L ≈ |x| |y| V C Wᵀ, where C is the
+upper right block of f([[H, e_1 e_1ᵀ], [0, Gᵀ]]). See Kandolf, Koskela, Relton and Schweitzer,
+"Computing low-rank approximations of the Fréchet derivative of a matrix function using Krylov
+subspace methods", Numer. Linear Algebra Appl. (2021).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import EPS, TINY, norms
+from .._errors import DomainError
+from .._functions import SNAP, Function
+from .._methods import METHODS, Stop, Task
+from .._methods.converge import attempt
+from .._methods.krylov import longest_step
+from .._methods.spaces import Process, is_three_term, longest_basis
+from .._methods.task import Obstacle
+from .request import Part, Request, no_derivative, on_vectors, require_smooth, solved, transposed
+
+_APART = 0.8  # the earlier of two answers that are compared has this share of the steps
+_LONGEST = 800  # steps: f of the block matrix, of twice this order, takes about a minute
+_DENSE_ARRAYS = 10  # of the block matrix's size, that are alive while f is evaluated
+_SAFETY = 2  # a rounding error that was sampled is reported as this much larger
+
+
+def densely(request: Request) -> Part:
+    """Return the derivative from the whole slice."""
+    task, slices = request.task, request.task.slices
+    if _DENSE_ARRAYS * (2 * slices.n) ** 2 * task.dtype.itemsize > task.memory:
+        raise Obstacle("needs a dense block matrix, which does not fit in max_memory")
+    solved(task)  # which knows where f is undefined
+    A, direction = slices.toarray(), request.X @ request.Y[0].T
+    L = _corner(task.f, A, direction, A, slices.noise)
+    if not np.isfinite(L).all():
+        raise _undefined(task)
+    nearby = A + _sample(A.shape) * (2 * EPS * np.abs(A) + slices.noise * (A != 0))
+    moved = _distance(_corner(task.f, nearby, direction, nearby, slices.noise), L)
+    size = float(norms(L.ravel()))
+    rounding = _SAFETY * (moved + EPS * size)
+    return Part(request.keep(np.eye(slices.n), L), size, rounding, rounding)
+
+
+def by_arnoldi(request: Request) -> Part:
+    """Return the derivative from the Krylov spaces of A and its transpose."""
+    return request.sum(_projected(column, "arnoldi") for column in request.columns())
+
+
+def by_shift_invert(request: Request) -> Part:
+    """Return the derivative from the Krylov spaces of inv(A - pole) and its transpose."""
+    return request.sum(_projected(column, "shift-invert") for column in request.columns())
+
+
+def _projected(request: Request, method: str) -> Part:
+    task, f = request.task, request.task.f
+    # There are two bases, and as much again for the factors and their transposes.
+    longest = min(longest_basis(replace(task, memory=task.memory / 4)), _LONGEST, task.max_steps)
+    longest = int(longest_step(task, int(longest)) if method == "arnoldi" else longest)
+    sides = on_vectors(task, f, request.X), transposed(task, f, request.Y[0])
+    # The solves look for eigenvalues that the spaces have yet to find, and place the pole.
+    steps = _APART * max(_steps_of_solve(side, method, longest) for side in sides)
+    pole = task.slices.poles[-1] if method == "shift-invert" else None
+    is_hermitian = pole is None and is_three_term(task)
+    spaces = [
+        Process(side, side.vectors.ravel(), longest + 1, pole, is_hermitian) for side in sides
+    ]
+    earlier, change = np.full((1, 1), np.nan), math.inf
+    while True:
+        for space in spaces:
+            space.expand(min(math.ceil(steps), longest))
+        C, is_complete = _coefficients(f, spaces, pole), all(s.is_complete for s in spaces)
+        difference = C - np.pad(earlier, [(0, n) for n in np.subtract(C.shape, earlier.shape)])
+        size, before = float(norms(C.ravel())), change
+        change = 0 if is_complete else _distance(difference, 0)
+        is_last = is_complete or steps >= longest
+        if size < math.inf and (change <= request.aim * size or change > before / 2 or is_last):
+            rounding = _SAFETY * (_distance(_coefficients(f, spaces, pole, 1), C) + EPS * size)
+            if change <= max((task.rtol if is_last else request.aim) * size, rounding):
+                break
+        if is_complete or (not size < math.inf and _has_singular_ritz_value(f, spaces, pole)):
+            raise _undefined(task)
+        if is_last:
+            raise Obstacle(f"filled its bases of {longest} steps")
+        earlier, steps = C, max(steps / _APART, steps + 2)
+
+    P, values, Q = np.linalg.svd(C, full_matrices=False)
+    rank = np.count_nonzero(np.cumsum(values[::-1]) > request.aim * size / 4)
+    scale = spaces[0].arnoldi.norm * spaces[1].arnoldi.norm
+    U, V = spaces[0].combine(scale * (P * values).T[:rank]), spaces[1].combine(Q[:rank])
+    return request.part(U, V, scale * (change + values[rank:].sum()), scale * rounding)
+
+
+def _steps_of_solve(task: Task, method: str, longest: int) -> int:
+    if longest < 2:
+        raise Obstacle("has no room for two bases in max_memory")
+    solution = attempt(METHODS[method], replace(task, max_steps=longest))[0]
+    require_smooth(task, solution.on_cut)
+    if solution.stop not in (Stop.CONVERGED, Stop.ROUNDING) and longest < task.slices.n:
+        raise Obstacle(solution.failure)
+    return max(solution.history.steps[-1], 1)
+
+
+def _compression(space: Process, pole: complex | None, noise: float = 0) -> np.ndarray:
+    """Return the matrix that stands for A on a space, moved by `noise` times its rounding."""
+    H = space.arnoldi.hessenberg[:-1]
+    H = H + noise * space.noise(H) * _sample(H.shape) / np.sqrt(len(H))
+    if pole is None:
+        return H
+    return np.linalg.inv(H) + (pole if pole.imag else pole.real) * np.eye(len(H))
+
+
+def _coefficients(
+    f: Function, spaces: list[Process], pole: complex | None, noise: float = 0
+) -> np.ndarray:
+    H, G = (_compression(space, pole, noise) for space in spaces)
+    blur = SNAP * max(norms(H).max(), norms(G).max())
+    return _corner(f, H, np.outer(np.eye(len(H), 1), np.eye(len(G), 1)), G.T, blur)
+
+
+def _has_singular_ritz_value(f: Function, spaces: list[Process], pole: complex | None) -> bool:
+    """Tell whether both spaces have reached a singularity of f, to within rounding."""
+    small = [_compression(space, pole) for space in spaces]
+    return all(
+        f.at_singularity(f.snapped(np.linalg.eigvals(H), SNAP * norms(H.ravel()))).any()
+        for H in small
+    )
+
+
+@np.errstate(all="ignore")
+def _corner(f: Function, H: np.ndarray, E: np.ndarray, G: np.ndarray, noise: float) -> np.ndarray:
+    """Return the upper right block of f([[H, E], [0, G]]), not finite where there is none."""
+    # It is linear in E. An algorithm for f resolves it if E is as large as the rest.
+    size = max(np.abs(H).max(), np.abs(G).max(), float(f.is_entire)) or 1.0
+    largest, m = max(np.abs(E).max(), TINY), len(H)
+    block = np.block([[H, E / largest * size], [np.zeros(E.T.shape), G]])
+    try:
+        corner = f.times(block, np.eye(len(block))[:, m:], noise)[0, :m]
+    except np.linalg.LinAlgError:
+        return np.full(E.shape, np.nan)
+    return (corner.real if f.is_real and np.isrealobj(block) else corner) / size * largest
+
+
+def _sample(shape: tuple[int, ...]) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal(shape)
+
+
+def _distance(a: np.ndarray, b: np.ndarray | float) -> float:
+    return float(np.nan_to_num(norms((a - b).ravel()), nan=np.inf, posinf=np.inf))
+
+
+def _undefined(task: Task) -> DomainError:
+    if task.f.is_entire:
+        return DomainError(f"The derivative overflows in Fourier slice {task.numbers[0]}.")
+    return no_derivative(task, "at a singularity")
