@@ -162,6 +162,10 @@ class Slices(ABC):
     def toarray(self) -> np.ndarray:
         """Return a single slice whole, on every rank of the team."""
 
+    def entries_of_rows(self) -> Any:
+        """Return this rank's rows of a single slice, sparse or dense, or None if not stored."""
+        return None
+
     def fill(self) -> Fill | None:
         """Return the likely size of a slice's factors, or None if it cannot be factorised."""
         return None

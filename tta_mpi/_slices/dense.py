@@ -72,6 +72,9 @@ class DenseSlice(Slices):
     def toarray(self) -> np.ndarray:
         return self._matrix
 
+    def entries_of_rows(self) -> np.ndarray:
+        return self._matrix
+
     def fill(self) -> Fill:
         return Fill(self.n**2, self.n**3 / 3)
 

@@ -221,6 +221,9 @@ class SparseSlices(Slices):
     def toarray(self) -> np.ndarray:
         return self.whole(self._matrix().toarray())
 
+    def entries_of_rows(self) -> sp.csr_array:
+        return self._matrix()
+
     def fill(self) -> Fill | None:
         cache: dict[Any, Any] = self._stack.cache
         key = "fill", self.team.size

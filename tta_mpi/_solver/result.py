@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from .._extras import require
 from .._kernel import instruction_set
 from .._methods import History
 from .._parallel import Layout, Ranks, gather_rows
@@ -112,6 +113,28 @@ class Result:
         blocks = self.local if self._spread.has_axis else self.local[None]
         whole = gather_rows(blocks, self._spread.layout, self._spread.ranks, root)
         return None if whole is None else whole.reshape(self.shape)
+
+    def to_frame(self) -> Any:
+        """Return the whole answer as a pandas DataFrame, on every rank. Collective.
+
+        It has a row for each node and a column for each layer, under their names where A has any.
+        Times or shifts are numbered in an outer level of the rows, and lateral slices in one of
+        the columns.
+        """
+        answer, spread = self.gather(), self._spread
+        pandas = require("pandas", "pandas", "Making a DataFrame")
+        n, *tail = self.shape[spread.has_axis :]
+        names = spread.layer_labels
+        layers = tail[-1] if tail else 1
+        rows = pandas.Index(range(n) if spread.labels is None else spread.labels, name="node")
+        is_named = names is not None and len(names) == layers
+        columns = pandas.Index(names if is_named else range(layers), name="layer")
+        product = pandas.MultiIndex.from_product
+        if spread.has_axis:
+            rows = product([range(self.shape[0]), rows], names=["at", "node"])
+        if len(tail) == 2:
+            columns = product([range(tail[0]), columns], names=["lateral", "layer"])
+        return pandas.DataFrame(answer.reshape(len(rows), -1), rows, columns, copy=True)
 
     def __str__(self) -> str:
         start = {True: "Converged in", False: "Not converged after", None: "Took"}[self.converged]

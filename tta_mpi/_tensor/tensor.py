@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,41 @@ class Tensor:
         return cls._of(from_terms(terms))
 
     @classmethod
+    def from_edges(
+        cls,
+        table: Any,
+        *,
+        columns: Any = None,
+        undirected: bool = False,
+        bins: int | None = None,
+        bin_width: Any = None,
+    ) -> Tensor:
+        """Build a network from a table of edges, and keep the names. Not collective.
+
+        Parameters
+        ----------
+        table : DataFrame, or anything that ``pandas.DataFrame`` takes
+            A row for each edge. Entry (source, target) of its layer's slice is its weight.
+        columns, undirected, bins, bin_width
+            As for `load`.
+        """
+        options = {"undirected": undirected, "bins": bins, "bin_width": bin_width}
+        return _readers().tensor_from_edges(table, columns=columns, **options)
+
+    @classmethod
+    def from_graphs(cls, graphs: Any, weight: str | None = "weight") -> Tensor:
+        """Build a network from NetworkX graphs, and keep the names. Not collective.
+
+        Parameters
+        ----------
+        graphs : graph, list of graphs, or dict from the layers' names to graphs
+            One for each frontal slice. The nodes are those of all graphs, as they first appear.
+        weight : str or None
+            The edges' attribute that holds their weight. An edge without it has weight 1.
+        """
+        return _readers().tensor_from_graphs(graphs, weight)
+
+    @classmethod
     def _of(cls, storage: Storage) -> Tensor:
         tensor = cls.__new__(cls)
         tensor._storage, tensor.shape = storage, storage.shape
@@ -224,6 +260,11 @@ def as_tensor(A: Any, borrow: bool = False) -> Tensor:
         _square(A._storage)
         return A
     return tensor_of(_square(_stored(A, None, copy=not borrow)))
+
+
+def _readers() -> Any:
+    """Return the package that reads tables. It builds on this one, so it loads on first use."""
+    return import_module("..._io", __name__)
 
 
 def _stored(slices: Any, transform: Any, copy: bool) -> Storage:

@@ -59,6 +59,10 @@ class Transform:
         """Return the (n3, slices) array with ``tubes @ columns`` those slices' coefficients."""
         return real_if_exact(self._columns(np.asarray(numbers, int)))
 
+    def shares(self, k: int) -> np.ndarray:
+        """Return what slice k adds to the diagonal of M⁻¹ D M, for each unit of D[k, k]."""
+        return self._inverse_matrix[:, k] * self.columns([k])[:, 0]
+
     def forward(self, tubes: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """Return the independent slices of (rows, s, n3) tubes as (rows, m, s), and their numbers.
 
@@ -168,6 +172,9 @@ class FourierTransform(Transform):
     @cached_property
     def transposer(self) -> Any:
         return sp.eye_array(self.length, format="csr")[self._mirrors]
+
+    def shares(self, k: int) -> np.ndarray:
+        return np.full(self.length, 1 / self.length)
 
     @cached_property
     def _roots(self) -> np.ndarray:

@@ -1,0 +1,176 @@
+"""Centralities and spectral radii, against NetworkX and dense formulas."""
+
+from functools import reduce
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+import tta_mpi as tta
+from oracle import bcirc, random_tensor, sparse_slices
+
+KINDS = ["total", "katz", "subgraph"]
+
+
+def network(n=12, n3=3, signed=False):
+    random = np.random.default_rng(4)
+    weights = random.uniform(-signed, 1, (n, n, n3))
+    return weights * (random.random((n, n, n3)) < 0.25)
+
+
+def radius(matrix):
+    return abs(la.eigvals(matrix)).max()
+
+
+def by_definition(kind, A, layers, direction, coupling):
+    n, _, n3 = A.shape
+    parts = list(A.transpose(2, 0, 1))
+    S = la.block_diag(*parts)
+    if layers != "temporal":
+        S = bcirc(A) if layers == "ring" else S + coupling * np.kron(1 - np.eye(n3), np.eye(n))
+
+    def f(M):
+        M = (M.T if direction == "receivers" else M) / radius(S)
+        return la.inv(np.eye(len(M)) - M / 2) if kind == "katz" else la.expm(M)
+
+    if layers == "temporal":
+        spans = [parts[k:] if direction == "senders" else parts[k::-1] for k in range(n3)]
+        return np.array([reduce(np.matmul, map(f, span)).sum(axis=1) for span in spans]).T
+    return (np.diag(f(S)) if kind == "subgraph" else f(S).sum(axis=1)).reshape(n3, n).T
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("signed", "direction"), [(False, "senders"), (False, "receivers"), (True, "senders")]
+)
+@pytest.mark.parametrize(
+    ("kind", "layers"),
+    [(kind, layers) for kind in KINDS for layers in ("multiplex", "ring")]
+    + [("total", "temporal"), ("katz", "temporal")],
+)
+def test_all_layers_agree_with_dense_formulas(kind, layers, direction, signed):
+    A, coupling = network(signed=signed), 0.7 if layers == "multiplex" else 1
+    result = tta.centrality(kind, sparse_slices(A), layers, coupling, direction=direction)
+    exact = by_definition(kind, A, layers, direction, coupling)
+    np.testing.assert_allclose(result.gather(), exact, rtol=1e-7 if signed else 1e-8)
+
+
+def test_single_graphs_agree_with_networkx():
+    graph = nx.les_miserables_graph()
+    A = tta.Tensor.from_graphs(graph, weight=None)
+    subgraph = tta.centrality("subgraph", A, beta=1).to_frame()[0]
+    assert subgraph.to_dict() == pytest.approx(nx.subgraph_centrality(graph))
+    totals = {node: sum(row.values()) for node, row in nx.communicability_exp(graph).items()}
+    assert tta.centrality("total", A, beta=1).to_frame()[0].to_dict() == pytest.approx(totals)
+
+    directed = nx.gnp_random_graph(40, 0.1, seed=1, directed=True)
+    katz = nx.katz_centrality_numpy(directed, alpha=0.1, normalized=False)
+    result = tta.centrality(
+        "katz", tta.Tensor.from_graphs(directed), alpha=0.1, direction="receivers"
+    )
+    assert result.gather()[:, 0] == pytest.approx(list(katz.values()))
+
+
+def test_small_scores_are_right_beside_huge_ones():
+    clique, chain = np.ones((80, 80)), np.eye(3, k=1)
+    scores = tta.centrality("total", sp.block_diag([clique, chain]), beta=1).gather()[:, 0]
+    np.testing.assert_allclose(scores, [np.exp(80)] * 80 + [2.5, 2, 1], rtol=1e-8)
+
+
+@pytest.mark.parametrize("beta", [None, 1])
+def test_sampled_subgraph_scores_are_right_in_each_entry(beta):
+    graphs = [nx.barabasi_albert_graph(100, 2, seed=seed) for seed in range(50)]
+    parts = [nx.to_numpy_array(graph) for graph in graphs] + [np.ones((40, 40)), np.zeros((5, 5))]
+    exact = np.concatenate([np.diag(la.expm(part * (beta or 1 / 40))) for part in parts])
+    result = tta.centrality("subgraph", sp.block_diag(list(map(sp.csr_array, parts))), beta=beta)
+    np.testing.assert_allclose(result.gather()[:, 0], exact, rtol=1e-2)
+    assert beta or result.steps < 200
+
+
+def test_katz_is_right_next_to_its_limit():
+    star = nx.to_scipy_sparse_array(nx.star_graph(400))
+    alpha = (1 - 1e-5) / 20
+    hub = (1 + 400 * alpha) / (1 - 400 * alpha**2)
+    scores = tta.centrality("katz", star, alpha=alpha).gather()[:, 0]
+    np.testing.assert_allclose(scores, [hub] + [1 + alpha * hub] * 400, rtol=1e-8)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"kind": "katz", "alpha": 0.25}, tta.InputError, r"below 0\.25,"),
+        ({"kind": "katz", "beta": 1}, tta.InputError, "takes alpha"),
+        ({"kind": "kats"}, tta.InputError, "Did you mean 'katz'"),
+        ({"kind": "total", "beta": np.nan}, tta.InputError, "beta must be"),
+        ({"kind": "subgraph", "layers": "temporal"}, tta.InputError, "temporal"),
+        ({"kind": "total", "layers": "ring", "coupling": 2}, tta.InputError, "coupling"),
+        ({"kind": "total", "beta": 200}, tta.DomainError, "smaller beta"),
+    ],
+)
+def test_refusals_name_their_cause(arguments, error, message):
+    with pytest.raises(error, match=message):
+        tta.centrality(A=np.ones((4, 4)), **arguments)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_spectral_radius_is_that_of_the_block_circulant(is_complex):
+    for A in (random_tensor(10, 4, is_complex=is_complex), network()):
+        assert tta.spectral_radius(sparse_slices(A)) == pytest.approx(radius(bcirc(A)), rel=1e-9)
+
+
+def toeplitz(n, below, above):
+    matrix = sp.diags_array([below, above], offsets=[-1, 1], shape=(n, n), dtype=float)
+    return matrix, 2 * np.sqrt(below * above) * np.cos(np.pi / (n + 1))
+
+
+def weighted_cycle(n):
+    weights = np.random.default_rng(0).uniform(0.5, 2, n)
+    matrix = sp.csr_array((weights, (np.arange(n), (np.arange(n) + 1) % n)))
+    return matrix, np.exp(np.log(weights).mean())
+
+
+@pytest.mark.parametrize(
+    ("matrix", "exact"),
+    [
+        toeplitz(500, 1, 1),
+        toeplitz(300, 1, 4),  # its eigenvalues' condition numbers are about 2^300
+        weighted_cycle(400),
+        (sp.eye_array(900, k=1), 0),
+        (sp.csr_array((5, 5)), 0),
+        (-1e200 * np.ones((3, 3)), 3e200),
+        (aslinearoperator(toeplitz(300, 1, 1)[0]), toeplitz(300, 1, 1)[1]),
+    ],
+)
+def test_hard_spectral_radii(matrix, exact):
+    assert tta.spectral_radius(matrix) == pytest.approx(exact, rel=1e-8)
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_the_radius_of_a_large_directed_network(signed):
+    matrix = network(300, 1, signed)[..., 0]
+    assert tta.spectral_radius(sp.csr_array(matrix)) == pytest.approx(radius(matrix), rel=1e-8)
+
+
+@pytest.mark.mpi
+def test_names_go_from_a_table_of_edges_to_the_frame_of_scores():
+    edges = pd.DataFrame(
+        {"source": ["Ada", "Bo"], "target": ["Bo", "Cy"], "layer": ["mail", "phone"]}
+    )
+    A = tta.Tensor.from_edges(edges)
+    frame = tta.centrality("katz", A, "temporal", alpha=0.5).to_frame()
+    assert frame.to_dict() == {
+        "mail": {"Ada": 1.75, "Bo": 1.5, "Cy": 1},
+        "phone": {"Ada": 1, "Bo": 1.5, "Cy": 1},
+    }
+
+
+def test_a_frame_has_levels_for_times_and_lateral_slices():
+    result = tta.evolve(network(4, 3), np.random.default_rng(0).random((4, 2, 3)), [1, 2])
+    assert result.to_frame().loc[(1, 3), (1, 2)] == result.gather()[1, 3, 1, 2]
+    assert result.at(0).to_frame().shape == (4, 6)

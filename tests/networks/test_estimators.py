@@ -1,0 +1,167 @@
+"""Traces and diagonals, against dense formulas and known spectra."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from mpi4py import MPI
+from scipy.sparse.linalg import aslinearoperator
+
+import tta_mpi as tta
+from oracle import bcirc, random_tensor, relative_error, sparse_slices
+
+DENSE = {"exp": la.expm, "inv": la.inv, "log": la.logm, "sqrt": la.sqrtm}
+
+
+def path(n, shift=0.0, skew=0.0):
+    """A tridiagonal Toeplitz matrix, and its eigenvalues."""
+    matrix = sp.diags_array([-1 - skew, 2 + shift, -1 + skew], offsets=[-1, 0, 1], shape=(n, n))
+    cosines = np.cos(np.pi * np.arange(1, n + 1) / (n + 1))
+    return sp.csr_array(matrix), 2 + shift - 2 * np.sqrt(1 - skew**2) * cosines
+
+
+def blocks(count, size, seed=0, symmetric=True, hub=0.0):
+    """Small dense blocks in shuffled rows, so that f of a large matrix is known."""
+    random = np.random.default_rng(seed)
+    parts = random.standard_normal((count, size, size)) / (3 * size**0.5)
+    parts = (parts + parts.swapaxes(1, 2)) / 2 if symmetric else parts
+    parts[0] += hub / size
+    order = random.permutation(count * size)
+    matrix = sp.csr_array(sp.block_diag(list(parts), "csr"))[order][:, order]
+    return matrix, np.einsum("kii->ki", la.expm(parts)).ravel()[order]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("f", DENSE)
+@pytest.mark.parametrize(("n3", "is_complex"), [(1, False), (4, False), (3, True)])
+def test_small_tensors_are_exact(f, n3, is_complex):
+    A = random_tensor(9, n3, shift=3, is_complex=is_complex)
+    exact = np.diag(DENSE[f](bcirc(A)))
+    found = tta.trace(f, sparse_slices(A))
+    assert found.value == pytest.approx(exact.sum(), rel=1e-11)
+    assert isinstance(found.value, complex if is_complex else float)
+    assert (found.standard_error, found.samples, found.converged) == (0, 0, True)
+    assert relative_error(tta.diagonal(f, A).gather(), exact.reshape(n3, 9).T) < 1e-11
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("couplings", ["commuting", "assembled"])
+def test_the_diagonal_of_a_kronecker_sum_differs_between_layers(couplings):
+    random = np.random.default_rng(1)
+    C, D = random.standard_normal((2, 3, 3))
+    K, L = random.standard_normal((2, 5, 5)) / 3
+    terms = [(C, K), (np.eye(3) if couplings == "commuting" else D, L)]
+    exact = np.diag(la.expm(sum(np.kron(*term) for term in terms)))
+    A = tta.Tensor.from_kronecker(terms)
+    assert relative_error(tta.diagonal("exp", A).gather(), exact.reshape(3, 5).T) < 1e-10
+    assert tta.trace("exp", A).value == pytest.approx(exact.sum())
+
+
+@pytest.mark.parametrize("n3", [1, 3, 4])
+@pytest.mark.parametrize("kind", ["general", "complex", "hermitian", "accretive"])
+def test_logdet_sums_the_principal_logarithms(kind, n3):
+    A = random_tensor(8, n3, seed=2, is_complex=kind in ("complex", "accretive"))
+    if kind == "hermitian":
+        A = A + tta.Tensor(A).H.toarray()
+    if kind == "accretive":
+        A[..., 0] += (4 + 9j) * np.eye(8)
+    matrix = bcirc(A)
+    values = la.eigvalsh(matrix) if kind == "hermitian" else la.eigvals(matrix)
+    assert tta.logdet(sparse_slices(A)).value == pytest.approx(np.log(values + 0j).sum(), rel=1e-10)
+
+
+@pytest.mark.parametrize(("shift", "skew"), [(0, 0), (-0.7, 0), (0.1, 0.5), (1j, 0.2)])
+def test_a_large_logdet_is_exact_where_factors_are_cheap(shift, skew):
+    matrix, values = path(3000, shift, skew)
+    found = tta.logdet(matrix)
+    assert found.value == pytest.approx(np.log(values + 0j).sum(), rel=1e-8)
+    assert found.samples == 0
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("n", [6, 2000])
+def test_a_singular_tensor_has_no_logdet(n):
+    weights = np.random.default_rng(0).uniform(1, 2, n - 1)
+    edges = sp.diags_array([weights, weights], offsets=[-1, 1])
+    laplacian, identity = sp.diags_array(edges.sum(axis=1)) - edges, sp.eye_array(n)
+    with pytest.raises(tta.DomainError, match="singular"):
+        tta.logdet([laplacian + identity, -identity, 0 * identity])
+
+
+@pytest.mark.parametrize("skew", [0, 0.3])
+def test_a_tight_tolerance_is_met_by_far_fewer_probes_than_rows(skew):
+    matrix, values = path(20_000, 0.5, skew)
+    found = tta.trace("inv", matrix, rtol=1e-5)
+    assert found.value == pytest.approx((1 / values).sum(), rel=1e-5)
+    assert 0 < found.samples < 600  # plain probes would take about a million
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_a_dominant_eigenvalue_is_deflated(symmetric):
+    matrix, exact = blocks(500, 8, symmetric=symmetric, hub=15)
+    found, result = tta.trace("exp", matrix), tta.diagonal("exp", matrix)
+    assert found.value == pytest.approx(exact.sum(), rel=1e-3)
+    assert relative_error(result.gather()[:, 0], exact) < 1e-2
+    assert 0 < found.samples < 200
+    assert result.steps < 200
+
+
+def test_the_tolerance_and_the_standard_error_hold_over_seeds():
+    matrix, exact = blocks(500, 4, hub=3)
+    A = tta.Tensor(matrix)
+    found = [tta.trace("exp", A, rtol=2e-3, seed=seed) for seed in range(50)]
+    errors = np.array([each.value - exact.sum() for each in found])
+    assert np.count_nonzero(abs(errors) > 2e-3 * exact.sum()) <= 1
+    scores = errors / [each.standard_error for each in found]
+    assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.5
+
+
+@pytest.mark.mpi
+def test_a_seed_draws_the_same_probes_on_any_ranks():
+    matrix, values = path(3000, 1)
+    identity = sp.eye_array(3000)
+    A = tta.Tensor([matrix, 0.3 * identity, 0 * identity, 0.1 * identity])
+    exact = np.exp(values[:, None] + np.fft.fft([0, 0.3, 0, 0.1])).sum().real
+    found = tta.trace("exp", A, rtol=2e-4, seed=5)
+    assert found.value == pytest.approx(exact, rel=2e-4)
+    alone = tta.trace("exp", A, rtol=2e-4, seed=5, comm=MPI.COMM_SELF)
+    assert (found.value, found.samples) == (pytest.approx(alone.value, rel=1e-12), alone.samples)
+    assert found.value != tta.trace("exp", A, rtol=2e-4, seed=6).value
+    together, apart = (tta.diagonal("exp", A, comm=comm) for comm in (None, MPI.COMM_SELF))
+    assert relative_error(together.gather(), apart.gather()) < 1e-12
+
+
+def test_an_operator_and_a_callable_are_sampled():
+    matrix, values = path(1500, 1)
+    found = tta.trace(tta.scalar_function(np.tanh), aslinearoperator(matrix), rtol=1e-2)
+    assert found.value == pytest.approx(np.tanh(values).sum(), rel=1e-2)
+
+
+def test_a_trace_of_zero_is_computed_exactly():
+    matrix = path(600, -2)[0]
+    assert tta.trace("sin", matrix).value == pytest.approx(0, abs=1e-9)
+    assert tta.logdet(sp.eye_array(600)).value == 0
+
+
+def test_max_steps_limits_the_probes_and_keeps_the_best_estimate():
+    matrix, exact = blocks(500, 8)
+    with pytest.raises(tta.ConvergenceError, match="max_steps") as caught:
+        tta.trace("exp", matrix, rtol=1e-9, max_steps=32)
+    best = caught.value.result
+    assert (best.converged, best.samples) == (False, 32)
+    assert abs(best.value - exact.sum()) < 5 * best.standard_error
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"seed": -1}, "seed"),
+        ({"rtol": -1}, "rtol"),
+        ({"steps": 3}, "Unknown option 'steps'"),
+        ({"method": "paper"}, "paper"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(tta.InputError, match=message):
+        tta.trace("exp", np.eye(3), **options)

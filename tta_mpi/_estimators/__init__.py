@@ -1,0 +1,22 @@
+"""Traces and diagonals of f(A): exact where that is cheap, and else from random probes."""
+
+from .action import Action, squared_diagonal
+from .api import Estimate, diagonal, logdet, trace
+from .goals import EachEntry
+from .sampling import estimate
+from .survey import checked_keywords, checked_seed, open_slices, singles
+
+__all__ = [
+    "Action",
+    "EachEntry",
+    "Estimate",
+    "checked_keywords",
+    "checked_seed",
+    "diagonal",
+    "estimate",
+    "logdet",
+    "open_slices",
+    "singles",
+    "squared_diagonal",
+    "trace",
+]

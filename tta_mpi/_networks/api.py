@@ -1,0 +1,191 @@
+"""The public calls for networks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._errors import ConvergenceError, InputError
+from .._estimators import checked_keywords, diagonal, open_slices, singles
+from .._functions import Exponential, as_function
+from .._slices import Slices
+from .._solver import Result
+from .._solver.equations import Equation
+from .._solver.exchange import Piece, to_rows
+from .._solver.problem import checked_problem
+from .._solver.result import result_of
+from .._solver.solver import open_workspace
+from .._solver.work import Work
+from .._tensor import Storage, Tensor, storage_of, tensor_of
+from .question import Question
+from .radius import by_arnoldi, by_lanczos, radius_of
+from .scores import scores
+from .supra import Supra
+
+
+class Ranking(NamedTuple):
+    """The scores, the β or α that weighed their walks, and the spectral radius if it was needed."""
+
+    result: Result
+    parameter: float
+    radius: float | None
+
+
+def spectral_radius(A: Any, **options: Any) -> float:
+    """Return the largest modulus of an eigenvalue of the matrix that A stands for. Collective.
+
+    Parameters
+    ----------
+    A : Tensor, or anything that `Tensor` takes
+    **options
+        `comm`, as for `funm_multiply`.
+
+    Examples
+    --------
+    >>> import numpy as np, tta_mpi as tta
+    >>> round(tta.spectral_radius(np.ones((3, 3, 2))), 9)
+    6.0
+    """
+
+    def equation() -> Equation:
+        for name in set(options) - {"comm", "backend", "kernel", "max_memory"}:
+            raise InputError(f"spectral_radius takes no option {name}.")
+        return Equation(as_function("exp"))
+
+    def radii(works: Iterable[Work]) -> dict[int, float]:
+        return {t.numbers[0]: _of_slice(t.slices, t.owner.poll) for t in singles(works)}
+
+    with open_slices(A, equation, options) as (problem, run, group):
+        with group.together():
+            is_first_largest = _is_nonnegative_ring(problem.storage)
+        numbers = problem.storage.transform.independent(problem.is_real)
+        return max(
+            run.on_owners(
+                [0] if all(group.allgather(is_first_largest)) else numbers, radii
+            ).values()
+        )
+
+
+def _is_nonnegative_ring(storage: Storage) -> bool:
+    """Tell whether slice 0, the sum of the layers, bounds the others in each entry."""
+    is_ring = storage.shape[2] > 1 and storage.transform.signature is None
+    if not (is_ring and storage.is_real and storage.kind == "sparse") or storage.is_given_by_slices:
+        return False
+    return bool((storage.entries_of_rows().values >= 0).all())
+
+
+def _of_slice(slices: Slices, poll: Any) -> float:
+    if (matrix := slices.entries_of_rows()) is not None:
+        return radius_of(Supra(sp.csr_array(matrix)), poll)
+    operator = LinearOperator(
+        (slices.n, slices.n), lambda x: slices.multiply(x.reshape(-1, 1, 1)), dtype=slices.dtype
+    )
+    if slices.enclosure.line == 1:
+        return by_lanczos(operator, poll)
+    return by_arnoldi(operator, slices.toarray)
+
+
+def centrality(
+    kind: str,
+    A: Any,
+    layers: str = "multiplex",
+    coupling: float = 1,
+    beta: float | None = None,
+    alpha: float | None = None,
+    *,
+    direction: str = "senders",
+    seed: int = 0,
+    **options: Any,
+) -> Result:
+    """Return a score for each node in each layer, as an (n, n3) result. Collective.
+
+    Frontal slice l of A is layer l, and its entry (i, j) is the weight of the edge from i to j.
+    Where no weight is negative, `rtol` holds in each entry, except for "subgraph" on a ring.
+
+    Parameters
+    ----------
+    kind : "total", "katz" or "subgraph"
+        exp(βS) 1, (I - αS)⁻¹ 1, or the diagonal of exp(βS).
+    A : Tensor, or anything that `Tensor` takes
+    layers : "multiplex", "temporal" or "ring"
+        For a multiplex, S has the layers on its diagonal and `coupling` times I in every other
+        block. For a ring it is bcirc(A). Temporal walks respect the order of the layers: column l
+        is f(A_l) f(A_l+1) ... f(A_n3) 1.
+    beta, alpha : float, optional
+        By default 1 and 0.5 over the spectral radius of S, or the largest of the temporal layers'.
+    direction : "senders" or "receivers"
+        Whether the walks that leave a node count, or those that arrive.
+    seed : int
+        For the probes of "subgraph", which is estimated as by `diagonal`.
+    **options
+        As for `trace`. `rtol` is 1e-8 by default, and 1e-2 for "subgraph".
+
+    Examples
+    --------
+    >>> import numpy as np, tta_mpi as tta
+    >>> path = np.array([[0, 1, 0], [0, 0, 1], [0, 0, 0]])
+    >>> tta.centrality("katz", path, alpha=0.5).gather()[:, 0]
+    array([1.75, 1.5 , 1.  ])
+    """
+    question = Question(kind, layers, coupling, beta, alpha, direction, seed)
+    return ranking(question, A, options).result
+
+
+def ranking(question: Question, A: Any, options: dict[str, Any]) -> Ranking:
+    """Compute a centrality, and tell its parameter too. Collective."""
+    start = perf_counter()
+    with open_workspace(A, options.get("comm"), keeps=False) as workspace:
+        group, A = workspace.group, workspace.A
+        with group.together():
+            question = question.checked()
+            options = {"rtol": question.default_rtol} | options
+            keywords, ones = checked_keywords(options), np.ones(A.shape[1:])
+        if len(set(group.allgather(question))) > 1:
+            raise InputError("Every rank must ask for the same centrality.")
+        problem = checked_problem(workspace, lambda: Equation(as_function("exp")), ones, keywords)
+        slices = A.slices()
+        if question.kind == "subgraph" and question.layers == "ring" and len(slices) > 1:
+            return _ring_subgraph(question, A, slices, options)
+        pieces, facts = [], list[Any]()
+        with group.together():
+            if group.rank == 0:
+                values, *facts = scores(question, [sp.csr_array(s) for s in slices], problem)
+                pieces = [Piece(0, slice(0, len(values)), values[None])]
+        outcome, parameter, radius = group.broadcast(facts)
+        tubes = to_rows(group, problem.layout, pieces)[0][:, :, None]
+        timings = {"total": group.broadcast(perf_counter() - start)}
+    is_met = outcome.errors <= np.maximum(
+        problem.options.rtol * outcome.sizes, problem.options.atol
+    )
+    estimates = outcome.errors / outcome.sizes
+    result = result_of(
+        problem, tubes, group.rank, {0: outcome}, is_met, estimates, timings, group.size - 1
+    )
+    if not result.converged:
+        error = ConvergenceError(
+            f"The tolerance was not met: the relative error is estimated at {estimates[0]:.1e}, "
+            f"and rtol is {problem.options.rtol:g}. Raise rtol or max_steps, or choose a smaller "
+            f"{question.parameter_name}."
+        )
+        error.result = result
+        raise error
+    return Ranking(result, parameter, radius)
+
+
+def _ring_subgraph(
+    question: Question, A: Tensor, slices: list[Any], options: dict[str, Any]
+) -> Ranking:
+    """The diagonal of a function of bcirc(A) is the mean over the Fourier slices."""
+    if storage_of(A).transform.signature is not None:
+        A = tensor_of(storage_of(Tensor(slices)), A.labels, A.layer_labels)
+    radius, beta = None, question.beta
+    if beta is None:
+        radius = spectral_radius(A, comm=options.get("comm"))
+        beta = question.default(radius, max(abs(layer).max() for layer in slices))
+    f = Exponential(np.array([beta]))
+    return Ranking(diagonal(f, A, seed=question.seed, **options), beta, radius)

@@ -1,0 +1,73 @@
+"""Which centrality is asked for."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import NamedTuple
+
+from .._errors import InputError, unknown_name
+from .._estimators import checked_seed
+
+_CHOICES = {
+    "kind": ("total", "subgraph", "katz"),
+    "layers": ("multiplex", "temporal", "ring"),
+    "direction": ("senders", "receivers"),
+}
+
+
+class Question(NamedTuple):
+    """The arguments of `centrality`."""
+
+    kind: str
+    layers: str
+    coupling: float
+    beta: float | None
+    alpha: float | None
+    direction: str
+    seed: int
+
+    def checked(self) -> Question:
+        """Return the question, or raise InputError for the first argument that is wrong."""
+        for name, choices in _CHOICES.items():
+            if not isinstance(given := getattr(self, name), str) or given not in choices:
+                raise unknown_name(name, given, choices)
+        if (self.kind, self.layers) == ("subgraph", "temporal"):
+            raise InputError(
+                "Subgraph centrality is not offered for temporal layers. Use 'total' or 'katz'."
+            )
+        own, other = self.parameter_name, "beta" if self.kind == "katz" else "alpha"
+        if getattr(self, other) is not None:
+            raise InputError(f"{self.kind!r} centrality takes {own}, not {other}.")
+        if self.parameter is not None and not (_is_number(self.parameter) and self.parameter >= 0):
+            raise InputError(
+                f"{own} must be a number that is not negative, not {self.parameter!r}."
+            )
+        if not _is_number(self.coupling):
+            raise InputError(f"coupling must be a finite real number, not {self.coupling!r}.")
+        if self.layers != "multiplex" and self.coupling != 1:
+            raise InputError(f"Only multiplex layers have a coupling, and these are {self.layers}.")
+        return self._replace(coupling=float(self.coupling), seed=checked_seed(self.seed))
+
+    @property
+    def parameter_name(self) -> str:
+        """The name of the weight of one step of a walk."""
+        return "alpha" if self.kind == "katz" else "beta"
+
+    @property
+    def parameter(self) -> float | None:
+        """That weight, if it is given."""
+        return self.alpha if self.kind == "katz" else self.beta
+
+    def default(self, radius: float, largest_weight: float) -> float:
+        """Return the parameter. A network without cycles has no radius to take its scale from."""
+        return (0.5 if self.kind == "katz" else 1) / float(radius or largest_weight or 1)
+
+    @property
+    def default_rtol(self) -> float:
+        """Looser where the scores are sampled."""
+        return 1e-2 if self.kind == "subgraph" else 1e-8
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

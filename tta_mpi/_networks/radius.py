@@ -1,0 +1,153 @@
+"""The spectral radius of one matrix.
+
+A network that is not Hermitian is taken apart into its strongly connected components. What lies
+between them changes no eigenvalue, but can make them arbitrarily sensitive.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from .._arrays import EPS, TINY, norms
+from .._errors import ConvergenceError
+from .._slices import SingularError
+from .._slices.factors import factorise
+from .supra import Supra
+
+ACCURACY = 1e-10  # relative
+SMALL = 200  # up to this order, all eigenvalues take less time than ARPACK's one
+_LARGEST_DENSE = 4000
+_RESTARTS = 300
+_RIVALS = 6  # eigenvalues to compute, where others may have nearly the largest modulus
+_NODA_STEPS = 500
+
+
+def radius_of(S: Supra, poll: Callable[[], None] = lambda: None) -> float:
+    """Return the largest modulus of an eigenvalue. `poll` is called now and then."""
+    if S.largest == 0:
+        return 0.0
+    unit = 2.0 ** np.frexp(S.largest)[1]
+    is_hermitian, S = S.is_hermitian, Supra(S.within / unit, S.layers, S.coupling / unit)
+    return float(unit * (by_lanczos(S, poll) if is_hermitian else _by_components(S, poll)))
+
+
+def by_lanczos(S: Any, poll: Callable[[], None]) -> float:
+    """Return the radius of a Hermitian operator, from Lanczos's recurrence with no basis.
+
+    The extreme Ritz values only grow, and loss of orthogonality only repeats them (Paige, 1976).
+    The run ends when half as many steps again have added nothing.
+    """
+    current = np.random.default_rng(0).uniform(0, 1, S.shape[0])
+    current /= norms(current)
+    previous, alphas, betas = 0 * current, [], [0.0]
+    radius, next_test = 0.0, 16
+    while True:
+        image = S @ current - betas[-1] * previous
+        alphas.append(np.vdot(current, image).real)
+        image -= alphas[-1] * current
+        beta = float(norms(image))
+        is_invariant = beta <= EPS * max(abs(alphas[-1]), betas[-1])
+        if is_invariant or len(alphas) == next_test:
+            ends = [
+                la.eigvalsh_tridiagonal(alphas, betas[1:], "i", (k, k))[0]
+                if betas[1:]
+                else alphas[0]
+                for k in (0, len(alphas) - 1)
+            ]
+            before, radius, next_test = radius, float(np.abs(ends).max()), next_test * 3 // 2
+            if is_invariant or radius - before <= ACCURACY * radius:
+                return radius
+        previous, current = current, image / beta
+        betas.append(beta)
+        poll()
+
+
+def _by_components(S: Supra, poll: Callable[[], None]) -> float:
+    """Take the components in the order of their largest row sums, which bound their radii."""
+    n, entries = S.shape[0] // S.layers, sp.coo_array(S.within)
+    rows, columns, sizes = entries.row % n, entries.col % n, np.abs(entries.data)
+    links = sp.csr_array((sizes[sizes > 0], (rows[sizes > 0], columns[sizes > 0])), (n, n))
+    count, labels = connected_components(links, connection="strong")
+    sums = np.bincount(entries.row, sizes * (labels[rows] == labels[columns]), S.shape[0])
+    bounds = np.zeros(count)
+    np.maximum.at(bounds, labels, sums.reshape(S.layers, n).max(axis=0))
+    bounds += abs(S.coupling) * (S.layers - 1)
+    order, ends = np.argsort(labels, kind="stable"), np.r_[0, np.cumsum(np.bincount(labels))]
+    radius = 0.0
+    for label in np.argsort(-bounds):
+        if bounds[label] <= radius * (1 + ACCURACY):
+            break
+        part = S.on_nodes(order[ends[label] : ends[label + 1]])
+        radius = max(radius, _of_component(part, poll))
+        poll()
+    return radius
+
+
+def _of_component(S: Supra, poll: Callable[[], None]) -> float:
+    if S.is_hermitian:
+        return by_lanczos(S, poll)
+    if not S.is_nonnegative:
+        return by_arnoldi(S, lambda: S.assembled().toarray())
+    if S.shape[0] > SMALL:
+        with suppress(ArpackError):
+            # The Perron root is the rightmost eigenvalue, and 1 / |y^H x| is its condition number.
+            ((root,), x), (_, y) = (_arpack(M, 1, "LR") for M in (S, S.T))
+            x, y = x[:, 0], y[:, 0]
+            if norms(S @ x - root * x) + EPS * abs(root) <= ACCURACY * abs(root * (y @ x)):
+                return float(abs(root))
+    return _by_noda(S.assembled(), poll)
+
+
+def by_arnoldi(S: Any, toarray: Callable[[], np.ndarray]) -> float:
+    """Return the radius of any operator, by ARPACK or else from the dense matrix."""
+    if S.shape[0] > SMALL:
+        with suppress(ArpackError):
+            values = _arpack(S, _RIVALS, "LM")[0]
+            return float(np.abs(values).max())
+    if S.shape[0] > _LARGEST_DENSE:
+        error = ConvergenceError("The spectral radius was not found: ARPACK did not converge.")
+        error.result = None
+        raise error
+    return float(np.abs(la.eigvals(toarray())).max())
+
+
+def _arpack(S: Any, count: int, which: str) -> tuple[np.ndarray, np.ndarray]:
+    operator = LinearOperator(S.shape, S.__matmul__, dtype=S.dtype)
+    start = np.random.default_rng(0).uniform(0.5, 1, S.shape[0]).astype(S.dtype)
+    vectors = 20 if count == 1 else 40
+    return eigs(operator, count, which=which, v0=start, ncv=vectors, maxiter=_RESTARTS)  # type: ignore[no-any-return]
+
+
+def _by_noda(matrix: sp.csr_array, poll: Callable[[], None]) -> float:
+    """Return the Perron root of an irreducible matrix, however sensitive it is in norm.
+
+    The root lies between the least and the largest row sum of inv(X) A X, for any positive diagonal
+    X (Collatz and Wielandt). Inverse iteration with the largest as its shift closes that bracket
+    (Noda, Numer. Math. 1971). Scaling the matrix at each step keeps small entries of X accurate.
+    """
+    matrix, ones = matrix.copy(), np.ones(matrix.shape[0])
+    rows = np.repeat(np.arange(len(ones)), np.diff(matrix.indptr))
+    upper = np.inf
+    for _ in range(_NODA_STEPS):
+        sums = matrix @ ones
+        before, upper = upper, float(sums.max())
+        if upper - sums.min() <= ACCURACY * upper or before - upper <= EPS * upper:
+            return upper
+        try:
+            x = factorise(sp.diags_array(upper * (1 + ACCURACY / 4) * ones) - matrix).solve(ones)
+        except SingularError:
+            return upper
+        x = np.maximum(x, TINY)
+        matrix.data *= x[matrix.indices] / x[rows]
+        poll()
+    error = ConvergenceError(f"The spectral radius was not found, but is at most {upper:.6g}.")
+    error.result = None
+    raise error

@@ -1,0 +1,149 @@
+"""From the layers of a network to its scores, on one rank."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from operator import add, mul
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import roots_of_unity
+from .._errors import InputError
+from .._estimators import EachEntry, diagonal, estimate
+from .._functions import Exponential
+from .._methods import Evidence, History
+from .._solver import Result, funm_multiply
+from .._solver.options import Progress
+from .._solver.problem import Problem
+from .._solver.tolerance import Outcome
+from .question import Question
+from .radius import ACCURACY, radius_of
+from .supra import Supra
+from .walks import ALONE, ClosedWalks, Count, by_series, katz
+
+
+class Scores(NamedTuple):
+    """The (n, n3) scores, how they were reached, their β or α, and the radius if it was needed."""
+
+    values: np.ndarray
+    outcome: Outcome
+    parameter: float
+    radius: float | None
+
+
+def scores(question: Question, layers: list[sp.csr_array], problem: Problem) -> Scores:
+    """Return the centrality. The outcome's error is relative, and its size is 1."""
+    n, n3 = layers[0].shape[0], len(layers)
+    if question.direction == "receivers":
+        layers = [sp.csr_array(layer.T) for layer in layers]
+    if question.layers == "ring":  # bcirc(A) acts on equal blocks as the sum of the layers does
+        S = Supra(reduce(add, layers))
+        whole = S if all(Supra(layer).is_nonnegative for layer in layers) else None
+    else:
+        S = whole = Supra.of(layers, question.coupling if question.layers == "multiplex" else 0)
+
+    radius, parameter = None, question.parameter
+    if parameter is None or question.kind == "katz":
+        radius = _radius_of_ring(layers) if whole is None else radius_of(whole)
+        parameter = question.default(radius, S.largest) if parameter is None else float(parameter)
+    if question.kind == "katz" and radius and parameter * radius >= 1 - ACCURACY:
+        raise InputError(
+            f"alpha must be below {1 / radius:.6g}, which is 1 over the spectral radius "
+            f"{radius:.6g}, for Katz's series to converge. It is {parameter:.6g}."
+        )
+
+    counter = _Counter(question, float(parameter), radius or 0.0, problem)
+    if question.kind == "subgraph":
+        values = counter.closed_walks(S).reshape(-1, n).T
+    elif question.layers == "temporal":
+        values = counter.in_time(layers, S.is_nonnegative)
+    else:
+        values = counter.walks(S, np.ones(S.shape[0]), S.is_nonnegative).reshape(-1, n).T
+    values = np.ascontiguousarray(np.broadcast_to(values, (n, n3)))
+    return Scores(values, counter.outcome(), parameter, radius)
+
+
+def _radius_of_ring(layers: list[sp.csr_array]) -> float:
+    """Return the largest radius of a Fourier slice."""
+    return max(
+        radius_of(Supra(reduce(add, map(mul, layers, roots))))
+        for roots in roots_of_unity(len(layers), np.arange(len(layers)))
+    )
+
+
+class _Counter:
+    """Counts walks, and adds up the work and the relative errors."""
+
+    def __init__(self, question: Question, parameter: float, radius: float, problem: Problem):
+        self._question, self._parameter, self._radius = question, parameter, radius
+        self._options, self._memory = problem.options, problem.memory
+        self._rtol, self._layer = problem.options.rtol, 0
+        self._steps, self._products, self._error = 0, 0, 0.0
+        self._method, self._evidence, self._is_compiled = "taylor", Evidence.BOUND, False
+
+    def outcome(self) -> Outcome:
+        """Return how it went."""
+        history, errors = History(self._method, [self._steps], [self._error]), [self._error]
+        facts = self._evidence, self._products, self._is_compiled
+        return Outcome(np.ones(1), np.array(errors), history, False, *facts)
+
+    def _tell(self, steps: int, error: float, done: bool = False) -> None:
+        if self._options.callback is not None:
+            self._options.callback(Progress(self._layer, steps, error, done))
+
+    def _noted(self, count: Count) -> np.ndarray:
+        self._steps, self._products = max(self._steps, count.steps), self._products + count.steps
+        self._error += count.error
+        self._tell(count.steps, count.error, done=True)
+        return count.values
+
+    def _from_solver(self, result: Result) -> np.ndarray:
+        self._method, self._evidence = result.method, Evidence.ESTIMATE
+        return self._noted(Count(result.gather(), result.error_estimate, result.steps))
+
+    @property
+    def _keywords(self) -> dict[str, Any]:
+        names = "method", "max_steps", "max_memory", "kernel"
+        given = {name: getattr(self._options, name) for name in names}
+        return given | {"rtol": self._rtol, "comm": ALONE}
+
+    def walks(self, S: Supra, b: np.ndarray, is_nonnegative: bool) -> np.ndarray:
+        """Return f(S) b."""
+        step, is_katz = self._parameter, self._question.kind == "katz"
+        if not is_nonnegative:
+            matrix = step * S.assembled()
+            f, matrix = ("inv", sp.eye_array(len(b)) - matrix) if is_katz else ("exp", matrix)
+            return self._from_solver(funm_multiply(f, matrix, b, **self._keywords))
+        if is_katz:
+            return self._noted(katz(S, step, self._radius, b, self._rtol, self._tell))
+        return self._noted(by_series(S, lambda k: step / k, b, self._rtol, self._tell))
+
+    def in_time(self, layers: list[sp.csr_array], is_nonnegative: bool) -> np.ndarray:
+        """Return the walks that start in each layer or later, or that have arrived by then.
+
+        Grindrod, Parsons, Higham and Estrada, Phys. Rev. E 83 (2011).
+        """
+        order = range(len(layers))
+        columns, b = {}, np.ones(layers[0].shape[0])
+        self._rtol /= len(layers)  # the factors' relative errors add up
+        for layer in order if self._question.direction == "receivers" else order[::-1]:
+            self._layer = layer
+            columns[layer] = b = self.walks(Supra(layers[layer]), b, is_nonnegative)
+        return np.stack([columns[layer] for layer in order], axis=1)
+
+    def closed_walks(self, S: Supra) -> np.ndarray:
+        """Return the diagonal of exp(βS)."""
+        beta, seed, options = self._parameter, self._question.seed, self._options
+        if not S.is_nonnegative:
+            f = Exponential(np.array([beta]))
+            return self._from_solver(diagonal(f, S.assembled(), seed=seed, **self._keywords))
+        action = ClosedWalks(S, beta, self._memory, options.kernel, self._tell)
+        goal, most = EachEntry(self._rtol, 0), options.max_steps or math.inf
+        found = estimate(action, goal, np.random.default_rng(seed), most, self._tell)
+        error = float(((found.noise + found.bias) / np.abs(found.values)).max())
+        self._evidence = Evidence.ESTIMATE if found.noise.any() else Evidence.BOUND
+        self._products, self._is_compiled = action.probes * (action.degree - 1), options.kernel
+        return self._noted(Count(found.values, error, action.probes))
