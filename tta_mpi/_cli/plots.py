@@ -1,4 +1,4 @@
-"""Pictures of convergence. Matplotlib loads only when one is asked for."""
+"""Pictures of convergence and of rankings. Matplotlib loads only when one is asked for."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -14,6 +14,8 @@ from .._solver import Result
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_IN_LEGEND = 8
+_MOST_NAMES = 40  # along an axis
+_WIDE_RANGE = 100  # scores that differ by this factor get a logarithmic scale
 _FLOOR, _CEILING = 1e-16, 1e2  # of the relative errors that are worth telling apart
 
 
@@ -70,6 +72,22 @@ def draw_estimates(path: str, panels: Mapping[str, Curves]) -> None:
     row[0].set_ylabel("relative error")
     row[0].set_ylim(top=min(row[0].get_ylim()[1], _CEILING))
     row[0].legend(loc="lower left")
+    _save(figure, path)
+
+
+def draw_leaders(
+    path: str, title: str, scores: np.ndarray, nodes: list[str], layers: list[str]
+) -> None:
+    """Draw a row of colours for each node, from its scores in the layers."""
+    height = 2.2 + 0.22 * min(len(nodes), _MOST_NAMES)
+    figure = _matplotlib("figure").Figure(figsize=(8, height), layout="constrained")
+    axes, is_wide = figure.subplots(), 0 < scores.min() < scores.max() / _WIDE_RANGE
+    image = axes.imshow(scores, norm="log" if is_wide else "linear", aspect="auto")
+    for axis, names, angle in ((axes.xaxis, layers, 90), (axes.yaxis, nodes, 0)):
+        places = range(0, len(names), -(-len(names) // _MOST_NAMES))
+        axis.set_ticks(places, [names[i] for i in places], rotation=angle, parse_math=False)
+    axes.set(title=title, xlabel="layer", ylabel="node")
+    figure.colorbar(image, label="score")
     _save(figure, path)
 
 

@@ -14,13 +14,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .._errors import ConvergenceError, DomainError, InputError, TTAError
-from .arguments import parse
+from .arguments import NETWORK_COMMANDS, parse
 from .console import complain, launcher_rank
 
 if TYPE_CHECKING:
     from .._parallel import Group
 
-_MODULES = {"example": ".examples", "info": ".info"}  # the other commands are solves
+# The other commands are solves.
+_MODULES = {"example": ".examples", "info": ".info"} | dict.fromkeys(NETWORK_COMMANDS, ".networks")
 _GRACE_SECONDS = 1.0
 
 

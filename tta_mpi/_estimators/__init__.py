@@ -1,12 +1,14 @@
 """Traces and diagonals of f(A): exact where that is cheap, and else from random probes."""
 
 from .action import Action, squared_diagonal
-from .api import Estimate, diagonal, logdet, trace
+from .api import DIAGONAL_RTOL, TRACE_RTOL, Estimate, diagonal, logdet, trace
 from .goals import EachEntry
 from .sampling import estimate
 from .survey import checked_keywords, checked_seed, open_slices, singles
 
 __all__ = [
+    "DIAGONAL_RTOL",
+    "TRACE_RTOL",
     "Action",
     "EachEntry",
     "Estimate",

@@ -18,6 +18,8 @@ from .._solver.tolerance import Outcome
 from .goals import Goal, Trace
 from .survey import Survey, checked_seed, open_slices
 
+TRACE_RTOL, DIAGONAL_RTOL = 1e-3, 1e-2
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -55,7 +57,7 @@ class Estimate:
         )
 
 
-def trace(f: Any, A: Any, rtol: float = 1e-3, seed: int = 0, **options: Any) -> Estimate:
+def trace(f: Any, A: Any, rtol: float = TRACE_RTOL, seed: int = 0, **options: Any) -> Estimate:
     """Return the trace of f of the matrix that A stands for, of order n * n3. Collective.
 
     It is exact where that is cheap. Otherwise random probes are drawn until the relative error is
@@ -87,7 +89,7 @@ def trace(f: Any, A: Any, rtol: float = 1e-3, seed: int = 0, **options: Any) -> 
     return found
 
 
-def logdet(A: Any, rtol: float = 1e-3, seed: int = 0, **options: Any) -> Estimate:
+def logdet(A: Any, rtol: float = TRACE_RTOL, seed: int = 0, **options: Any) -> Estimate:
     """Return the trace of the principal logarithm of A, as `trace` does. Collective.
 
     Its real part is log|det|, and each negative eigenvalue adds πi. It comes from LU factors where
@@ -102,7 +104,7 @@ def logdet(A: Any, rtol: float = 1e-3, seed: int = 0, **options: Any) -> Estimat
     return trace("log", A, rtol, seed, **options)
 
 
-def diagonal(f: Any, A: Any, rtol: float = 1e-2, seed: int = 0, **options: Any) -> Result:
+def diagonal(f: Any, A: Any, rtol: float = DIAGONAL_RTOL, seed: int = 0, **options: Any) -> Result:
     """Return the diagonal of f of the matrix that A stands for, folded to (n, n3). Collective.
 
     The arguments are those of `trace`. `rtol` is relative to the norm of the whole diagonal, and
