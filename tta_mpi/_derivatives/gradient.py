@@ -19,6 +19,7 @@ from .._errors import DomainError, InputError
 from .._functions import Exponential, Function, as_function
 from .._methods import Evidence, Task, relative
 from .._parallel import Group
+from .._slices import Slices
 from .._solver.driver import Run
 from .._solver.equations import Equation, OnVectors, Term, parameters
 from .._solver.exchange import Piece, to_rows
@@ -134,7 +135,7 @@ class _Pairing(Equation):
         return replace(W, local=mixed) if isinstance(W, Result) else mixed
 
     def terms(
-        self, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
         functions = [self.f, *(f for _, f, _ in self._members)]
         return map(Term, functions, operands)
