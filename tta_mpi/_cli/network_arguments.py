@@ -64,7 +64,7 @@ def _centrality() -> Parser:
     )
     kinds = one_of("kind", "total", "subgraph", "katz")
     parser.add_argument("kind", metavar="KIND", type=kinds, help="total, subgraph or katz")
-    add = parser.add_argument_group("the walks").add_argument
+    add: Callable[..., object] = parser.add_argument_group("the walks").add_argument
     add(
         "--layers",
         type=one_of("kind of layers", "multiplex", "temporal", "ring"),

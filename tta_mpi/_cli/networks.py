@@ -65,7 +65,7 @@ def _diagonal(arguments: Namespace, group: Group) -> list[str]:
 
 
 def _centrality(arguments: Namespace, group: Group) -> list[str]:
-    given = vars(arguments) | {"seed": arguments.seed or 0}
+    given: dict[str, Any] = vars(arguments) | {"seed": arguments.seed or 0}
     question = Question(*(given[name] for name in Question._fields)).checked()
     A = _loaded(arguments, group)
     stages = A.shape[2] if question.layers == "temporal" else 1
