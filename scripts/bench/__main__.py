@@ -6,6 +6,7 @@ import signal
 import sys
 from pathlib import Path
 
+from . import gradients, pdes
 from .cache import cache_folder
 from .comparison import compare
 from .launch import JobError, launch
@@ -45,6 +46,8 @@ def main() -> None:
 
 
 def _time(options: argparse.Namespace, names: list[str]) -> list[Table]:
+    if options.pdes or options.gradients:
+        return (pdes if options.pdes else gradients).tables(options.ranks, options.repeats)
     if options.scaling:
         return scaling(names, options.ranks, options.repeats)
     return compare(
@@ -97,6 +100,8 @@ def _parser() -> argparse.ArgumentParser:
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--accuracy", action="store_true", help="survey how often rtol is kept")
     mode("--scaling", action="store_true", help="measure growth with size and ranks, and memory")
+    mode("--pdes", action="store_true", help="time heat problems with walls and with a mass")
+    mode("--gradients", action="store_true", help="time gradients beside solves")
     add("--method", action="append", choices=METHODS, help="a method of ours; may be repeated")
     add("--every-method", action="store_true", help="run each forced method beside auto")
     add("--no-kernel", dest="kernel", action="store_false", help="run ours with kernel=False")

@@ -8,7 +8,15 @@ from importlib import import_module
 from .. import __version__
 from .._errors import InputError, unknown_name
 from . import values
-from .flags import Parser, add_backend, add_solving_flags, add_tensor_flags, one_of, show
+from .flags import (
+    Parser,
+    add_backend,
+    add_coupling_flags,
+    add_solving_flags,
+    add_tensor_flags,
+    one_of,
+    show,
+)
 
 READING_OPTIONS = ("pad", "undirected", "columns", "bins", "bin_width", "slices", "n3")
 SOLVER_OPTIONS = (
@@ -86,6 +94,7 @@ def _evolve() -> Parser:
         "Solve U' = -A * U + G with U(0) = B. Without a source, U(t) = exp(-tA) * B.",
         "A.mat -b B.npy --times 0.01:1:100 -o U.npy --report run.json --plot run.png",
         "A.mat -b B.npy --source G.npy --times 1,10,100 -o U.h5",
+        "K.mtx M.mtx --kronecker D.mtx --kronecker R.mtx --mass M.mtx -b B.npy --times 1 -o U.npy",
         "messages.txt --bins 28 --times -0.01 -o reach.csv",
     )
     parser.add_argument(
@@ -168,7 +177,11 @@ def _with_solver_flags(parser: Parser) -> Parser:
     parser.add_argument(
         "-b", "--rhs", metavar="FILE", help="B (default: ones in the first frontal slice)"
     )
+    parser.add_argument(
+        "--mass", metavar="FILE", help="M, for f(inv(M) A), M U' = -A U + G or (A + s M) X = B"
+    )
     add_tensor_flags(parser, "+")
+    add_coupling_flags(parser)
 
     add = parser.add_argument_group("writing").add_argument
     add("-o", "--output", metavar="FILE", help="save the answer, as .npy, .mat, .h5 or .csv")

@@ -66,6 +66,22 @@ def add_tensor_flags(parser: Parser, how_many: str) -> None:
     add("--n3", type=values.count, metavar="N", help="the number of slices; those not read are 0")
 
 
+def add_coupling_flags(parser: Parser) -> None:
+    """Add the flags that couple the layers otherwise than in a ring."""
+    add = parser.add_argument_group("coupling the layers").add_mutually_exclusive_group()
+    add.add_argument(
+        "--transform",
+        metavar="NAME",
+        help="fft (default), dct, or the file of an invertible n3 x n3 matrix",
+    )
+    add.add_argument(
+        "--kronecker",
+        action="append",
+        metavar="FILE",
+        help="an n3 x n3 matrix C for each matrix A that is read: solve with the sum of kron(C, A)",
+    )
+
+
 def _places(text: str) -> list[int]:
     if not re.fullmatch(r"\d{1,9}(,\d{1,9})*", text):
         raise ArgumentTypeError(f"{text!r} is not a list of whole numbers, such as 0,1,7")

@@ -13,7 +13,10 @@ from .arguments import READING_OPTIONS, SOLVER_OPTIONS
 from .installation import threads_per_rank, versions
 
 REPORT_VERSION = 1  # rises when a key goes or changes its meaning, not when one is added
-_PROBLEM = ("files", *READING_OPTIONS, "rhs", "function", "times", "source", "shifts", "x0")
+_PROBLEM = (
+    "files", *READING_OPTIONS, "transform", "kronecker", "mass", "rhs", "function", "times",
+    "source", "shifts", "x0",
+)  # fmt: skip
 
 
 def write_report(arguments: Namespace, A: Tensor, result: Result, group: Group) -> None:

@@ -23,7 +23,7 @@ from .._io import (
 )
 from .._parallel import Group
 from .._solver import Result, evolve, funm_multiply, solve_shifted
-from .._tensor import Tensor
+from .._tensor import Tensor, storage_of
 from . import plots, values
 from .arguments import READING_OPTIONS, SOLVER_OPTIONS
 from .console import dimensions, errors_reach_a_terminal
@@ -57,12 +57,42 @@ def run(arguments: Namespace, group: Group) -> None:
 
 def load_tensor(arguments: Namespace) -> Tensor:
     """Read the files that the arguments name. Collective."""
-    return load(arguments.files, **{name: getattr(arguments, name) for name in READING_OPTIONS})
+    options = {name: getattr(arguments, name) for name in READING_OPTIONS}
+    A = load(arguments.files, transform=_transform(arguments), **options)
+    couplings = vars(arguments).get("kronecker")
+    return _kronecker_sum(load(couplings), A) if couplings else A
 
 
 def independent_slices(A: Tensor) -> int:
-    """Return how many Fourier slices remain when a real tensor's conjugate ones are left out."""
-    return A.shape[2] if A.dtype.kind == "c" else A.shape[2] // 2 + 1
+    """Return how many slices remain when a real tensor's conjugate ones are left out."""
+    storage = storage_of(A)
+    return 1 if storage.assembled else len(storage.transform.independent(storage.is_real))
+
+
+def _transform(arguments: Namespace) -> Any:
+    text = vars(arguments).get("transform")
+    if text is None or text.isalpha():
+        return text or "fft"
+    matrix = load(text).toarray()
+    return matrix[:, :, 0] if matrix.shape[2] == 1 else matrix
+
+
+def _kronecker_sum(couplings: Tensor, matrices: Tensor) -> Tensor:
+    if couplings.shape[2] != matrices.shape[2]:
+        raise InputError(
+            f"--kronecker needs a matrix C for each matrix A, but has {couplings.shape[2]} "
+            f"for {matrices.shape[2]}."
+        )
+    A = Tensor.from_kronecker(list(zip(couplings.slices(), matrices.slices(), strict=True)))
+    A.labels = matrices.labels
+    return A
+
+
+def _mass(arguments: Namespace) -> Tensor | None:
+    M = None if arguments.mass is None else load(arguments.mass)
+    if M is not None and M.shape[2] > 1 and arguments.transform:  # one matrix needs none
+        return load(arguments.mass, transform=_transform(arguments))
+    return M
 
 
 def _function(text: str) -> Any:
@@ -82,7 +112,9 @@ def _function(text: str) -> Any:
 
 
 def _check_outputs(arguments: Namespace, group: Group) -> None:
-    sources = [*arguments.files, *map(vars(arguments).get, ("rhs", "source", "x0"))]
+    sources = [*arguments.files, *map(vars(arguments).get, ("rhs", "source", "x0", "mass"))]
+    sources += arguments.kronecker or []
+    sources += [] if (arguments.transform or "fft").isalpha() else [arguments.transform]
     with group.together():
         inputs = input_files([source for source in sources if source is not None])
     if arguments.output is not None:
@@ -101,13 +133,14 @@ def _solve(arguments: Namespace, f: Any, A: Tensor, group: Group) -> Result:
     B = _ones_in_first_slice(A, group) if arguments.rhs is None else operand(arguments.rhs)
     if arguments.output:
         _check_answer_size(arguments, A, B)
+    mass = _mass(arguments)
     stream = sys.stderr if group.rank == 0 and not arguments.quiet else None
     own_slices = -(-independent_slices(A) // group.size)
     on_terminal = errors_reach_a_terminal()
     display = ProgressDisplay(stream, own_slices, arguments.rtol, on_terminal=on_terminal)
     with closing(display):
         options = {n: v for n in SOLVER_OPTIONS if (v := getattr(arguments, n)) is not None}
-        options["callback"] = display
+        options |= {"callback": display, "mass": mass}
         if arguments.command == "funm":
             return funm_multiply(f, A, B, **options)
         if arguments.command == "evolve":

@@ -7,8 +7,10 @@ W = [b_1, ..., b_p] it is the sum of t^k φ_k(tA) b_k (Al-Mohy and Higham, SISC 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg as la
@@ -18,6 +20,9 @@ from .._kernel import recur_with
 from .base import Slices, Solves
 from .enclosure import Enclosure
 from .factors import Fill, SingularError
+from .mass import OVERHEAD
+
+Fact = TypeVar("Fact")
 
 # In units of 1 / T, where |W| and |J| are 1: |W| / 2 + |J| bounds what they add to x^H A x.
 _REACH = 1.5
@@ -60,11 +65,16 @@ class Augmented(Slices):
         self._T = T
         self._extra = len(J) if A.team.rank == A.team.size - 1 else 0
         self.n, self.rows = A.n + len(J), slice(A.rows.start, A.rows.stop + self._extra)
-        self.dtype, self.entries = np.result_type(A.dtype, W), A.entries + A.n * len(J)
+        self.dtype = np.result_type(A.dtype, W)
+        self.entries = A.entries + A.n * len(J) + OVERHEAD
         self.count, self.noise, self.precision = A.count, A.noise, A.precision
         self.is_dense, self.is_compiled = A.is_dense, A.is_compiled
         self.is_weighted = A.is_weighted
         self._scaling, self.scaling = scaling, np.append(scaling, np.zeros(self._extra))
+
+    def remember(self, key: object, compute: Callable[[], Fact]) -> Fact:
+        """Keep facts with A, as they depend on the spectrum and the enclosure, but not on W."""
+        return self._A.remember(("augmented", len(self._J), self._T, key), compute)
 
     def joined(self, top: np.ndarray, tail: np.ndarray) -> np.ndarray:
         """Return this rank's rows of a vector, from its old rows and all new ones."""
@@ -141,7 +151,6 @@ class Augmented(Slices):
         return _BlockSolves(self, self._A.factors(pole), pole if pole.imag else pole.real)
 
     def release(self) -> None:
-        super().release()
         self._A.release()
 
 

@@ -24,6 +24,7 @@ from .factors import SingularError, TooLargeError
 from .matrix_free import CHANCE
 from .sparse import SparseSlices
 
+OVERHEAD = 50_000  # a dozen calls of NumPy take as long as so many entries of a product
 _CONDITIONS = 2.0 ** np.arange(2, 11)  # those that are tried, up to about a thousand
 _MARGIN = 0.8  # a test rules out the eigenvalues below this share of its interval's lower end
 _SINGULAR = 1e-3  # a solve with a larger relative error has found no inverse
@@ -64,7 +65,8 @@ class Mass:
         self.slices = sparse_slice(self.scaled, self.rows, 0.0, team, engine)
         self._noise = float(team.max(np.array([stack.noise]))[0] * self.d.max() ** 2)
         self.bounds = self._bounds()
-        self.precision, self.cost = self._by_series() if self.bounds else self._by_factors()
+        self.precision, entries = self._by_series() if self.bounds else self._by_factors()
+        self.cost = entries + OVERHEAD
 
     @property
     def is_diagonal(self) -> bool:
@@ -119,7 +121,8 @@ class Mass:
         size = self._team.max(np.array([np.abs(b).max(initial=TINY)]))[0]
         start = np.divide(b, size, dtype=np.result_type(b, self.slices.dtype), order="C")
         terms = coefficients.astype(start.dtype)[:, None, None]
-        constants = np.array([(low + high) / 2]), np.array([4 / (high - low)]), np.ones(1)
+        centre = np.array([(low + high) / 2], start.dtype)
+        constants = centre, np.array([4 / (high - low)]), np.ones(1)
         sums, current = coefficients[0] * start[None], self.slices.with_ghosts(start)
         current, previous = self.slices.recur(
             current, np.zeros_like(current), *constants, terms[1:2], sums

@@ -94,8 +94,8 @@ class Pencil(Slices):
         return super().nbytes + self._scaled.nbytes + self._mass.slices.nbytes
 
     def release(self) -> None:
-        super().release()
         self._scaled.release()
+        super().release()
         if not self._mass.is_shared:
             self._mass.slices.release()
 

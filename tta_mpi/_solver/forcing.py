@@ -36,9 +36,10 @@ _DEGREE = 8
 _NODES = chebyshev.chebpts2(2 * _DEGREE + 1)  # the terms past _DEGREE tell the error
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 2 * _DEGREE))
 _NOISE = 100 * EPS  # what rounding leaves in those terms, and in one solve
-_FIRST_PIECES = (4, 7, 11, 17)  # in each pass. They are coprime, so that passes share no ends
-_CLOSER = 16  # the least factor by which a pass's tolerance is below the one before
-_MOST_PIECES = 10_000  # between two times
+_FIRST_PIECES = (4, 7, 11, 17)  # in each pass. They are coprime, so that passes share few ends
+_CLOSER = 16  # each pass follows g more closely than the one before by at least this factor
+_FEW_TIMES = 8  # so many times all end a piece, as g may jump there. No piece has more than these
+_MOST_PIECES = 10_000  # in one gap between times
 _SHORTEST = 64 * EPS  # of a piece, relative to its end: its nodes can just be told apart
 
 
@@ -57,10 +58,10 @@ class _Forced(PhiSum):
 
 
 class _Piece(NamedTuple):
-    """An interval of time, and the degree of the polynomial on it."""
+    """An interval of |t| on a ray from 0, and the degree of the polynomial on it."""
 
-    start: complex
-    end: complex
+    start: float
+    end: float
     degree: int
 
 
@@ -83,26 +84,25 @@ class Forcing:
         if self._options.steps is not None:
             raise InputError("A source that is a function of t needs a tolerance, and not steps.")
         self._times, self._shape = parameters(times, "times"), problem.shape
-        self._rays = [
-            own[np.argsort(abs(self._times[own]))] for _, own in Exponential(self._times).rays
-        ]
         self._B = own_rows(workspace, "B", lambda: [B], self._shape)[0]
         self._results: list[Result] = []  # of all steps, without their answers
 
     def result(self) -> Result:
         """Return the answer of the first pass that agrees with the one before."""
         rtol, atol = self._options.rtol, self._options.atol
-        share, earlier = 0.25, None  # of the tolerance, for a pass
-        for count in _FIRST_PIECES:
-            answers, rounding = self._pass(count, share)
+        for_source = for_solves = 0.25  # their shares of the tolerance
+        earlier = None
+        for number in range(len(_FIRST_PIECES)):
+            answers, shortfalls = self._pass(number, for_source, for_solves)
             sizes, errors = self._norms(answers), np.full(len(answers), np.inf)
             allowed = np.maximum(rtol * sizes, max(atol, TINY))
             if earlier is not None:
-                errors = np.maximum(self._norms(answers - earlier), rounding * sizes)
-                if (errors <= allowed).all() or (rounding * sizes > allowed).any():
+                errors = np.maximum(self._norms(answers - earlier), shortfalls * sizes)
+                if (errors <= allowed).all() or (shortfalls * sizes > allowed).any():
                     break
-                share *= min(_CLOSER / (errors / allowed).max() / 4, 1)
-            share, earlier = share / _CLOSER, answers
+                cut = max(float((allowed / np.maximum(errors, allowed)).min()) / 2, EPS)
+                for_source, for_solves = cut * for_source, cut * for_solves
+            for_source, earlier = for_source / _CLOSER, answers
         seconds = float(self._group.max(np.array([perf_counter() - self._start]))[0])
         result = in_sequence(
             self._results, answers, errors <= allowed, relative(errors, sizes), seconds
@@ -117,74 +117,77 @@ class Forcing:
             raise error
         return result
 
-    def _pass(self, count: int, share: float) -> tuple[np.ndarray, np.ndarray]:
+    def _pass(
+        self, number: int, for_source: float, for_solves: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return U at all times, and the summed relative errors of the steps that fell short."""
         answers, shortfalls = [self._B] * len(self._times), np.zeros(len(self._times))
-        for ray in self._rays:
-            ends = [0, *self._times[ray].tolist()]
-            spans = [self._pieces(a, b, abs(ends[-1]) / count, share) for a, b in pairwise(ends)]
-            U, shortfall, steps = self._B, 0.0, sum(map(len, spans))
-            for output, pieces in zip(ray, spans, strict=True):
-                for piece in pieces:
-                    U, missed = self._step(U, piece, share / steps)
-                    shortfall += missed
-                answers[output], shortfalls[output] = U, shortfall
+        for direction, outputs in Exponential(self._times).rays:
+            times, U, shortfall = np.abs(self._times[outputs]), self._B, 0.0
+            pieces = [
+                piece
+                for ends in _first_ends(times, number)
+                for piece in self._pieces(direction, ends, for_source)
+            ]
+            for piece in pieces:
+                is_due = (piece.start < times) & (times <= piece.end)
+                stops, places = np.unique([*times[is_due], piece.end], return_inverse=True)
+                operands = [U, *self._derivatives(direction, piece)]
+                lengths = direction * (stops - piece.start)
+                result = self._solved(operands, lengths, for_solves / len(pieces))
+                U = result.local[-1]
+                shortfall += 0 if result.converged else result.error_estimate
+                for output, place in zip(outputs[is_due], places, strict=False):
+                    answers[output], shortfalls[output] = result.local[place], shortfall
         if not self._results:  # all times are 0
-            self._solved([self._B], 0, share)
+            self._solved([self._B], np.zeros(1), for_solves)
         return np.array(answers), shortfalls
 
-    def _pieces(self, start: complex, end: complex, longest: float, share: float) -> list[_Piece]:
-        """Halve an interval until g is close to a polynomial on each part."""
-        if start == end:
-            return []
-        ends = np.linspace(start, end, math.ceil(abs(end - start) / longest * (1 - _NOISE)) + 1)
-        pending, pieces, size = list(pairwise(ends.tolist()))[::-1], [], 0.0
-        rtol, atol, span = share * self._options.rtol, share * self._options.atol, abs(end - start)
+    def _pieces(self, direction: complex, ends: np.ndarray, share: float) -> list[_Piece]:
+        """Halve some intervals until g is close to a polynomial on each part."""
+        pending, pieces, size = list(pairwise(ends.tolist()))[::-1], list[_Piece](), 0.0
+        rtol, atol = share * self._options.rtol, share * self._options.atol
         while pending:
             a, b = pending.pop()
-            terms = self._norms(self._series(a, b))
+            terms = self._norms(self._series(direction, a, b))
             size, tails = max(size, terms.max()), np.cumsum(terms[::-1])[::-1][1:]
             # On a short piece, as at a jump, only the integral of the error counts.
-            allowed = max(rtol * size, atol / span) * max(
-                1, min(span, longest) / abs(b - a) / _DEGREE**2
-            )
-            fits = tails[: _DEGREE + 1] <= max(allowed, _NOISE * size)
-            if fits.any() or abs(b - a) <= _SHORTEST * max(abs(b), span):
+            relief = max((ends[1] - ends[0]) / (b - a) / _DEGREE**2, 1)
+            allowed = max(rtol * size * relief, atol / ends[-1] * relief, _NOISE * size)
+            fits = tails[: _DEGREE + 1] <= allowed
+            if fits.any() or b - a <= _SHORTEST * ends[-1]:
                 pieces.append(_Piece(a, b, int(fits.argmax())))
             elif len(pieces) < _MOST_PIECES:
                 pending += [((a + b) / 2, b), (a, (a + b) / 2)]
             else:
                 raise InputError(
                     f"The source is too rough for the tolerance: {_MOST_PIECES:,} pieces reach "
-                    f"only t = {a:.6g}. Ask for more times, or raise rtol."
+                    f"only t = {direction * a:.6g}. Raise rtol."
                 )
         return pieces
 
-    def _series(self, a: complex, b: complex) -> np.ndarray:
+    def _series(self, direction: complex, a: float, b: float) -> np.ndarray:
         """Return the Chebyshev coefficients of g. A jump at an end of the piece is left out."""
         nodes = a + (b - a) * (_NODES + 1) / 2
-        inwards = (b - a) / abs(b - a) * EPS * max(abs(a), abs(b))
-        nodes[[0, -1]] = a + inwards, b - inwards
-        values = own_rows(
-            self._workspace, "source(t)", lambda: map(self._g, nodes.tolist()), self._shape
-        )
+        nodes[[0, -1]] = a + EPS * b, b - EPS * b
+        times = (direction * nodes).tolist()
+        values = own_rows(self._workspace, "source(t)", lambda: map(self._g, times), self._shape)
         return np.tensordot(_TO_SERIES, values, 1)
 
-    def _step(self, U: np.ndarray, piece: _Piece, share: float) -> tuple[np.ndarray, float]:
-        """Return U at the piece's end, and its relative error if the solve fell short."""
-        (a, b, degree), h = piece, piece.end - piece.start
-        weights = _derivatives(degree) / h ** np.arange(degree + 1)[:, None]
-        derivatives = np.tensordot(weights, self._series(a, b)[: degree + 1], 1)
-        result = self._solved([U, *derivatives], h, share)
-        return result.local[0], 0.0 if result.converged else result.error_estimate
+    def _derivatives(self, direction: complex, piece: _Piece) -> np.ndarray:
+        """Return the value and the derivatives of a piece's polynomial at its start."""
+        a, b, degree = piece
+        powers = (direction * (b - a)) ** np.arange(degree + 1)[:, None]
+        series = self._series(direction, a, b)[: degree + 1]
+        return np.tensordot(_derivatives_at_zero(degree) / powers, series, 1)
 
-    def _solved(self, operands: list[np.ndarray], h: complex, share: float) -> Result:
+    def _solved(self, operands: list[np.ndarray], times: np.ndarray, share: float) -> Result:
         options, keywords = self._options, self._keywords.copy()
         keywords["rtol"], keywords["atol"] = max(share * options.rtol, _NOISE), share * options.atol
         if options.checkpoint is not None:
             keywords["checkpoint"] = os.path.join(options.checkpoint, f"step-{len(self._results)}")
         try:
-            result = phi_sum(self._solve, list(map(OwnRows, operands)), [h], keywords, _Forced)
+            result = phi_sum(self._solve, list(map(OwnRows, operands)), times, keywords, _Forced)
         except ConvergenceError as error:
             result = error.result
         self._results.append(replace(result, local=np.empty(0)))
@@ -195,8 +198,20 @@ class Forcing:
         return norms(np.array(self._group.allgather(own)), axis=0)
 
 
+def _first_ends(times: np.ndarray, number: int) -> list[np.ndarray]:
+    """Return the ends of equal intervals, from 0 to one of the times and then from time to time."""
+    knots = np.unique(times[times > 0])
+    stride = max(min(math.ceil(len(knots) / _FEW_TIMES), _FEW_TIMES), 1)
+    knots = np.r_[0, knots[::-stride][::-1]]
+    counts = np.rint(_FIRST_PIECES[number] * np.diff(knots) / (knots[-1] or 1)).astype(int)
+    return [
+        np.unique(np.linspace(a, b, max(count, number + 1) + 1))
+        for (a, b), count in zip(pairwise(knots), counts, strict=True)
+    ]
+
+
 @cache
-def _derivatives(degree: int) -> np.ndarray:
+def _derivatives_at_zero(degree: int) -> np.ndarray:
     """Return the matrix of the k-th derivatives at 0 of Chebyshev's polynomials T_j on [0, 1]."""
     basis = [Chebyshev.basis(j, (0, 1)) for j in range(degree + 1)]
     return np.array([[T.deriv(k)(0) for T in basis] for k in range(degree + 1)])

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy.special import factorial
 
-from .._arrays import EPS
+from .._arrays import EPS, TINY
 from .._errors import ConvergenceError, InputError
 from .._functions import Exponential
 from .._slices import Slices, augment
@@ -52,21 +52,25 @@ class PhiSum(Equation):
         sizes = np.array([norms(operand) for operand in operands])
         orders = np.flatnonzero(sizes.any(axis=1)).tolist() or [0]
         T = float(np.abs(self.times).max())
-        if len(orders) > 1 and T > 0 and self._keeps_digits(slices, sizes, T):
-            augmented, start = augment(slices, operands[: orders[-1] + 1], T)
-            yield Term(self.f, start, slices=augmented)
-            return
+        if len(orders) > 1 and T > 0 and self._rtol > 0:
+            images = np.array([norms(multiply(operand)) for operand in operands])
+            if self._keeps_digits(slices, sizes, images):
+                augmented, start = augment(slices, operands[: orders[-1] + 1], T)
+                yield Term(self.f, start, slices=augmented)
+                return
         for k in orders:
             yield Term(Exponential(self.times, k, self.times**k), operands[k])
 
     @np.errstate(all="ignore")
-    def _keeps_digits(self, slices: Slices, sizes: np.ndarray, T: float) -> bool:
-        """Tell whether the answer is likely to stand out from the rounding of the whole vector."""
+    def _keeps_digits(self, slices: Slices, sizes: np.ndarray, images: np.ndarray) -> bool:
+        """Tell whether the answer is likely to stand out from the rounding of the whole vector.
+
+        `images` are the norms of A B_k. Where A damps, φ_k(tA) is near 1 / (k! (1 + t |A|)).
+        """
         orders, times = np.arange(len(sizes))[:, None], np.abs(self.times)
-        factorials = np.array([float(math.factorial(k)) for k in range(len(sizes))])[:, None]
-        least = (sizes * times.min() ** orders / factorials).max(axis=0)
-        enclosure = slices.balanced().enclosure
-        rounding = EPS * (sizes * T**orders).max(axis=0)
+        t, T, enclosure = times.min(), times.max(), slices.balanced().enclosure
+        terms = sizes * t**orders / factorial(orders) / (1 + t * images / np.maximum(sizes, TINY))
+        least, rounding = terms.max(axis=0), EPS * (sizes * T**orders).max(axis=0)
         rounding *= 1 + T * enclosure.radius * enclosure.is_tight
         return bool((_ROOM * rounding <= self._rtol * least).all() and np.isfinite(rounding).all())
 

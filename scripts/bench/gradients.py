@@ -1,0 +1,100 @@
+"""The time of a gradient over that of the solve which it differentiates."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+import tta_mpi as tta
+
+from . import memory, tensors
+from .launch import launch
+from .problem import Problem
+from .report import Row, Table, progress
+
+COLUMNS = {
+    "problem": "",
+    "n": ",d",
+    "entries": ",d",
+    "ranks": "d",
+    "method": "",
+    "solve": ".3f",
+    "gradient": ".3f",
+    "gradient/solve": ".1f",
+    "peak MB": ".0f",
+    "error": ".0e",
+}
+NOTE = (
+    "Solve and gradient are median seconds at the default tolerance, for a Tensor that is already "
+    "built. Peak MB is the most that a rank's resident memory grows during a gradient. The error "
+    "compares <dA, A> with <W, the derivative along A>, from central differences of two solves."
+)
+_STEP = 1e-4  # of those differences, which are then right to about eight digits
+
+
+def _heat(n0: int, times: list[float]) -> Problem:
+    """The ring's diffusion, with times counted in squares of the grid's spacing."""
+    ring = tensors.ring(n0, 4, "exp", couplings=(0.002, -0.001, -0.001))
+    return Problem(ring.slices, ring.B, times=np.array(times))
+
+
+PROBLEMS: dict[str, Callable[[], Problem]] = {
+    "invsqrt on a ring of 16": partial(tensors.ring, 400, 16),
+    "log of a precision tensor": partial(tensors.precision, 400, 4),
+    "evolve, 1 time": partial(_heat, 400, [100]),
+    "evolve, 5 times": partial(_heat, 400, [20, 40, 60, 80, 100]),
+}
+
+
+def tables(ranks: int, repeats: int) -> list[Table]:
+    rows = []
+    for name, make in PROBLEMS.items():
+        progress(name)
+        rows.append({"problem": name, "ranks": ranks} | launch(ranks, measure, make, repeats))
+    return [Table("Gradients", COLUMNS, rows, NOTE)]
+
+
+def measure(comm: Any, make: Callable[[], Problem], repeats: int) -> Row:
+    problem = make()
+    A, B, times = tta.Tensor(problem.slices), problem.B, problem.times
+
+    def solve(A: Any, **options: Any) -> Any:
+        if times is None:
+            return tta.funm_multiply(problem.f, A, B, comm=comm, **options)
+        return tta.evolve(A, B, times, comm=comm, **options)
+
+    def differentiate() -> Any:
+        if times is None:
+            return tta.gradient(problem.f, A, B, W, comm=comm)[0]
+        return tta.evolve_gradient(A, B, times, W, comm=comm)[0]
+
+    def seconds(call: Callable[[], object]) -> float:
+        comm.Barrier()
+        start = time.perf_counter()
+        call()
+        return max(comm.allgather(time.perf_counter() - start))
+
+    result = solve(A)
+    W = result.gather()  # so the gradient is that of half the answer's squared norm
+    before, dA = memory.reset_peak(), differentiate()
+    peak = max(comm.allgather(memory.peak() - before)) / 1e6
+    rounds = [(seconds(partial(solve, A)), seconds(differentiate)) for _ in range(repeats)]
+    plain, differentiated = map(median, zip(*rounds, strict=True))
+
+    along = sum(G.multiply(M).sum() for G, M in zip(dA.slices(), problem.slices, strict=True))
+    ahead, behind = (
+        solve([(1 + h) * M for M in problem.slices], rtol=1e-11).gather() for h in (_STEP, -_STEP)
+    )
+    return {
+        "n": A.shape[0],
+        "entries": A.nnz,
+        "method": result.method,
+        "solve": plain,
+        "gradient": differentiated,
+        "gradient/solve": differentiated / plain,
+        "peak MB": peak,
+        "error": abs(np.vdot(W, ahead - behind) / (2 * _STEP) / along - 1),
+    }
