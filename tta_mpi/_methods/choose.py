@@ -2,8 +2,8 @@
 
 1. Every method that can do the task names its price. Those of the safe routes (direct,
    chebyshev, taylor) are known in advance, and those of the Krylov methods are forecasts.
-2. The cheapest runs. It is dropped once it has spent the price of the next one and four times its
-   own, and goes back into the list at four times what it spent.
+2. The cheapest runs. Once it has spent its price, it is dropped if another method costs less than
+   its own progress says is left. It goes back into the list at the price that it has shown.
 3. All Krylov runs together may spend the price of the cheapest safe route, which then takes over.
    So no task costs much more than twice that route.
 4. A task is refused only when every method has failed or is out of reach.
@@ -20,6 +20,7 @@ from . import costs
 from .converge import History, Solution, Stop, attempt, is_hopeless, only_once, zero
 from .direct import DIRECT
 from .krylov import ARNOLDI
+from .offers import Offers
 from .restarted import RESTARTED
 from .series import CHEBYSHEV, TAYLOR
 from .shift_invert import SHIFT_INVERT
@@ -27,6 +28,9 @@ from .spaces import require_room
 from .task import Method, Obstacle, Task
 
 METHODS = {m.name: m for m in (ARNOLDI, RESTARTED, SHIFT_INVERT, CHEBYSHEV, TAYLOR, DIRECT)}
+
+# A disc holds the ellipse, so that "taylor" never takes fewer terms than "chebyshev".
+_AUTOMATIC = [method for method in METHODS.values() if method is not TAYLOR]
 
 _PATIENCE = 60 * costs.SECOND  # for a last resort, or else
 _PATIENCE_FACTOR = 100  # this many times what the methods that failed have cost
@@ -43,9 +47,10 @@ def solve(task: Task, name: str) -> list[Solution]:
         return only_once(task, lambda: [run(task)])
     # Small slices share the steps of a series. Those that it fails go on alone.
     solutions: list[Solution | None] = [None] * len(task.numbers)
-    if chosen := _for_stack(task, name):
+    offers = Offers(task, _AUTOMATIC if name == "auto" else [METHODS[name]])
+    if (method := offers.cheapest()) and method.takes == "stack":
         with suppress(Obstacle, DomainError):
-            solutions[:] = attempt(chosen[0], task, chosen[1])
+            solutions[:] = offers.attempt(method)
     return [
         _alone(task.single(j), name)
         if solution is None or solution.stop not in (Stop.CONVERGED, Stop.OUT_OF_STEPS)
@@ -62,15 +67,6 @@ def _alone(task: Task, name: str) -> Solution:
             task.slices.release()
 
 
-def _for_stack(task: Task, name: str) -> tuple[Method, float] | None:
-    """Return the method that takes all slices at once, and its budget, if that is the best."""
-    prices = _prices(task, [*METHODS.values()] if name == "auto" else [METHODS[name]])
-    method = min(prices, key=prices.__getitem__, default=None)
-    if method is None or method.takes != "stack":
-        return None
-    return method, _budget(prices.pop(method), prices)
-
-
 def _forced(method: Method, task: Task) -> Solution:
     try:
         method.price(task.balanced() if method.balances else task)
@@ -81,44 +77,26 @@ def _forced(method: Method, task: Task) -> Solution:
 
 
 def _automatic(task: Task) -> Solution:
-    # A small slice is solved in less time than it takes to enclose its spectrum.
-    prices = _prices(task, [DIRECT])
-    unpriced = [method for method in METHODS.values() if method is not DIRECT]
+    offers, start = Offers(task, _AUTOMATIC), task.meter.cost
     tried: list[Solution] = []
     failures: dict[str, str] = {}
     undefined: DomainError | None = None
-    adaptive, start = 0.0, task.meter.cost
-    while True:
-        if prices.get(DIRECT, math.inf) > costs.survey(task):
-            prices, unpriced = prices | _prices(task, unpriced), []
-        safe = min((price for m, price in prices.items() if m.is_safe), default=math.inf)
-        allowed = [m for m in prices if m.is_safe or adaptive + prices[m] < safe]
-        if not allowed:
-            break
-        begun = [m for m in prices if task.journal.within(m.name).is_begun]
-        method = min(begun or allowed, key=prices.__getitem__)
-        price, before = prices.pop(method), task.meter.cost
-        is_last_resort = bool(undefined) or any(s.stop is not Stop.OVER_BUDGET for s in tried)
-        if is_last_resort and price > max(_PATIENCE, _PATIENCE_FACTOR * (before - start)):
-            continue
-        budget = min(_budget(price, prices), math.inf if method.is_safe else safe - adaptive)
+    patience = math.inf
+    while method := offers.begun() or offers.cheapest(below=patience):
         try:
-            tried += attempt(method, task, budget)
+            tried += offers.attempt(method)
         except Obstacle as obstacle:
             failures[method.name] = f"{method.name!r} {obstacle}"
-            continue
         except DomainError as error:  # another method may see more sharply
             undefined = undefined or error
             if method is DIRECT:
                 raise
-            continue
-        finally:
-            adaptive += 0 if method.is_safe else task.meter.cost - before
-        failures[method.name] = tried[-1].failure
-        if tried[-1].stop is Stop.OVER_BUDGET:
-            prices[method] = 4 * (task.meter.cost - before)
-        elif _is_final(task, tried[-1]):
-            break
+        else:
+            failures[method.name] = tried[-1].failure
+            if _is_final(task, tried[-1]):
+                break
+        if undefined or any(solution.stop is not Stop.OVER_BUDGET for solution in tried):
+            patience = max(_PATIENCE, _PATIENCE_FACTOR * (task.meter.cost - start))
     if undefined and not (tried and tried[-1].stop is Stop.CONVERGED):
         raise undefined
     return _best(task, tried, failures)
@@ -130,21 +108,6 @@ def _is_final(task: Task, solution: Solution) -> bool:
         return bool((solution.errors < solution.sizes / 100).all())
     is_over = solution.stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS)
     return is_over or is_hopeless(task, solution.sizes[:, None], solution.errors[:, None])
-
-
-def _prices(task: Task, methods: list[Method]) -> dict[Method, float]:
-    def compute() -> dict[Method, float]:
-        prices = {}
-        for method in methods:
-            with suppress(Obstacle):
-                prices[method] = method.price(task.balanced() if method.balances else task)
-        return {method: price for method, price in prices.items() if price < math.inf}
-
-    return dict(task.remember(tuple(method.name for method in methods), compute)) if methods else {}
-
-
-def _budget(price: float, others: dict[Method, float]) -> float:
-    return max(4 * price, min(others.values(), default=math.inf))
 
 
 def _best(task: Task, tried: list[Solution], failures: dict[str, str]) -> Solution:

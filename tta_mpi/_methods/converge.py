@@ -14,6 +14,12 @@ from .._arrays import EPS, norms
 from .task import Approximation, Evidence, Method, Obstacle, Task, relative
 
 _NEARLY_ALL_DIGITS = 1e-12
+# The cost that remains is taken to lie between these multiples of what has been spent, since
+# convergence may both stall and set in suddenly.
+_LEAST_REMAINING, _MOST_REMAINING = 1 / 4, 8
+
+# Takes the cost so far and that which likely remains, and tells whether to drop the method.
+GivesWay = Callable[[float, float], bool]
 
 
 class Stop(Enum):
@@ -54,22 +60,26 @@ class Solution:
     failure: str = ""
 
 
-def converge(method: Method, task: Task, budget: float = math.inf) -> list[Solution]:
+def converge(method: Method, task: Task, gives_way: GivesWay | None = None) -> list[Solution]:
     """Run a method until its errors are allowed, or it must give up. One solution for each slice.
 
-    `budget` is the cost at which it is dropped. It raises Obstacle if it gave no answer at all.
+    It raises Obstacle if the method gave no answer at all.
     """
     histories = [History(method.name) for _ in task.numbers]
-    latest, stop, reason, limit = None, Stop.ROUNDING, "", task.meter.cost + budget
+    latest, stop, reason, start = None, Stop.ROUNDING, "", task.meter.cost
+    trend: list[tuple[float, float]] = []  # the cost and the worst excess at each test
     try:
         for latest in method.run(task):
-            if latest.errors is not None and (_test(task, latest, histories) <= 1).all():
+            spent = task.meter.cost - start
+            if is_finished := latest.errors is not None:
+                trend.append((spent, float(_test(task, latest, histories).max())))
+            if is_finished and trend[-1][1] <= 1:
                 stop = Stop.CONVERGED
             elif is_hopeless(task, latest.sizes, latest.errors):
                 stop = Stop.ROUNDING
             elif task.steps_left <= 0:
                 stop = Stop.OUT_OF_STEPS
-            elif task.meter.cost > limit:
+            elif gives_way and gives_way(spent, latest.remaining or _extrapolated(trend, spent)):
                 stop = Stop.OVER_BUDGET
             else:
                 task.owner.poll()
@@ -107,6 +117,14 @@ def converge(method: Method, task: Task, budget: float = math.inf) -> list[Solut
     ]
 
 
+def _extrapolated(trend: list[tuple[float, float]], spent: float) -> float:
+    """Return the cost at which the excess reaches 1, if it falls as in the run's second half."""
+    now = min((excess for _, excess in trend), default=math.inf)
+    before = min((excess for cost, excess in trend if cost <= spent / 2), default=math.inf)
+    halves = math.log(now) / math.log(before / now) if now < before < math.inf else math.inf
+    return spent * min(max(halves / 2, _LEAST_REMAINING), _MOST_REMAINING)
+
+
 def is_hopeless(task: Task, sizes: np.ndarray, errors: np.ndarray | None) -> bool:
     """Tell whether an answer has nearly all digits, and its allowance is below the last."""
     if errors is None or task.rtol > 10 * EPS:
@@ -134,15 +152,15 @@ def _test(task: Task, approximation: Approximation, histories: list[History]) ->
     return _excess(task, approximation)
 
 
-def attempt(method: Method, task: Task, budget: float = math.inf) -> list[Solution]:
+def attempt(method: Method, task: Task, gives_way: GivesWay | None = None) -> list[Solution]:
     """Balance the slices, and converge on as much of the task at once as the method takes."""
     scaled = task.balanced() if method.balances else task
     if task.journal.save_if_due:
         scaled = replace(scaled, journal=task.journal.within(method.name))
     if method.takes == "column" and task.columns > 1:
-        solutions = [_by_columns(method, scaled, budget)]
+        solutions = [_by_columns(method, scaled, gives_way)]
     else:
-        solutions = converge(method, scaled, budget)
+        solutions = converge(method, scaled, gives_way)
     scaled.journal.forget()
     if (scaling := scaled.slices.scaling) is not None:
         for solution in solutions:
@@ -150,15 +168,21 @@ def attempt(method: Method, task: Task, budget: float = math.inf) -> list[Soluti
     return solutions
 
 
-def _by_columns(method: Method, task: Task, budget: float) -> Solution:
-    parts, meter, first_step = [], task.meter, task.meter.steps
+def _by_columns(method: Method, task: Task, gives_way: GivesWay | None) -> Solution:
+    parts: list[Solution] = []
+    meter, first_step, start = task.meter, task.meter.steps, task.meter.cost
+
+    def for_column(spent: float, remaining: float) -> bool:
+        if gives_way is None or any(part.stop is Stop.OVER_BUDGET for part in parts):
+            return gives_way is not None
+        later = (task.columns - len(parts) - 1) * (spent + remaining)
+        return gives_way(meter.cost - start + spent, remaining + later)
+
     for index in range(task.columns):
         column = task.column(index)
         column.meter.steps = first_step
-        # The first column pays for what all share, such as the factors.
-        run = partial(converge, method, column, budget)
+        run = partial(converge, method, column, for_column)
         parts += only_once(column, run) if column.lengths.any() else [zero(column)]
-        budget -= column.meter.cost
         meter.steps = max(meter.steps, column.meter.steps)
         meter.products += column.meter.products
         meter.cost += column.meter.cost

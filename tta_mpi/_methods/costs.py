@@ -35,6 +35,11 @@ def survey(task: Task) -> float:
     return 200 * CALL + 20 * product(task)
 
 
+def least_with_factors(task: Task) -> float:
+    """Estimating the size of a slice's first factors, and making the smallest there can be."""
+    return 0 if task.slices.poles else 100 * product(task)
+
+
 def series_step(task: Task, outputs: int) -> float:
     """One term of a series, with all its columns."""
     slices, numbers = task.slices, task.rows * _width(task) * task.columns

@@ -124,4 +124,13 @@ def _run(task: Task) -> Iterator[Approximation]:
         yield from _densely(task)
 
 
-DIRECT = Method("direct", lambda task: min(_prices(task)), _run, "slice", True, balances=False)
+def _price(task: Task) -> float:
+    return min(_prices(task))
+
+
+def _least(task: Task) -> float:
+    dense = costs.dense_function(task, True)
+    return min(dense, costs.least_with_factors(task)) if isinstance(task.f, Resolvent) else dense
+
+
+DIRECT = Method("direct", _price, _least, _run, takes="slice", is_safe=True, balances=False)

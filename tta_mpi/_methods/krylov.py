@@ -122,4 +122,4 @@ def _run(task: Task) -> Iterator[Approximation]:
     return in_one_basis_or_steps(task, longest, longest + 1)
 
 
-ARNOLDI = Method("arnoldi", _price, _run, takes="column", is_safe=False)
+ARNOLDI = Method("arnoldi", _price, costs.survey, _run, takes="column", is_safe=False)

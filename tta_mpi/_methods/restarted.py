@@ -175,4 +175,4 @@ def shifted_solves(H: np.ndarray, z: np.ndarray) -> np.ndarray:
     return p[-2::-1] / (-unit * p[-1])
 
 
-RESTARTED = Method("restarted", _price, _run, takes="column", is_safe=False)
+RESTARTED = Method("restarted", _price, costs.survey, _run, takes="column", is_safe=False)

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,18 +45,24 @@ def _expansion(task: Task, f: Function, is_disc: bool) -> Expansion:
     return slices.remember(("series", is_disc, f.signature()), compute) if f.is_fixed else compute()
 
 
-def _plan(task: Task, is_disc: bool) -> tuple[float, int, float]:
-    """Return the products of one expansion, and the number and the products of time steps.
+class _Plan(NamedTuple):
+    """The products of one expansion, which are infinite if it is not worth trying, the number of
+    time steps, which is 0 if f allows none, and the products that are likely in all."""
 
-    The first is infinite if it is not worth trying, and the second is 0 if f allows no steps.
-    """
+    at_once: float
+    count: int
+    likely: float
+
+
+def _plan(task: Task, is_disc: bool) -> _Plan:
     f, ellipse = task.f, _region(task, is_disc)
     if not f.is_known:
         expansion = _expansion(task, f, is_disc)
-        return expansion.degree_for(task.rtol * expansion.typical), 0, math.inf
+        terms = expansion.degree_for(task.rtol * expansion.typical)
+        return _Plan(terms, 0, terms)
     at_once, family = float(degree(f, ellipse, task.log_reduction).max()), f.exponentials()
     if family is None:
-        return at_once, 0, math.inf
+        return _Plan(at_once, 0, at_once)
     rates = longest_rates(family[0].rates, family[0].rays)
     # The terms are up to exp(growth) times b, so an answer of b's size loses that many digits.
     growth = max(float(ellipse.growth(rate).max()) for rate in rates)
@@ -63,19 +70,21 @@ def _plan(task: Task, is_disc: bool) -> tuple[float, int, float]:
     loss = min(max(-task.log_reduction - math.log(8 * rounding), HARMLESS_LOSS), _MOST_LOSS)
     count = max(growth / loss, 4 * at_once / MOST_TERMS, 2)
     if not count < _MOST_PRODUCTS:
-        return math.inf, 0, math.inf
+        return _Plan(math.inf, 0, math.inf)
     count = math.ceil(count)
     stepped = count * sum(exponential_degree(r / count, ellipse, _ALL_DIGITS).max() for r in rates)
     if max(float(task.slices.enclosure.growth(rate).max()) for rate in rates) > loss:
         stepped *= 2  # the logarithmic norm proves nothing, so a second pass has to confirm
-    may_cancel = growth > loss and 4 * at_once > stepped
-    is_out_of_range = growth > _OVERFLOW or at_once > MOST_TERMS / 2
-    return math.inf if may_cancel or is_out_of_range else at_once, count, stepped
+    if growth <= loss and at_once <= MOST_TERMS / 2:
+        return _Plan(at_once, count, at_once)
+    # One expansion serves only if the answer grows as fast as the enclosure allows.
+    if growth <= _OVERFLOW and 4 * at_once <= min(stepped, 2 * MOST_TERMS):
+        return _Plan(at_once, count, at_once + stepped)
+    return _Plan(math.inf, count, stepped)
 
 
 def _price(task: Task, is_disc: bool) -> float:
-    at_once, _, stepped = _plan(task, is_disc)
-    products = at_once if at_once < math.inf or task.slices.count > 1 else stepped
+    products = _plan(task, is_disc).likely
     if products > _MOST_PRODUCTS:
         if task.f.is_entire:
             raise Obstacle(f"would take more than {_MOST_PRODUCTS:.0e} products")
@@ -115,7 +124,8 @@ def _at_once(task: Task, is_disc: bool) -> Iterator[Approximation]:
         target = int(min(max(needed, least), series.degree + task.steps_left))
         while series.degree + series.stride < target:
             series.extend(series.degree + series.stride)
-            yield Approximation(series.value, sizes, None, evidence, expansion.on_cut)
+            remaining = (target - series.degree) * costs.series_step(task, task.f.count)
+            yield Approximation(series.value, sizes, None, evidence, expansion.on_cut, remaining)
         series.extend(target)
         sizes, errors = task.norms(series.value()), expansion.tails[target] * lengths + rounding
         yield Approximation(series.value, sizes, errors, evidence, expansion.on_cut)
@@ -147,7 +157,7 @@ def _step(task: Task, is_disc: bool, f: Function, vectors: np.ndarray, rtol: flo
 
 def _method(name: str, is_disc: bool) -> Method:
     price, run = partial(_price, is_disc=is_disc), partial(_run, is_disc=is_disc)
-    return Method(name, price, run, takes="stack", is_safe=True)
+    return Method(name, price, costs.survey, run, takes="stack", is_safe=True)
 
 
 CHEBYSHEV = _method("chebyshev", is_disc=False)

@@ -162,4 +162,8 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
     raise Obstacle("found no pole that is clear of the spectrum")
 
 
-SHIFT_INVERT = Method("shift-invert", _price, _run, takes="column", is_safe=False)
+def _least(task: Task) -> float:
+    return costs.survey(task) + costs.least_with_factors(task)
+
+
+SHIFT_INVERT = Method("shift-invert", _price, _least, _run, takes="column", is_safe=False)

@@ -89,8 +89,11 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
     while done.passes < len(_TIGHTENING):
         unfinished = Approximation(done.earlier.view, task.norms(done.earlier), None)
         while done.ray < len(family.rays):
+            cost = task.meter.cost
             for _ in _along_ray(task, stepper, family, done):
-                yield unfinished
+                steps = (len(family.rays) - done.ray) * done.count - done.taken + 1
+                yield unfinished._replace(remaining=steps * (task.meter.cost - cost))
+                cost = task.meter.cost
             done.ray, done.u, done.taken, done.bound, done.drift = (
                 done.ray + 1,
                 task.vectors,

@@ -201,7 +201,8 @@ class Approximation(NamedTuple):
     """A method's latest answer. `form` returns it, as (f.count, rows, k, s).
 
     An approximation whose `errors` are None is unfinished, and only lets the loop check its
-    limits. `on_cut` tells that the conjugate slice's answer is not the conjugate of this one.
+    limits. It tells the cost that is `remaining`. `on_cut` tells that the conjugate slice's answer
+    is not the conjugate of this one.
     """
 
     form: Callable[[], np.ndarray]
@@ -209,6 +210,7 @@ class Approximation(NamedTuple):
     errors: np.ndarray | None
     evidence: Evidence = Evidence.ESTIMATE
     on_cut: bool = False
+    remaining: float = 0.0
 
 
 class Method(NamedTuple):
@@ -218,6 +220,8 @@ class Method(NamedTuple):
     ----------
     price : callable
         Returns the likely cost of a task, or raises Obstacle if the method cannot do it.
+    least : callable
+        Returns a lower bound on the price, where that takes less time to find.
     run : callable
         Yields ever better approximations. It ends when only rounding is left.
     takes : str
@@ -228,6 +232,7 @@ class Method(NamedTuple):
 
     name: str
     price: Callable[[Task], float]
+    least: Callable[[Task], float]
     run: Callable[[Task], Iterator[Approximation]]
     takes: Literal["stack", "slice", "column"]
     is_safe: bool

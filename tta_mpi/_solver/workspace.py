@@ -93,7 +93,9 @@ class Workspace:
         own = next(place for place, team in enumerate(teams) if group.rank in team.ranks)
         team = held.enter_context(group.split(own)) if len(teams) < group.size else Group()
         rows = [block for team in teams for block in team.rows(storage.shape[0])]
-        masses = held.enter_context(closing(Masses(self.mass, group, team, rows))) if self.mass else None
+        masses = (
+            held.enter_context(closing(Masses(self.mass, group, team, rows))) if self.mass else None
+        )
         return Placement(teams, own, team, Supply(storage, group, rows), masses)
 
     def waves(self, problem: Problem, placement: Placement) -> Iterator[Stacks]:
