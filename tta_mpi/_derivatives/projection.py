@@ -67,7 +67,10 @@ def _projected(request: Request, method: str) -> Part:
     pole = task.slices.poles[-1] if method == "shift-invert" else None
     is_hermitian = pole is None and is_three_term(task)
     spaces = [
-        Process(side, side.vectors.ravel(), longest + 1, pole, is_hermitian) for side in sides
+        Process(
+            side, side.vectors.ravel(), longest + 1, () if pole is None else (pole,), is_hermitian
+        )
+        for side in sides
     ]
     earlier, change = np.full((1, 1), np.nan), math.inf
     while True:

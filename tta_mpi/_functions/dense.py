@@ -29,13 +29,14 @@ _SMALL = 64  # up to this order, a third evaluation or long double takes only mi
 
 
 def apply_dense(
-    f: Function, M: np.ndarray, B: np.ndarray, noise: float | None = None
+    f: Function, M: np.ndarray, B: np.ndarray, noise: float | None = None, enough: float = 0.0
 ) -> DenseAnswer:
     """Return f_j(M) B for an (n, n) matrix M and an (n, s) matrix B.
 
     `noise` is the absolute uncertainty of M's diagonal and non-zero entries, beyond their last
-    digits. Raise DomainError where f is undefined on the part of the spectrum that B touches, or
-    the answer overflows. If no route finds a digit, the errors say so, and may be infinite.
+    digits. No second route is tried for a relative error below `enough`. Raise DomainError where
+    f is undefined on the part of the spectrum that B touches, or the answer overflows. If no route
+    finds a digit, the errors say so, and may be infinite.
     """
     M, B = (np.asarray(array, np.result_type(array, float)) for array in (M, B))
     is_real = np.isrealobj(M) and np.isrealobj(B) and f.is_real
@@ -45,7 +46,7 @@ def apply_dense(
         return DenseAnswer(values, np.zeros(f.count), False)
     with np.errstate(all="ignore"):
         part = M if reached.all() else M[np.ix_(reached, reached)]
-        found, errors, on_cut = _best_route(f, part, B[reached], noise or 0.0)
+        found, errors, on_cut = _best_route(f, part, B[reached], noise or 0.0, enough)
         errors = errors + f.underflow * frobenius(B)
         if is_real and np.iscomplexobj(found):
             if (frobenius(found.imag) <= errors + ACCURATE * frobenius(found)).all():
@@ -66,7 +67,9 @@ def _reached(M: np.ndarray, B: np.ndarray) -> np.ndarray:
     return reached
 
 
-def _best_route(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> DenseAnswer:
+def _best_route(
+    f: Function, M: np.ndarray, B: np.ndarray, noise: float, enough: float
+) -> DenseAnswer:
     answer = None
     if f.only_on_matrices or not f.prefers_eigenvectors:
         answer = _by_own_algorithm(f, M, B, noise)
@@ -76,7 +79,7 @@ def _best_route(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Dens
         spectral = combine(f, pairs)
         if not np.isfinite(spectral.values).all() and not f.is_entire:
             _require_defined(f, pairs.values[pairs.weights.any(1)])
-        if answer is None and not is_within(spectral, ACCURATE):
+        if answer is None and not is_within(spectral, max(ACCURATE, enough)):
             answer = _by_own_algorithm(f, M, B, noise)
         answer = spectral if answer is None else better(spectral, answer)
     elif answer is None:

@@ -180,15 +180,16 @@ def polynomials(H: np.ndarray, z: np.ndarray) -> np.ndarray:
     """Return p_0(z), ..., p_m(z), where v_{j+1} = p_j(A) v_1, scaled to unit length at each z.
 
     If z is an eigenvalue with the unit left eigenvector y, then y^H V = (y^H v_1) p(z). So the
-    first entry, 1 / |p(z)|, is the most weight that v_1 can have on y.
+    first entry, 1 / |p(z)|, is the most weight that v_1 can have on y. Where the steps take turns
+    among several operators, z has a row of eigenvalues for each.
     """
-    m = H.shape[1]
-    p = np.zeros((m + 1, len(z)), np.result_type(H, z))
+    m, z = H.shape[1], np.atleast_2d(z)
+    p = np.zeros((m + 1, z.shape[1]), np.result_type(H, z))
     p[0] = 1
     columns, tops = np.ascontiguousarray(H.T, p.dtype), (H != 0).argmax(axis=0).tolist()
     lengths = H.diagonal(-1).real.tolist()
     for j, (top, length) in enumerate(zip(tops, lengths, strict=True)):
-        new = np.multiply(z, p[j], out=p[j + 1])
+        new = np.multiply(z[j % len(z)], p[j], out=p[j + 1])
         new -= columns[j, top : j + 1] @ p[top : j + 1]
         if length == 0:  # v_1 has no weight beyond an invariant space
             p[: j + 1], p[j + 1] = 0, 1

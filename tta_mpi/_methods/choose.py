@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from .._errors import DomainError, InputError
@@ -51,6 +52,7 @@ def solve(task: Task, name: str) -> list[Solution]:
     if (method := offers.cheapest()) and method.takes == "stack":
         with suppress(Obstacle, DomainError):
             solutions[:] = offers.attempt(method)
+            task = replace(task, has_cancelled=True)
     return [
         _alone(task.single(j), name)
         if solution is None or solution.stop not in (Stop.CONVERGED, Stop.OUT_OF_STEPS)

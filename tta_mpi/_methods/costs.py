@@ -11,6 +11,7 @@ SECOND = 1e9
 POLL = 0.2 * SECOND  # the longest stretch of work without a look at signals and other ranks
 FEW_OUTPUTS = 8  # more answers than this are summed by a product of matrices
 CALL = 4e3  # a few of NumPy's or the kernel's calls on short vectors
+SUM = 60 * CALL  # starting and judging a sum of a series' terms
 _STREAM = 0.3  # reading one real number of a long vector
 _FLOP = 0.03  # in a product of dense matrices
 
@@ -50,27 +51,32 @@ def series_step(task: Task, outputs: int) -> float:
     return calls + product(task, task.columns) + numbers * (vectors + adding)
 
 
-def series(task: Task, steps: float) -> float:
-    """A series of so many terms."""
-    return 30 * CALL / task.slices.count + steps * series_step(task, task.f.count)
+def series(task: Task, steps: float, sums: int = 1) -> float:
+    """So many terms, in one sum or in those of time steps."""
+    return sums * SUM / task.slices.count + steps * series_step(task, task.f.count)
 
 
 def krylov_step(task: Task, vectors: float) -> float:
     """Orthogonalising against so many vectors, without the product."""
-    return 8 * CALL + _STREAM * _width(task) * task.rows * (2 * vectors + 12)
+    return 12 * CALL + _STREAM * _width(task) * task.rows * (2 * vectors + 12)
 
 
 def projection(task: Task, m: float, is_tridiagonal: bool) -> float:
     """One evaluation of f(H) with m steps."""
     cubic = 0.02 if is_tridiagonal else 3 * _width(task)
-    return 80 * CALL + m * m * (60 * _width(task) + cubic * m + task.f.count)
+    return 200 * CALL + m * m * (60 * _width(task) + cubic * m + task.f.count)
+
+
+def hidden(task: Task, m: float) -> float:
+    """One search for the error that eigenvalues could hide from m steps."""
+    return 300 * CALL + m * (10 * CALL + 500 * task.f.count)
 
 
 def krylov(task: Task, m: float, is_tridiagonal: bool, operator: float) -> float:
     """A run of m steps on one column, with its tests. `operator` is the cost of a product."""
     step = operator + krylov_step(task, 2 if is_tridiagonal else m / 2)
     forming = m * task.rows * _width(task) * (_STREAM + 2 * _FLOP * task.f.count)
-    return m * step + 6 * projection(task, m, is_tridiagonal) + forming
+    return m * step + 6 * projection(task, m, is_tridiagonal) + 2 * hidden(task, m) + forming
 
 
 def fill(task: Task) -> Fill:
@@ -91,7 +97,7 @@ def factorising(task: Task, is_complex: bool) -> float:
 
 def solving(task: Task, is_complex: bool) -> float:
     """One solve with the factors."""
-    rate = (0.5 if task.slices.is_dense else 0.8) * (2 if is_complex else 1)
+    rate = (0.5 if task.slices.is_dense else 1.6) * (2 if is_complex else 1)
     return 3 * CALL + (rate * fill(task).entries + 10 * task.slices.n) / task.owner.team.size
 
 

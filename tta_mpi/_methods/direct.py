@@ -17,6 +17,8 @@ from .task import Approximation, Evidence, Method, Obstacle, Task
 
 _DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
 _SOLVES = 5  # for a column's refinement and the estimate of its error
+_SHARE = 1 / 8  # of rtol: a smaller error needs no closer look
+_LOOSEST = 1e-3  # a larger estimate of a rounding error is itself in doubt
 _SMALL = 64  # up to this order, it does not pay to find out whether a slice is Hermitian
 
 
@@ -55,7 +57,9 @@ def by_factors(task: Task) -> Iterator[Approximation]:
         except SingularError:
             with task.owner.together():
                 raise singular(task, pole) from None
-        answers[j, :, 0], own = factors.refined(task.vectors[:, 0], slices.noise, task.rtol / 8)
+        answers[j, :, 0], own = factors.refined(
+            task.vectors[:, 0], slices.noise, _SHARE * task.rtol
+        )
         errors[j] = math.hypot(*own)
         task.meter.add(0, task.columns, cost / f.count)
         task.owner.poll()
@@ -80,7 +84,7 @@ def _price_if_dense(task: Task) -> float:
     if slices.n > task.steps_left:  # it stands for as many steps as a complete basis
         return math.inf
     is_hermitian = slices.n > _SMALL and slices.enclosure.line is not None
-    return costs.dense_function(task, is_hermitian)
+    return costs.dense_function(task, is_hermitian and not slices.enclosure.is_graded)
 
 
 def _densely(task: Task) -> Iterator[Approximation]:
@@ -90,7 +94,7 @@ def _densely(task: Task) -> Iterator[Approximation]:
 
     def evaluate() -> DenseAnswer:
         try:
-            return apply_dense(task.f, matrix, b, noise)
+            return apply_dense(task.f, matrix, b, noise, min(task.rtol, _LOOSEST) * _SHARE)
         except DomainError as error:
             raise DomainError(f"{str(error)[:-1]}, in Fourier slice {task.numbers[0]}.") from None
 

@@ -17,7 +17,7 @@ import numpy as np
 from .._arrays import EPS, norms
 from .._functions import Function
 from .._slices import CHANCE, Enclosure
-from .arnoldi import polynomials
+from .rational import Space
 from .task import PROBES
 
 _DISTANCES = 2.0 ** -np.arange(-1, 52)  # in units of the enclosure's radius
@@ -25,27 +25,6 @@ _REFINEMENTS, _PARTS = 2, 16  # locate an edge to 1/256 of its distance
 _DIRECTIONS = np.exp(0.25j * np.pi * np.arange(8)).round(15)
 # Eigenvalues nearer than this to one at which f branches cannot be told from it in a Krylov space.
 _UNRESOLVED = np.sqrt(EPS)
-
-
-class Space(NamedTuple):
-    """A Krylov space of A, or with a pole of inv(A - pole).
-
-    The Ritz values are in A's terms, and `eigenvalues` are those known to have converged.
-    """
-
-    H: np.ndarray
-    ritz: np.ndarray
-    pole: complex | None
-    eigenvalues: np.ndarray = np.empty(0)
-
-    @property
-    def steps(self) -> int:
-        """The dimension."""
-        return self.H.shape[1]
-
-    def polynomials(self, z: np.ndarray) -> np.ndarray:
-        """Return p(z), scaled to unit length."""
-        return polynomials(self.H, z if self.pole is None else 1 / (z - self.pole))
 
 
 class Hidden(NamedTuple):
@@ -62,6 +41,8 @@ def hidden_error(
 ) -> Hidden:
     """Return what could hide from the answer with these coefficients in the space's basis."""
 
+    enclosure = enclosure.of_spectrum
+
     def is_possible(z: np.ndarray) -> np.ndarray:
         is_in = np.isfinite(z)
         if enclosure.line is None:
@@ -71,13 +52,12 @@ def hidden_error(
         return is_in
 
     gaps, rays = _gaps(space, enclosure), _rays(f, space.ritz, enclosure)
-    z = np.concatenate(
-        [gaps, _probes(f, space.ritz, enclosure), *(look.ritz for look in looks), rays.ravel()]
-    )
+    seen = [enclosure.clip(look.ritz + 0j) for look in looks]
+    z = np.concatenate([gaps, _probes(f, space.ritz, enclosure), *seen, rays.ravel()])
     is_open = is_possible(z)
     # Both f and the looks' polynomials are steep, so the points that matter most are easily missed.
     edges = _edges(rays, is_open[-rays.size :].reshape(rays.shape), is_possible)
-    certain = np.concatenate([edges, *(look.eigenvalues for look in looks)])
+    certain = np.concatenate([edges, *(enclosure.clip(look.eigenvalues + 0j) for look in looks)])
     z, is_open = np.append(z, certain), np.append(is_open, np.ones(len(certain), bool))
     is_open &= _is_apart(f, z, space.ritz, enclosure)
     if not is_open.any():
@@ -98,10 +78,12 @@ def _gaps(space: Space, enclosure: Enclosure) -> np.ndarray:
     if enclosure.line is None:
         return np.empty(0)
     ritz = enclosure.clip(space.ritz[np.argsort((space.ritz / enclosure.line).real)])
-    if space.pole is None:
+    if not space.poles:
         return ritz[1:] / 2 + ritz[:-1] / 2
-    inverted = 1 / (ritz - space.pole)
-    return enclosure.clip(space.pole + 2 / (inverted[1:] + inverted[:-1]))
+    # Under the inversion at the pole of the most similar size.
+    poles = np.array(space.poles)[:, None]
+    poles = poles[np.abs(np.log(np.abs(ritz[1:] / poles))).argmin(axis=0), 0]
+    return enclosure.clip(poles + 2 / (1 / (ritz[1:] - poles) + 1 / (ritz[:-1] - poles)))
 
 
 def _rays(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:

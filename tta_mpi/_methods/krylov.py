@@ -22,6 +22,7 @@ from .task import Approximation, Evidence, Method, Obstacle, Task
 _LONGEST_STEP, _LONGEST_LANCZOS_STEP, _LONGEST_DECAYING_STEP = 100, 200, 1200
 _SMALL = 300  # a slice up to this order gets a complete basis
 _UNKNOWN_STEPS = 30  # the forecast where nothing is known of the spectrum
+_OVERSHOOT = 1e-3  # of the radius; a Laplacian's enclosure ends at 0, where its spectrum does
 _CONFIRMING = 1.35  # the steps of a run, over those of the answer that it confirms
 
 
@@ -37,6 +38,15 @@ def likely_steps(task: Task) -> float:
         steps = min(steps, max(task.log_reduction, RULING_OUT) * math.sqrt(slices.n) / 4)
     # A few outlying eigenvalues are found at once, and the rest is a smaller problem.
     return _CONFIRMING * steps / (2 if slices.enclosure.has_outliers else 1)
+
+
+def _may_be_clear(task: Task) -> bool:
+    """Tell whether the enclosure reaches so far past a singularity that it says nothing of it."""
+    spectrum = task.slices.enclosure.of_spectrum
+    if len(task.f.singularities) != 1 or spectrum.is_graded:
+        return False
+    z, margin = task.f.singularities[0].real, _OVERSHOOT * spectrum.radius[0]
+    return bool(spectrum.low[0].real + margin < z < spectrum.high[0].real - margin)
 
 
 def longest_step(task: Task, longest: int) -> int:
@@ -66,6 +76,8 @@ def _time_steps(task: Task, longest: int) -> int:
 
 def _price(task: Task) -> float:
     steps, repeats = min(likely_steps(task), task.steps_left), 1.0
+    if _may_be_clear(task):  # a short run tells, and is dropped if it makes no progress
+        steps = min(steps, _UNKNOWN_STEPS)
     longest = longest_step(task, longest_basis(task))
     if steps > longest and longest < task.slices.n and task.f.exponentials():
         repeats = 2 * _time_steps(task, longest) * (1 if task.slices.enclosure.line else 2)

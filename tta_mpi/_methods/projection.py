@@ -14,10 +14,12 @@ import numpy as np
 
 from .._arrays import EPS, norms
 from .._errors import DomainError
-from .._functions import Function, Inverted, krylov_columns
+from .._functions import Inverted, krylov_columns
 from . import costs
-from .hidden import Hidden, Space, hidden_error
-from .spaces import Looks, Process, is_three_term
+from .hidden import Hidden, hidden_error
+from .looks import Looks
+from .rational import Poles, Space, projected
+from .spaces import Process, in_whole_cycles, is_three_term
 from .task import Approximation, Obstacle, Task
 
 _APART = 0.8  # the earlier answer has at most this share of the steps
@@ -34,21 +36,20 @@ class Projection:
         The Krylov space at the latest test.
     """
 
-    def __init__(
-        self, task: Task, longest: int, capacity: int, pole: complex | None = None
-    ) -> None:
-        self._task, self._longest, self._pole = task, longest, pole
-        is_hermitian = pole is None and is_three_term(task, is_stored=capacity > longest)
-        self._process = Process(task, task.vectors[:, 0, 0], capacity, pole, is_hermitian)
-        self._looks = Looks(task, pole, capacity)
+    def __init__(self, task: Task, longest: int, capacity: int, poles: Poles = ()) -> None:
+        self._task, self._longest, self._poles = task, longest, poles
+        is_hermitian = not poles and is_three_term(task, is_stored=capacity > longest)
+        self._process = Process(task, task.vectors[:, 0, 0], capacity, poles, is_hermitian)
+        self._looks = Looks(task, capacity)
         self._earlier: list[tuple[np.ndarray, np.ndarray]] = []  # coefficients and Ritz values
-        self._f: Function | None = task.f if pole is None else None
-        self.space = Space(np.zeros((1, 0)), np.empty(0), pole)
+        self.space = Space(np.zeros((1, 0)), np.empty(0), poles)
 
     def approximations(self, first_test: int = _FIRST_TEST) -> Iterator[Approximation]:
         """Yield until only rounding is left. Raise Obstacle when the basis is full."""
         task, arnoldi, steps = self._task, self._process.arnoldi, max(first_test, _FIRST_TEST)
+        steps = max(steps, 2 * len(self._poles))
         while True:
+            steps = in_whole_cycles(steps, self._poles)
             self._process.expand(int(min(steps, self._longest, arnoldi.steps + task.steps_left)))
             is_full = arnoldi.steps >= self._longest and not self._process.is_complete
             columns, rounding, on_cut = self._project()
@@ -99,26 +100,25 @@ class Projection:
     def _project(self) -> tuple[np.ndarray, np.ndarray, bool]:
         """Return the answers' coefficients, their rounding errors, and `on_cut`."""
         task, process, slices = self._task, self._process, self._task.slices
-        H, norm = process.arnoldi.hessenberg, process.arnoldi.norm
-        if self._f is None:
-            assert self._pole is not None
-            noise_in_A = EPS * slices.size_on(process.arnoldi.basis[1 - process.arnoldi.ended])
-            self._f = Inverted(task.f, self._pole, noise_in_A + slices.noise)
-        columns, errors, ritz, on_cut = task.owner.once(
-            krylov_columns, self._f, H[:-1], process.noise(H), True
-        )
+        H, norm, f = process.arnoldi.hessenberg, process.arnoldi.norm, task.f
+        if self._poles:
+            T, noise, in_A = task.owner.once(projected, H, self._poles)
+            f = Inverted(f, self._poles[-1], process.noise_in_A + in_A)
+        else:
+            T, noise = H, process.noise(H)
+        columns, errors, ritz, on_cut = task.owner.once(krylov_columns, f, T[:-1], noise, True)
         assert errors is not None
         task.meter.cost += costs.projection(task, len(ritz), process.is_tridiagonal)
-        if isinstance(self._f, Inverted):
+        if isinstance(f, Inverted):
             with np.errstate(all="ignore"):
-                ritz = self._f.eigenvalues_of_A(ritz)
-        self.space = Space(H, ritz, self._pole)
+                ritz = f.eigenvalues_of_A(ritz)
+        self.space = Space(H, ritz, self._poles)
         if not np.isfinite(columns).all():
-            self._require_defined(process.noise(H) if self._pole is None else 0)
+            self._require_defined(0 if self._poles else noise)
         with np.errstate(all="ignore"):
-            if slices.enclosure.is_graded and task.f.has_cut and self._pole is None:
+            if slices.enclosure.is_graded and task.f.has_cut and not self._poles:
                 # A Ritz value within rounding of 0 was taken for 0, but may stand for small rows.
-                blur = 8 * process.noise(H)
+                blur = 8 * noise
                 jump = np.abs(np.diff(task.owner.once(task.f.values, np.array([0, blur]))))[:, 0]
                 errors = errors + (np.abs(ritz).min() <= blur) * np.nan_to_num(jump, nan=0)
             self._earlier.append((norm * columns, ritz))
@@ -131,6 +131,10 @@ class Projection:
     def _require_defined(self, noise: float) -> None:
         """Raise DomainError if f is undefined at a Ritz value that has converged."""
         task, ritz, earlier = self._task, self.space.ritz, self._compared()
+        if task.slices.enclosure.is_graded and not self._poles:  # small rows pass for zero
+            if not self._process.is_complete and earlier is None:
+                return
+            raise Obstacle("cannot tell the small eigenvalues from a singularity of f")
         with np.errstate(all="ignore"), task.owner.together():
             ritz = task.f.snapped(ritz, 8 * noise)
             for z in ritz[~np.isfinite(task.f.values(ritz)).all(axis=0) & np.isfinite(ritz)]:
@@ -152,7 +156,7 @@ class Projection:
         task, earlier, degree = self._task, self._compared(), self._task.f.polynomial_degree
         difference = columns.astype(np.result_type(columns, earlier[0] if earlier else 0))
         if self._process.is_complete or (
-            self._pole is None and degree is not None and degree < self.space.steps
+            not self._poles and degree is not None and degree < self.space.steps
         ):
             difference[:] = 0
         elif earlier:
@@ -180,7 +184,7 @@ class Projection:
                 slices.n,
             )
             truncation, rounding, worst = task.owner.once(hidden_error, *arguments)
-            task.meter.cost += costs.projection(task, self.space.steps, True)
+            task.meter.cost += costs.hidden(task, self.space.steps)
             with np.errstate(over="ignore"):
                 hidden = Hidden(norm * truncation, norm * rounding * slices.precision / EPS, worst)
             yield hidden

@@ -129,7 +129,7 @@ def _next_cycle(task: Task, rule: Rule, done: _Cycles) -> tuple[_Cycles, bool]:
         longest = min(max(fitting, _LONGEST_CYCLE), _LONGEST_LANCZOS_CYCLE)
         stored = min(longest_basis(task, task.memory / 8), longest)
     length = int(min(_FIRST_CYCLE << min(done.cycles, longest), longest, task.steps_left))
-    process = Process(task, done.v[:, 0, 0], min(length, max(stored, 2)) + 1, None, is_hermitian)
+    process = Process(task, done.v[:, 0, 0], min(length, max(stored, 2)) + 1, (), is_hermitian)
     process.expand(length)
     H = process.arnoldi.hessenberg
     noise = process.noise(H)

@@ -20,7 +20,7 @@ from .._slices import Ellipse
 from . import costs
 from .faber import MOST_TERMS, Expansion, PartialSum, expand
 from .forecast import degree, exponential_degree, longest_rates
-from .stepping import HARMLESS_LOSS, Step, march
+from .stepping import HARMLESS_LOSS, Step, has_digits, march
 from .task import Approximation, Evidence, Method, Obstacle, Task
 
 _MOST_PRODUCTS = 1e8  # their rounding errors alone add up to the default rtol
@@ -75,21 +75,28 @@ def _plan(task: Task, is_disc: bool) -> _Plan:
     stepped = count * sum(exponential_degree(r / count, ellipse, _ALL_DIGITS).max() for r in rates)
     if max(float(task.slices.enclosure.growth(rate).max()) for rate in rates) > loss:
         stepped *= 2  # the logarithmic norm proves nothing, so a second pass has to confirm
+    if task.has_cancelled:
+        return _Plan(math.inf, count, stepped)
     if growth <= loss and at_once <= MOST_TERMS / 2:
         return _Plan(at_once, count, at_once)
     # One expansion serves only if the answer grows as fast as the enclosure allows.
-    if growth <= _OVERFLOW and 4 * at_once <= min(stepped, 2 * MOST_TERMS):
+    spectral = max(float(task.slices.enclosure.of_spectrum.growth(rate).max()) for rate in rates)
+    if growth <= min(spectral + loss, _OVERFLOW) and 4 * at_once <= min(stepped, 2 * MOST_TERMS):
         return _Plan(at_once, count, at_once + stepped)
     return _Plan(math.inf, count, stepped)
 
 
 def _price(task: Task, is_disc: bool) -> float:
-    products = _plan(task, is_disc).likely
+    at_once, count, products = _plan(task, is_disc)
     if products > _MOST_PRODUCTS:
         if task.f.is_entire:
             raise Obstacle(f"would take more than {_MOST_PRODUCTS:.0e} products")
         raise Obstacle("needs a region around the spectrum that is clear of the singularities of f")
-    return costs.series(task, products) if products <= task.steps_left else math.inf
+    if at_once == math.inf and task.slices.count > 1:  # slices take time steps alone
+        return math.inf
+    if products > task.steps_left or (count and not has_digits(task)):
+        return math.inf
+    return costs.series(task, products, 1 if products == at_once else 2 * count)
 
 
 def _run(task: Task, is_disc: bool) -> Iterator[Approximation]:
@@ -143,6 +150,7 @@ def _step(task: Task, is_disc: bool, f: Function, vectors: np.ndarray, rtol: flo
         return None
     length, target = task.norms(vectors, scaled=False), expansion.degree_for(np.zeros(1))
     series = PartialSum(task, expansion, vectors, length)
+    task.meter.cost += costs.SUM
     while series.degree < target and task.steps_left > 0:
         series.extend(int(min(target, series.degree + min(series.stride, task.steps_left))))
         task.owner.poll()

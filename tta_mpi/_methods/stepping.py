@@ -75,7 +75,9 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
     exponentials = task.f.exponentials()
     assert exponentials is not None
     family, mixture = exponentials
-    require_digits(task, family)
+    if not has_digits(task):
+        length = _length(task)
+        raise Obstacle(f"would lose the tolerance to rounding, as t times the norm is {length:.0e}")
     mixture = np.diag(family.weights) if mixture is None else mixture * family.weights
     if state := task.resumed("time steps"):
         done = _Progress(**state)
@@ -115,12 +117,16 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
         done.count = int(_MORE_STEPS * done.count) + 1
 
 
-def require_digits(task: Task, family: Exponential) -> None:
-    """Raise Obstacle if the steps' rounding errors must add up to more than the tolerance."""
-    enclosure = task.slices.enclosure
-    length = float(np.abs(family.rates).max()) * float(enclosure.radius.max())
-    if enclosure.is_tight and EPS * length / 4 > max(task.rtol, _WORTH_TRYING):
-        raise Obstacle(f"would lose the tolerance to rounding, as t times the norm is {length:.0e}")
+def _length(task: Task) -> float:
+    exponentials = task.f.exponentials()
+    assert exponentials is not None
+    return float(np.abs(exponentials[0].rates).max()) * float(task.slices.enclosure.radius.max())
+
+
+def has_digits(task: Task) -> bool:
+    """Tell whether the products' rounding errors may add up to less than the tolerance."""
+    is_lost = EPS * _length(task) / 4 > max(task.rtol, _WORTH_TRYING)
+    return not (is_lost and task.slices.enclosure.is_tight)
 
 
 def _along_ray(

@@ -82,6 +82,7 @@ class Task:
     meter: Meter = field(default_factory=Meter)
     journal: Journal = field(default_factory=Journal)
     in_own_norm: bool = False  # sizes are those on the balanced slice, and not the user's
+    has_cancelled: bool = False  # one expansion in a series has been tried, and lost its digits
 
     @property
     def columns(self) -> int:
@@ -138,7 +139,7 @@ class Task:
         """Return what depends on all of the task but its vectors' values, computed only once."""
         if not self.f.is_fixed:
             return compute()
-        limits = self.rtol, self.memory, self.steps_left, *self.slices.poles
+        limits = self.rtol, self.memory, self.steps_left, self.has_cancelled, *self.slices.poles
         return self.slices.remember(
             (name, self._signature, self.columns, self.dtype, limits), compute
         )

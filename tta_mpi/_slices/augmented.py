@@ -7,7 +7,7 @@ W = [b_1, ..., b_p] it is the sum of t^k φ_k(tA) b_k (Al-Mohy and Higham, SISC 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -144,11 +144,11 @@ class Augmented(Slices):
     def poles(self) -> list[complex]:
         return [pole for pole in self._A.poles if pole]
 
-    def factors(self, pole: complex) -> Solves:
+    def factors(self, pole: complex, beside: Container[complex] = ()) -> Solves:
         """Use those of A, which so serve later calls too."""
         if pole == 0:
             raise SingularError("the new rows are nilpotent")
-        return _BlockSolves(self, self._A.factors(pole), pole if pole.imag else pole.real)
+        return _BlockSolves(self, self._A.factors(pole, beside), pole if pole.imag else pole.real)
 
     def release(self) -> None:
         self._A.release()

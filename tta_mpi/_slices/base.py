@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar, cast
 
@@ -137,7 +137,7 @@ class Slices(ABC):
         """A region for each slice that holds its numerical range, and so its spectrum."""
 
     def size_on(self, x: np.ndarray) -> float:
-        """Return the mean of a single slice's absolute row sums, with the weights |x|²."""
+        """Return about the norm of |A| |x| over that of x, for a single slice."""
         return float(self.enclosure.radius[0])
 
     def balanced(self) -> Slices:
@@ -178,11 +178,15 @@ class Slices(ABC):
         """The poles whose factors are at hand."""
         return list(self._factors)
 
-    def factors(self, pole: complex) -> Solves:
-        """Return the factors of a single slice less pole times the identity."""
+    def factors(self, pole: complex, beside: Container[complex] = ()) -> Solves:
+        """Return the factors of a single slice less pole times the identity.
+
+        Earlier ones make room, but for those of the poles `beside`.
+        """
         if pole not in self._factors:
-            while self._factors and self._factor_bytes > self.engine.keeps:
-                self._free(next(iter(self._factors)))
+            for other in self.poles:
+                if other not in beside and self._factor_bytes > self.engine.keeps:
+                    self._free(other)
             self._factors[pole] = self._factorise(pole.real if pole.imag == 0 else pole)
         return self._factors[pole]
 

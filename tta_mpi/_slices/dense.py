@@ -58,8 +58,9 @@ class DenseSlice(Slices):
         return Enclosure.of_norm(centre, radius, line)
 
     def size_on(self, x: np.ndarray) -> float:
-        weights = np.abs(x) ** 2
-        return float(weights @ norms(self._matrix) / weights.sum())
+        return float(
+            norms(self.remember("rows", lambda: norms(self._matrix)) * x) / (norms(x) or 1)
+        )
 
     def balanced(self) -> Slices:
         if self._sparse is None or self._sparse.balanced() is self._sparse:

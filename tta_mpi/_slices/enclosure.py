@@ -22,6 +22,7 @@ from .._arrays import EPS, TINY
 from .._parallel import Group
 
 _ROUNDING = 8 * EPS  # a skew part that is this small in every row comes from the transform
+_GRADED = 1e6  # a ratio of row sums that no graph's degrees are likely to have
 _SMALLEST_AXIS = 1e-12  # relative to the centre
 
 
@@ -75,8 +76,10 @@ class Enclosure:
         False where it comes from a norm alone, and may be far too large.
     has_outliers : bool
         Whether a few rows, such as a graph's hubs, set its size.
-    is_graded : bool
-        Whether some rows, such as penalty rows, are so large that their rounding hides others.
+    grading : float
+        The ratio of the largest row to the smallest.
+    strip : pair of arrays or floats
+        Bounds on the real parts of the eigenvalues, which need not hold for the numerical range.
     """
 
     low: np.ndarray
@@ -84,7 +87,8 @@ class Enclosure:
     ellipse: Ellipse
     is_tight: bool = True
     has_outliers: bool = False
-    is_graded: bool = False
+    grading: float = 1.0
+    strip: tuple[np.ndarray | float, np.ndarray | float] = (-np.inf, np.inf)
 
     @classmethod
     def of_norm(cls, centre: complex, radius: float, line: complex | None) -> Enclosure:
@@ -104,6 +108,17 @@ class Enclosure:
         extent = self.high - self.low
         return 1 if not extent.imag.any() else 1j if not extent.real.any() else None
 
+    @property
+    def is_graded(self) -> bool:
+        """Whether the rounding of some rows, such as penalty rows, hides others."""
+        return self.grading > _GRADED
+
+    @cached_property
+    def of_spectrum(self) -> Enclosure:
+        """The same, with a rectangle that holds only the eigenvalues."""
+        low, high = (np.clip(side, self.low.real, self.high.real) for side in self.strip)
+        return replace(self, low=low + 1j * self.low.imag, high=high + 1j * self.high.imag)
+
     def growth(self, rate: complex) -> np.ndarray:
         """Return the logarithmic norm μ of rate * A, so that |exp(rate * A)| ≤ exp(μ)."""
         middle, half = (self.high + self.low) / 2, (self.high - self.low) / 2
@@ -119,14 +134,16 @@ class Enclosure:
         """Return lower bounds on the distances from a single slice's numerical range."""
         offset = z - self.ellipse.centre[0]
         direction = offset.conj() / np.maximum(np.abs(offset), TINY)
-        beyond = np.abs(offset) - self.ellipse.reach(direction[:, None])[:, 0]
+        beyond = (1 - _ROUNDING) * np.abs(offset) - self.ellipse.reach(direction[:, None])[:, 0]
         return np.maximum(np.abs(z - self.clip(z[:, None] + 0j)[:, 0]), beyond)
 
     def shifted(self, shifts: np.ndarray) -> Enclosure:
         """Return the enclosure of a single slice plus each multiple of the identity."""
         (centre, a, b), ones = self.ellipse, np.ones(len(shifts))
         ellipse = Ellipse(centre + shifts, a * ones, b * ones)
-        return replace(self, low=self.low + shifts, high=self.high + shifts, ellipse=ellipse)
+        low, high, (left, right) = self.low + shifts, self.high + shifts, self.strip
+        strip = left + shifts.real, right + shifts.real
+        return replace(self, low=low, high=high, ellipse=ellipse, strip=strip)
 
     def with_origin(self, margin: float = 0.0) -> Enclosure:
         """Return a region with all that is within `margin` of the hull of this one and 0."""
@@ -140,7 +157,8 @@ class Enclosure:
         p = np.where(np.abs(across) <= np.abs(along), across, along)
         r, longer = np.maximum(np.abs(p) / 2 + margin, TINY), np.maximum(np.maximum(a, b), TINY)
         a, b = (np.sqrt(longer + r) * np.sqrt(x * (x / longer) + r) for x in (a, b))
-        return replace(self, low=low, high=high, ellipse=Ellipse(centre - p / 2, a, b))
+        strip = np.minimum(self.strip[0], 0), np.maximum(self.strip[1], 0)
+        return replace(self, low=low, high=high, ellipse=Ellipse(centre - p / 2, a, b), strip=strip)
 
     def within(self, other: Enclosure) -> Enclosure:
         """Return the rectangles' intersection, with the other's ellipse where that is smaller."""
@@ -167,9 +185,12 @@ def enclose(sums: np.ndarray, diagonal: np.ndarray, team: Group) -> Enclosure:
     excess = team.max(np.array([_largest(g + across - rounding), _largest(h + along - rounding)]))
     is_level, is_upright = excess <= 0
     if is_level.all() or is_upright.all():
-        half = (high - low).real / 2 if is_level.all() else 1j * (high - low).imag / 2
-        centre = _without_rounding(centre, np.abs(half))
-        return Enclosure(centre - half, centre + half, _segment(centre - half, centre + half))
+        if is_level.all():
+            level = 1j * _without_rounding(centre, (high - low).real / 2).imag
+            low, high = low.real + level, high.real + level
+        else:
+            low, high = centre.real + 1j * low.imag, centre.real + 1j * high.imag
+        return Enclosure(low, high, _segment(low, high))
 
     # The diagonal, less the centre, is one more term of each row's sums.
     unit = np.maximum(np.abs(high - low), TINY)  # keeps the squares in range
@@ -181,7 +202,10 @@ def enclose(sums: np.ndarray, diagonal: np.ndarray, team: Group) -> Enclosure:
     squares = np.maximum(team.max(np.array([_largest(P), _largest(Q)])), EPS**2)
     tau = np.sqrt(squares[0] / squares[1])
     a, b = unit * np.sqrt(team.max(np.array([_largest(P + tau * R), _largest(Q + R / tau)])))
-    return Enclosure(low, high, Ellipse(centre, a, b))
+    # Gershgorin's discs, by rows and by columns.
+    discs = [_largest(side * diagonal.real + radii) for side in (-1, 1) for radii in sums[6:]]
+    left, right = team.max(np.array(discs)).reshape(2, 2, -1).min(axis=1)
+    return Enclosure(low, high, Ellipse(centre, a, b), strip=(-left, right))
 
 
 def _largest(values: np.ndarray) -> np.ndarray:

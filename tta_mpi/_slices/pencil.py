@@ -6,6 +6,7 @@ numerical range is then the set of x^H A x / x^H M x, and it is self-adjoint if 
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -86,8 +87,10 @@ class Pencil(Slices):
     def poles(self) -> list[complex]:
         return self._scaled.poles
 
-    def factors(self, pole: complex) -> Solves:
-        return _InUnits(self._scaled.factors(pole), self._d[:, 0], float(self._mass.d.max()))
+    def factors(self, pole: complex, beside: Container[complex] = ()) -> Solves:
+        return _InUnits(
+            self._scaled.factors(pole, beside), self._d[:, 0], float(self._mass.d.max())
+        )
 
     @property
     def nbytes(self) -> int:
@@ -171,7 +174,8 @@ def _divided(region: Enclosure, low: float, high: float) -> Enclosure:
     """Return the rectangle of z / m, for z in a region's rectangle and m between two numbers."""
     corners = np.array([corner / m for corner in (region.low, region.high) for m in (low, high)])
     x, y = corners.real, corners.imag
-    return replace(region, low=x.min(0) + 1j * y.min(0), high=x.max(0) + 1j * y.max(0))
+    strip = -np.inf, np.inf  # A's eigenvalues say nothing of the pencil's
+    return replace(region, low=x.min(0) + 1j * y.min(0), high=x.max(0) + 1j * y.max(0), strip=strip)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import TINY
+from .._arrays import TINY, norms
 from .._kernel import Matrices, NumpyMatrices, pair_sums
 from .._parallel import Group
 from .._tensor import SparseStack
@@ -22,7 +22,6 @@ from .scaling import WORTH_BALANCING, balancing, perron_weights, possible_gain
 from .split_factors import SplitFactors, split_fill
 
 _HUB = 2  # a row sum this many times the typical one makes Gershgorin's bound worth tightening
-_GRADED = 1e6  # a ratio of row sums that no graph's degrees are likely to have
 
 
 class SparseSlices(Slices):
@@ -153,17 +152,19 @@ class SparseSlices(Slices):
             enclosure = replace(enclosure.within(tighter), has_outliers=True)
         sizes = row_sums + own[:, 0]
         least = -team.max(np.array([-sizes.min(initial=np.inf, where=sizes > 0)]))[0]
-        return replace(enclosure, is_graded=bool(largest + centre > _GRADED * least)), gain
+        return replace(enclosure, grading=max(float(largest + centre) / float(least), 1)), gain
 
     @property
     def enclosure(self) -> Enclosure:
         return self._survey[0]
 
     def size_on(self, x: np.ndarray) -> float:
-        weights = np.abs(x) ** 2
-        sizes = self._sums()[6, :, 0] + np.abs(self._diagonals()[:, 0])
-        total, mass = self.team.sum(np.array([weights @ sizes, weights.sum()]))
-        return float(total / mass)
+        def row_sums() -> np.ndarray:
+            return self._sums()[6, :, 0] + np.abs(self._diagonals()[:, 0])
+
+        own = norms(np.array([self.remember("row sums", row_sums) * x, x]))
+        image, length = self.team.max(own)
+        return float(image / max(length, TINY))
 
     def balanced(self) -> Slices:
         if not self._is_scaling_known and self._survey[1] >= WORTH_BALANCING:

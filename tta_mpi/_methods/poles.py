@@ -1,0 +1,124 @@
+"""Where the poles of a rational Krylov space go.
+
+The pole for exp(-tz) is a few times 1/t to the left of the spectrum (van den Eshof and Hochbruck,
+SISC 2006). That for a function singular at 0 is minus the geometric mean of the spectrum's ends
+(Moret and Novati, BIT 2004). One pole serves a range of times or eigenvalues in steps that grow as
+the fourth root of its ratio, so a wide range is cut into parts of equal ratio, with a pole each.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import EPS
+from .._functions import Exponential, Resolvent, WholePower
+from .forecast import longest_rates
+from .rational import Poles
+from .spaces import RULING_OUT
+from .task import Task
+
+# With this ratio, the steps that a second pole saves cost about as much as its factors.
+_WIDEST_PART = 1e4
+_RESOLVED = 100 * EPS  # the least ratio of two eigenvalues that one Krylov space tells
+_WORTH_TRYING = 100  # steps, where the enclosure cannot tell how many it will take
+
+
+class Placing(NamedTuple):
+    """The poles, their distances from the spectrum, and the steps that they should take."""
+
+    poles: Poles
+    distances: tuple[float, ...]
+    steps: float
+
+    def misfit(self, poles: Poles) -> float:
+        """Return roughly the factor by which other poles are too near the spectrum, or too far."""
+        sizes = [abs(pole) for pole in poles]
+        return max(
+            1.0
+            if min(sizes) < abs(best) < max(sizes)
+            else min(_misfit(pole, best, distance) for pole in poles)
+            for best, distance in zip(self.poles, self.distances, strict=True)
+        )
+
+
+def place(task: Task, ritz: np.ndarray | None, most: int) -> Placing:
+    """Return at most so many poles, for a spectrum that is guessed unless `ritz` shows it."""
+    f = task.f
+    if family := f.exponentials():
+        return _for_exponential(task, family[0], ritz, most)
+    if isinstance(f, Resolvent | WholePower) and not f.is_entire:
+        distances = task.slices.enclosure.distance(f.singularities + 0j)
+        middle = np.lexsort([np.abs(f.singularities), distances])[len(distances) // 2]
+        return Placing((complex(f.singularities[middle]),), (0.0,), _steps(task, 16, 1))
+    return _for_singularity(task, ritz, most)
+
+
+def _for_singularity(task: Task, ritz: np.ndarray | None, most: int) -> Placing:
+    f, enclosure = task.f, task.slices.enclosure.of_spectrum
+    high = float(enclosure.radius[0]) or 1.0
+    smallest_row = high / enclosure.grading
+    # Without a bound, the guess is a square grid's, whose condition number is about n.
+    low = max(float(enclosure.distance(np.zeros(1))[0]), smallest_row / task.slices.n)
+    if ritz is not None and len(sizes := np.abs(ritz[np.abs(ritz) > _RESOLVED * smallest_row])):
+        low, high = min(sizes.min(), high), min(sizes.max(), high)
+    high = min(high, low / _RESOLVED)
+    # f(z) / z is a function of z², whose negative axis is z's imaginary one.
+    order = 2 if f.is_analytic_in_halves and most > 1 else 1
+    distances = _parts(low, high, _WIDEST_PART ** (1 / order), most // order)
+    steps = order * _steps(task, (high / low) ** order, len(distances))
+    # The last pole's inverse is the one projected, and it resolves z only to eps z / pole or
+    # eps pole / z. So that is the middle one, or of two the one nearer to where f is large.
+    with np.errstate(all="ignore"):
+        at_low, at_high = np.abs(task.owner.once(f.values, np.array([low, high]))).max(axis=0)
+    distances = np.roll(distances, -1 - (len(distances) - int(at_high > at_low)) // 2)
+    is_negative = enclosure.ellipse.centre[0].real < 0 and not f.has_quadrature
+    sides = [1j, -1j][:order] if f.is_analytic_in_halves else [1 if is_negative else -1]
+    poles = np.outer(distances, sides).ravel() + 0j
+    return Placing(tuple(poles.tolist()), tuple(np.abs(poles).tolist()), steps)
+
+
+def _for_exponential(task: Task, f: Exponential, ritz: np.ndarray | None, most: int) -> Placing:
+    enclosure, times = task.slices.enclosure, np.abs(f.rates[f.rates != 0])
+    if len(times) == 0:
+        return Placing((complex(-2 * enclosure.radius[0] - 1),), (0.0,), 1)
+    rates = longest_rates(f.rates, f.rays)
+    direction, span = max(rates, key=abs) / times.max(), min(times.max() / times.min(), EPS**-0.5)
+    distances = 0.6 * task.log_reduction / times.max() * _parts(1, span, _WIDEST_PART, most)
+    edge = float(enclosure.of_spectrum.growth(direction)[0])
+    if ritz is not None:
+        edge = min(edge, float((direction * ritz).real.max()))
+    elif edge > distances[-1]:  # the enclosure is too wide to tell, and most problems do not grow
+        edge = 0.0
+    across = (direction * enclosure.ellipse.centre[0]).imag if task.slices.dtype.kind == "c" else 0
+    poles = (edge + distances + 1j * across) / direction
+
+    # Oscillations take as many steps as in a polynomial. The height of a non-normal slice's
+    # enclosure may show none at all, if it is no more than the width.
+    turning = max(float(enclosure.ellipse.reach(1j * rate)[0]) for rate in rates)
+    decaying = max(float(enclosure.ellipse.reach(rate)[0]) for rate in rates)
+    if enclosure.line is None and turning <= 1.5 * decaying:
+        turning = min(turning / 8, _WORTH_TRYING)
+    steps = 1.5 * task.log_reduction * len(poles) * span ** (0.25 / len(poles)) + turning
+    return Placing(tuple(poles.tolist()), tuple(distances.tolist()), steps)
+
+
+def _parts(low: float, high: float, widest: float, most: int) -> np.ndarray:
+    """Return the geometric means of the parts of a range, from the largest down."""
+    count = min(max(math.ceil(math.log(high / low) / math.log(widest)), 1), most)
+    return np.geomspace(high, low, 2 * count + 1)[1::2]
+
+
+def _steps(task: Task, ratio: float, poles: int) -> float:
+    reduction = max(task.log_reduction, RULING_OUT)
+    return 8 + poles * reduction * max(ratio ** (0.25 / poles), 4) / 4
+
+
+def _misfit(pole: complex, best: complex, distance: float) -> float:
+    if distance == 0:
+        return 1 if pole == best else math.inf
+    ratio = abs(pole) / abs(best) if best else math.inf
+    is_scaled = abs(abs(best) - distance) < distance / 2 and (pole * best.conjugate()).real > 0
+    return max(ratio, 1 / ratio) if is_scaled and ratio else 1 + 4 * abs(pole - best) / distance
