@@ -72,6 +72,12 @@ def test_named_rows_go_to_their_nodes(write, header):
     assert_array_equal(load_right_side(path, A), B)
 
 
+def test_beside_all_of_the_layers_a_column_of_notes_is_ignored(write):
+    A = tta.load(write("a.txt", "rail Bern Oslo\nair Oslo Rome\n"))
+    path = write("b.csv", "node,air,note,rail\nRome,6,x,0\nBern,2,y,5\nOslo,4,z,3\n")
+    assert_array_equal(load_right_side(path, A), B)
+
+
 @pytest.mark.parametrize(
     ("text", "n3", "fault"),
     [

@@ -133,7 +133,7 @@ def _text_reader(file: File) -> Reader | None:
     if is_by_suffix or re.match(rf"(?i).*\n[\d ]+\n{TYPE_LINE}", head):
         return partial(through_first_rank, read_harwell_boeing)
     if file.suffix == ".mpx" or re.match(r"(--.*\n|\s)*#(TYPE( \w+)?|VERSION|LAYERS) *\n", head):
-        return read_multinet
+        return partial(through_first_rank, read_multinet)
     for _, suffixes, verdict in _REFUSED:
         if suffixes and re.fullmatch(suffixes, file.suffix[1:]):
             raise file.error(f"By its suffix it is {verdict}")

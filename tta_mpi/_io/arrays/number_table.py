@@ -28,8 +28,8 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
     node = _node_column(names, top)
     named = [k for k, name in enumerate(names) if VALUE_COLUMN.fullmatch(name)]
     used = named or [k for k in range(len(names)) if k != node]
-    if node is None and names[1:] and names[0] not in layers and set(names[1:]) <= set(layers):
-        used = used[1:]
+    if layers and (set(layers) <= set(names) or (names[1:] and set(names[1:]) <= set(layers))):
+        used = named or [k for k in used if names[k] in layers]
     if not used:
         raise file.error("It has no column of numbers.")
     may_be_nodes = node is None and used[0] > 0  # a first column that holds no values

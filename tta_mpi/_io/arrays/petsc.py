@@ -24,57 +24,43 @@ def read_petsc(file: File, reading: Reading) -> dict[str, Any]:
     variables, counts = {}, Counter[str]()
     with file.open() as stream:
         place, end = 0, stream.seek(0, os.SEEK_END)
+
+        def words(at: int) -> list[int]:
+            stream.seek(at)
+            count = min(4, (end - at) // index.itemsize)
+            return [*read_array(stream, index, count).tolist(), *[-2] * 4]
+
         while place < end:
-            if (found := _object_at(stream, place, end, index)) is None:
+            code, rows, columns, declared = words(place)[:4]
+            kind = _KINDS[code]
+            shape = (rows, columns) if kind == "Mat" else (rows,)
+            entries = declared if kind == "Mat" and declared != _DENSE else None
+            indices, values = (0, prod(shape)) if entries is None else (rows + entries, entries)
+            start = place + 2 * len(shape) * index.itemsize
+            # The scalar type is not declared. The right one leads to the next object or the end.
+            for scalar in [index] if kind == "IS" else [np.dtype(">f8"), np.dtype(">c16")]:
+                stop = start + indices * index.itemsize + values * scalar.itemsize
+                is_inside = min(*shape, values) >= 0 and stop <= end
+                if is_inside and (stop == end or words(stop)[0] in _KINDS):
+                    break
+            else:
                 raise file.error(
                     f"The PETSc object at byte {place} does not fit the size that it declares: "
                     "the file is truncated, or is not in double precision."
                 )
-            kind, variable, place = found
-            counts[kind] += 1
+            place, counts[kind] = stop, counts[kind] + 1
             if kind != "IS":
-                variables[f"{kind}{counts[kind]}"] = variable
+                read = partial(_contents, stream, start, shape, entries, index, scalar)
+                variables[f"{kind}{counts[kind]}"] = Variable(shape, read, entries)
         return pick(file, variables, reading)
 
 
-def _object_at(
-    stream: IO[bytes], place: int, end: int, index: np.dtype
-) -> tuple[str, Variable, int] | None:
-    """Return an object's kind, its contents, and where the next one starts."""
-
-    def words(at: int) -> list[int]:
-        stream.seek(at)
-        count = min(4, (end - at) // index.itemsize)
-        return [*read_array(stream, index, count).tolist(), *[-2] * 4]
-
-    code, rows, columns, entries = words(place)[:4]
-    kind = _KINDS[code]
-    shape = (rows, columns) if kind == "Mat" else (rows,)
-    is_sparse = kind == "Mat" and entries != _DENSE
-    indices, values = (rows + entries, entries) if is_sparse else (0, prod(shape))
-    if min(*shape, values) < 0:
-        return None
-    start = place + 2 * len(shape) * index.itemsize
-    # The scalar type is not declared, but only the right one leads to the next object or the end.
-    for scalar in [index] if kind == "IS" else [np.dtype(">f8"), np.dtype(">c16")]:
-        stop = start + indices * index.itemsize + values * scalar.itemsize
-        if stop == end or (stop < end and words(stop)[0] in _KINDS):
-            if is_sparse:
-                read = partial(_sparse, stream, start, shape, entries, index, scalar)
-                return kind, Variable(shape, read, entries), stop
-            return kind, Variable(shape, partial(_dense, stream, start, shape, scalar)), stop
-    return None
-
-
-def _dense(stream: IO[bytes], start: int, shape: Shape, scalar: np.dtype) -> np.ndarray:
-    stream.seek(start)
-    return read_array(stream, scalar, prod(shape)).reshape(shape)
-
-
-def _sparse(
-    stream: IO[bytes], start: int, shape: Shape, entries: int, index: np.dtype, scalar: np.dtype
+def _contents(
+    stream: IO[bytes], start: int, shape: Shape, entries: int | None, index: Any, scalar: Any
 ) -> Any:
     stream.seek(start)
+    if entries is None:
+        return read_array(stream, scalar, prod(shape)).reshape(shape)
     starts = np.concatenate([[0], np.cumsum(read_array(stream, index, shape[0]))])
     if starts[-1] != entries:
         raise ValueError(f"its rows hold {starts[-1]} entries, and it declares {entries}")

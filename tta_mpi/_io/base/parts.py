@@ -90,7 +90,7 @@ def three_axes(shape: Shape) -> tuple[int, int, int]:
 def through_first_rank(
     read: Callable[[File, Reading], dict[str, Any]], file: File, reading: Reading
 ) -> list[Part]:
-    """Spread the arrays and sparse matrices that `read` gives on rank 0, by origin. Collective."""
+    """Spread the arrays, matrices or parts that `read` gives on rank 0, by origin. Collective."""
     group = reading.group
     with group.together():
         found = read(file, reading.alone()) if group.rank == 0 else {}
@@ -129,6 +129,8 @@ def dense_rows(origin: str, shape: Shape, rows: np.ndarray, layout: Layout, rank
 
 
 def _whole(origin: str, matrix: Any, reading: Reading) -> Part:
+    if isinstance(matrix, Sparse):
+        return matrix
     if isinstance(matrix, np.ndarray):
         layout = Layout.of_sizes([three_axes(matrix.shape)[0]] + [0] * (reading.group.size - 1))
         return dense_rows(origin, matrix.shape, matrix, layout, 0)

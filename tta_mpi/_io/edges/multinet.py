@@ -2,13 +2,12 @@
 
 import re
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
 from ..._tensor import Entries
 from ..base.files import File
-from ..base.parts import Part, Sparse
+from ..base.parts import Sparse
 from ..base.reading import Reading
 from ..tables.fields import filled, number
 from ..tables.text import Text
@@ -16,15 +15,8 @@ from ..tables.text import Text
 _SECTIONS = r"(?:\w+ )?ATTRIBUTES|VERSION|TYPE|LAYERS|ACTORS|VERTICES|NODES|EDGES"
 
 
-def read_multinet(file: File, reading: Reading) -> list[Part]:
+def read_multinet(file: File, reading: Reading) -> dict[str, Sparse]:
     """Read the network. As in multinet, layers are undirected by default and edges count once."""
-    with reading.group.together():  # such files are small, so every rank reads all
-        part = _network(file, reading.alone())
-    own = Entries(*(field[reading.group.rank :: reading.group.size] for field in part.entries))
-    return [replace(part, entries=own)]
-
-
-def _network(file: File, reading: Reading) -> Sparse:
     sections, name = defaultdict(list), "EDGES"
     for count, line in enumerate(Text(file).lines()):
         text = re.sub(r"(^|\s)--(\s.*)?$|^--.*", "", line.text).strip()
@@ -65,4 +57,4 @@ def _network(file: File, reading: Reading) -> Sparse:
     rows, columns, places = np.array(list(edges), np.int32).T
     entries = Entries(rows, columns, places, np.array(list(edges.values())))
     shape = (len(nodes), len(nodes), len(layers))
-    return Sparse(str(file), shape, entries, True, [*nodes], [*layers])
+    return {str(file): Sparse(str(file), shape, entries, True, [*nodes], [*layers])}
