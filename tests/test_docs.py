@@ -7,6 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
+import tta_mpi as tta
 from launching import launch
 
 ROOT = Path(__file__).parents[1]
@@ -67,6 +68,11 @@ def test_the_examples_run_in_order_in_an_empty_folder(page, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_relative_links_resolve(page):
     assert list(broken_links(page)) == []
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: tta_mpi\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted(tta.__all__)
 
 
 def test_a_failing_example_is_reported_at_its_line_of_the_page(tmp_path):
