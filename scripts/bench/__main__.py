@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from . import gradients, pdes
+from . import networks
 from .cache import cache_folder
 from .comparison import compare
 from .launch import JobError, launch
@@ -28,6 +29,8 @@ def main() -> None:
     options.accuracy |= bool(options.problem)
     options.method = METHODS if options.every_method else options.method or METHODS[:1]
     known = _families(options) if options.accuracy else STUDIES if options.scaling else WORKLOADS
+    if options.networks and options.names:
+        parser.error("--networks takes no names")
     if unknown := [name for name in options.names if name not in known]:
         parser.error(f"{unknown[0]!r} is not one of the choices: {', '.join(known)}")
     names = options.names or list(known)
@@ -48,6 +51,8 @@ def main() -> None:
 def _time(options: argparse.Namespace, names: list[str]) -> list[Table]:
     if options.pdes or options.gradients:
         return (pdes if options.pdes else gradients).tables(options.ranks, options.repeats)
+    if options.networks:
+        return networks.tables(options.ranks, options.repeats, options.data)
     if options.scaling:
         return scaling(names, options.ranks, options.repeats)
     return compare(
@@ -102,6 +107,7 @@ def _parser() -> argparse.ArgumentParser:
     mode("--scaling", action="store_true", help="measure growth with size and ranks, and memory")
     mode("--pdes", action="store_true", help="time heat problems with walls and with a mass")
     mode("--gradients", action="store_true", help="time gradients beside solves")
+    mode("--networks", action="store_true", help="measure traces and centralities")
     add("--method", action="append", choices=METHODS, help="a method of ours; may be repeated")
     add("--every-method", action="store_true", help="run each forced method beside auto")
     add("--no-kernel", dest="kernel", action="store_false", help="run ours with kernel=False")

@@ -1,12 +1,14 @@
 """Traces and diagonals of f(A): exact where that is cheap, and else from random probes."""
 
-from .action import Action, squared_diagonal
+from .action import Action
 from .api import DIAGONAL_RTOL, TRACE_RTOL, Estimate, diagonal, logdet, trace
-from .goals import EachEntry
+from .goals import BIAS_SHARE, EachEntry
+from .powers import polynomial_times
 from .sampling import estimate
 from .survey import checked_keywords, checked_seed, open_slices, singles
 
 __all__ = [
+    "BIAS_SHARE",
     "DIAGONAL_RTOL",
     "TRACE_RTOL",
     "Action",
@@ -18,7 +20,7 @@ __all__ = [
     "estimate",
     "logdet",
     "open_slices",
+    "polynomial_times",
     "singles",
-    "squared_diagonal",
     "trace",
 ]

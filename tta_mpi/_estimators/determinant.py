@@ -12,8 +12,10 @@ the determinant only up to whole turns. Pivots taken on the diagonal tell it in 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,15 +23,17 @@ from scipy.sparse.linalg import splu
 
 from .._arrays import EPS, norms
 from .._errors import DomainError
-from .._methods import Evidence, Task, costs
+from .._functions import as_function
+from .._methods import Evidence, Meter, Task, costs, solve
 from .._methods.direct import bytes_of_factors
 from .._methods.task import Obstacle
 from .._slices import SingularError, TooLargeError
-from .._slices.factors import factorise
+from .._slices.factors import Factors
+from .powers import is_hermitian
 from .slice_action import SliceAction
 
 _CHEAP = costs.SECOND  # for the factors of all slices
-_CHEAP_NEAR_ZERO = 30 * costs.SECOND  # where probes converge slowly, and may miss a singularity
+_CLEAR = 1e-8  # a solve this accurate cannot have passed over the null vector in a random b
 _SINGULAR = 0.1  # a solve with this relative error cannot tell the slice from a singular one
 
 
@@ -40,27 +44,44 @@ class LogAction(SliceAction):
         super().__init__(task, method, slices)
         self._factor_cost = math.inf
         if method in ("auto", "direct"):
-            is_complex = task.slices.dtype.kind == "c"
-            try:
+            is_complex = self.slices.dtype.kind == "c"
+            with suppress(Obstacle):
                 bytes_of_factors(task, is_complex)
-            except Obstacle:
-                return
-            self._factor_cost = costs.factorising(task, is_complex)
+                self._factor_cost = costs.factorising(task, is_complex)
         if not self.is_cheap:
-            is_clear = task.slices.enclosure.distance(np.zeros(1))[0] > self._rounding
-            is_affordable = slices * self._factor_cost <= (_CHEAP if is_clear else _CHEAP_NEAR_ZERO)
+            if slices * self._factor_cost > _CHEAP:
+                self._require_regular()
+            is_affordable = slices * self._factor_cost <= _CHEAP or 0 in self.slices.poles
             self.is_cheap = is_affordable and self._by_factors is not None
+
+    def _require_regular(self) -> None:
+        """Solve one system if 0 may be an eigenvalue, as probes of the logarithm could miss it."""
+        if self.slices.enclosure.distance(np.zeros(1))[0] > self._rounding:
+            return
+        b = np.random.default_rng(0).standard_normal((self.n, 1, 1))
+        task = replace(self.task, f=as_function("inv"), vectors=b, rtol=_CLEAR, meter=Meter())
+        with suppress(DomainError):
+            (x,) = solve(replace(task, allowance=lambda _, sizes: _CLEAR * sizes), "auto")
+            if x.errors[0] < _SINGULAR * x.sizes[0]:
+                return
+        raise self._singular()
+
+    def _singular(self) -> DomainError:
+        return DomainError(
+            f"log is undefined at the eigenvalue 0: Fourier slice {self.task.numbers[0]} is "
+            "singular, or too nearly so to solve with."
+        )
 
     @property
     def _rounding(self) -> float:
-        slices = self.task.slices
+        slices = self.slices
         return float(8 * EPS * slices.enclosure.radius[0] + slices.noise)
 
     def price(self) -> float:
-        return min(super().price(), self.in_probes(self._factor_cost))
+        return min(super().price(), self._factor_cost / self.cost)
 
     def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:
-        is_cheapest = self.is_cheap or self.in_probes(self._factor_cost) <= super().price()
+        is_cheapest = self.is_cheap or self._factor_cost / self.cost <= super().price()
         if self._factor_cost == math.inf or not is_cheapest or self._by_factors is None:
             return super().exact(rows)
         value, error = self._by_factors
@@ -70,9 +91,9 @@ class LogAction(SliceAction):
     @cached_property
     def _by_factors(self) -> tuple[complex, float] | None:
         """The trace and its error, or None if factors cannot be had or do not tell it."""
-        slices, probe = self.task.slices, np.random.default_rng(0).standard_normal(self.n)
+        slices, probe = self.slices, np.random.default_rng(0).standard_normal(self.n)
         try:
-            factors = factorise(self.matrix.copy())
+            factors = cast(Factors, slices.factors(0j))
             solution, errors = factors.refined(probe, slices.noise)
             error = float(errors[0] / norms(solution))  # about the condition number times EPS
         except SingularError:
@@ -81,12 +102,10 @@ class LogAction(SliceAction):
             self._factor_cost = math.inf
             return None
         if not error < _SINGULAR:
-            raise DomainError(
-                f"log is undefined at the eigenvalue 0: Fourier slice {self.task.numbers[0]} is "
-                "singular to working precision."
-            )
+            raise self._singular()
         logarithm = factors.log_determinant()
         del factors
+        slices.release()
         if (angle := self._angle(logarithm)) is None:
             self._factor_cost = math.inf
             return None
@@ -95,11 +114,11 @@ class LogAction(SliceAction):
 
     def _angle(self, logarithm: complex) -> float | None:
         """Return the sum of the eigenvalues' arguments, if one of the two cases applies."""
-        matrix, is_real = sp.csr_array(self.matrix), self.task.slices.dtype.kind == "f"
-        is_accretive = self.task.slices.enclosure.low.real[0] >= -self._rounding
-        if self.is_hermitian and is_accretive:
+        matrix, is_real = sp.csr_array(self.slices.entries_of_rows()), self.slices.dtype.kind == "f"
+        is_accretive = self.slices.enclosure.low.real[0] >= -self._rounding
+        if is_hermitian(self.slices) and is_accretive:
             return 0.0
-        if self.is_hermitian:
+        if is_hermitian(self.slices):
             pivots = _diagonal_pivots(matrix)
             # Such pivots may grow on an indefinite matrix, and then they miss the determinant.
             if (

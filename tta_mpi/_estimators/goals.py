@@ -28,7 +28,6 @@ class Goal:
 
     is_a_sum: ClassVar[bool] = False
     is_by_entry: ClassVar[bool] = False
-    # Signs that all agree by chance would hide an entry's variance: here once in 2^7 times.
     least_samples: ClassVar[int] = 8
 
     def size(self, values: np.ndarray) -> np.ndarray:
@@ -74,7 +73,7 @@ class EachEntry(Goal):
     """Every entry by itself, and all of them at once with the same confidence."""
 
     is_by_entry = True
-    least_samples = 32  # once in 2^31 times, as each entry is a chance to fail
+    least_samples = 32  # so that signs which agree by chance hide no entry's variance
 
     def size(self, values: np.ndarray) -> np.ndarray:
         return np.abs(values)

@@ -1,19 +1,21 @@
-"""Samples of the diagonal of F.
+"""Samples of the diagonal of F = f(A).
 
 For random signs z, z * (F z) has the diagonal as its mean, and entry i has the variance Σ |F_ij|²
 over j ≠ i (Bekas, Kokiopoulou and Saad, 2007). Three things lower that variance.
 
-- Deflation. With P = I - Q Q^H, the diagonal of F Q Q^H is computed and only F P is sampled, or for
-  a trace P F P (Meyer, Musco, Musco and Woodruff, 2021).
-- Control variates. The diagonals of A and A² are known, so the combination of them that is most
-  like F is taken out of the samples.
+- A control variate. The diagonals of A's low powers are known, so only G = F - p(A) is sampled, for
+  the polynomial p that leaves the least scatter.
+- Deflation. With P = I - Q Q^H, the diagonal of G Q Q^H is computed and only G P is sampled, or for
+  a trace P G P (Meyer, Musco, Musco and Woodruff, 2021).
 - A colouring. Each colour's signs form a probe of their own, so only the j of i's colour count
-  (Tang and Saad, 2012). Row i has the colour i mod p.
+  (Tang and Saad, 2012). Row i has the colour i modulo their number, which suits grids and bands.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -21,19 +23,23 @@ from .._arrays import TINY, norms
 from .action import Action, OnBlocks
 from .goals import Goal
 
-BATCH = 16  # samples that are drawn at once: a panel of the kernel
-_FITTED = 4  # samples from which the control variates' two coefficients are fitted
+# The samples that are drawn at once. Signs that all agree, and so hide an entry's variance, come
+# once in 2^7 batches, which is within the risk.
+BATCH = 8
+_FITTED = 2  # samples from whose difference p is fitted
+_EXPLAINS = 0.5  # p is used if it leaves less than this share of the variance
+_RIDGE = 1e-13  # keeps the fit from scaling up a scatter that is rounding alone
 
 
 class Sampler:
-    """Draws samples in one way, and keeps only their mean and their spread.
+    """Draws samples in one way. It keeps the first batch, and of the rest the mean and the spread.
 
     Parameters
     ----------
     basis : (n, rank) array
-        Orthonormal columns to deflate.
+        Q, with orthonormal columns.
     colours : int
-        p, which is also the number of probes in a sample.
+        Their number, which is also that of the probes in a sample.
     """
 
     def __init__(
@@ -45,16 +51,11 @@ class Sampler:
         colours: int = 1,
     ) -> None:
         self._action, self._goal, self._random = action, goal, random
-        self.basis, self.colours, self.count = basis, colours, 0
-        self._mean, self._spread = np.zeros(action.n), np.zeros(action.n)
-        self._controls, self._has_controls = np.zeros(2), False
-        self._known = np.zeros(action.n)  # the diagonal of what the samples leave out
-        for first in range(0, basis.shape[1], action.width):
-            part = np.ascontiguousarray(basis[:, first : first + action.width])
-            self._known = self._known + np.einsum("ij,ij->i", action.times(part), part.conj())
-        self.draw()
-        while self.count < goal.least_samples:
-            self.draw()
+        self.basis, self.colours = basis, colours
+        self._deflated = self._on_basis(action.times)
+        self._signs = random_signs(random, action.n, BATCH)
+        self._first = self._samples(action.times, self._signs)
+        self.refit()
 
     @property
     def values(self) -> np.ndarray:
@@ -66,91 +67,136 @@ class Sampler:
         """Those of the entries."""
         return self._spread / math.sqrt(self.count * (self.count - 1))
 
+    def refit(self) -> None:
+        """Fit p to all powers whose diagonals are known, and start again from the first batch."""
+        powers = self._action.powers
+        fits = self.fits(powers.degree)
+        # A p that explains little would only blur the few directions that deflation looks for.
+        coefficients = fits[-1 if fits[-1][1] < _EXPLAINS * fits[0][1] else 0][0]
+        self._polynomial = p = partial(powers.times, coefficients)
+        own = coefficients @ powers.diagonals[: len(coefficients)]
+        self._known = self._deflated - self._on_basis(p) + own
+        self.count, self._mean, self._spread = 0, *np.zeros((2, self._action.n))
+        self._add(self._first - self._samples(p, self._signs))
+
     def draw(self) -> None:
-        """Add a batch of samples, by the update of Chan, Golub and LeVeque (1983)."""
-        added = BATCH if self.colours == 1 else BATCH // 2
-        signs = random_signs(self._random, self._action.n, added)
-        samples = self._samples(self._deflated, signs)
-        if self.count == 0:
-            self._controls = self._fit(signs, samples)
-            self._has_controls = bool(self._controls.any())
-        if self._has_controls:
-            samples = samples - self._samples(self._polynomial, signs)
-        mean = samples @ np.full(added, 1 / added)
+        """Add a batch of samples."""
+        self._add(self._samples(self._remainder, random_signs(self._random, self._action.n, BATCH)))
+
+    def _add(self, samples: np.ndarray) -> None:
+        """Use the update of Chan, Golub and LeVeque (1983)."""
+        mean = _row_means(samples)
         samples -= mean[:, None]
-        shift, total = mean - self._mean, self.count + added
-        between = np.abs(shift) * math.sqrt(self.count * added / total)
-        self._spread = norms(np.stack([self._spread, norms(samples), between], axis=1))
-        self._mean, self.count = self._mean + shift * (added / total), total
+        shift, total = mean - self._mean, self.count + BATCH
+        between = np.abs(shift) * math.sqrt(self.count * BATCH / total)
+        self._spread = np.hypot(np.hypot(self._spread, between), norms(samples))
+        self._mean, self.count = self._mean + shift * (BATCH / total), total
 
-    def remainder(self, block: np.ndarray) -> np.ndarray:
-        """Return the matrix that is sampled, times a block."""
-        image = self._deflated(block)
-        return image - self._polynomial(block) if self._has_controls else image
+    def sampled_times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Return the sampled matrix, or its transpose, times a block.
 
-    def _deflated(self, block: np.ndarray) -> np.ndarray:
-        image = self._action.times(projected(self.basis, block))
-        return projected(self.basis, image) if self._goal.is_a_sum else image
+        Its typical diagonal entry is taken out, as that adds to its size but not to the variance.
+        """
+        shift, Q = np.median(self._mean), self.basis
+        if transposed:
+            return _projected(Q.conj(), self._remainder(block, True) - shift * block)
+        block = _projected(Q, block)
+        return self._left(self._remainder(block) - shift * block)
 
-    def _polynomial(self, block: np.ndarray) -> np.ndarray:
-        (linear, quadratic), multiply = self._controls, self._action.multiply
-        return multiply(multiply(quadratic * block) + linear * block)
+    def first_images(self) -> np.ndarray:
+        """Return `sampled_times` of the first batch, with a norm of 1, if there is one colour."""
+        samples = self._first - self._samples(self._polynomial, self._signs)
+        images = (samples - np.median(self._mean)) * self._signs
+        return images / max(float(norms(images.ravel())), TINY)
 
-    def _samples(self, times: OnBlocks, signs: np.ndarray) -> np.ndarray:
-        """Return z * (G z) for each column z of the signs, colour by colour."""
-        (n, count), p, width = signs.shape, self.colours, self._action.width
-        if p == 1 and count <= width:
-            image = times(signs)
-            return np.multiply(image, signs, out=image)
-        samples = np.empty((n, count))
-        probes = [np.s_[colour::p, j] for j in range(count) for colour in range(p)]
-        for first in range(0, len(probes), width):
-            chosen = probes[first : first + width]
-            block = np.zeros((n, len(chosen)))
-            for column, place in enumerate(chosen):
-                block[place[0], column] = signs[place]
-            image = times(block)
-            samples = samples.astype(np.result_type(samples, image), copy=False)
-            for column, place in enumerate(chosen):
-                samples[place] = signs[place] * image[place[0], column]
-        return samples
+    def effective_rank(self) -> float:
+        """Return about how many directions hold the variance: (Σ σ²)² / Σ σ⁴.
+
+        For the singular values σ of M and random y = M z, E |y|² = Σ σ² and E |y^H y'|² = Σ σ⁴.
+        """
+        samples = self.first_images() * self._signs
+        images = (samples - _row_means(samples)[:, None]) * self._signs
+        images /= max(float(norms(images.ravel())), TINY)
+        products = np.abs(images.conj().T @ images)[np.triu_indices(BATCH, 1)]
+        return 1 / max(BATCH**2 * float(np.mean(products**2)), 1 / self._action.n)
 
     @np.errstate(all="ignore")
-    def _fit(self, signs: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """Return the coefficients of A and A² that explain most of the samples' scatter."""
-        if (diagonals := self._action.diagonals()) is None:
-            return np.zeros(2)
-        multiply, signs = self._action.multiply, np.ascontiguousarray(signs[:, :_FITTED])
-        mean = samples @ np.full(samples.shape[1], 1 / samples.shape[1])
-        scatters = [
-            self._samples(multiply, signs) - diagonals[0][:, None],
-            self._samples(lambda block: multiply(multiply(block)), signs) - diagonals[1][:, None],
-            samples[:, :_FITTED] - mean[:, None],
-        ]
+    def fits(self, degree: int) -> list[tuple[np.ndarray, float]]:
+        """Return the best p of each degree up to this one, and the share of variance it leaves."""
+        powers, signs = self._action.powers, self._signs[:, :_FITTED]
+        samples = [np.zeros(signs.shape) for _ in range(degree + 1)]
+        for block, places in self._probes(signs):
+            for k, image in enumerate(powers.each_times(degree, _projected(self.basis, block))):
+                samples[k] = _filled(samples[k], places, block * self._left(image))
+        samples.append(self._first[:, :_FITTED])
+        scatters = np.array([each[:, 0] - each[:, 1] for each in samples])
+        weights = np.ones(len(signs))
         if self._goal.is_by_entry:
-            sizes = np.maximum(np.abs(self._known + mean), norms(scatters[2]))
-            scatters = [scatter / sizes[:, None] for scatter in scatters]
-        rows = np.array(scatters).reshape(3, -1)
-        lengths = np.maximum(norms(rows), TINY)
-        rows /= lengths[:, None]
-        gram = rows[:2].conj() @ rows.T
-        if not np.isfinite(gram).all():
-            return np.zeros(2)
-        # What a colouring leaves of A or A² may be rounding alone, and must not be scaled up.
-        is_real_scatter = lengths[:2] > 1e-8 * np.array([norms(d) for d in diagonals])
-        gram[:, :2] *= np.outer(is_real_scatter, is_real_scatter)
-        fitted = np.linalg.lstsq(gram[:, :2], gram[:, 2], rcond=1e-8)[0]
-        controls = np.where(is_real_scatter, fitted * lengths[2] / lengths[:2], 0)
-        self._known = self._known + controls[0] * diagonals[0] + controls[1] * diagonals[1]
-        return controls
+            weights /= np.maximum(np.abs(self._deflated + self._first[:, 0]), norms(self._first))
+            scatters *= weights
+        # The powers have norms near 1, so their rounding errors are relative to the probes.
+        units = np.r_[np.full(degree + 1, norms(weights)), max(norms(scatters[-1]), TINY)]
+        scatters /= units[:, None]
+        gram = np.nan_to_num(scatters.conj() @ scatters.T, posinf=0, neginf=0)
+        gram += _RIDGE * np.eye(degree + 2)
+        fits = []
+        for k in range(1, degree + 2):
+            solution = np.linalg.solve(gram[:k, :k], gram[:k, -1])
+            left = abs(1 - gram[-1, :k] @ solution / gram[-1, -1])
+            fits.append((np.nan_to_num(solution * units[-1] / units[:k], posinf=0, neginf=0), left))
+        return fits
+
+    def _remainder(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
+        return self._action.times(block, transposed) - self._polynomial(block, transposed)
+
+    def _left(self, image: np.ndarray) -> np.ndarray:
+        return _projected(self.basis, image) if self._goal.is_a_sum else image
+
+    def _on_basis(self, times: OnBlocks) -> np.ndarray:
+        """Return the diagonal of M Q Q^H."""
+        total, width = np.zeros(self._action.n), self._action.width
+        for first in range(0, self.basis.shape[1], width):
+            part = np.ascontiguousarray(self.basis[:, first : first + width])
+            total = total + np.einsum("ij,ij->i", times(part), part.conj())
+        return total
+
+    def _samples(self, times: OnBlocks, signs: np.ndarray) -> np.ndarray:
+        """Return z * (M P z), or z * (P M P z), for each column z of the signs."""
+        samples = np.zeros(signs.shape)
+        for block, places in self._probes(signs):
+            image = self._left(times(_projected(self.basis, block)))
+            samples = _filled(samples, places, block * image)
+        return samples
+
+    def _probes(self, signs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        """Yield blocks of probes, and which column of the signs each probe is a part of."""
+        (n, count), colours, width = signs.shape, self.colours, self._action.width
+        if colours == 1 and count <= width:
+            yield signs.astype(float), None
+            return
+        for first in range(0, count * colours, width):
+            places, own = np.divmod(np.arange(first, min(first + width, count * colours)), colours)
+            block = np.zeros((n, len(places)))
+            for column, (place, colour) in enumerate(zip(places, own, strict=True)):
+                block[colour::colours, column] = signs[colour::colours, place]
+            yield block, places
+
+
+def _filled(samples: np.ndarray, places: np.ndarray | None, parts: np.ndarray) -> np.ndarray:
+    """Add each column of `parts` to the sample that it belongs to."""
+    return parts if places is None else samples + parts @ np.eye(samples.shape[1])[places]
+
+
+def _row_means(block: np.ndarray) -> np.ndarray:
+    return block @ np.full(block.shape[1], 1 / block.shape[1])  # NumPy's mean is slow on short rows
+
+
+def _projected(basis: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Return the part of a block that is orthogonal to the basis."""
+    return block - basis @ (basis.conj().T @ block) if basis.shape[1] else block
 
 
 def random_signs(random: np.random.Generator, n: int, count: int) -> np.ndarray:
-    """Return an (n, count) block of ±1, for a count that is a multiple of 8."""
-    bits = np.unpackbits(np.frombuffer(random.bytes(n * count // 8), np.uint8)).view(np.int8)
-    return (2 * bits - 1).astype(float).reshape(n, count)
-
-
-def projected(basis: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """Return the part of a block that is orthogonal to the basis."""
-    return block - basis @ (basis.conj().T @ block) if basis.shape[1] else block
+    """Return an (n, count) block of ±1 in bytes."""
+    bits = np.unpackbits(np.frombuffer(random.bytes(-(-n * count // 8)), np.uint8))
+    return (2 * bits[: n * count].view(np.int8) - 1).reshape(n, count)

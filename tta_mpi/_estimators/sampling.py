@@ -1,8 +1,9 @@
 """One matrix's diagonal, by the cheapest mixture of probes and exact entries.
 
-Plain probes come first, and tell how many more would be needed. If those are many, deflation and
-then a colouring are tried, and each is kept if it pays. Entries are computed exactly where that
-costs less than the probes that they need.
+A first batch of probes tells how many more would be needed. If those are many, deflation, higher
+powers of A and a colouring are tried in turn, within a budget that grows from round to round. So no
+dear remedy comes before a cheap one. Entries are computed exactly where that costs less than the
+probes that they need.
 """
 
 from __future__ import annotations
@@ -16,14 +17,16 @@ from scipy.linalg import qr
 
 from .._arrays import TINY, norms
 from .._methods import relative
-from .action import Action
+from .action import Action, unit_vectors
 from .goals import Goal
-from .probing import BATCH, Sampler, projected, random_signs
+from .probing import BATCH, Sampler, random_signs
 
+_TRIAL = 3 * BATCH  # probes for the least deflation: to find a basis, to apply F to it, to sample
+_GROWTH = 4  # of the budget, so that all earlier rounds together cost less than the last
 _GAMBLE = 1 / 8  # of the work ahead, that may go into a trial which could shorten it
-_PAYS = 0.5  # a trial is kept if it leaves this share of the work ahead, or less
-_BASIS_BYTES = 2**27
-_MOST_COLOURS = 512
+_PAYS = 0.5  # a trial has paid if it leaves this share of the work ahead, or less
+_BASIS_BYTES = 2**27  # the QR factorisation holds three copies
+_MOST_COLOURS = 512  # choosing among more would take longer than the probes that it is based on
 
 
 class Diagonal(NamedTuple):
@@ -53,8 +56,12 @@ def estimate(
     if action.is_cheap:
         return _exact(action, goal)
     search = _Search(action, goal, random, most, tell)
-    search.deflate()
-    search.colour()
+    budget = _TRIAL
+    while search.ahead() > max(budget / _GROWTH, BATCH):
+        search.deflate(budget)
+        search.raise_degree(budget)
+        search.colour(budget)
+        budget *= _GROWTH
     return search.finish()
 
 
@@ -79,12 +86,13 @@ class _Search:
         self._most, self._tell = most, tell
         self._best = Sampler(action, goal, random, np.empty((action.n, 0)))
         self._error = action.error  # of the best sampler's products
+        self._basis, self._has_paid = self._best.basis, True  # of the last deflation
         self._is_finest = False  # whether rounding keeps them from being more accurate
 
     def _state(self, sampler: Sampler, error: float | np.ndarray) -> Diagonal:
         goal, n = self._goal, self._action.n
         standard = goal.standard_error(sampler.standard_errors)
-        noise = goal.quantile(sampler.count, n) * standard
+        noise = goal.quantile(max(sampler.count, goal.least_samples), n) * standard
         return Diagonal(sampler.values, standard, noise, goal.bias(error, n))
 
     def _report(self) -> None:
@@ -104,7 +112,7 @@ class _Search:
         best = int(np.argmin(probes + exact))
         return probes[best] + exact[best], probes[best]
 
-    def _ahead(self) -> float:
+    def ahead(self) -> float:
         """Return the work that sampling has ahead, whatever the products' accuracy."""
         work = self._plan(self._best, 0.0)[0]
         return work and min(work, self._action.price(), self._most - self._action.probes)
@@ -126,39 +134,59 @@ class _Search:
         self._report()
         return after <= _PAYS * before
 
-    def deflate(self) -> None:
-        """Double the basis while that pays, or is cheap beside the work ahead."""
-        action, basis, has_paid = self._action, self._best.basis, True
-        room = min(_BASIS_BYTES, action.memory / 8) / (8 * action.n)
-        while (rank := max(2 * basis.shape[1], BATCH)) <= min(room, action.n / 8):
-            if 1.5 * rank + BATCH > self._ahead() * (_PAYS if has_paid else _GAMBLE):
-                return
-            basis = self._extended(basis, rank)
-            has_paid = self._try(basis, 1)
+    def raise_degree(self, budget: float) -> None:
+        """Compute the diagonals of as many powers as leaves the least work in all."""
+        action, best, ahead = self._action, self._best, self.ahead()
+        if not ahead or not (prices := action.powers.prices(min(budget, ahead) * action.cost)):
+            return
+        left, needed = [share for _, share in best.fits(max(prices))], ahead + BATCH * best.colours
+        now, least = left[action.powers.degree] + TINY, BATCH * best.colours
+        work = {
+            degree: price / action.cost + max(needed * left[degree] / now, least)
+            for degree, price in prices.items()
+        }
+        if work[degree := min(work, key=work.__getitem__)] < needed:
+            action.powers.extend(degree)
+            best.refit()
+            self._report()
 
-    def _extended(self, basis: np.ndarray, rank: int) -> np.ndarray:
-        """Add directions in which F is large: of its range for a trace, and else of F^H's."""
+    def deflate(self, budget: float) -> None:
+        """Enlarge the basis by as many directions as hold the variance, while that pays."""
+        action = self._action
+        room = min(min(_BASIS_BYTES, action.memory / 8) / 8 / action.n, action.n / 8)
+        while self._best.colours == 1 and (ahead := self.ahead()) > _TRIAL:
+            rank = self._basis.shape[1]
+            added = max(rank, BATCH * math.ceil(self._best.effective_rank() / BATCH))
+            most = min(budget, ahead * (_PAYS if self._has_paid else _GAMBLE))
+            if rank + added > room or rank + 2 * added + BATCH > most:
+                return
+            self._basis = self._extended(self._basis, added)
+            self._has_paid = self._try(self._basis, 1)
+
+    def _extended(self, basis: np.ndarray, added: int) -> np.ndarray:
+        """Add directions that hold much variance: from the range of the sampled matrix for a
+        trace, and else from that of its adjoint."""
         action, is_a_sum, parts = self._action, self._goal.is_a_sum, [basis]
-        for _ in range(basis.shape[1], rank, BATCH):
-            signs = projected(basis, random_signs(self._random, action.n, BATCH))
-            for first in range(0, BATCH, action.width):
-                block = np.ascontiguousarray(signs[:, first : first + action.width])
-                image = action.times(block) if is_a_sum else action.times(block.conj(), True).conj()
-                parts.append(image / max(float(norms(image.ravel())), TINY))
+        if is_a_sum and self._best.basis is basis:  # these are paid for
+            parts, added = [basis, self._best.first_images()], added - BATCH
+        signs = random_signs(self._random, action.n, added)
+        for first in range(0, added, action.width):
+            block = signs[:, first : first + action.width].astype(float)
+            image = self._best.sampled_times(block, transposed=not is_a_sum)
+            image /= max(float(norms(image.ravel())), TINY)
+            parts.append(image if is_a_sum else image.conj())
         return np.ascontiguousarray(qr(np.hstack(parts), mode="economic", overwrite_a=True)[0])
 
-    def colour(self) -> None:
+    def colour(self, budget: float) -> None:
         """Try the number of colours that does best on a few columns of the sampled matrix."""
-        action, best, ahead = self._action, self._best, self._ahead()
-        samples = max(self._goal.least_samples, BATCH // 2)
-        most = int(min(_PAYS * ahead / samples, _MOST_COLOURS))
-        if _GAMBLE * ahead < BATCH or most < 2:
+        action, best, ahead = self._action, self._best, self.ahead()
+        samples = self._goal.least_samples
+        most = int(min(budget / BATCH, _PAYS * ahead / samples, _MOST_COLOURS))
+        if _GAMBLE * min(ahead, budget) < BATCH or most < 2 * best.colours:
             return
         rows = self._random.choice(action.n, min(BATCH, action.width), replace=False)
-        block, places = np.zeros((action.n, len(rows))), (rows, np.arange(len(rows)))
-        block[places] = 1
-        sizes = np.abs(best.remainder(block))
-        sizes[places] = 0
+        sizes = np.abs(best.sampled_times(unit_vectors(action.n, rows)))
+        sizes[rows, np.arange(len(rows))] = 0
         squares = np.ascontiguousarray((sizes / max(sizes.max(), TINY)).T ** 2)
         periods = np.arange(1, most + 1)
         variances = np.array(
@@ -167,7 +195,7 @@ class _Search:
                 for p in periods
             ]
         )
-        needed = (ahead + best.count) * variances / max(variances[0], TINY)
+        needed = (ahead / best.colours + BATCH) * variances / max(variances[best.colours - 1], TINY)
         work = periods * np.maximum(needed, samples)
         if work.min() <= _PAYS * ahead:
             self._try(best.basis, int(periods[work.argmin()]))
@@ -177,6 +205,9 @@ class _Search:
         action, goal = self._action, self._goal
         while True:
             work, sampling = self._plan(self._best, self._error)
+            if work == 0 and self._best.count < goal.least_samples:
+                self._draw(1)
+                continue
             if work == 0:
                 return self._state(self._best, self._error)
             if action.probes >= self._most:
@@ -195,10 +226,12 @@ class _Search:
         """Take so many more probes, but at most double the samples."""
         action, best = self._action, self._best
         last = min(action.probes + min(probes, best.count * best.colours), self._most)
-        while action.probes < last:
+        while True:
             best.draw()
             self._error = np.maximum(self._error, action.error)
             self._report()
+            if action.probes >= last:
+                return
 
     def _is_biased(self) -> bool:
         """Start afresh if the products were too rough for the answer, and can be made finer."""
@@ -217,6 +250,8 @@ class _Search:
         action, goal = self._action, self._goal
         if not goal.is_by_entry:
             return _exact(action, goal)
+        while self._best.count < goal.least_samples:
+            self._draw(1)
         values, standard, noise, bias, _ = self._state(self._best, self._error)
         for_noise, for_bias = goal.allowed(goal.size(values))
         rows = np.flatnonzero(~((noise <= for_noise) & (bias <= for_bias)))

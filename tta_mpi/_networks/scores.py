@@ -22,7 +22,7 @@ from .._solver.tolerance import Outcome
 from .question import Question
 from .radius import ACCURACY, radius_of
 from .supra import Supra
-from .walks import ALONE, ClosedWalks, Count, by_series, katz
+from .walks import ALONE, ClosedWalks, Count, Limits, by_series, katz
 
 
 class Scores(NamedTuple):
@@ -117,9 +117,10 @@ class _Counter:
             matrix = step * S.assembled()
             f, matrix = ("inv", sp.eye_array(len(b)) - matrix) if is_katz else ("exp", matrix)
             return self._from_solver(funm_multiply(f, matrix, b, **self._keywords))
+        limits = Limits(self._rtol, self._options.max_steps or math.inf, self._tell)
         if is_katz:
-            return self._noted(katz(S, step, self._radius, b, self._rtol, self._tell))
-        return self._noted(by_series(S, lambda k: step / k, b, self._rtol, self._tell))
+            return self._noted(katz(S, step, self._radius, b, limits))
+        return self._noted(by_series(S, lambda k: step / k, b, limits))
 
     def in_time(self, layers: list[sp.csr_array], is_nonnegative: bool) -> np.ndarray:
         """Return the walks that start in each layer or later, or that have arrived by then.
@@ -140,10 +141,10 @@ class _Counter:
         if not S.is_nonnegative:
             f = Exponential(np.array([beta]))
             return self._from_solver(diagonal(f, S.assembled(), seed=seed, **self._keywords))
-        action = ClosedWalks(S, beta, self._memory, options.kernel, self._tell)
+        action = ClosedWalks(S, beta, self._rtol, self._memory, options.kernel)
         goal, most = EachEntry(self._rtol, 0), options.max_steps or math.inf
         found = estimate(action, goal, np.random.default_rng(seed), most, self._tell)
         error = float(((found.noise + found.bias) / np.abs(found.values)).max())
         self._evidence = Evidence.ESTIMATE if found.noise.any() else Evidence.BOUND
-        self._products, self._is_compiled = action.probes * (action.degree - 1), options.kernel
+        self._products, self._is_compiled = action.probes * action.degree, options.kernel
         return self._noted(Count(found.values, error, action.probes))

@@ -62,10 +62,7 @@ class Supra:
         return Supra(sp.csr_array(self.within.T), self.layers, self.coupling)
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        return self.coupled(x, self.within @ x)
-
-    def coupled(self, x: np.ndarray, image: np.ndarray) -> np.ndarray:
-        """Return S x, given `within` times x, which is overwritten."""
+        image = self.within @ x
         if self.coupling:
             by_layer = x.reshape(self.layers, -1)
             image += (self.coupling * (by_layer.sum(axis=0) - by_layer)).reshape(x.shape)

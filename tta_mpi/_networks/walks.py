@@ -18,7 +18,8 @@ import scipy.sparse as sp
 
 from .._arrays import EPS
 from .._errors import ConvergenceError, DomainError
-from .._estimators import Action, squared_diagonal
+from .._estimators import BIAS_SHARE, Action, polynomial_times
+from .._methods import costs
 from .._parallel import Group, Ranks
 from .._slices import Engine, slices_of
 from .._solver import Solver
@@ -30,7 +31,8 @@ ALONE = Ranks(is_alone=True)
 _LONG_SERIES = 2000  # terms, beyond which a linear solve is tried first
 _LONGEST_SERIES = 10**7  # its rounding errors alone would approach the default rtol
 _REFINEMENTS = 4
-_CHEAP_WORK = 4e9  # multiplications, which take about a second
+_CHEAP = costs.SECOND / 4  # for all entries exactly
+_ENTRY_COST = 0.3  # of an entry and a probe, in the units of the methods' prices
 
 
 class Count(NamedTuple):
@@ -41,13 +43,16 @@ class Count(NamedTuple):
     steps: int
 
 
-Tell = Callable[[int, float], None]
+class Limits(NamedTuple):
+    """When a count ends. `tell` hears its steps and its error."""
+
+    rtol: float
+    steps: float = math.inf
+    tell: Callable[[int, float], None] = lambda steps, error: None
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def by_series(
-    S: Supra, weight: Callable[[int], float], b: np.ndarray, rtol: float, tell: Tell
-) -> Count:
+def by_series(S: Supra, weight: Callable[[int], float], b: np.ndarray, limits: Limits) -> Count:
     """Sum the series whose term k is weight(k) S times the one before, for a positive b."""
     total, term = b.copy(), b
     for k in count(1):
@@ -56,20 +61,21 @@ def by_series(
         error = float((term / b).max())
         if not math.isfinite(total.max()):
             raise DomainError("The scores overflow: choose a smaller beta or alpha.")
-        if error <= max(rtol / 2, EPS):
+        if error <= max(limits.rtol / 2, EPS) or k >= limits.steps:
             break
-        tell(k, error)
+        limits.tell(k, error)
     return Count(total, error + k * EPS, k)
 
 
-def katz(S: Supra, alpha: float, radius: float, b: np.ndarray, rtol: float, tell: Tell) -> Count:
+def katz(S: Supra, alpha: float, radius: float, b: np.ndarray, limits: Limits) -> Count:
     """Return (I - αS)⁻¹ b for a positive b, and an S with no negative entry."""
+    rtol = limits.rtol
     terms = math.log(max(rtol, EPS)) / math.log(max(alpha * radius, EPS))
     if terms > _LONG_SERIES:
         solved = _by_solves(S, alpha, b, rtol)
         if solved.error <= rtol or terms > _LONGEST_SERIES:
             return solved
-    return by_series(S, lambda k: alpha, b, rtol, tell)
+    return by_series(S, lambda k: alpha, b, limits)
 
 
 def _by_solves(S: Supra, alpha: float, b: np.ndarray, rtol: float) -> Count:
@@ -88,37 +94,36 @@ def _by_solves(S: Supra, alpha: float, b: np.ndarray, rtol: float) -> Count:
 
 
 class ClosedWalks(Action):
-    """exp(βS) for an S with no negative entry, by a Taylor polynomial that is exact in each row."""
+    """exp(βS) for an S with no negative entry, by a Taylor polynomial.
 
-    def __init__(self, S: Supra, beta: float, memory: float, kernel: bool, tell: Tell) -> None:
-        super().__init__(S.shape[0], memory)
-        self._S, self._beta, self._tell = S, beta, tell
-        self._engine = Engine("scipy", kernel, 1)
-        self._slices: dict[bool, Any] = {}
+    If term k of the series on ones is at most ε < 1, so is (βρ)^k / k! for the spectral radius ρ,
+    and so is the sum of all later such terms. No diagonal entry of S^m exceeds ρ^m, and none of
+    exp(βS) is below 1. So the polynomial's diagonal has a relative error of at most ε.
+    """
+
+    def __init__(self, S: Supra, beta: float, rtol: float, memory: float, kernel: bool) -> None:
+        stack = stack_of_matrix(beta * S.assembled())
+        super().__init__(slices_of(stack, Group(), Engine("scipy", kernel, 1)), memory)
+        step_cost = _ENTRY_COST * (self.slices.entries + 3 * self.n)
+        totals, self._truncation, self.degree = _on_ones(S, beta, min(rtol, 1) * BIAS_SHARE / 10)
+        self.is_cheap = self.n * self.degree * step_cost <= _CHEAP
+        if self.is_cheap:
+            totals, self._truncation, self.degree = _on_ones(S, beta, 0)
+        self.cost = self.degree * step_cost
         # No probe has an entry above 1, so the series on ones bounds its terms.
-        totals, _, self.degree = by_series(S, lambda k: beta / k, np.ones(self.n), 1e-12, tell)
-        self.error = 1e-12 * np.minimum(totals, 1) + math.sqrt(self.degree) * EPS * totals
-        self.is_cheap = self.n * self.degree * (S.within.nnz + 8 * self.n) <= _CHEAP_WORK
-
-    def multiply(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
-        if transposed not in self._slices:
-            stack = stack_of_matrix((self._S.T if transposed else self._S).within)
-            self._slices[transposed] = slices_of(stack, Group(), self._engine)
-        return self._S.coupled(block, self._slices[transposed].multiply(block[:, None])[:, 0])
+        self.error = self._truncation + math.sqrt(self.degree) * EPS * totals
+        self._unit = max(math.log(totals.max()), 1)  # about βρ, which keeps the powers in range
+        self._coefficients = np.cumprod(np.r_[1, self._unit / np.arange(1, self.degree + 1)])
 
     def times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
-        total = block
-        for k in range(self.degree, 0, -1):  # Horner's rule
-            total = self.multiply(total, transposed)
-            total *= self._beta / k
-            total += block
         self.probes += block.shape[1]
-        return total
-
-    def diagonals(self) -> tuple[np.ndarray, np.ndarray]:
-        S = self._S
-        return S.within.diagonal(), squared_diagonal(S.within) + S.coupling**2 * (S.layers - 1)
+        slices = self.slices.transposed() if transposed else self.slices
+        return polynomial_times(slices, 0, self._unit, self._coefficients, block)
 
     def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:
         values = super().exact(rows)[0]
-        return values, (1e-12 + self.degree * EPS) * values
+        return values, self._truncation + self.degree * EPS * values
+
+
+def _on_ones(S: Supra, beta: float, rtol: float) -> Count:
+    return by_series(S, lambda k: beta / k, np.ones(S.shape[0]), Limits(rtol))

@@ -1,0 +1,141 @@
+"""The low powers of a slice, and their exact diagonals.
+
+Entry i of the diagonal of B^(j + k) is row i of B^j times column i of B^k. So sparse products up to
+degree k give the diagonals up to degree 2k, a few rows at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._slices import Slices
+
+_HIGHEST = 12  # beyond this degree, powers are too nearly dependent for a least-squares fit
+_MOST_WORK = 2**21  # multiplications in one sparse product, which bounds its entries
+_WORK_COST = 6.0  # of such a multiplication, in the units of the methods' prices
+_PILOT_ROWS = 128
+
+
+def polynomial_times(
+    slices: Slices, centre: complex, radius: float, coefficients: np.ndarray, block: np.ndarray
+) -> np.ndarray:
+    """Return the sum of coefficients[k] B^k times a block, for B = (A - centre) / radius."""
+    dtype = np.result_type(slices.dtype, coefficients, block)
+    current = np.array(block[:, None], dtype, order="C")
+    total, terms = coefficients[0] * current[None], coefficients[1:, None, None].astype(dtype)
+    factors = np.array([centre], dtype), np.array([1 / radius]), np.zeros(1)
+    slices.recur(current, np.zeros(current.shape, dtype), *factors, terms, total)
+    return total[0, :, 0]
+
+
+def is_hermitian(slices: Slices) -> bool:
+    """Tell whether a slice is, up to rounding."""
+    return not (slices.enclosure.low.imag.any() or slices.enclosure.high.imag.any())
+
+
+class Powers:
+    """Those of B = (A - centre) / radius, which has the trace 0 and a norm near 1.
+
+    Attributes
+    ----------
+    diagonals : (degree + 1, n) array
+        Those of I, B, B², and so on. An operator has only the first.
+    """
+
+    def __init__(self, slices: Slices) -> None:
+        self._slices, matrix = slices, slices.entries_of_rows()
+        self._centre, self._radius, self.diagonals = 0.0, 1.0, np.ones((1, slices.n))
+        self._is_sparse, self._is_hermitian = sp.issparse(matrix), is_hermitian(slices)
+        if matrix is not None:
+            corners = np.r_[slices.enclosure.low, slices.enclosure.high]
+            self._centre = (matrix.diagonal() / slices.n).sum()
+            self._radius = float(np.abs(corners - self._centre).max()) or 1.0
+            B = matrix - self._centre * sp.eye_array(slices.n, format="csr")
+            B /= self._radius
+            self._factors = [B] if self._is_hermitian else [B, _transposed(B)]
+            self.diagonals = np.array([self.diagonals[0], B.diagonal(), _square(self._factors)])
+
+    @property
+    def degree(self) -> int:
+        """The highest whose diagonal is known."""
+        return len(self.diagonals) - 1
+
+    def times(
+        self, coefficients: np.ndarray, block: np.ndarray, transposed: bool = False
+    ) -> np.ndarray:
+        """Return a polynomial in B, or in its transpose, times a block."""
+        if len(coefficients) == 1:
+            return coefficients[0] * block
+        slices = self._slices.transposed() if transposed else self._slices
+        return polynomial_times(slices, self._centre, self._radius, coefficients, block)
+
+    def each_times(self, degree: int, block: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield I, B, ..., B^degree times a block."""
+        yield block
+        for _ in range(degree):
+            yield (block := self.times(np.array([0.0, 1.0]), block))
+
+    def prices(self, most: float) -> dict[int, float]:
+        """Return the likely cost of `extend` to each higher degree, up to a cost of `most`."""
+        n, price, prices = self._slices.n, 0.0, dict[int, float]()
+        if self._is_sparse:
+            pilot = np.random.default_rng(0).integers(n, size=_PILOT_ROWS)
+            rows = [B[pilot] for B in self._factors]
+            for degree in range(4, _HIGHEST + 1, 2):
+                work = self._work(rows)[-1]
+                price += _WORK_COST * work * n / _PILOT_ROWS
+                if price > most or work > _MOST_WORK:
+                    break
+                prices[degree], rows = price, self._next(rows)
+        return {degree: price for degree, price in prices.items() if degree > self.degree}
+
+    def extend(self, degree: int) -> None:
+        """Compute the diagonals up to an even degree."""
+        self.diagonals = np.vstack([self.diagonals[:3], self._beyond(self._factors, degree - 2)])
+
+    def _beyond(self, rows: list[Any], count: int) -> np.ndarray:
+        """Return the diagonals of the `count` powers after B^2k, from rows of B^k and (B^T)^k."""
+        if count == 0:
+            return np.empty((0, rows[0].shape[0]))
+        cuts = np.unique(self._work(rows)[:-1] // _MOST_WORK, return_index=True)[1].tolist()
+        parts = []
+        for own in map(slice, cuts, [*cuts[1:], None]):
+            lower = [R[own] for R in rows] if cuts[1:] else rows
+            higher = self._next(lower)
+            columns = lower[0].conj(copy=False) if self._is_hermitian else lower[1]
+            odd, even = _row_sums(higher[0] * columns), _square(higher)
+            parts.append(np.vstack([odd, even, self._beyond(higher, count - 2)]))
+        return np.hstack(parts)
+
+    def _next(self, rows: list[Any]) -> list[Any]:
+        return [R @ B for R, B in zip(rows, self._factors, strict=True)]
+
+    def _work(self, rows: list[Any]) -> np.ndarray:
+        """Return the multiplications of `_next` up to each row, from 0 to their total."""
+        total = np.zeros(rows[0].shape[0] + 1)
+        for R, B in zip(rows, self._factors, strict=True):
+            pattern = sp.csr_array((np.ones(R.nnz), R.indices, R.indptr), R.shape)
+            total[1:] += np.cumsum(pattern @ np.diff(B.indptr))
+        return total
+
+
+def _square(rows: list[Any]) -> np.ndarray:
+    """Return the diagonal of R², from rows of R and of R^T, or of a Hermitian R alone."""
+    R = rows[0]
+    if len(rows) == 1 and sp.issparse(R):
+        return _row_sums(
+            sp.csr_array(((R.data * R.data.conj()).real, R.indices, R.indptr), R.shape)
+        )
+    return _row_sums(R * (rows[1] if rows[1:] else R.conj()))
+
+
+def _row_sums(matrix: Any) -> np.ndarray:
+    return np.asarray(matrix @ np.ones(matrix.shape[1]))
+
+
+def _transposed(matrix: Any) -> Any:
+    return sp.csr_array(matrix.T) if sp.issparse(matrix) else matrix.T
