@@ -77,7 +77,9 @@ def test_a_zero_right_side_has_the_solution_zero_from_any_guess(guess, kept):
 
 def test_a_good_guess_saves_steps():
     exact = solutions([0, 1])
-    cold, warm = (tta.solve_shifted(A, B, [0, 1], x0) for x0 in (None, exact + 1e-7 * G))
+    cold, warm = (
+        tta.solve_shifted(A, B, [0, 1], x0, method="arnoldi") for x0 in (None, exact + 1e-7 * G)
+    )
     assert warm.gather().dtype == float
     assert_each_within(warm.gather(), exact)
     assert warm.steps < 0.6 * cold.steps

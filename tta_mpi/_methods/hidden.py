@@ -57,7 +57,7 @@ def hidden_error(
     is_open = is_possible(z)
     # Both f and the looks' polynomials are steep, so the points that matter most are easily missed.
     edges = _edges(rays, is_open[-rays.size :].reshape(rays.shape), is_possible)
-    certain = np.concatenate([edges, *(enclosure.clip(look.eigenvalues + 0j) for look in looks)])
+    certain = np.concatenate([edges, *(_eigenvalues(look, enclosure) for look in looks)])
     z, is_open = np.append(z, certain), np.append(is_open, np.ones(len(certain), bool))
     is_open &= _is_apart(f, z, space.ritz, enclosure)
     if not is_open.any():
@@ -71,6 +71,12 @@ def hidden_error(
     # On a line, 1 / |p|² bounds the weight of a whole gap (Chebyshev, Markov and Stieltjes).
     truncation = np.maximum(errors.max(axis=1), norms(errors[:, :between]))
     return Hidden(truncation, sizes.max(axis=1), z[(errors + sizes).max(axis=0).argmax()])
+
+
+def _eigenvalues(look: Space, enclosure: Enclosure) -> np.ndarray:
+    """Return those that a look has found, a polynomial's at both ends of their rounding error."""
+    errors = [0.0] if look.poles else enclosure.radius[0] * _DISTANCES[-1] * np.array([-1, 1])
+    return enclosure.clip(np.add.outer(look.eigenvalues, errors).ravel() + 0j)
 
 
 def _gaps(space: Space, enclosure: Enclosure) -> np.ndarray:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import EPS, TINY
 from .._functions import Function
 from . import costs
 from .forecast import degree, exponential_degree, longest_rates
@@ -34,8 +35,12 @@ def likely_steps(task: Task) -> float:
     if not (slices.enclosure.is_tight and f.is_known):
         return _UNKNOWN_STEPS
     steps = float(degree(f, slices.enclosure.ellipse.widened(), task.log_reduction).max())
-    if not f.is_entire:  # at worst as on a square grid, whose condition number is about n
-        steps = min(steps, max(task.log_reduction, RULING_OUT) * math.sqrt(slices.n) / 4)
+    if (
+        not f.is_entire
+    ):  # without more to go by, as on a square grid, whose condition number is about n
+        radius = float(slices.enclosure.radius[0])
+        condition = max(slices.n, radius / max(slices.nearest, EPS * radius, TINY))
+        steps = min(steps, max(task.log_reduction, RULING_OUT) * math.sqrt(condition) / 4)
     # A few outlying eigenvalues are found at once, and the rest is a smaller problem.
     return _CONFIRMING * steps / (2 if slices.enclosure.has_outliers else 1)
 
@@ -43,7 +48,7 @@ def likely_steps(task: Task) -> float:
 def _may_be_clear(task: Task) -> bool:
     """Tell whether the enclosure reaches so far past a singularity that it says nothing of it."""
     spectrum = task.slices.enclosure.of_spectrum
-    if len(task.f.singularities) != 1 or spectrum.is_graded:
+    if len(task.f.singularities) != 1 or spectrum.is_graded or task.slices.poles:
         return False
     z, margin = task.f.singularities[0].real, _OVERSHOOT * spectrum.radius[0]
     return bool(spectrum.low[0].real + margin < z < spectrum.high[0].real - margin)

@@ -37,6 +37,7 @@ class Offers:
 
         def gives_way(spent: float, remaining: float) -> bool:
             nonlocal shown
+            self._quoted = self._task.remember("prices", dict)  # the run may have taught more
             shown = spent + max(remaining, spent)
             if not method.is_safe and self._cheapest_safe(self._adaptive + spent):
                 return True

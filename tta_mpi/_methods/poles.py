@@ -65,19 +65,19 @@ def _for_singularity(task: Task, ritz: np.ndarray | None, most: int) -> Placing:
     if ritz is not None and len(sizes := np.abs(ritz[np.abs(ritz) > _RESOLVED * smallest_row])):
         low, high = min(sizes.min(), high), min(sizes.max(), high)
     high = min(high, low / _RESOLVED)
-    # f(z) / z is a function of z², whose negative axis is z's imaginary one.
-    order = 2 if f.is_analytic_in_halves and most > 1 else 1
-    distances = _parts(low, high, _WIDEST_PART ** (1 / order), most // order)
-    steps = order * _steps(task, (high / low) ** order, len(distances))
+    if f.is_analytic_in_halves:  # poles near a gap in the spectrum would be near Ritz values too
+        middle = math.sqrt(low) * math.sqrt(high)
+        return Placing((1j * middle,), (middle,), 2 * _steps(task, (high / low) ** 2, 1))
+    distances = _parts(low, high, most)
     # The last pole's inverse is the one projected, and it resolves z only to eps z / pole or
     # eps pole / z. So that is the middle one, or of two the one nearer to where f is large.
     with np.errstate(all="ignore"):
         at_low, at_high = np.abs(task.owner.once(f.values, np.array([low, high]))).max(axis=0)
     distances = np.roll(distances, -1 - (len(distances) - int(at_high > at_low)) // 2)
     is_negative = enclosure.ellipse.centre[0].real < 0 and not f.has_quadrature
-    sides = [1j, -1j][:order] if f.is_analytic_in_halves else [1 if is_negative else -1]
-    poles = np.outer(distances, sides).ravel() + 0j
-    return Placing(tuple(poles.tolist()), tuple(np.abs(poles).tolist()), steps)
+    poles = distances * (1 + 0j if is_negative else -1 + 0j)
+    steps = _steps(task, high / low, len(poles))
+    return Placing(tuple(poles.tolist()), tuple(distances.tolist()), steps)
 
 
 def _for_exponential(task: Task, f: Exponential, ritz: np.ndarray | None, most: int) -> Placing:
@@ -85,8 +85,10 @@ def _for_exponential(task: Task, f: Exponential, ritz: np.ndarray | None, most: 
     if len(times) == 0:
         return Placing((complex(-2 * enclosure.radius[0] - 1),), (0.0,), 1)
     rates = longest_rates(f.rates, f.rays)
-    direction, span = max(rates, key=abs) / times.max(), min(times.max() / times.min(), EPS**-0.5)
-    distances = 0.6 * task.log_reduction / times.max() * _parts(1, span, _WIDEST_PART, most)
+    direction, nearest = max(rates, key=abs) / times.max(), 0.6 * task.log_reduction / times.max()
+    # A time whose pole would lie beyond A's norm needs none.
+    span = max(min(times.max() / times.min(), float(enclosure.radius[0]) / nearest, EPS**-0.5), 1)
+    distances = nearest * _parts(1, span, most)
     edge = float(enclosure.of_spectrum.growth(direction)[0])
     if ritz is not None:
         edge = min(edge, float((direction * ritz).real.max()))
@@ -105,9 +107,9 @@ def _for_exponential(task: Task, f: Exponential, ritz: np.ndarray | None, most: 
     return Placing(tuple(poles.tolist()), tuple(distances.tolist()), steps)
 
 
-def _parts(low: float, high: float, widest: float, most: int) -> np.ndarray:
+def _parts(low: float, high: float, most: int) -> np.ndarray:
     """Return the geometric means of the parts of a range, from the largest down."""
-    count = min(max(math.ceil(math.log(high / low) / math.log(widest)), 1), most)
+    count = min(max(math.ceil(math.log(high / low) / math.log(_WIDEST_PART)), 1), most)
     return np.geomspace(high, low, 2 * count + 1)[1::2]
 
 

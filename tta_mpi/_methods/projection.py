@@ -7,7 +7,7 @@ fewer steps, and what eigenvalues could add that the basis has not found (see hi
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 
 import numpy as np
@@ -46,48 +46,53 @@ class Projection:
 
     def approximations(self, first_test: int = _FIRST_TEST) -> Iterator[Approximation]:
         """Yield until only rounding is left. Raise Obstacle when the basis is full."""
-        task, arnoldi, steps = self._task, self._process.arnoldi, max(first_test, _FIRST_TEST)
-        steps = max(steps, 2 * len(self._poles))
+        task, process, arnoldi = self._task, self._process, self._process.arnoldi
+        steps, earlier = max(first_test, _FIRST_TEST, 2 * len(self._poles)), np.inf
         while True:
-            steps = in_whole_cycles(steps, self._poles)
-            self._process.expand(int(min(steps, self._longest, arnoldi.steps + task.steps_left)))
-            is_full = arnoldi.steps >= self._longest and not self._process.is_complete
+            most = min(self._longest, arnoldi.steps + task.steps_left)
+            process.expand(int(min(in_whole_cycles(steps, self._poles), most)))
             columns, rounding, on_cut = self._project()
             sizes, change = self._measure(columns)
             allowed = task.allowed(sizes[:, None])[:, 0]
             form = partial(self._form, columns, on_cut)
-            is_settled = ((change + rounding <= allowed) | (change <= rounding)).all()
-            is_settled &= np.isfinite(sizes).all() and np.isfinite(change).all()
-            if not (is_settled or is_full or self._process.is_complete) and task.steps_left > 0:
-                yield Approximation(
-                    form, sizes[:, None], (change + rounding)[:, None], on_cut=on_cut
-                )
-            else:
-                for hidden in self._hidden(columns, is_settled):
-                    truncation, floor = (
-                        np.maximum(change, hidden.truncation),
-                        rounding + hidden.rounding,
-                    )
-                    errors = truncation + floor
-                    yield Approximation(form, sizes[:, None], errors[:, None], on_cut=on_cut)
-                    is_spent = (
-                        self._process.is_complete
-                        or ((errors <= allowed) | (truncation <= floor)).all()
-                    )
-                    matters = (
-                        hidden.truncation + hidden.rounding > np.maximum(rounding, allowed / 2)
-                    ).any()
-                    if not (
-                        is_settled
-                        and matters
-                        and self._looks.further(self.space, hidden.worst, is_spent)
-                    ):
-                        break
-                if (is_settled and is_spent) or self._process.is_complete:
+            answer = Approximation(form, sizes[:, None], None, on_cut=on_cut)
+            # Rounding has set in once it exceeds the change, and that stalls or cannot get there.
+            has_stalled = (rounding >= allowed) | (change >= earlier / 2)
+            is_settled = (change + rounding <= allowed) | (change <= rounding) & has_stalled
+            is_settled = is_settled.all() and np.isfinite([sizes, change]).all()
+            if is_settled or process.is_complete or arnoldi.steps >= most:
+                is_spent = yield from self._confirm(answer, columns, change, rounding, is_settled)
+                if (is_settled and is_spent) or process.is_complete:
                     return
-            if is_full:
+            else:
+                yield answer._replace(errors=(change + rounding)[:, None])
+            if arnoldi.steps >= self._longest:
                 raise Obstacle(f"filled its basis of {arnoldi.steps} steps, the most that fits")
-            steps = arnoldi.steps + self._interval()
+            steps, earlier = arnoldi.steps + self._interval(), change
+
+    def _confirm(
+        self,
+        answer: Approximation,
+        columns: np.ndarray,
+        change: np.ndarray,
+        rounding: np.ndarray,
+        may_look: bool,
+    ) -> Generator[Approximation, None, bool]:
+        """Yield the answer with its hidden error, anew after each look that could lower that.
+
+        Return whether more steps would be of no use.
+        """
+        allowed = self._task.allowed(answer.sizes)[:, 0]
+        while True:
+            hidden = self._hidden(columns)
+            truncation, floor = np.maximum(change, hidden.truncation), rounding + hidden.rounding
+            yield answer._replace(errors=(truncation + floor)[:, None])
+            is_spent = (truncation <= np.maximum(allowed - floor, floor)).all()
+            is_spent = bool(is_spent or self._process.is_complete)
+            matters = hidden.truncation + hidden.rounding > np.maximum(rounding, allowed / 2)
+            may_look = may_look and matters.any()
+            if not (may_look and self._looks.further(self.space, hidden.worst, is_spent)):
+                return is_spent
 
     def _interval(self) -> int:
         """Test twice in each span that is compared, unless a test costs more than those steps."""
@@ -170,25 +175,17 @@ class Projection:
         sizes, change = np.split(np.nan_to_num(lengths, nan=np.inf, posinf=np.inf), 2)
         return sizes, change if earlier or not difference.any() else change + np.inf
 
-    def _hidden(self, columns: np.ndarray, is_settled: bool) -> Iterator[Hidden]:
-        """Yield the hidden error, anew after each look."""
+    def _hidden(self, columns: np.ndarray) -> Hidden:
         task, norm, slices = self._task, self._process.arnoldi.norm, self._task.slices
         is_exact = self.space.steps == slices.n or task.f.polynomial_degree is not None
-        while not is_exact and np.isfinite(columns).all():
-            arguments = (
-                task.f,
-                self.space,
-                columns / norm,
-                slices.enclosure,
-                self._looks.spaces,
-                slices.n,
-            )
-            truncation, rounding, worst = task.owner.once(hidden_error, *arguments)
-            task.meter.cost += costs.hidden(task, self.space.steps)
-            with np.errstate(over="ignore"):
-                hidden = Hidden(norm * truncation, norm * rounding * slices.precision / EPS, worst)
-            yield hidden
-        yield Hidden(np.zeros(task.f.count), np.zeros(task.f.count), 0j)
+        if is_exact or not np.isfinite(columns).all():
+            return Hidden(np.zeros(task.f.count), np.zeros(task.f.count), 0j)
+        known = slices.enclosure, self._looks.spaces, slices.n
+        hidden = task.owner.once(hidden_error, task.f, self.space, columns / norm, *known)
+        task.meter.cost += costs.hidden(task, self.space.steps)
+        with np.errstate(over="ignore"):
+            rounding = norm * hidden.rounding * slices.precision / EPS
+            return Hidden(norm * hidden.truncation, rounding, hidden.worst)
 
     def _form(self, columns: np.ndarray, on_cut: bool) -> np.ndarray:
         answers = self._process.combine(np.nan_to_num(columns, posinf=0, neginf=0))

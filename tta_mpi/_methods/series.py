@@ -71,19 +71,22 @@ def _plan(task: Task, is_disc: bool) -> _Plan:
     count = max(growth / loss, 4 * at_once / MOST_TERMS, 2)
     if not count < _MOST_PRODUCTS:
         return _Plan(math.inf, 0, math.inf)
-    count = math.ceil(count)
-    stepped = count * sum(exponential_degree(r / count, ellipse, _ALL_DIGITS).max() for r in rates)
-    if max(float(task.slices.enclosure.growth(rate).max()) for rate in rates) > loss:
-        stepped *= 2  # the logarithmic norm proves nothing, so a second pass has to confirm
-    if task.has_cancelled:
+
+    def in_steps(count: float, passes: int) -> float:
+        each = sum(exponential_degree(rate / count, ellipse, _ALL_DIGITS).max() for rate in rates)
+        return passes * count * each
+
+    # Where the logarithmic norm is not attained it proves nothing, and a second pass confirms.
+    count, enclosure = math.ceil(count), task.slices.enclosure
+    stepped = in_steps(count, 1 + (max(enclosure.growth(rate).max() for rate in rates) > loss))
+    decay = max(abs(rate.real) * enclosure.slack[int(rate.real > 0)] for rate in rates)
+    if decay > loss:  # the answer may be that much smaller than the terms
+        stepped = max(stepped, in_steps(decay / loss, 2))
+    spectral = max(enclosure.of_spectrum.growth(rate).max() for rate in rates)
+    is_worth_trying = growth <= loss or (growth <= spectral + loss and 4 * at_once <= stepped)
+    if task.has_cancelled or not is_worth_trying or growth > _OVERFLOW or 2 * at_once > MOST_TERMS:
         return _Plan(math.inf, count, stepped)
-    if growth <= loss and at_once <= MOST_TERMS / 2:
-        return _Plan(at_once, count, at_once)
-    # One expansion serves only if the answer grows as fast as the enclosure allows.
-    spectral = max(float(task.slices.enclosure.of_spectrum.growth(rate).max()) for rate in rates)
-    if growth <= min(spectral + loss, _OVERFLOW) and 4 * at_once <= min(stepped, 2 * MOST_TERMS):
-        return _Plan(at_once, count, at_once + stepped)
-    return _Plan(math.inf, count, stepped)
+    return _Plan(at_once, count, at_once + stepped * (max(growth, decay) > loss))
 
 
 def _price(task: Task, is_disc: bool) -> float:

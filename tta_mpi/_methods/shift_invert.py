@@ -98,7 +98,9 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
         for approximation in projection.approximations():
             yield approximation
             if left and (space := projection.space).steps >= review:
-                placing, review = _placing(task, space.ritz[np.isfinite(space.ritz)]), 2 * review
+                ritz = space.ritz[np.isfinite(space.ritz)]
+                task.slices.nearest = float(np.abs(ritz).min(initial=np.inf))
+                placing, review = _placing(task, ritz), 2 * review
                 if placing.misfit(poles) > _BAD_POLES:
                     poles = _at_hand(task, placing)
                     break

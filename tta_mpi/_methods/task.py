@@ -139,10 +139,10 @@ class Task:
         """Return what depends on all of the task but its vectors' values, computed only once."""
         if not self.f.is_fixed:
             return compute()
-        limits = self.rtol, self.memory, self.steps_left, self.has_cancelled, *self.slices.poles
-        return self.slices.remember(
-            (name, self._signature, self.columns, self.dtype, limits), compute
-        )
+        shape = self._signature, self.columns, self.dtype
+        limits = self.rtol, self.memory, self.max_steps, self.has_cancelled
+        learnt = self.slices.nearest, *self.slices.poles
+        return self.slices.remember((name, shape, limits, learnt), compute)
 
     @cached_property
     def _signature(self) -> str:

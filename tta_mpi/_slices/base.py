@@ -59,6 +59,8 @@ class Slices(ABC):
         The relative error of a product.
     scaling : (rows,) array or None
         On balanced slices inv(D) A D, the diagonal of D. Its largest entry is 1.
+    nearest : float
+        The least modulus of a Ritz value of an inverse so far, for forecasts.
     is_weighted : bool
         Whether the slices' own inner product is x^H G y for a G ≥ I, as with a mass matrix. The
         enclosure is that of the numerical range in the own inner product.
@@ -72,6 +74,7 @@ class Slices(ABC):
     noise = 0.0
     precision = EPS
     scaling: np.ndarray | None = None
+    nearest = np.inf
     is_dense = False
     is_compiled = False  # whether the kernel multiplies
     is_weighted = False

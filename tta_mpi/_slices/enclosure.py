@@ -78,6 +78,9 @@ class Enclosure:
         Whether a few rows, such as a graph's hubs, set its size.
     grading : float
         The ratio of the largest row to the smallest.
+    slack : pair of floats
+        How much shorter the rectangle would be on the left and on the right, if each row were the
+        mean of all. A Dirichlet Laplacian's first eigenvalue lies within it.
     strip : pair of arrays or floats
         Bounds on the real parts of the eigenvalues, which need not hold for the numerical range.
     """
@@ -88,6 +91,7 @@ class Enclosure:
     is_tight: bool = True
     has_outliers: bool = False
     grading: float = 1.0
+    slack: tuple[float, float] = (0.0, 0.0)
     strip: tuple[np.ndarray | float, np.ndarray | float] = (-np.inf, np.inf)
 
     @classmethod
@@ -178,6 +182,9 @@ def enclose(sums: np.ndarray, diagonal: np.ndarray, team: Group) -> Enclosure:
     sides = team.max(np.array([_largest(side) for side in (h - x, g - y, h + x, g + y)]))
     low, high = -(sides[0] + 1j * sides[1]), sides[2] + 1j * sides[3]
     centre = low / 2 + high / 2
+    totals = team.sum(np.array([h[:, 0].sum(), x[:, 0].sum(), len(x)]))
+    radius, middle = totals[:2] / totals[2]
+    slack = middle - radius - low[0].real, high[0].real - middle - radius
 
     x, y = x - centre.real, y - centre.imag
     across, along = np.abs(y), np.abs(x)
@@ -190,7 +197,7 @@ def enclose(sums: np.ndarray, diagonal: np.ndarray, team: Group) -> Enclosure:
             low, high = low.real + level, high.real + level
         else:
             low, high = centre.real + 1j * low.imag, centre.real + 1j * high.imag
-        return Enclosure(low, high, _segment(low, high))
+        return Enclosure(low, high, _segment(low, high), slack=slack)
 
     # The diagonal, less the centre, is one more term of each row's sums.
     unit = np.maximum(np.abs(high - low), TINY)  # keeps the squares in range
@@ -205,7 +212,7 @@ def enclose(sums: np.ndarray, diagonal: np.ndarray, team: Group) -> Enclosure:
     # Gershgorin's discs, by rows and by columns.
     discs = [_largest(side * diagonal.real + radii) for side in (-1, 1) for radii in sums[6:]]
     left, right = team.max(np.array(discs)).reshape(2, 2, -1).min(axis=1)
-    return Enclosure(low, high, Ellipse(centre, a, b), strip=(-left, right))
+    return Enclosure(low, high, Ellipse(centre, a, b), slack=slack, strip=(-left, right))
 
 
 def _largest(values: np.ndarray) -> np.ndarray:
