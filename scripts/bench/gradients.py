@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 import tta_mpi as tta
 
@@ -35,17 +36,25 @@ NOTE = (
 _STEP = 1e-4  # of those differences, which are then right to about eight digits
 
 
-def _heat(n0: int, times: list[float]) -> Problem:
-    """The ring's diffusion, with times counted in squares of the grid's spacing."""
+def _ring(n0: int, times: list[float]) -> Problem:
+    """Convection and diffusion in four layers. Time is in squares of the grid's spacing."""
     ring = tensors.ring(n0, 4, "exp", couplings=(0.002, -0.001, -0.001))
     return Problem(ring.slices, ring.B, times=np.array(times))
+
+
+def _plane(n0: int, time: float) -> Problem:
+    """Diffusion in one layer, in the same units."""
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n0, n0))
+    B = np.random.default_rng(0).random((n0 * n0, 1))
+    return Problem([sp.csr_array(sp.kronsum(line, line))], B, times=np.array([time]))
 
 
 PROBLEMS: dict[str, Callable[[], Problem]] = {
     "invsqrt on a ring of 16": partial(tensors.ring, 400, 16),
     "log of a precision tensor": partial(tensors.precision, 400, 4),
-    "evolve, 1 time": partial(_heat, 400, [100]),
-    "evolve, 5 times": partial(_heat, 400, [20, 40, 60, 80, 100]),
+    "evolve, 1 time": partial(_ring, 400, [100]),
+    "evolve, 5 times": partial(_ring, 400, [20, 40, 60, 80, 100]),
+    "evolve, stiff": partial(_plane, 400, 100_000),
 }
 
 

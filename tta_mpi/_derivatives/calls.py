@@ -1,6 +1,10 @@
 """What the public calls share: the options that they refuse, and how they report a miss."""
 
+import numpy as np
+
+from .._arrays import norms
 from .._errors import ConvergenceError, InputError
+from .._parallel import Group
 from .._solver.options import Keywords, Options
 from .._solver.result import Result
 
@@ -21,6 +25,11 @@ def require_supported(keywords: Keywords) -> None:
 def on_whole_slices(keywords: Keywords) -> Keywords:
     """Return the options under which no slice is split by rows, so that it can be transposed."""
     return keywords | {"backend": "scipy"}
+
+
+def norm_over(group: Group, own: np.ndarray) -> float:
+    """Return the Frobenius norm of an array of which each rank has a part. Collective."""
+    return float(norms(np.array(group.allgather(norms(own.ravel())))))
 
 
 def not_met(what: str, result: Result, rtol: float) -> ConvergenceError:

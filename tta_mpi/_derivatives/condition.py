@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any, Unpack
 
@@ -18,7 +18,7 @@ import numpy as np
 from .._arrays import TINY, norms
 from .._errors import ConvergenceError, DomainError
 from .._functions import as_function
-from .._methods import History, Task
+from .._methods import Task
 from .._parallel import Group, Ranks, gather_rows
 from .._solver.equations import Equation
 from .._solver.options import Keywords
@@ -26,9 +26,9 @@ from .._solver.solver import open_run, open_workspace, solve_on
 from .._solver.work import Work
 from .._tensor import Storage, Tensor
 from .block import fourier_slices
-from .calls import on_whole_slices, require_supported
-from .request import Part, Request, product_norm, solved, to_tolerance
-from .routes import derivative
+from .calls import norm_over, on_whole_slices, require_supported
+from .request import Part, Request, product_norms
+from .routes import Routes
 
 _RTOL = 1e-2  # of all solves: a factor of two needs no more
 _LOST = 0.25  # a relative error from which on the factor of two is in doubt
@@ -95,7 +95,7 @@ def condition(f: Any, A: Any, B: Any, **options: Unpack[Keywords]) -> float:
                 with group.together():
                     value = condition(f, whole, B, **alone) if group.rank == 0 else 0.0
                 return group.broadcast(value)
-        size = float(norms(np.array(group.allgather(norms(answer.local.ravel())))))
+        size = norm_over(group, answer.local)
         change = gain * _frobenius_norm(storage, group)
     return change / size if size else math.inf if change else 0.0
 
@@ -109,39 +109,37 @@ def _frobenius_norm(storage: Storage, group: Group) -> float:
             values /= math.sqrt(_PROBES * n3)
         else:
             values = storage.entries_of_rows().values
-    own = float(norms(values))
-    return own if storage.layout is None else float(norms(np.array(group.allgather(own))))
+    return float(norms(values)) if storage.layout is None else norm_over(group, values)
 
 
 @dataclass(frozen=True)
 class _LowRank:
-    """Uᵀ V. A sum keeps only its leading singular vectors."""
+    """U Vᵀ. A sum keeps only its leading singular vectors."""
 
     U: np.ndarray
     V: np.ndarray
 
     def __add__(self, other: _LowRank) -> _LowRank:
-        return _LowRank(np.vstack([self.U, other.U]), np.vstack([self.V, other.V])).leading(0)
+        return _combination(np.ones(2), [self, other]).leading(0)
 
     def leading(self, least: float) -> _LowRank:
         """Drop the singular values that are at most `least` times the largest."""
-        if not len(self.U):
+        if not self.U.size:
             return self
-        (P, R), (Q, S) = np.linalg.qr(self.U.T), np.linalg.qr(self.V.T)
+        (P, R), (Q, S) = np.linalg.qr(self.U), np.linalg.qr(self.V)
         left, values, right = np.linalg.svd(R @ S.T)
         rank = min(np.count_nonzero(values > least * values[0]), _MOST_RANK)
-        return _LowRank((P @ (left[:, :rank] * values[:rank])).T, right[:rank] @ Q.T)
+        return _LowRank(P @ (left[:, :rank] * values[:rank]), Q @ right[:rank].T)
 
 
 def _combination(weights: np.ndarray, terms: list[_LowRank]) -> _LowRank:
-    U = np.vstack([weight * term.U for weight, term in zip(weights, terms, strict=True)])
-    return _LowRank(U, np.vstack([term.V for term in terms]))
+    U = np.hstack([weight * term.U for weight, term in zip(weights, terms, strict=True)])
+    return _LowRank(U, np.hstack([term.V for term in terms]))
 
 
 def _norm_of_derivative(tasks: list[Task], M: np.ndarray) -> float:
     """Return the norm of K, for the slices of the transform M."""
-    tasks = [to_tolerance(task, _RTOL) for task in tasks]
-    guides, (n, _, s) = [solved(task).history for task in tasks], tasks[0].vectors.shape
+    tasks, (n, _, s) = [replace(task, rtol=_LOST / 2) for task in tasks], tasks[0].vectors.shape
     W, gain = np.random.default_rng(0).standard_normal((len(M), n, s)), 0.0
     inverse = np.linalg.inv(M)
     # After k steps, the chance of less than half of the norm is below 0.8 √N / 4^k (Dixon, 1983).
@@ -149,29 +147,26 @@ def _norm_of_derivative(tasks: list[Task], M: np.ndarray) -> float:
         if not (length := norms(W.ravel())):
             break
         Y = np.tensordot(inverse.T, (W / length).conj(), 1)
-        requests = (
-            Request(task, y[None], _LowRank, _RTOL) for task, y in zip(tasks, Y, strict=True)
-        )
-        parts = [derivative(*pair) for pair in zip(requests, guides, strict=True)]
+        pairs = zip(tasks, Y[:, None], strict=True)
+        parts = [Routes().derivative(Request(*pair, _LowRank, _RTOL)) for pair in pairs]
+        _require_digits(parts)
         # The gradient's frontal slices are the adjoints of these.
         layers = [_combination(column, [part.image for part in parts]) for column in M.T]
-        size = float(norms(np.array([product_norm(layer.U, layer.V) for layer in layers])))
-        _require_digits(parts)
+        size = math.hypot(*(product_norms(x.U, x.V)[0] for x in layers if x.U.size))
         if size == 0:
             break
         gain = max(gain, size)
         directions = (_combination(row.conj() / size, layers).leading(_NEGLIGIBLE) for row in M)
-        images = [_image(*triple) for triple in zip(tasks, directions, guides, strict=True)]
-        W = np.tensordot(inverse, np.array(images), 1)
+        W = np.tensordot(inverse, np.array(list(map(_image, tasks, directions))), 1)
     return gain
 
 
-def _image(task: Task, adjoint: _LowRank, guide: History) -> np.ndarray:
+def _image(task: Task, adjoint: _LowRank) -> np.ndarray:
     """Return L_f(A, E) B, for the direction E whose adjoint is given."""
     B = task.vectors[:, 0]
-    request = Request(task, B[None], lambda U, V: U.T @ (V @ B), _RTOL)
-    request = request.changed(task.f, adjoint.V.conj().T, adjoint.U.conj().T[None])
-    return np.asarray(derivative(request, guide).image)
+    request = Request(task, B[None], lambda U, V: U @ (V.T @ B), _RTOL)
+    request = request.changed(task.f, adjoint.V.conj(), adjoint.U.conj()[None])
+    return np.asarray(Routes().derivative(request).image)
 
 
 def _require_digits(parts: list[Part]) -> None:

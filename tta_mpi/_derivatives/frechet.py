@@ -14,10 +14,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._arrays import EPS, TINY, norms
+from .._arrays import EPS, TINY
 from .._errors import ConvergenceError, DomainError
 from .._functions import as_function
-from .._parallel import Group, Layout, gather_rows
+from .._parallel import Layout, gather_rows
 from .._solver.api import funm_multiply
 from .._solver.equations import Equation
 from .._solver.options import Keywords
@@ -26,7 +26,7 @@ from .._solver.result import Result, spread_of, with_rows
 from .._solver.solver import open_workspace
 from .._tensor import storage_of
 from .block import Block
-from .calls import not_met, require_supported
+from .calls import norm_over, not_met, require_supported
 
 _MOST_SOLVES = 4
 _SLACK = 16  # a solve is this much tighter than rtol, so that the upper half may be the smaller
@@ -81,7 +81,7 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
             except DomainError as error:
                 raise DomainError(f"There is no derivative on the spectrum: {error}") from None
             upper = both.local[both.rows.start % 2 :: 2]
-            size, whole = (_norm(x, group) for x in (upper, both.local))
+            size, whole = (norm_over(group, x) for x in (upper, both.local))
             miss = both.error_estimate * whole * (not block.is_zero)
             if best is None or miss / scale < best[0]:
                 best = miss / scale, size / scale, upper / scale, both
@@ -107,7 +107,3 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
     if not is_met:
         raise not_met("the derivative", result, rtol)
     return result
-
-
-def _norm(own: np.ndarray, group: Group) -> float:
-    return float(norms(np.array(group.allgather(norms(own.ravel())))))

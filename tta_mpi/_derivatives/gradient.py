@@ -7,7 +7,7 @@ back to tubes.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from time import perf_counter
 from typing import Any, NamedTuple, Unpack
@@ -17,7 +17,7 @@ import numpy as np
 from .._arrays import EPS, TINY, as_floats, norms
 from .._errors import DomainError, InputError
 from .._functions import Exponential, Function, as_function
-from .._methods import Evidence, Task, relative
+from .._methods import History, relative
 from .._parallel import Group
 from .._slices import Slices
 from .._solver.driver import Run
@@ -30,14 +30,15 @@ from .._solver.solver import open_run, open_workspace
 from .._solver.tolerance import Outcome
 from .._solver.work import Work
 from .._tensor import Tensor, Transform, storage_of, tensor_of
-from .calls import not_met, on_whole_slices, require_supported
+from .calls import norm_over, not_met, on_whole_slices, require_supported
 from .pattern import Pattern
-from .request import Part, Request, solved, to_tolerance, transposed
-from .routes import derivative
+from .request import Request
+from .routes import Routes
 
 Members = Sequence[tuple[str, Function, Any]]  # each W with its name and its function
 
 _FIRST_RTOL = 1e-8  # of the first pass, which finds the sizes, where only atol is given
+_SLACK = 16  # a slice aims so far below rtol, as a pattern may hold little of the dense gradient
 _STAGES = ("setup", "solve", "krylov", "waiting", "rebuild", "total")
 
 
@@ -154,15 +155,11 @@ def _gradients(
 
         with open_run(workspace, equation, B, on_whole_slices(keywords), start) as (problem, run):
             is_real = problem.is_mirrored and storage.transform.mirror(0) is not None
-            pattern, rtol = Pattern(storage, group, is_real), problem.options.rtol
-            rtol, setup = rtol or _FIRST_RTOL, perf_counter() - start
-            # Errors are known over all of a dense matrix, and the pattern has a share of its norm.
-            tolerances = rtol / 2 * np.array([pattern.share**0.5, 1])
-            found = _sweep(problem, run, group, pattern, tolerances)
-            excess = relative(found.errors, _allowed(problem, found.sizes))
-            if (excess > 1).any() and found.may_improve:
-                tolerances = np.maximum(tolerances / np.maximum(4 * excess, 1), EPS)
-                found = _sweep(problem, run, group, pattern, tolerances)
+            pattern, setup = Pattern(storage, group, is_real), perf_counter() - start
+            rtol = problem.options.rtol or _FIRST_RTOL
+            found = _sweep(problem, run, group, pattern, rtol)
+            if (excess := found.excess(problem)) > 1 and (found.errors < np.inf).all():
+                found = _sweep(problem, run, group, pattern, max(rtol / excess / _SLACK, EPS))
             solving = perf_counter() - start - setup
             dA = tensor_of(
                 storage_of(pattern.tensor()), workspace.A.labels, workspace.A.layer_labels
@@ -172,17 +169,12 @@ def _gradients(
             np.array([setup, solving, solving, group.waited, total - setup - solving, total])
         )
     timings = dict(zip(_STAGES, seconds.tolist(), strict=True))
-    sizes = np.maximum(found.sizes, [found.dense_size, 0])
-    is_met = (found.errors <= _allowed(problem, sizes)).all(keepdims=True)
-    estimate = relative(found.errors, sizes).max(keepdims=True)
+    is_met = np.array([found.excess(problem) <= 1])
+    estimate = relative(found.errors, found.sizes).max(keepdims=True)
     dB = result_of(problem, found.dB[None], group.rank, found.outcomes, is_met, estimate, timings)
     if not dB.converged:
         raise not_met("the gradients", dB, problem.options.rtol)
     return dA, dB
-
-
-def _allowed(problem: Problem, sizes: np.ndarray) -> np.ndarray:
-    return np.maximum(problem.options.rtol * sizes, max(problem.options.atol, TINY))
 
 
 class _Sweep(NamedTuple):
@@ -192,78 +184,63 @@ class _Sweep(NamedTuple):
     outcomes: dict[int, Outcome]
     sizes: np.ndarray
     errors: np.ndarray
-    dense_size: float  # the norm of dA, had A no zeros
-    may_improve: bool
+
+    def excess(self, problem: Problem) -> float:
+        """Return the larger error over its tolerance."""
+        allowed = np.maximum(problem.options.rtol * self.sizes, max(problem.options.atol, TINY))
+        return float(relative(self.errors, allowed).max())
 
 
-def _sweep(
-    problem: Problem, run: Run, group: Group, pattern: Pattern, tolerances: np.ndarray
-) -> _Sweep:
+def _sweep(problem: Problem, run: Run, group: Group, pattern: Pattern, rtol: float) -> _Sweep:
     """Sum dA into the pattern, and return the rest. Collective."""
     transform, is_real = problem.storage.transform, np.isrealobj(pattern.values)
     numbers, pieces = transform.independent(is_real), []
     copies = np.array([1 + (is_real and transform.mirror(k) != k) for k in numbers])
-    rows = transform.columns(numbers).T
-    tubes = (copies * transform.weights[numbers] ** 2)[:, None] * rows
+    tubes = (copies * transform.weights[numbers] ** 2)[:, None] * transform.columns(numbers).T
 
-    def add(works: Iterable[Work]) -> dict[int, tuple[Outcome, Part]]:
-        own = {}
-        for work in works:
-            for j, k in enumerate(work.numbers):
-                tasks = [task.single(j) for task in work.tasks]
-                answer, outcome, part = _on_slice(problem, tasks, pattern, *tolerances)
-                pattern.add(part.image, tubes[numbers.index(k)])
-                pieces.append(Piece(k, work.slices.rows, answer))
-                own[k] = outcome, replace(part, image=None)
-                work.announce(k, outcome)
-                tasks[0].slices.release()
-        return own
+    def on_slice(work: Work, j: int) -> tuple[Outcome, list[float]]:
+        k, (task, *others) = work.numbers[j], (task.single(j) for task in work.tasks)
+        Y = np.array([other.vectors[:, 0].conj() for other in others])
+        request = Request(replace(task, rtol=rtol / 2), Y, pattern.sample, rtol / _SLACK)
+        part = Routes(problem.options.method).derivative(request)
+        task.slices.release()
+        pattern.add(part.image, tubes[numbers.index(k)])
+        pieces.append(Piece(k, work.slices.rows, part.adjoint[None]))
+        method, steps = max(part.runs, key=lambda run: run[1], default=("", 0))
+        outcome = Outcome(
+            sizes=norms(part.adjoint.reshape(1, -1)),
+            errors=np.array([part.adjoint_error]),
+            history=History(method, [steps], [part.estimate]),
+            on_cut=False,
+            products=2 * sum(steps for _, steps in part.runs),
+            is_compiled=task.slices.is_compiled and method in ("chebyshev", "arnoldi"),
+        )
+        work.announce(k, outcome)
+        exposed = part.error * pattern.exposure(request.X, Y)
+        return outcome, [part.size, part.error, exposed, part.adjoint_error]
 
     pattern.values[...] = 0
-    found = run.on_owners(numbers, add)
+    found = run.on_owners(
+        numbers, lambda works: {k: on_slice(w, j) for w in works for j, k in enumerate(w.numbers)}
+    )
     group.sum(pattern.values)
     slices = to_rows(group, problem.layout, pieces)
     with group.together():
         dB = np.stack([slices.pop(k)[0] for k in numbers], axis=-1) @ tubes
         dB = dB.real if is_real else dB.conj()
-    sizes = np.array(
-        [norms(pattern.values.ravel()), norms(np.array(group.allgather(norms(dB.ravel()))))]
-    )
+    sizes = np.array([norms(pattern.values.ravel()), norm_over(group, dB)])
     if not np.isfinite(sizes).all():
         raise DomainError("The gradient overflows.")
 
     # Orthogonal rows of M add the slices' errors in squares, and others by at most their norm.
-    table = [(p.error, o.errors[0], p.size, p.rounding) for o, p in map(found.__getitem__, numbers)]
-    *errors, dense_size, rounding = norms(np.array(table).T * norms(tubes) / np.sqrt(copies))
-    whole = rows if transform.stretch == (1, 1) else transform.columns(range(transform.length)).T
-    gain = 1 if whole is rows else np.linalg.norm(whole / norms(whole)[:, None], 2)
-    outcomes = {k: outcome for k, (outcome, _) in found.items()}
-    may_improve = (
-        2 * rounding < errors[0] < np.inf or gain * errors[1] > _allowed(problem, sizes)[1]
-    )
-    return _Sweep(dB, outcomes, sizes, gain * np.array(errors), dense_size, may_improve)
-
-
-def _on_slice(
-    problem: Problem, tasks: list[Task], pattern: Pattern, aim: float, rtol: float
-) -> tuple[np.ndarray, Outcome, Part]:
-    """Return the conjugates of a slice's two gradients, and how that in B was reached."""
-    forward, *backward = (to_tolerance(task, rtol) for task in tasks)
-    Y = np.array([task.vectors[:, 0].conj() for task in backward])
-    solutions = [
-        solved(transposed(task, task.f, y), problem.options.method)
-        for task, y in zip(backward, Y, strict=True)
-    ]
-    answer = np.sum([solution.answer for solution in solutions], axis=0)
-    history = max((solution.history for solution in solutions), key=lambda h: h.steps[-1])
-    outcome = Outcome(
-        sizes=norms(answer.reshape(1, -1)),
-        errors=np.sum([solution.errors for solution in solutions], axis=0),
-        history=history,
-        on_cut=False,
-        evidence=Evidence.ESTIMATE,
-        products=sum(solution.products for solution in solutions),
-        is_compiled=forward.slices.is_compiled and history.method not in ("direct", "shift-invert"),
-    )
-    del solutions
-    return answer, outcome, derivative(Request(forward, Y, pattern.sample, aim), history)
+    table = np.array([found[k][1] for k in numbers]).T * norms(tubes) / np.sqrt(copies)
+    dense, error, exposed, of_dB = norms(table)
+    gain = 1.0
+    if transform.stretch != (1, 1):
+        M = transform.columns(range(transform.length)).T
+        gain = float(np.linalg.norm(M / norms(M)[:, None], 2))
+    # The pattern has at least the share of the error that it has of the dense gradient.
+    of_dA = max(exposed, error * sizes[0] / (dense or 1))
+    if sizes[0] == 0 and rtol <= EPS and error < np.inf:  # no term at all has reached the pattern
+        of_dA = 0
+    return _Sweep(dB, {k: found[k][0] for k in numbers}, sizes, gain * np.array([of_dA, of_dB]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import norms
 from .._errors import InputError
 from .._parallel import Group
 from .._tensor import Entries, Storage, Tensor
@@ -22,8 +23,6 @@ class Pattern:
     ----------
     values : array
         This rank's sum of terms, with a number for each entry of the whole tensor.
-    share : float
-        How many of the n² n3 entries those are.
     """
 
     def __init__(self, storage: Storage, group: Group, is_real: bool) -> None:
@@ -39,7 +38,7 @@ class Pattern:
         with group.together():
             shape = storage.shape if self._is_dense else self._index(entries)
             self.values = np.zeros(shape, float if is_real else complex)
-        self.share = max(self.values.size, 1) / math.prod(storage.shape)
+        self._in_a_row = self.values.size / math.prod(storage.shape[1:])
 
     def _index(self, entries: Entries) -> tuple[int]:
         rows, columns, self._layers, _ = entries
@@ -49,17 +48,23 @@ class Pattern:
         return (len(rows),)
 
     def sample(self, U: np.ndarray, V: np.ndarray) -> np.ndarray:
-        """Return the entries of Vᵀ U at the places where the tensor has a tube."""
+        """Return the entries of V Uᵀ at the places where the tensor has a tube."""
         if self._is_dense:
-            return V.T @ U
-        values = np.zeros(len(self._rows), np.result_type(U, V))
-        left, right = (np.ascontiguousarray(M.T, values.dtype) for M in (V, U))
-        length = max(_CHUNK // max(len(U), 1), 1)
-        for first in range(0, len(values) if len(U) else 0, length):
-            part = slice(first, first + length)
-            rows, columns = left.take(self._rows[part], 0), right.take(self._columns[part], 0)
-            np.matmul(rows[:, None], columns[:, :, None], out=values[part, None, None])
+            return V @ U.T
+        values, rank = np.zeros(len(self._rows), np.result_type(U, V)), U.shape[1]
+        if rank:
+            left, right = (np.ascontiguousarray(M, values.dtype) for M in (V, U))
+            for first in range(0, len(values), length := max(_CHUNK // rank, 1)):
+                part = slice(first, first + length)
+                rows, columns = left.take(self._rows[part], 0), right.take(self._columns[part], 0)
+                np.einsum("ij,ij->i", rows, columns, out=values[part])
         return values
+
+    def exposure(self, X: np.ndarray, Y: np.ndarray) -> float:
+        """Return the most that the pattern has of the norm of x yᵀ, if it is spread like X or Y."""
+        peaks = (np.abs(M).max() / (norms(M.ravel()) or 1) for M in (X, Y))
+        columns = X.shape[1] * len(Y)
+        return min(math.sqrt(self._in_a_row * columns) * float(min(peaks)), 1) or 1.0
 
     def add(self, sampled: np.ndarray, tube: np.ndarray) -> None:
         """Add the conjugate of a sampled matrix times a tube."""

@@ -14,14 +14,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import EPS, TINY, norms
-from .._errors import DomainError
 from .._functions import SNAP, Function
-from .._methods import METHODS, Stop, Task
+from .._methods import METHODS, Solution, Stop, Task
 from .._methods.converge import attempt
 from .._methods.krylov import longest_step
 from .._methods.spaces import Process, is_three_term, longest_basis
 from .._methods.task import Obstacle
-from .request import Part, Request, no_derivative, on_vectors, require_smooth, solved, transposed
+from .request import Part, Request, no_derivative, require_smooth, solved
 
 _APART = 0.8  # the earlier of two answers that are compared has this share of the steps
 _LONGEST = 800  # steps: f of the block matrix, of twice this order, takes about a minute
@@ -34,37 +33,28 @@ def densely(request: Request) -> Part:
     task, slices = request.task, request.task.slices
     if _DENSE_ARRAYS * (2 * slices.n) ** 2 * task.dtype.itemsize > task.memory:
         raise Obstacle("needs a dense block matrix, which does not fit in max_memory")
-    solved(task)  # which knows where f is undefined
+    adjoint = solved(request.sides()[1], "direct")  # which knows where f is undefined
     A, direction = slices.toarray(), request.X @ request.Y[0].T
     L = _corner(task.f, A, direction, A, slices.noise)
     if not np.isfinite(L).all():
-        raise _undefined(task)
+        raise no_derivative(task, "at a singularity")
     nearby = A + _sample(A.shape) * (2 * EPS * np.abs(A) + slices.noise * (A != 0))
     moved = _distance(_corner(task.f, nearby, direction, nearby, slices.noise), L)
-    size = float(norms(L.ravel()))
-    rounding = _SAFETY * (moved + EPS * size)
-    return Part(request.keep(np.eye(slices.n), L), size, rounding, rounding)
+    return request.part(L, np.eye(slices.n), _SAFETY * (moved + EPS * _distance(L, 0)), adjoint)
 
 
-def by_arnoldi(request: Request) -> Part:
-    """Return the derivative from the Krylov spaces of A and its transpose."""
-    return request.sum(_projected(column, "arnoldi") for column in request.columns())
-
-
-def by_shift_invert(request: Request) -> Part:
-    """Return the derivative from the Krylov spaces of inv(A - pole) and its transpose."""
-    return request.sum(_projected(column, "shift-invert") for column in request.columns())
-
-
-def _projected(request: Request, method: str) -> Part:
+def by_projection(request: Request, method: str) -> Part:
+    """Return the derivative from Krylov spaces of A, or of inv(A - pole), and of the transpose."""
     task, f = request.task, request.task.f
-    # There are two bases, and as much again for the factors and their transposes.
-    longest = min(longest_basis(replace(task, memory=task.memory / 4)), _LONGEST, task.max_steps)
-    longest = int(longest_step(task, int(longest)) if method == "arnoldi" else longest)
-    sides = on_vectors(task, f, request.X), transposed(task, f, request.Y[0])
+    # There are two bases, and as much again for the factors and the products.
+    share = replace(task, memory=task.memory / 4)
+    longest = int(min(longest_basis(share), _LONGEST, task.max_steps))
+    longest = longest_step(task, longest) if method == "arnoldi" else longest
+    sides = request.sides()
     # The solves look for eigenvalues that the spaces have yet to find, and place the pole.
-    steps = _APART * max(_steps_of_solve(side, method, longest) for side in sides)
-    pole = task.slices.poles[-1] if method == "shift-invert" else None
+    solutions = [_in_one_basis(side, method, longest) for side in sides]
+    steps = _APART * max(1, *(solution.history.steps[-1] for solution in solutions))
+    pole = sides[0].slices.poles[-1] if method == "shift-invert" else None
     is_hermitian = pole is None and is_three_term(task)
     spaces = [
         Process(
@@ -86,7 +76,7 @@ def _projected(request: Request, method: str) -> Part:
             if change <= max((task.rtol if is_last else request.aim) * size, rounding):
                 break
         if is_complete or (not size < math.inf and _has_singular_ritz_value(f, spaces, pole)):
-            raise _undefined(task)
+            raise no_derivative(task, "at a singularity")
         if is_last:
             raise Obstacle(f"filled its bases of {longest} steps")
         earlier, steps = C, max(steps / _APART, steps + 2)
@@ -95,17 +85,18 @@ def _projected(request: Request, method: str) -> Part:
     rank = np.count_nonzero(np.cumsum(values[::-1]) > request.aim * size / 4)
     scale = spaces[0].arnoldi.norm * spaces[1].arnoldi.norm
     U, V = spaces[0].combine(scale * (P * values).T[:rank]), spaces[1].combine(Q[:rank])
-    return request.part(U, V, scale * (change + values[rank:].sum()), scale * rounding)
+    error = scale * (change + values[rank:].sum() + rounding)
+    return request.part(U.T, V.T, error, solutions[1])
 
 
-def _steps_of_solve(task: Task, method: str, longest: int) -> int:
-    if longest < 2:
+def _in_one_basis(task: Task, method: str, longest: int) -> Solution:
+    if longest < min(2, task.slices.n):
         raise Obstacle("has no room for two bases in max_memory")
     solution = attempt(METHODS[method], replace(task, max_steps=longest))[0]
     require_smooth(task, solution.on_cut)
     if solution.stop not in (Stop.CONVERGED, Stop.ROUNDING) and longest < task.slices.n:
         raise Obstacle(solution.failure)
-    return max(solution.history.steps[-1], 1)
+    return solution
 
 
 def _compression(space: Process, pole: complex | None, noise: float = 0) -> np.ndarray:
@@ -154,9 +145,3 @@ def _sample(shape: tuple[int, ...]) -> np.ndarray:
 
 def _distance(a: np.ndarray, b: np.ndarray | float) -> float:
     return float(np.nan_to_num(norms((a - b).ravel()), nan=np.inf, posinf=np.inf))
-
-
-def _undefined(task: Task) -> DomainError:
-    if task.f.is_entire:
-        return DomainError(f"The derivative overflows in Fourier slice {task.numbers[0]}.")
-    return no_derivative(task, "at a singularity")

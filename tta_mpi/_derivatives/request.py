@@ -1,12 +1,12 @@
 """The Fréchet derivative L_f(A, X Yᵀ) of one slice, in a direction of low rank.
 
-It is dense, but nearly of low rank itself. So it is found as a sum of products Uᵀ V with few rows,
-and only a linear image of each is kept, such as its entries on a pattern.
+It is dense, but nearly of low rank itself. So it is found as a product U Vᵀ with few columns, and
+only a linear image of that is kept, such as its entries on a pattern.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import add
 from typing import Any
@@ -16,20 +16,38 @@ import numpy as np
 from .._arrays import TINY, norms
 from .._errors import DomainError
 from .._functions import Function
-from .._methods import Meter, Solution, Task, solve
+from .._methods import Meter, Solution, Task, relative, solve
+
+_IN_RANGE = 1e-100  # the products of such numbers neither underflow nor overflow
 
 
 @dataclass(frozen=True)
 class Part:
-    """The image of some terms of L, their Frobenius norm, its error, and the rounding in that."""
+    """Some terms of L, and those of the sum of f_j(Aᵀ) Y[j], which every route finds on its way.
+
+    Attributes
+    ----------
+    image, size, error
+        What is kept of the terms, their Frobenius norm, and its error.
+    runs : list
+        The method and the steps of each run.
+    """
 
     image: Any
     size: float
     error: float
-    rounding: float
+    adjoint: np.ndarray
+    adjoint_error: float
+    runs: list[tuple[str, int]]
 
     def __add__(self, other: Part) -> Part:
         return Part(*map(add, vars(self).values(), vars(other).values()))
+
+    @property
+    def estimate(self) -> float:
+        """The larger of the two relative errors."""
+        sizes = np.array([self.size, norms(self.adjoint.ravel())])
+        return float(relative(np.array([self.error, self.adjoint_error]), sizes).max())
 
 
 @dataclass(frozen=True)
@@ -40,7 +58,7 @@ class Request:
     ----------
     Y : (f.count, n, s) array
     keep : callable
-        Takes U and V, and returns the image of Uᵀ V. Images can be added.
+        Takes U and V, and returns the image of U Vᵀ. Images can be added.
     aim : float
         The relative error to aim at. The task's `rtol`, which is no smaller, is still accepted.
     """
@@ -57,55 +75,46 @@ class Request:
 
     def changed(self, f: Function, X: np.ndarray, Y: np.ndarray) -> Request:
         """Return another request on the same slice."""
-        return replace(self, task=on_vectors(self.task, f, X), Y=Y)
+        vectors = np.ascontiguousarray(X[:, None])
+        return replace(self, task=replace(self.task, f=f, vectors=vectors), Y=Y)
 
-    def columns(self) -> list[Request]:
-        """Return a request of rank one for each column that is not zero, on the balanced slice."""
-        task = self.task.balanced()
-        Y = self.Y if task.slices.scaling is None else self.Y * task.slices.scaling[:, None]
-        return [
-            replace(self, task=on_vectors(task, task.f, task.vectors[:, 0, [j]]), Y=Y[:, :, [j]])
-            for j in range(task.columns)
-            if self.X[:, j].any() and Y[:, :, j].any()
-        ]
+    def sides(self) -> tuple[Task, Task]:
+        """Return the tasks f(A) X and f(Aᵀ) Y, each with a tolerance of its own."""
+        rtol, task = self.aim, self.task
+        task = replace(task, rtol=rtol, allowance=lambda _, sizes: np.maximum(rtol * sizes, TINY))
+        slices, vectors = task.slices.transposed(), np.ascontiguousarray(self.Y[0][:, None])
+        left = replace(task, meter=Meter())
+        return left, replace(task, slices=slices, vectors=vectors, meter=Meter())
 
-    def part(self, U: np.ndarray, V: np.ndarray, truncation: float, rounding: float) -> Part:
-        """Return the part Uᵀ V. On a balanced slice inv(D) A D, it stands for D Uᵀ V inv(D)."""
-        if (d := self.task.slices.scaling) is not None:
-            U, V, truncation, rounding = U * d, V / d, truncation / d.min(), rounding / d.min()
-        return Part(self.keep(U, V), product_norm(U, V), truncation + rounding, rounding)
-
-    def sum(self, parts: Iterable[Part]) -> Part:
-        """Return the sum of any number of parts."""
-        parts = iter(parts)
-        return sum(parts, next(parts, None) or self.nothing())
+    def part(self, U: np.ndarray, V: np.ndarray, error: float, adjoint: Solution) -> Part:
+        """Return the part U Vᵀ, with the solution of the second of the `sides`."""
+        runs = [(adjoint.history.method, adjoint.history.steps[-1])]
+        size = float(product_norms(U, V)[0]) if U.size else 0.0
+        return Part(self.keep(U, V), size, error, adjoint.answer[0], adjoint.errors[0], runs)
 
     def nothing(self, error: float = 0.0) -> Part:
         """Return a part that is zero."""
-        empty = np.zeros((0, self.task.slices.n))
-        return self.part(empty, empty, error, 0.0)
+        empty = self.X[:, :0]
+        return Part(self.keep(empty, empty), 0.0, error, np.zeros(self.X.shape), error, [])
 
 
-def product_norm(U: np.ndarray, V: np.ndarray) -> float:
-    """Return the Frobenius norm of Uᵀ V, from the two Gram matrices."""
-    a, b = (float(norms(M).max(initial=TINY)) for M in (U, V))
-    left, right = ((M / size) @ (M.conj().T / size) for M, size in ((U, a), (V, b)))
-    return a * b * float(np.sqrt(abs((left * right).sum())))
+def product_norms(U: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """Return the Frobenius norm of U Vᵀ without its first 0, 1, ... terms, by Gram matrices."""
+    (a, left), (b, right) = _gram(U), _gram(V)
+    squares = (left * right)[::-1, ::-1].cumsum(axis=0).cumsum(axis=1).diagonal()[::-1]
+    return a * b * np.sqrt(np.abs(squares))
 
 
-def on_vectors(task: Task, f: Function, X: np.ndarray) -> Task:
-    """Return the task f(A) X on the same slice."""
-    return replace(task, f=f, vectors=np.ascontiguousarray(X[:, None]), meter=Meter())
-
-
-def transposed(task: Task, f: Function, Y: np.ndarray) -> Task:
-    """Return the task f(Aᵀ) Y."""
-    return on_vectors(replace(task, slices=task.slices.transposed()), f, Y)
-
-
-def to_tolerance(task: Task, rtol: float) -> Task:
-    """Return the task with a tolerance that is relative to its own answer."""
-    return replace(task, rtol=rtol, allowance=lambda _, sizes: np.maximum(rtol * sizes, TINY))
+def _gram(M: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the norm of M, and the Gram matrix of M over it."""
+    size = float(norms(M.ravel("K"))) or 1.0
+    if not _IN_RANGE < size < 1 / _IN_RANGE:
+        return size, _gram(M / size)[1] if size < np.inf else np.ones((M.shape[1],) * 2)
+    parts = np.ascontiguousarray(M).view(float)  # NumPy halves the work for a real Mᵀ M
+    G = parts.T @ parts / size**2
+    if np.iscomplexobj(M):
+        G = G[::2, ::2] + G[1::2, 1::2] + 1j * (G[::2, 1::2] - G[1::2, ::2])
+    return size, G
 
 
 def solved(task: Task, method: str = "auto") -> Solution:
@@ -123,6 +132,8 @@ def require_smooth(task: Task, on_cut: bool) -> None:
 
 def no_derivative(task: Task, where: str) -> DomainError:
     """Return the error for an eigenvalue at which f is not differentiable."""
+    if task.f.is_entire:
+        return DomainError(f"The derivative overflows in Fourier slice {task.numbers[0]}.")
     return DomainError(
         f"{task.f.name} has no derivative {where}, where Fourier slice {task.numbers[0]} has an "
         "eigenvalue."

@@ -1,127 +1,142 @@
-"""Find L_f(A, X Yᵀ) by the counterpart of the method that served f(A) on this slice."""
+"""Find L_f(A, X Yᵀ) by the counterparts of the methods for f(A) X, from the cheapest up."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from .._arrays import norms
 from .._errors import DomainError
 from .._functions import Exponential, Resolvent
-from .._methods import History, Solution, relative
+from .._methods import METHODS, costs, relative
 from .._methods.task import Obstacle
-from .projection import by_arnoldi, by_shift_invert, densely
-from .request import Part, Request, on_vectors, solved, to_tolerance, transposed
+from .projection import by_projection, densely
+from .request import Part, Request, product_norms, solved
 from .series import by_series
 
-Route = Callable[[Request], Part]
-
-_COUNTERPARTS: dict[str, Route] = {
+_ROUTES: dict[str, Callable[[Request], Part]] = {
     "chebyshev": by_series,
-    "taylor": by_series,
-    "shift-invert": by_shift_invert,
+    "arnoldi": partial(by_projection, method="arnoldi"),
+    "shift-invert": partial(by_projection, method="shift-invert"),
     "direct": densely,
 }
-_LONG_BASIS = 150  # steps: beyond, f of the block matrix costs more than a factorisation
-_MOST_TIGHTENING = 32  # the errors of as many levels of halves add up to the tolerance
 _SMALL = 500  # up to this order, the dense slice is a last resort that takes only seconds
 
 
-def derivative(request: Request, guide: History) -> Part:
-    """Return the best part that any route finds. `guide` is the history of a solve with f."""
-    f = request.task.f
-    if not (request.X.any() and request.Y.any()):
-        return request.nothing()
-    if isinstance(f, Resolvent):
-        return _of_inverse(request)
-    first = _COUNTERPARTS.get(guide.method, by_arnoldi)
-    family, failed = f.exponentials(), set[tuple[Route, str]]()
-    if family and family[0].order == 0:
-        routes = [first, by_arnoldi]
-        routes.append(partial(_in_halves, routes=routes, failed=failed))
-    else:
-        routes = [first, by_arnoldi, by_series, by_shift_invert]
-        if first is not by_series and guide.steps[-1] > _LONG_BASIS:
-            routes.insert(int(first is densely), by_shift_invert)
-    return _best(request, routes + [densely] * (request.task.slices.n <= _SMALL), failed)
+class Routes:
+    """The routes for one slice. With a `method` other than "auto", its counterpart goes first."""
+
+    def __init__(self, method: str = "auto") -> None:
+        self._first = {"taylor": "chebyshev", "restarted": "arnoldi"}.get(method, method)
+        self._failed = set[tuple[str, str]]()  # a route's name, and the signature of f
+
+    def derivative(self, request: Request) -> Part:
+        """Return the best part that any route finds."""
+        task, f, best, undefined = request.task, request.task.f, request.nothing(math.inf), None
+        if not request.Y.any():
+            return request.nothing()
+        if isinstance(f, Resolvent):  # L = -inv(A) X Yᵀ inv(A)
+            x, y = map(solved, request.sides())
+            error = x.errors[0] * y.sizes[0] + x.sizes[0] * y.errors[0]
+            return request.part(-x.answer[0], y.answer[0], error, y)
+        if not request.X.any() and f.count == 1:
+            return request.part(request.X, request.X, 0.0, solved(request.sides()[1]))
+        for name in self._in_order(request):
+            if f.count > 1 and not (name == "chebyshev" and request.X.any()):
+                return self._time_by_time(request)
+            if task.columns > 1 and name != "direct":
+                return self._column_by_column(request)
+            try:
+                part = densely(request) if name == "direct" else _balanced(_ROUTES[name], request)
+            except Obstacle:
+                self._failed.add((name, f.signature()))
+                continue
+            except DomainError as error:  # a Ritz value is no eigenvalue
+                if name == "direct":
+                    raise
+                undefined = error
+                continue
+            best = min(part, best, key=lambda part: part.estimate)
+            if best.estimate <= task.rtol:
+                return best
+        if undefined:
+            raise undefined
+        return best if best.runs else self._in_halves(request)
+
+    def _in_order(self, request: Request) -> list[str]:
+        task, prices = request.task, {}
+        for name in _ROUTES:
+            with suppress(Obstacle):
+                prices[name] = METHODS[name].price(task if name == "direct" else task.balanced())
+        if "direct" in prices:  # its matrix has twice the order, and is never Hermitian
+            prices["direct"] = 2**3 * costs.dense_function(task, is_hermitian=False)
+        names = sorted(prices, key=lambda name: (name != self._first, prices[name]))
+        if task.slices.n > _SMALL and "direct" in names[1:]:
+            names.remove("direct")
+        return [name for name in names if (name, task.f.signature()) not in self._failed]
+
+    def _column_by_column(self, request: Request) -> Part:
+        total, adjoints = request.nothing(), []
+        for j in range(request.task.columns):
+            column = request.changed(request.task.f, request.X[:, [j]], request.Y[:, :, [j]])
+            part = self.derivative(column)
+            adjoints.append((part.adjoint, part.adjoint_error))
+            total += replace(part, adjoint=np.zeros(1))
+        columns, errors = zip(*adjoints, strict=True)
+        return replace(total, adjoint=np.hstack(columns), adjoint_error=math.hypot(*errors))
+
+    def _time_by_time(self, request: Request) -> Part:
+        """Take a mixture of exponentials apart."""
+        family, mixture = request.task.f.exponentials() or (None, None)
+        assert family is not None
+        Y = request.Y if mixture is None else mixture.T[..., None] * request.Y
+        pairs = zip(family.rates[:, None], Y[:, None], strict=True)
+        members = (request.changed(Exponential(rate), request.X, y) for rate, y in pairs)
+        return sum(map(self.derivative, members), request.nothing())
+
+    def _in_halves(self, request: Request) -> Part:
+        """Apply the product rule to exp(2rA) = exp(rA) exp(rA), where the time is too long.
+
+        The recursion keeps a pair of vectors on each level, and no trajectory.
+        """
+        task, (family, _) = request.task, request.task.f.exponentials() or (None, None)
+        radius = task.slices.enclosure.radius.max()
+        if family is None or family.order or np.abs(family.rates).max() * radius <= 1:
+            return request.nothing(math.inf)
+        if family is not task.f or family.count > 1:
+            return self._time_by_time(request)
+        half = request.changed(Exponential(family.rates / 2), request.X, request.Y)
+        x = solved(half.sides()[0])
+        late = self.derivative(half.changed(half.task.f, x.answer[0], half.Y))
+        if late.error == math.inf:
+            return late
+        early = self.derivative(half.changed(half.task.f, half.X, late.adjoint[None]))
+        drift = relative(np.array([late.adjoint_error]), norms(late.adjoint.ravel()))[0]
+        total = late + early
+        return replace(
+            total,
+            error=total.error + relative(x.errors, x.sizes)[0] * late.size + drift * early.size,
+            adjoint=early.adjoint,
+            adjoint_error=early.adjoint_error + drift * norms(early.adjoint.ravel()),
+        )
 
 
-def _best(request: Request, routes: list[Route], failed: set[tuple[Route, str]]) -> Part:
-    """Try the routes in turn. Those that could not serve an f are noted in `failed`."""
-    f, best, undefined = request.task.f, None, None
-    if not (request.X.any() and request.Y.any()):
-        return request.nothing()
-    for route in dict.fromkeys(routes):
-        if (route, f.signature()) in failed:
-            continue
-        if f.count > 1 and route is not by_series:  # only a series serves many times at once
-            assert isinstance(f, Exponential)
-            return _one_by_one(request, f.rates, request.Y, routes, failed)
-        try:
-            part = route(request)
-        except Obstacle:
-            failed.add((route, f.signature()))
-            continue
-        except DomainError as error:  # a Ritz value is no eigenvalue
-            undefined = error
-            if route is densely:
-                raise
-            continue
-        best = part if best is None or part.error < best.error else best
-        if best.error <= request.task.rtol * best.size:
-            return best
-    if undefined:
-        raise undefined
-    return best or request.nothing(math.inf)
+def _balanced(route: Callable[[Request], Part], request: Request) -> Part:
+    """Take a route on inv(D) A D. The errors can grow by the spread of D on the way back."""
+    task = request.task.balanced()
+    if task.slices.scaling is None:
+        return route(request)
+    d, sizes = task.slices.scaling[:, None], []
 
+    def keep(U: np.ndarray, V: np.ndarray) -> object:
+        sizes.append(product_norms(U * d, V / d)[0] if U.size else 0.0)
+        return request.keep(U * d, V / d)
 
-def _one_by_one(
-    request: Request,
-    rates: np.ndarray,
-    Y: np.ndarray,
-    routes: list[Route],
-    failed: set[tuple[Route, str]],
-) -> Part:
-    """Return the sum over j of the derivative of exp(rates[j] A) in the direction X Y[j]ᵀ."""
-    pairs = zip(rates[:, None], Y[:, None], strict=True)
-    members = (request.changed(Exponential(rate), request.X, y) for rate, y in pairs)
-    return request.sum(_best(member, routes, failed) for member in members)
-
-
-def _in_halves(request: Request, routes: list[Route], failed: set[tuple[Route, str]]) -> Part:
-    """Apply the product rule to exp(2rA) = exp(rA) exp(rA), if the time was too long for a basis.
-
-    The recursion keeps a pair of vectors on each level, and no trajectory.
-    """
-    task, exponentials = request.task, request.task.f.exponentials()
-    assert exponentials is not None
-    family, mixture = exponentials
-    is_long = np.abs(family.rates).max() * task.slices.enclosure.radius.max() > 1
-    if not (is_long and (by_arnoldi, task.f.signature()) in failed):
-        raise Obstacle("gains nothing from a shorter time")
-    if mixture is not None:
-        return _one_by_one(request, family.rates, mixture.T[..., None] * request.Y, routes, failed)
-    half = Exponential(family.rates / 2)
-    x, y, drift = _on_both_sides(request.changed(half, request.X, request.Y))
-    total = _best(request.changed(half, x.answer[0], request.Y), routes, failed)
-    if total.error < math.inf:
-        total += _best(request.changed(half, request.X, y.answer), routes, failed)
-    return replace(total, error=total.error + drift * total.size)
-
-
-def _of_inverse(request: Request) -> Part:
-    """Return -inv(A) X Yᵀ inv(A)."""
-    x, y, _ = _on_both_sides(request)
-    error = x.errors[0] * y.sizes[0] + x.sizes[0] * y.errors[0]
-    return request.part(-x.answer[0].T, y.answer[0].T, float(error), 0.0)
-
-
-def _on_both_sides(request: Request) -> tuple[Solution, Solution, float]:
-    """Return f(A) X, f(Aᵀ) Y, and the larger relative error."""
-    task = to_tolerance(request.task, max(request.aim, request.task.rtol / _MOST_TIGHTENING) / 2)
-    x = solved(on_vectors(task, task.f, request.X))
-    y = solved(transposed(task, task.f, request.Y[0]))
-    return x, y, float(max(relative(s.errors, s.sizes)[0] for s in (x, y)))
+    part = route(Request(task, request.Y * d, keep, request.aim * d.min()))
+    errors = {"error": part.error / d.min(), "adjoint_error": part.adjoint_error / d.min()}
+    return replace(part, size=max(sizes), adjoint=part.adjoint / d, **errors)
