@@ -6,8 +6,7 @@ import signal
 import sys
 from pathlib import Path
 
-from . import gradients, pdes
-from . import networks
+from . import gradients, networks, pdes
 from .cache import cache_folder
 from .comparison import compare
 from .launch import JobError, launch

@@ -36,9 +36,9 @@ def survey(task: Task) -> float:
     return 200 * CALL + 20 * product(task)
 
 
-def least_with_factors(task: Task) -> float:
-    """Estimating the size of a slice's first factors, and making the smallest there can be."""
-    return 0 if task.slices.poles else 100 * product(task)
+def least_with_factors(task: Task, solves: int) -> float:
+    """Estimating the size of a slice's first factors, making them, and using them."""
+    return 0 if task.slices.poles else (150 + 5 * solves) * product(task)
 
 
 def series_step(task: Task, outputs: int) -> float:

@@ -113,19 +113,24 @@ def _prices(task: Task) -> tuple[float, float]:
 
 
 def _run(task: Task) -> Iterator[Approximation]:
-    if _prices(task)[0] == math.inf:
-        yield from _densely(task)
-        return
+    if _prices(task)[0] < math.inf:
+        try:
+            for approximation in by_factors(task):
+                yield approximation
+            assert approximation.errors is not None
+            if (approximation.errors < approximation.sizes / 100).all() or not _is_small(task):
+                return
+        except DomainError:
+            if not _is_small(task):
+                raise
     # The dense route tells a singular slice from an ill-conditioned one, and knows what b reaches.
-    may_go_on = False
+    yield from _densely(task)
+
+
+def _is_small(task: Task) -> bool:
     with suppress(Obstacle):
-        may_go_on = _price_if_dense(task) < costs.SECOND
-    with suppress(*[DomainError] * may_go_on):
-        for approximation in by_factors(task):
-            yield approximation
-            may_go_on &= not (approximation.errors < approximation.sizes / 100).all()
-    if may_go_on:
-        yield from _densely(task)
+        return _price_if_dense(task) < costs.SECOND
+    return False
 
 
 def _price(task: Task) -> float:
@@ -134,7 +139,11 @@ def _price(task: Task) -> float:
 
 def _least(task: Task) -> float:
     dense = costs.dense_function(task, True)
-    return min(dense, costs.least_with_factors(task)) if isinstance(task.f, Resolvent) else dense
+    return (
+        min(dense, costs.least_with_factors(task, _SOLVES))
+        if isinstance(task.f, Resolvent)
+        else dense
+    )
 
 
 DIRECT = Method("direct", _price, _least, _run, takes="slice", is_safe=True, balances=False)

@@ -21,6 +21,7 @@ from .rational import Space
 from .task import PROBES
 
 _DISTANCES = 2.0 ** -np.arange(-1, 52)  # in units of the enclosure's radius
+_FLAT = 0.1  # over so short a distance in tz, exp(tz) has no new feature
 _REFINEMENTS, _PARTS = 2, 16  # locate an edge to 1/256 of its distance
 _DIRECTIONS = np.exp(0.25j * np.pi * np.arange(8)).round(15)
 # Eigenvalues nearer than this to one at which f branches cannot be told from it in a Krylov space.
@@ -96,11 +97,14 @@ def _rays(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
     """Return rows of points that close in on where f is largest, and on a singularity."""
     line, sizes = enclosure.line, np.nan_to_num(np.abs(f.values(ritz)), nan=np.inf)
     centres = ritz[[sizes[0].argmax(), sizes[-1].argmax(), sizes.max(axis=0).argmax()]]
-    if f.exponentials():  # its values may all underflow, or all be 1
+    distances = enclosure.radius[0] * _DISTANCES
+    if family := f.exponentials():  # its values may all underflow, or all be 1
+        is_resolved = distances * np.abs(family[0].rates).max() > _FLAT
+        distances = distances[: np.count_nonzero(is_resolved) + 2]
         centres = np.append(centres, ritz[[ritz.real.argmin(), ritz.real.argmax()]])
     centres = np.unique(np.append(centres, f.singularities if len(f.singularities) == 1 else []))
-    offsets = enclosure.radius[0] * np.outer(_directions(line), _DISTANCES)
-    return enclosure.clip(np.add.outer(centres, offsets).reshape(-1, len(_DISTANCES)) + 0j)
+    offsets = np.outer(_directions(line), distances)
+    return enclosure.clip(np.add.outer(centres, offsets).reshape(-1, len(distances)) + 0j)
 
 
 def _directions(line: complex | None) -> np.ndarray:

@@ -41,17 +41,24 @@ def likely_steps(task: Task) -> float:
         radius = float(slices.enclosure.radius[0])
         condition = max(slices.n, radius / max(slices.nearest, EPS * radius, TINY))
         steps = min(steps, max(task.log_reduction, RULING_OUT) * math.sqrt(condition) / 4)
-    # A few outlying eigenvalues are found at once, and the rest is a smaller problem.
-    return _CONFIRMING * steps / (2 if slices.enclosure.has_outliers else 1)
+    return _CONFIRMING * steps
 
 
-def _may_be_clear(task: Task) -> bool:
-    """Tell whether the enclosure reaches so far past a singularity that it says nothing of it."""
+def _is_misleading(task: Task) -> bool:
+    """Tell whether the enclosure may call for far more steps than the spectrum does.
+
+    Hubs give a few outlying eigenvalues, which are found at once. And an enclosure that reaches
+    well past a singularity says nothing of how near the spectrum comes.
+    """
     spectrum = task.slices.enclosure.of_spectrum
-    if len(task.f.singularities) != 1 or spectrum.is_graded or task.slices.poles:
+    if spectrum.is_graded or task.slices.poles:
         return False
+    if len(task.f.singularities) != 1:
+        return spectrum.has_outliers
     z, margin = task.f.singularities[0].real, _OVERSHOOT * spectrum.radius[0]
-    return bool(spectrum.low[0].real + margin < z < spectrum.high[0].real - margin)
+    return (
+        spectrum.has_outliers or spectrum.low[0].real + margin < z < spectrum.high[0].real - margin
+    )
 
 
 def longest_step(task: Task, longest: int) -> int:
@@ -81,7 +88,7 @@ def _time_steps(task: Task, longest: int) -> int:
 
 def _price(task: Task) -> float:
     steps, repeats = min(likely_steps(task), task.steps_left), 1.0
-    if _may_be_clear(task):  # a short run tells, and is dropped if it makes no progress
+    if _is_misleading(task):  # a short run tells, and is dropped if it makes no progress
         steps = min(steps, _UNKNOWN_STEPS)
     longest = longest_step(task, longest_basis(task))
     if steps > longest and longest < task.slices.n and task.f.exponentials():

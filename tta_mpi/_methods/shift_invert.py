@@ -64,7 +64,7 @@ def _price(task: Task) -> float:
 
 
 def _least(task: Task) -> float:
-    return costs.survey(task) + costs.least_with_factors(task)
+    return costs.survey(task) + costs.least_with_factors(task, solves=_SETTLED)
 
 
 def _run(task: Task) -> Iterator[Approximation]:

@@ -24,8 +24,12 @@ def likely_fill(matrix: sp.csr_array) -> Fill:
     dissection (George, SINUM 1973), and that ordering's envelope bounds the fill. This is sharp
     on grids. Hubs and long edges widen the fronts, so there the elimination is simulated too.
     """
+    n = matrix.shape[0]
+    band = np.abs(np.repeat(np.arange(n), np.diff(matrix.indptr)) - matrix.indices).max(initial=0)
+    if band * n <= matrix.nnz:  # no ordering does much better
+        return Fill(n * (2.0 * band + 1), n * (band**2 + 1.0))
     graph = _graph(matrix)
-    n, widths = graph.shape[0], _widths(graph)
+    widths = _widths(graph)
     front = widths.max()
     dissection = graph.nnz * np.log2(2 + front) + 8 * front**2
     entries = min(dissection, 2 * widths.sum() + n)

@@ -13,7 +13,8 @@ from .halo import Halo
 WORTH_BALANCING = 4  # a smaller gain in the norm is not worth the pessimism of a second norm
 _BALANCED = 1.5  # stop when no further sweep could gain this factor
 _MOST_SWEEPS = 60  # a sweep takes at least the square root of a single row's imbalance
-_POWER_STEPS = 4  # on graphs with hubs these leave the bound within about a quarter of the radius
+_TIGHT = 1.15  # a bound within this factor of the radius costs a series few extra terms
+_MOST_POWER_STEPS = 16
 
 
 def possible_gain(rows: np.ndarray, columns: np.ndarray, halo: Halo) -> float:
@@ -55,12 +56,17 @@ def perron_weights(magnitudes: sp.csr_array, row_sums: np.ndarray, halo: Halo) -
     Each step takes the geometric mean of x and its image, so that a bipartite graph does not
     make it oscillate. A row with no entries may have any weight.
     """
-    unit = halo.team.max(np.array([row_sums.max(initial=TINY)]))[0]
-    image, x = row_sums, np.ones(len(row_sums))
-    for _ in range(_POWER_STEPS):
-        extended = halo.extended(x := _mean(x, image / unit))
-        image = (magnitudes @ extended + magnitudes.T @ extended)[: len(x)]
-    return halo.extended(_mean(x, image / unit))
+    team, x = halo.team, np.ones(len(row_sums))
+    unit = team.max(np.array([row_sums.max(initial=TINY)]))[0]
+    image = row_sums / unit
+    for _ in range(_MOST_POWER_STEPS):
+        extended = halo.extended(x := _mean(x, image))
+        image = (magnitudes @ extended + magnitudes.T @ extended)[: len(x)] / (2 * unit)
+        # The radius lies between the Rayleigh quotient and the largest ratio.
+        product, square = team.sum(np.array([x @ image, x @ x]))
+        if team.max(np.array([(image / x).max(initial=0)]))[0] * square <= _TIGHT * product:
+            break
+    return halo.extended(_mean(x, image))
 
 
 def _mean(x: np.ndarray, image: np.ndarray) -> np.ndarray:

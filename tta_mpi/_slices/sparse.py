@@ -147,7 +147,11 @@ class SparseSlices(Slices):
             team.sum(np.array([((row_sums / largest) ** 2).sum()])) / self.n
         )
         if largest > _HUB * max(typical[0], centre):
-            weights = perron_weights(self._magnitudes(), row_sums, halo)
+            # Any weights give a bound, and a tensor's slices have their hubs in common.
+            cache = self._local[0].cache
+            if "weights" not in cache:
+                cache["weights"] = perron_weights(self._magnitudes(), row_sums, halo)
+            weights = cache["weights"]
             tighter = enclose(self._sums(weights), diagonals, team)
             enclosure = replace(enclosure.within(tighter), has_outliers=True)
         sizes = row_sums + own[:, 0]
