@@ -45,6 +45,10 @@ def test_a_weight_is_one_and_a_layer_the_only_one_unless_given(write):
     assert edges_of(tta.load(write("a.edges", "1 2\n2 3\n"))) == {(0, 1, 0): 1, (1, 2, 0): 1}
 
 
+def test_a_row_of_separators_is_no_edge_whatever_separates_the_fields(write):
+    assert tta.load(write("a.txt", "from to\na b\n; ;\nb c\n")).labels == ["a", "b", "c"]
+
+
 def test_nodes_count_from_zero_if_one_occurs(write):
     A = tta.load(write("a.txt", "# FromNodeId\tToNodeId\n1\t2\n2\t0\n"))
     assert A.labels == ["0", "1", "2"]

@@ -87,6 +87,8 @@ def test_beside_all_of_the_layers_a_column_of_notes_is_ignored(write):
         ("node,b\n1,5\n4,3\n3,0\n", 1, "line 3: A has no node '4'"),
         ("node,b\n1,5\n2,3\n1,0\n", 1, "line 4: This node is listed twice"),
         ("slice1,slice3\n5,2\n3,4\n0,6\n", 2, "none left out"),
+        ("slice1,slice2\nx,2\ny,4\nz,6\n", 2, "line 2: Field 1, 'x'"),
+        ("2\n;\ntime\n", 1, "line 3: Field 1, 'time'"),
         ("re,im\n5,2\n3,4\n0,6\n", 2, "slice1_real"),
         ("5,25\n3,5\n0,75\n", 1, "'5,25' may be one number with a decimal comma"),
     ],

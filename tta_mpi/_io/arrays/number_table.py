@@ -91,7 +91,7 @@ def _node_column(names: list[str], top: list[list[str]]) -> int | None:
         if name and _NODE_COLUMN.fullmatch(name):
             return k
     is_index = any(names) and not names[0]  # as pandas and R write it
-    has_words = not mostly_numbers([row[0] for row in top])
+    has_words = not (mostly_numbers([row[0] for row in top]) or VALUE_COLUMN.fullmatch(names[0]))
     return 0 if len(names) > 1 and (is_index or has_words) else None
 
 

@@ -10,6 +10,7 @@ _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*|,\d+)?|\.\d+))(?:[edq]([+-]?\d+)|([+
 _DATE_AND_TIME = re.compile(r"(?<=\d{4}[-/]\d\d[-/]\d\d) (?=\d\d?:\d\d)")
 _SPREADSHEET_ERROR = re.compile(r'\s*#(N/A|NV|[A-Z]+(/0)?[!?])(["\s,;|]|$)')
 _DELIMITERS = ("\t", ";", ",", "|")
+FILLERS = ',;|"' + "".join(filter(str.isspace, map(chr, range(0x3001))))  # U+3000 is the last space
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -66,7 +67,7 @@ def is_comment(line: str) -> bool:
 
 def is_bare(line: str) -> bool:
     """Tell whether a line is an empty row, with nothing but separators."""
-    return not line.strip(' \t,;|"\xa0').strip()
+    return not line.strip(FILLERS)
 
 
 def delimiter_of(lines: Sequence[str]) -> str | None:

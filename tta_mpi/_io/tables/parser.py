@@ -13,7 +13,7 @@ from operator import itemgetter
 from typing import Any
 
 from ..base.reading import Reading
-from .fields import all_numbers, filled, is_bare, is_comment, join_dates, split
+from .fields import FILLERS, all_numbers, filled, is_bare, is_comment, join_dates, split
 from .table import Table
 from .text import Text
 
@@ -90,7 +90,8 @@ class Parser:
             return None
         if (quotes or self.delimiter) and any(space in chunk for space in " \t\xa0"):
             piece = pa.table(list(map(compute.utf8_trim_whitespace, piece.columns)), schema=schema)
-        shortest = (compute.min(compute.binary_length(each)).as_py() for each in piece.columns)
+        cores = [compute.utf8_ltrim(piece[0], FILLERS), *piece.columns[1:]]  # finds an empty row
+        shortest = (compute.min(compute.binary_length(each)).as_py() for each in cores)
         return None if 0 in shortest else piece
 
     def _by_line(self, offset: int, chunk: str) -> Iterator[list[str]]:
