@@ -27,9 +27,9 @@ from .workloads import DEFAULT_DATA
 SEEDS = 200
 PEER_SEEDS = 24  # runs of one probe, which tell its error to within 15%
 DEGREES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48)  # of the peers' Lanczos runs. The last is exact
-XTRACE_SECONDS, NETWORKX_SECONDS = 0.5, 40.0  # after which these peers are stopped
+XTRACE_SECONDS, NETWORKX_SECONDS = 0.5, 30.0  # after which these peers are stopped
 CHECKED_NODES = 256
-SCALARS = {"log": np.log, "inv": np.reciprocal, "exp": np.exp, "sqrt": np.sqrt}
+SCALARS: dict[str, Any] = {"log": np.log, "inv": np.reciprocal, "exp": np.exp, "sqrt": np.sqrt}
 
 
 class Case(NamedTuple):
@@ -96,8 +96,8 @@ def seeded_cases() -> Iterator[Case]:
     """The tolerances are tight enough that the first probes do not meet them."""
     L, W = grid(30, 2), hubs(30)
     yield _case("clustered: inv on a grid", "inv", L, 0.2, 1, 3e-3)
-    yield _case("not normal: log with convection", "log", grid(30, 2, 0.5), 0.5, 1, 3e-4)
-    yield _case("singular: sqrt on a grid", "sqrt", L, 0, 1, 3e-4)
+    yield _case("not normal: inv with convection", "inv", grid(30, 2, 0.5), 0.5, 1, 1e-3)
+    yield _case("spread: sqrt on a grid", "sqrt", L, 0.02, 1, 1e-4)
     yield _case("decaying: exp on a grid", "exp", L, 0, -3, 1e-2)
     yield _case("a few outliers: exp with hubs", "exp", W, 0, 6 / W[1].max(), 1e-2)
     yield _case("one outlier: inv with hubs", "inv", W, 1, -0.99 / W[1].max(), 1e-2)
@@ -136,7 +136,7 @@ def _race(comm: Any, case: Case, repeats: int) -> Row:
     runs = [_timed(partial(case.ours, seed)) for seed in range(repeats)]
     errors = [(run.value - case.exact, run.standard_error) for run, _ in runs]
     error, ours = max(map(_root_mean_square, zip(*errors, strict=True))), median(t for _, t in runs)
-    row = {"trace": case.name, "error": error / abs(case.exact), "tta-mpi": ours}
+    row: Row = {"trace": case.name, "error": error / abs(case.exact), "tta-mpi": ours}
     row |= {"rtol": case.rtol, "probes": median(run.samples for run, _ in runs)}
     if not (find_spec("imate") and find_spec("primate")):
         return row
@@ -283,8 +283,9 @@ def _million(ranks: int) -> Table:
 
 
 def _weigh(comm: Any) -> list[Row]:
-    A = tta.Tensor(tensors.network(10**6, 1, 2 * 10**6).slices)
-    calls = {
+    (W,) = tensors.network(10**6, 1, 2 * 10**6).slices
+    A = tta.Tensor(W / tta.spectral_radius(W))
+    calls: dict[str, Callable[[], object]] = {
         "trace of exp": partial(tta.trace, "exp", A),
         "Katz centrality": partial(tta.centrality, "katz", A),
         "subgraph centrality": partial(tta.centrality, "subgraph", A),

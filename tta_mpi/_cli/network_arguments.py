@@ -84,7 +84,7 @@ def _centrality() -> Parser:
     add = _add_files(parser, _ARRAY_FILE)
     add("--top", type=values.count, default=10, metavar="N", help="show N leaders (default: 10)")
     add("--plot", metavar="FILE", help="draw the leaders across the layers, as .png, .pdf or .svg")
-    return _with_sampling_flags(parser, "1e-8, and 1e-2 for subgraph")
+    return _with_sampling_flags(parser, "1e-8, and 1e-2 for subgraph", has_atol=False)
 
 
 COMMANDS: dict[str, Callable[[], Parser]] = {
@@ -105,10 +105,11 @@ def _add_files(parser: Parser, output: str) -> Callable[..., object]:
     return add
 
 
-def _with_sampling_flags(parser: Parser, rtol: str) -> Parser:
+def _with_sampling_flags(parser: Parser, rtol: str, has_atol: bool = True) -> Parser:
     add = parser.add_argument_group("solving").add_argument
     add("--rtol", type=values.tolerance, help=f"relative error (default: {rtol})")
-    add("--atol", type=values.tolerance, help="absolute error (default: 0)")
+    if has_atol:
+        add("--atol", type=values.tolerance, help="absolute error (default: 0)")
     add("--seed", type=int, metavar="N", help="draw other random probes (default: 0)")
     add("--max-steps", type=values.count, metavar="M", help="give up after M probes or terms")
     add(

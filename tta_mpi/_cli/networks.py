@@ -138,7 +138,7 @@ def _options(
     arguments: Namespace, group: Group, stages: int, default_rtol: float
 ) -> Iterator[dict[str, Any]]:
     """Yield the options of the call, with a display of its progress."""
-    given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    given = {name: value for name in _OPTIONS if (value := vars(arguments).get(name)) is not None}
     stream = sys.stderr if group.rank == 0 and not arguments.quiet else None
     rtol, on_terminal = given.get("rtol", default_rtol), errors_reach_a_terminal()
     with closing(ProgressDisplay(stream, stages, rtol, on_terminal=on_terminal)) as display:

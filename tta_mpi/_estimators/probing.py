@@ -76,7 +76,7 @@ class Sampler:
         self._polynomial = p = partial(powers.times, coefficients)
         own = coefficients @ powers.diagonals[: len(coefficients)]
         self._known = self._deflated - self._on_basis(p) + own
-        self.count, self._mean, self._spread = 0, *np.zeros((2, self._action.n))
+        self.count, self._mean, self._spread = 0, np.zeros(len(own)), np.zeros(len(own))
         self._add(self._first - self._samples(p, self._signs))
 
     def draw(self) -> None:

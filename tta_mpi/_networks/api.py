@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .._errors import ConvergenceError, InputError
-from .._estimators import checked_keywords, diagonal, open_slices, singles
-from .._functions import Exponential, as_function
+from .._estimators import checked_keywords, open_slices, singles
+from .._functions import as_function
 from .._slices import Slices
 from .._solver import Result
 from .._solver.equations import Equation
@@ -21,7 +21,7 @@ from .._solver.problem import checked_problem
 from .._solver.result import result_of
 from .._solver.solver import open_workspace
 from .._solver.work import Work
-from .._tensor import Storage, Tensor, storage_of, tensor_of
+from .._tensor import Storage
 from .question import Question
 from .radius import by_arnoldi, by_lanczos, radius_of
 from .scores import scores
@@ -105,7 +105,7 @@ def centrality(
     """Return a score for each node in each layer, as an (n, n3) result. Collective.
 
     Frontal slice l of A is layer l, and its entry (i, j) is the weight of the edge from i to j.
-    Where no weight is negative, `rtol` holds in each entry, except for "subgraph" on a ring.
+    Where no weight is negative, `rtol` holds in each entry. The first rank does the work.
 
     Parameters
     ----------
@@ -123,7 +123,8 @@ def centrality(
     seed : int
         For the probes of "subgraph", which is estimated as by `diagonal`.
     **options
-        As for `trace`. `rtol` is 1e-8 by default, and 1e-2 for "subgraph".
+        As for `trace`, without `atol` and `method`. `rtol` is 1e-8 by default, and 1e-2 for
+        "subgraph".
 
     Examples
     --------
@@ -143,14 +144,14 @@ def ranking(question: Question, A: Any, options: dict[str, Any]) -> Ranking:
         group, A = workspace.group, workspace.A
         with group.together():
             question = question.checked()
+            for name in {"atol", "method"} & set(options):
+                raise InputError(f"centrality takes no {name}: it sums a series to rtol.")
             options = {"rtol": question.default_rtol} | options
             keywords, ones = checked_keywords(options), np.ones(A.shape[1:])
         if len(set(group.allgather(question))) > 1:
             raise InputError("Every rank must ask for the same centrality.")
         problem = checked_problem(workspace, lambda: Equation(as_function("exp")), ones, keywords)
         slices = A.slices()
-        if question.kind == "subgraph" and question.layers == "ring" and len(slices) > 1:
-            return _ring_subgraph(question, A, slices, options)
         pieces, facts = [], list[Any]()
         with group.together():
             if group.rank == 0:
@@ -159,33 +160,16 @@ def ranking(question: Question, A: Any, options: dict[str, Any]) -> Ranking:
         outcome, parameter, radius = group.broadcast(facts)
         tubes = to_rows(group, problem.layout, pieces)[0][:, :, None]
         timings = {"total": group.broadcast(perf_counter() - start)}
-    is_met = outcome.errors <= np.maximum(
-        problem.options.rtol * outcome.sizes, problem.options.atol
-    )
-    estimates = outcome.errors / outcome.sizes
+    is_met, errors = outcome.errors <= problem.options.rtol, outcome.errors
     result = result_of(
-        problem, tubes, group.rank, {0: outcome}, is_met, estimates, timings, group.size - 1
+        problem, tubes, group.rank, {0: outcome}, is_met, errors, timings, group.size - 1
     )
     if not result.converged:
         error = ConvergenceError(
-            f"The tolerance was not met: the relative error is estimated at {estimates[0]:.1e}, "
+            f"The tolerance was not met: the relative error is estimated at {errors[0]:.1e}, "
             f"and rtol is {problem.options.rtol:g}. Raise rtol or max_steps, or choose a smaller "
             f"{question.parameter_name}."
         )
         error.result = result
         raise error
     return Ranking(result, parameter, radius)
-
-
-def _ring_subgraph(
-    question: Question, A: Tensor, slices: list[Any], options: dict[str, Any]
-) -> Ranking:
-    """The diagonal of a function of bcirc(A) is the mean over the Fourier slices."""
-    if storage_of(A).transform.signature is not None:
-        A = tensor_of(storage_of(Tensor(slices)), A.labels, A.layer_labels)
-    radius, beta = None, question.beta
-    if beta is None:
-        radius = spectral_radius(A, comm=options.get("comm"))
-        beta = question.default(radius, max(abs(layer).max() for layer in slices))
-    f = Exponential(np.array([beta]))
-    return Ranking(diagonal(f, A, seed=question.seed, **options), beta, radius)

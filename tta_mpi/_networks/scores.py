@@ -41,13 +41,15 @@ def scores(question: Question, layers: list[sp.csr_array], problem: Problem) -> 
         layers = [sp.csr_array(layer.T) for layer in layers]
     if question.layers == "ring":  # bcirc(A) acts on equal blocks as the sum of the layers does
         S = Supra(reduce(add, layers))
-        whole = S if all(Supra(layer).is_nonnegative for layer in layers) else None
     else:
-        S = whole = Supra.of(layers, question.coupling if question.layers == "multiplex" else 0)
+        S = Supra.of(layers, question.coupling if question.layers == "multiplex" else 0)
 
     radius, parameter = None, question.parameter
     if parameter is None or question.kind == "katz":
-        radius = _radius_of_ring(layers) if whole is None else radius_of(whole)
+        is_signed = not all(Supra(layer).is_nonnegative for layer in layers)
+        radius = (
+            _radius_of_ring(layers) if question.layers == "ring" and is_signed else radius_of(S)
+        )
         parameter = question.default(radius, S.largest) if parameter is None else float(parameter)
     if question.kind == "katz" and radius and parameter * radius >= 1 - ACCURACY:
         raise InputError(
@@ -56,7 +58,9 @@ def scores(question: Question, layers: list[sp.csr_array], problem: Problem) -> 
         )
 
     counter = _Counter(question, float(parameter), radius or 0.0, problem)
-    if question.kind == "subgraph":
+    if question.kind == "subgraph" and question.layers == "ring":  # all layers score alike
+        values = counter.closed_walks(_ring(layers)).reshape(-1, n).mean(axis=0)[:, None]
+    elif question.kind == "subgraph":
         values = counter.closed_walks(S).reshape(-1, n).T
     elif question.layers == "temporal":
         values = counter.in_time(layers, S.is_nonnegative)
@@ -64,6 +68,14 @@ def scores(question: Question, layers: list[sp.csr_array], problem: Problem) -> 
         values = counter.walks(S, np.ones(S.shape[0]), S.is_nonnegative).reshape(-1, n).T
     values = np.ascontiguousarray(np.broadcast_to(values, (n, n3)))
     return Scores(values, counter.outcome(), parameter, radius)
+
+
+def _ring(layers: list[sp.csr_array]) -> Supra:
+    """Return bcirc(A). Its Fourier slices would be smaller, but their sum cancels."""
+    identity = sp.eye_array(len(layers), format="csr")
+    shifts = (identity[np.roll(np.arange(len(layers)), k)] for k in range(len(layers)))
+    blocks = (sp.kron(shift, layer, "csr") for shift, layer in zip(shifts, layers, strict=True))
+    return Supra(sp.csr_array(reduce(add, blocks)))
 
 
 def _radius_of_ring(layers: list[sp.csr_array]) -> float:
@@ -106,7 +118,7 @@ class _Counter:
 
     @property
     def _keywords(self) -> dict[str, Any]:
-        names = "method", "max_steps", "max_memory", "kernel"
+        names = "max_steps", "max_memory", "kernel"
         given = {name: getattr(self._options, name) for name in names}
         return given | {"rtol": self._rtol, "comm": ALONE}
 
