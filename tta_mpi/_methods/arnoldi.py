@@ -7,7 +7,7 @@ the tubal process is the ordinary one on each slice, with coefficients of its ow
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Arnoldi:
 
     Parameters
     ----------
+    operators : sequence
+        Those with which the steps multiply, in turn. All but a rational Krylov space have one.
     capacity : int
         The most vectors to store. Past it the oldest is dropped, and `combine` forms them again.
     is_hermitian : bool
@@ -44,14 +46,14 @@ class Arnoldi:
 
     def __init__(
         self,
-        operator: Operator,
+        operators: Sequence[Operator],
         start: np.ndarray,
         owner: Owner,
         capacity: int,
         is_hermitian: bool = False,
         weigh: Operator | None = None,
     ) -> None:
-        self._operator, self._start, self._owner = operator, start, owner
+        self._operators, self._start, self._owner = operators, start, owner
         self.is_hermitian, self.norm = is_hermitian, float(owner.norms(start))
         self._weigh = weigh
         if weigh and self.norm:
@@ -100,7 +102,7 @@ class Arnoldi:
 
     def expand(self) -> None:
         """Take one step, with two reductions unless it is close to a breakdown."""
-        w = self._in_range(self._operator(self.last))
+        w = self._in_range(self._operators[self.steps % len(self._operators)](self.last))
         stored = min(self.steps + 1, len(self._V))
         h = np.zeros((min(stored, 2) if self.is_hermitian else stored) + 1, w.dtype)
         # Most of A v lies along the last two vectors. With that gone, one full pass is enough.
@@ -157,7 +159,7 @@ class Arnoldi:
             with self._owner.together():
                 return combination(coefficients, self._V[:m])
         again = Arnoldi(
-            self._operator, self._start, self._owner, capacity, self.is_hermitian, self._weigh
+            self._operators, self._start, self._owner, capacity, self.is_hermitian, self._weigh
         )
         total: np.ndarray | float = 0.0
         for first in range(0, m, capacity):

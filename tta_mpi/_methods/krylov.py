@@ -39,7 +39,9 @@ def likely_steps(task: Task) -> float:
         not f.is_entire
     ):  # without more to go by, as on a square grid, whose condition number is about n
         radius = float(slices.enclosure.radius[0])
-        condition = max(slices.n, radius / max(slices.nearest, EPS * radius, TINY))
+        condition = max(
+            slices.n * slices.enclosure.grading, radius / max(slices.nearest, EPS * radius, TINY)
+        )
         steps = min(steps, max(task.log_reduction, RULING_OUT) * math.sqrt(condition) / 4)
     return _CONFIRMING * steps
 
@@ -50,14 +52,15 @@ def _is_misleading(task: Task) -> bool:
     Hubs give a few outlying eigenvalues, which are found at once. And an enclosure that reaches
     well past a singularity says nothing of how near the spectrum comes.
     """
-    spectrum = task.slices.enclosure.of_spectrum
-    if spectrum.is_graded or task.slices.poles:
+    enclosure = task.slices.enclosure
+    if enclosure.is_graded or task.slices.poles:
         return False
     if len(task.f.singularities) != 1:
-        return spectrum.has_outliers
-    z, margin = task.f.singularities[0].real, _OVERSHOOT * spectrum.radius[0]
+        return enclosure.has_outliers
+    z, margin = task.f.singularities[0].real, _OVERSHOOT * enclosure.radius[0]
     return (
-        spectrum.has_outliers or spectrum.low[0].real + margin < z < spectrum.high[0].real - margin
+        enclosure.has_outliers
+        or enclosure.low[0].real + margin < z < enclosure.high[0].real - margin
     )
 
 

@@ -8,6 +8,8 @@ from contextlib import suppress
 from .converge import Solution, Stop, attempt
 from .task import Method, Obstacle, Task
 
+_UNCERTAINTY = 2  # a forecast has to beat a safe route's price by this factor
+
 
 class Offers:
     """A price is worked out only once it could matter, as that may take longer than a solve."""
@@ -23,7 +25,8 @@ class Offers:
         best = self._cheapest(self._methods, below)
         if best is None or best.is_safe:
             return best
-        return self._cheapest_safe(min(below, self._adaptive + self._price(best))) or best
+        at_risk = self._adaptive + _UNCERTAINTY * self._price(best)
+        return self._cheapest_safe(min(below, at_risk)) or best
 
     def begun(self) -> Method | None:
         """Return a method of which an earlier run has left a state."""

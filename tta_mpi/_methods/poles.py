@@ -98,10 +98,10 @@ def _for_exponential(task: Task, f: Exponential, ritz: np.ndarray | None, most: 
     poles = (edge + distances + 1j * across) / direction
 
     # Oscillations take as many steps as in a polynomial. The height of a non-normal slice's
-    # enclosure may show none at all, if it is no more than the width.
+    # enclosure may show none at all, where the slice is known to dissipate.
     turning = max(float(enclosure.ellipse.reach(1j * rate)[0]) for rate in rates)
-    decaying = max(float(enclosure.ellipse.reach(rate)[0]) for rate in rates)
-    if enclosure.line is None and turning <= 1.5 * decaying:
+    growth = max(float(enclosure.of_spectrum.growth(rate)[0]) for rate in rates)
+    if enclosure.line is None and growth < turning / 4:
         turning = min(turning / 8, _WORTH_TRYING)
     steps = 1.5 * task.log_reduction * len(poles) * span ** (0.25 / len(poles)) + turning
     return Placing(tuple(poles.tolist()), tuple(distances.tolist()), steps)

@@ -37,16 +37,13 @@ def _price(task: Task) -> float:
     if task.f.exponentials():  # "arnoldi" restarts exponentials too
         return math.inf
     is_hermitian = task.slices.enclosure.line is not None
-    cycle = min(
-        _LONGEST_LANCZOS_CYCLE if is_hermitian else _LONGEST_CYCLE, steps := likely_steps(task)
-    )
-    return (
-        task.columns
-        * _DELAY
-        * steps
-        / cycle
-        * costs.krylov(task, cycle, is_hermitian, costs.product(task))
-    )
+    steps = likely_steps(task)
+    cycle = min(_LONGEST_LANCZOS_CYCLE if is_hermitian else _LONGEST_CYCLE, steps)
+    price = _DELAY * steps / cycle * costs.krylov(task, cycle, is_hermitian, costs.product(task))
+    if not (task.slices.enclosure.distance(task.f.singularities + 0j) > 0).all():
+        # With no distance from a singularity, the residual has to fall by a further 1 / eps.
+        price *= 1 - math.log(EPS) / task.log_reduction
+    return task.columns * price
 
 
 def _run(task: Task) -> Iterator[Approximation]:

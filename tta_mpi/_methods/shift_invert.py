@@ -21,7 +21,7 @@ from .rational import Poles
 from .spaces import factorise, longest_basis
 from .task import Approximation, Method, Obstacle, Task
 
-_LONGEST = 600
+_LONGEST = 600  # steps, which are whole cycles of any number of poles that there can be
 _FEW_SHIFTS = 4  # up to so many, a factorisation for each is better than a basis
 _MOST_PLACINGS = 4
 _SAME_POLES = 3  # poles whose distances are off by less than this factor serve as well
@@ -81,8 +81,8 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
     served: list[Poles] = task.slices.remember(("poles", task.owner.once(task.f.signature)), list)
     poles = served[0] if served else _at_hand(task, placing)
     for left in reversed(range(_MOST_PLACINGS)):
-        longest = min(longest_basis(task, len(poles) * _bytes(task)), _LONGEST)
-        if longest < min(4 * len(poles), task.slices.n):
+        stored = min(longest_basis(task, len(poles) * _bytes(task)), _LONGEST)
+        if stored < min(4 * len(poles), task.slices.n):
             raise Obstacle("needs factors and a basis, which do not fit in max_memory")
         try:
             factorise(task, poles)
@@ -93,8 +93,8 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
             poles = tuple(1.5 * pole for pole in poles)
             continue
         served[:] = [poles]
-        longest -= longest % len(poles) if longest < task.slices.n else 0
-        projection, review = Projection(task, longest, longest + 1, poles), _SETTLED
+        longest = stored if stored == task.slices.n else _LONGEST
+        projection, review = Projection(task, longest, stored + 1, poles), _SETTLED
         for approximation in projection.approximations():
             yield approximation
             if left and (space := projection.space).steps >= review:

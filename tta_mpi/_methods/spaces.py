@@ -63,19 +63,19 @@ class Process:
     ) -> None:
         self._task, self._poles, slices = task, poles, task.slices
         dtype = np.result_type(slices.dtype, start, *(pole for pole in poles if pole.imag))
-        apply = partial(Process._apply, proxy(self))  # a cycle would keep the basis in memory
+        me = proxy(self)  # a cycle would keep the basis in memory
+        operators = [partial(Process._apply, me, turn) for turn in range(len(poles) or 1)]
         weigh = partial(_weighted, slices) if slices.is_weighted else None
         self._solved: list[tuple[float, float]] = []  # the norms of |A| |x| and of x
         start = start.astype(dtype)
-        self.arnoldi = Arnoldi(apply, start, task.owner, capacity, is_hermitian, weigh)
+        self.arnoldi = Arnoldi(operators, start, task.owner, capacity, is_hermitian, weigh)
         self._product = costs.solving(task, dtype.kind == "c") if poles else costs.product(task)
 
-    def _apply(self, v: np.ndarray) -> np.ndarray:
+    def _apply(self, turn: int, v: np.ndarray) -> np.ndarray:
         slices, poles = self._task.slices, self._poles
         self._task.meter.add(0, 1, self.step_cost)
         if not poles:
             return slices.multiply(v[:, None, None]).reshape(-1)
-        turn = self.arnoldi.steps % len(poles)
         x = slices.factors(poles[turn], poles).solve(weights(poles)[turn] * v)
         if poles[turn] == min(poles, key=abs) and len(self._solved) < _SAMPLED_SOLVES:
             length = float(self._task.owner.norms(x))
