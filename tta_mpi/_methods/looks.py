@@ -7,7 +7,7 @@ import numpy as np
 from .._slices import SingularError
 from . import costs
 from .rational import Poles, Space, space_of
-from .spaces import Process, factorise, in_whole_cycles
+from .spaces import Process, factorise, in_whole_cycles, is_three_term
 from .task import Task
 
 _SHORTEST, _USUAL, _LONGEST = 6, 24, 384  # steps
@@ -62,7 +62,7 @@ class Looks:
             except SingularError:
                 return False
             start = np.random.default_rng(1).standard_normal(slices.n)[slices.rows]
-            is_hermitian = not poles and slices.enclosure.line is not None
+            is_hermitian = not poles and is_three_term(task, is_stored=False)
             capacity = 3 if is_hermitian else self._capacity
             self._process = poles, Process(task, start, capacity, poles, is_hermitian)
         process = self._process[1]

@@ -168,7 +168,9 @@ class Projection:
             difference[:, : len(earlier[1])] -= earlier[0]
         both = np.concatenate([columns, difference])
         lengths = norms(both)
-        if task.slices.scaling is not None or not self._process.is_orthonormal:
+        sizes, change = np.split(lengths[:, None], 2)
+        may_pass = (change <= task.allowed(sizes)).all()  # else the coefficients' norms will do
+        if task.slices.scaling is not None or (may_pass and not self._process.is_orthonormal):
             is_finite = np.isfinite(lengths)
             vectors = self._process.combine(np.where(is_finite[:, None], both, 0))
             lengths = np.where(is_finite, task.norms(vectors[:, :, None, None])[:, 0], np.inf)

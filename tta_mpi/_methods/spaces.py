@@ -20,6 +20,8 @@ LONGEST = 4000  # steps in one basis: beyond, f(H) takes minutes
 RULING_OUT = 14.0  # the logarithm of the reduction with which a look rules out a point
 _SMALL_MATRICES = 8 * 16  # bytes for each entry of H while f(H) is evaluated
 _SAMPLED_SOLVES = 3
+_NEARLY_HERMITIAN = 0.02  # the enclosure's height over its width
+_LONG_VECTORS = 10_000  # from this length on, orthogonalising is most of a step's time
 _SHORT_VECTORS = 2000  # up to this length, the steps that full orthogonality saves are worth it
 
 
@@ -45,9 +47,16 @@ def require_room(task: Task, steps: int) -> None:
 
 
 def is_three_term(task: Task, is_stored: bool = True) -> bool:
-    """Tell whether a polynomial basis is best built by Lanczos's recurrence."""
-    slices = task.slices
-    return (slices.n > _SHORT_VECTORS or not is_stored) and slices.enclosure.line is not None
+    """Tell whether a polynomial basis is best built by Lanczos's recurrence.
+
+    A long slice that is nearly Hermitian gets it too. Its basis is then orthogonal only from one
+    vector to the next two, which hardly delays convergence (Saad, Math. Comp. 1981).
+    """
+    enclosure, is_long = task.slices.enclosure, task.slices.n > _SHORT_VECTORS
+    if enclosure.line is not None:
+        return is_long or not is_stored
+    extent = (enclosure.high - enclosure.low)[0]
+    return bool(task.rows > _LONG_VECTORS and extent.imag < _NEARLY_HERMITIAN * extent.real)
 
 
 class Process:
@@ -107,7 +116,7 @@ class Process:
     @property
     def is_orthonormal(self) -> bool:
         """Whether coefficients have the norm of their vector. Lanczos's do in a converged sum."""
-        return self.arnoldi.is_stored or self.arnoldi.is_hermitian
+        return self.is_tridiagonal if self.arnoldi.is_hermitian else self.arnoldi.is_stored
 
     @property
     def is_complete(self) -> bool:
