@@ -91,6 +91,28 @@ def test_sampled_subgraph_scores_are_right_in_each_entry(beta):
     assert beta or result.steps < 200
 
 
+@pytest.mark.mpi
+def test_small_closed_walks_on_a_ring_are_right_beside_huge_ones():
+    first = la.block_diag(np.full((5, 5), 10.0), np.zeros((2, 2)))
+    second = la.block_diag(np.full((5, 5), 10.0), [[0, 1], [1, 0]])
+    first[5, 0] = 1  # this edge leads to the clique, and no walk comes back
+    scores = tta.centrality("subgraph", [first, second], "ring", beta=1).gather()
+    exact = [np.exp(100) / 10] * 5 + [np.cosh(1)] * 2
+    np.testing.assert_allclose(scores, np.transpose([exact, exact]), rtol=1e-10)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("layers", ["multiplex", "temporal", "ring"])
+def test_a_network_may_be_spread_by_rows(comm, layers):
+    A = network(4)
+    own = np.array_split(np.arange(4), comm.size)[comm.rank]
+    spread = tta.Tensor.from_rows([layer[own] for layer in map(sp.csr_array, A.transpose(2, 0, 1))])
+    exact = by_definition("katz", A, layers, "senders", 1)
+    np.testing.assert_allclose(tta.centrality("katz", spread, layers).gather(), exact, rtol=1e-8)
+    assert tta.spectral_radius(spread) == pytest.approx(radius(bcirc(A)))
+    assert tta.trace("exp", spread).value == pytest.approx(np.trace(la.expm(bcirc(A))))
+
+
 def test_katz_is_right_next_to_its_limit():
     star = nx.to_scipy_sparse_array(nx.star_graph(400))
     alpha = (1 - 1e-5) / 20
@@ -109,6 +131,8 @@ def test_katz_is_right_next_to_its_limit():
         ({"kind": "total", "beta": np.nan}, tta.InputError, "beta must be"),
         ({"kind": "subgraph", "layers": "temporal"}, tta.InputError, "temporal"),
         ({"kind": "total", "layers": "ring", "coupling": 2}, tta.InputError, "coupling"),
+        ({"kind": "total", "atol": 1}, tta.InputError, "no atol"),
+        ({"kind": "katz", "max_steps": 3}, tta.ConvergenceError, "max_steps"),
         ({"kind": "total", "beta": 200}, tta.DomainError, "smaller beta"),
     ],
 )

@@ -8,7 +8,12 @@ from mpi4py import MPI
 from scipy.sparse.linalg import aslinearoperator
 
 import tta_mpi as tta
+from bench.networks import grid, seeded_cases
 from oracle import bcirc, random_tensor, relative_error, sparse_slices
+from tta_mpi._estimators.powers import Powers
+from tta_mpi._parallel import Group
+from tta_mpi._slices import Engine, slices_of
+from tta_mpi._tensor import stack_of_matrix
 
 DENSE = {"exp": la.expm, "inv": la.inv, "log": la.logm, "sqrt": la.sqrtm}
 
@@ -70,7 +75,7 @@ def test_logdet_sums_the_principal_logarithms(kind, n3):
     assert tta.logdet(sparse_slices(A)).value == pytest.approx(np.log(values + 0j).sum(), rel=1e-10)
 
 
-@pytest.mark.parametrize(("shift", "skew"), [(0, 0), (-0.7, 0), (0.1, 0.5), (1j, 0.2)])
+@pytest.mark.parametrize(("shift", "skew"), [(0.0, 0), (-0.7, 0), (0.1, 0.5), (1j, 0.2)])
 def test_a_large_logdet_is_exact_where_factors_are_cheap(shift, skew):
     matrix, values = path(3000, shift, skew)
     found = tta.logdet(matrix)
@@ -107,13 +112,57 @@ def test_a_dominant_eigenvalue_is_deflated(symmetric):
 
 
 def test_the_tolerance_and_the_standard_error_hold_over_seeds():
-    matrix, exact = blocks(500, 4, hub=3)
-    A = tta.Tensor(matrix)
-    found = [tta.trace("exp", A, rtol=2e-3, seed=seed) for seed in range(50)]
-    errors = np.array([each.value - exact.sum() for each in found])
-    assert np.count_nonzero(abs(errors) > 2e-3 * exact.sum()) <= 1
-    scores = errors / [each.standard_error for each in found]
-    assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.5
+    """The benchmark's check, with fewer seeds."""
+    runs = [(case, case.ours(seed)) for case in seeded_cases() for seed in range(10)]
+    assert sum(abs(found.value / case.exact - 1) > case.rtol for case, found in runs) <= 1
+    scores = [(found.value - case.exact) / found.standard_error for case, found in runs]
+    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
+
+
+@pytest.mark.parametrize("kind", ["real", "complex", "hermitian"])
+def test_the_diagonals_of_powers_are_exact(kind, monkeypatch):
+    monkeypatch.setattr("tta_mpi._estimators.powers._MOST_WORK", 500)  # so that rows go in parts
+    random = np.random.default_rng(0)
+    M, N = random.standard_normal((2, 60, 60)) * (random.random((60, 60)) < 0.05)
+    M = {"real": M, "complex": M + 1j * N, "hermitian": M + M.T + 1j * (N - N.T)}[kind]
+    powers = Powers(slices_of(stack_of_matrix(sp.csr_array(M)), Group(), Engine("scipy", False, 1)))
+    powers.extend(8)
+    B = powers.times(np.array([0, 1]), np.eye(60))
+    for k, diagonal in enumerate(powers.diagonals):
+        assert relative_error(diagonal, np.diag(np.linalg.matrix_power(B, k))) < 1e-12
+    assert powers.degree == 8
+
+
+def test_a_mesh_in_no_order_takes_few_probes():
+    matrix, values = grid(60, 2)
+    order = np.random.default_rng(0).permutation(3600)
+    found = tta.trace("exp", -matrix[order][:, order], rtol=1e-4)
+    assert found.value == pytest.approx(np.exp(-values).sum(), rel=1e-4)
+    assert 0 < found.samples < 100  # plain probes would take a million
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1, 1e150])
+def test_a_hermitian_trace_is_real_at_any_scale(scale):
+    matrix, values = path(2000, 1)
+    phases = sp.diags_array(np.exp(1j * np.arange(2000)))
+    found = tta.trace("inv", scale * (phases @ matrix @ phases.conj()), rtol=1e-4)
+    assert found.value == pytest.approx((1 / values).sum() / scale, rel=1e-4, abs=0)
+    assert found.value.imag == 0
+
+
+@pytest.mark.parametrize("options", [{"kernel": False}, {"max_memory": 1e6}, {"method": "arnoldi"}])
+def test_options_change_only_the_route(options):
+    matrix, exact = blocks(200, 8, symmetric=False, hub=5)
+    assert tta.trace("exp", matrix, 3e-3, **options).value == pytest.approx(exact.sum(), rel=3e-3)
+
+
+def test_a_logdet_without_factors_is_sampled_unless_it_is_singular():
+    matrix, values = path(600, 1)
+    found = tta.logdet(matrix, method="chebyshev")
+    assert found.value == pytest.approx(np.log(values).sum(), rel=1e-3)
+    assert found.samples > 0
+    with pytest.raises(tta.DomainError, match="singular"):
+        tta.logdet(aslinearoperator(sp.diags_array(np.r_[0, np.linspace(1, 2, 599)])))
 
 
 @pytest.mark.mpi

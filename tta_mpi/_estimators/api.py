@@ -83,7 +83,7 @@ def trace(f: Any, A: Any, rtol: float = TRACE_RTOL, seed: int = 0, **options: An
     """
     with open_slices(A, lambda: _equation(f, seed), options | {"rtol": rtol}) as opened:
         survey = Survey(*opened, Trace, seed)
-    probes = sum(part.history.steps[-1] for part in survey.parts.values() if part.noise)
+    probes = sum(part.history.steps[-1] for part in survey.parts.values() if part.is_sampled)
     found = Estimate(survey.answer, survey.standard_error, survey.is_converged, probes)
     _require_convergence(survey, found, rtol)
     return found
@@ -147,7 +147,7 @@ def _equation(f: Any, seed: object) -> Equation:
 
 def _require_convergence(survey: Survey, best: Estimate | Result, rtol: float) -> None:
     if not survey.is_converged:
-        is_sampled = any(part.noise for part in survey.parts.values())
+        is_sampled = any(part.is_sampled for part in survey.parts.values())
         cause = "Raise max_steps or" if is_sampled else "Rounding errors allow no more: raise"
         error = ConvergenceError(
             f"The tolerance was not met: the error is estimated at {survey.error:.1e} for an "

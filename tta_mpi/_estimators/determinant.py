@@ -7,6 +7,8 @@ the determinant only up to whole turns. Pivots taken on the diagonal tell it in 
 - If the Hermitian part of A is positive definite, or A is an H-matrix whose diagonal has positive
   real parts, then (1 - t) A + t I is of the same kind for t in [0, 1]. Its eigenvalues and pivots
   stay in the right half-plane, so their logarithms' sums, which agree at t = 1, agree throughout.
+
+Otherwise it takes the eigenvalues themselves.
 """
 
 from __future__ import annotations
@@ -19,6 +21,7 @@ from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import eigvals
 from scipy.sparse.linalg import splu
 
 from .._arrays import EPS, norms
@@ -34,6 +37,7 @@ from .slice_action import SliceAction
 
 _CHEAP = costs.SECOND  # for the factors of all slices
 _CLEAR = 1e-8  # a solve this accurate cannot have passed over the null vector in a random b
+_MOST_EIGENVALUES = 2500  # which take about ten seconds
 _SINGULAR = 0.1  # a solve with this relative error cannot tell the slice from a singular one
 
 
@@ -113,7 +117,7 @@ class LogAction(SliceAction):
         return (complex(logarithm.real, angle) if angle else logarithm.real), error
 
     def _angle(self, logarithm: complex) -> float | None:
-        """Return the sum of the eigenvalues' arguments, if one of the two cases applies."""
+        """Return the sum of the eigenvalues' arguments, if it can be told."""
         matrix, is_real = sp.csr_array(self.slices.entries_of_rows()), self.slices.dtype.kind == "f"
         is_accretive = self.slices.enclosure.low.real[0] >= -self._rounding
         if is_hermitian(self.slices) and is_accretive:
@@ -131,11 +135,23 @@ class LogAction(SliceAction):
         diagonal = matrix.diagonal()
         comparison = sp.diags_array(diagonal.real + abs(diagonal)) - abs(matrix)
         if not (is_accretive or _is_positive(comparison) or _is_positive(matrix + matrix.T.conj())):
-            return None
+            return self._angle_of_eigenvalues(matrix)
         if is_real:
             return 0.0
         pivots = _diagonal_pivots(matrix)
         return None if pivots is None else float(np.angle(pivots).sum())
+
+    def _angle_of_eigenvalues(self, matrix: Any) -> float | None:
+        """Return None if there are too many, or rounding may have taken one across the cut."""
+        if self.n > _MOST_EIGENVALUES:
+            return None
+        values, is_real = eigvals(matrix.toarray()), matrix.dtype.kind == "f"
+        on_cut = is_real & (values.real < 0) & (values.imag == 0)
+        is_near = (values.real < 0) & (abs(values.imag) <= EPS**0.5 * abs(values).max())
+        if (is_near & ~on_cut).any():
+            return None
+        self.on_cut = bool(on_cut.any())
+        return math.pi * np.count_nonzero(on_cut) if is_real else float(np.angle(values).sum())
 
 
 def _is_positive(matrix: Any) -> bool:

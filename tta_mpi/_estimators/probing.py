@@ -134,8 +134,11 @@ class Sampler:
         if self._goal.is_by_entry:
             weights /= np.maximum(np.abs(self._deflated + self._first[:, 0]), norms(self._first))
             scatters *= weights
-        # The powers have norms near 1, so their rounding errors are relative to the probes.
-        units = np.r_[np.full(degree + 1, norms(weights)), max(norms(scatters[-1]), TINY)]
+        # Rounding errors go by the whole images, of which colours and deflation may leave nothing.
+        is_whole = self.colours == 1 and not self.basis.size
+        images = samples[:-1] if is_whole else powers.each_times(degree, signs[:, :1] + 0.0)
+        sizes = [norms(weights * image[:, 0]) for image in images]
+        units = np.maximum([*sizes, norms(scatters[-1])], TINY)
         scatters /= units[:, None]
         gram = np.nan_to_num(scatters.conj() @ scatters.T, posinf=0, neginf=0)
         gram += _RIDGE * np.eye(degree + 2)

@@ -27,6 +27,7 @@ from .._solver.solver import open_run, open_workspace
 from .._solver.work import Work
 from .determinant import LogAction
 from .goals import BIAS_SHARE, Goal, Trace
+from .powers import is_hermitian
 from .sampling import estimate
 from .slice_action import SliceAction
 
@@ -44,6 +45,7 @@ class Part(NamedTuple):
     noise: float
     bias: float
     is_final: bool
+    is_sampled: bool
     is_exact: bool  # up to rounding, which may be all of a trace that is zero
     on_cut: bool
     evidence: Evidence
@@ -168,15 +170,18 @@ class Survey:
             raise DomainError(f"The answer overflows in Fourier slice {k}.")
         tell(action.probes, (noise + bias) / size if size else 0.0, done=goal.atol < math.inf)
         history.method = action.method
+        is_real = task.f.is_real and not action.on_cut and is_hermitian(task.slices)
+        values = found.values.real.astype(found.values.dtype) if is_real else found.values
         if self._kind is not Trace:
-            pieces.append(Piece(k, task.slices.rows, found.values[None, :, None]))
+            pieces.append(Piece(k, task.slices.rows, values[None, :, None]))
         is_exact = found.is_final and noise == 0
         return Part(
-            complex(found.values.sum()),
+            complex(values.sum()),
             float(found.standard_error[0]),
             noise,
             bias,
             found.is_final,
+            not is_exact,
             is_exact and action.is_accurate,
             action.on_cut,
             action.evidence if is_exact else Evidence.ESTIMATE,

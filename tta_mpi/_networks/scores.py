@@ -150,9 +150,10 @@ class _Counter:
     def closed_walks(self, S: Supra) -> np.ndarray:
         """Return the diagonal of exp(βS)."""
         beta, seed, options = self._parameter, self._question.seed, self._options
+        S = S.on_cycles()
         if not S.is_nonnegative:
             f = Exponential(np.array([beta]))
-            return self._from_solver(diagonal(f, S.assembled(), seed=seed, **self._keywords))
+            return self._from_solver(diagonal(f, S.within, seed=seed, **self._keywords))
         action = ClosedWalks(S, beta, self._rtol, self._memory, options.kernel)
         goal, most = EachEntry(self._rtol, 0), options.max_steps or math.inf
         found = estimate(action, goal, np.random.default_rng(seed), most, self._tell)

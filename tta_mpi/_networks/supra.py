@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from .._arrays import EPS
 
@@ -17,7 +18,7 @@ from .._arrays import EPS
 class Supra:
     """S = within + coupling * kron(ones - I, I), whose row l n + i is node i in layer l.
 
-    The coupling is never stored, as it has n * layers² entries.
+    The coupling is applied without being stored, as it has n * layers² entries.
     """
 
     within: sp.csr_array  # block diagonal
@@ -75,6 +76,15 @@ class Supra:
         others = sp.csr_array(self.coupling * (1 - np.eye(self.layers)))
         identity = sp.eye_array(self.shape[0] // self.layers)
         return sp.csr_array(self.within + sp.kron(others, identity, "csr"))
+
+    def on_cycles(self) -> Supra:
+        """Return S in one piece, without the edges that no closed walk takes."""
+        S = self.assembled().copy()
+        S.eliminate_zeros()
+        labels = connected_components(abs(S), connection="strong")[1]
+        S.data[labels[S.indices] != np.repeat(labels, np.diff(S.indptr))] = 0
+        S.eliminate_zeros()
+        return Supra(S)
 
     def on_nodes(self, nodes: np.ndarray) -> Supra:
         """Return the network of some nodes, in all layers."""
