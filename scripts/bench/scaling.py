@@ -1,12 +1,13 @@
 """How our time and memory grow with the size of the tensor and the number of ranks."""
 
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 from . import tensors
-from .bandwidth import BYTE_COUNT, bytes_per_step, measure_bandwidth
 from .launch import launch
 from .ours import Ours
 from .references import by_bessel_series, by_series, by_taylor_slices
@@ -64,25 +65,28 @@ def growth(ranks: int, rounds: int) -> Table:
     return Table("Ten times n, n3, the columns and t", columns, rows, note)
 
 
-def bandwidth(ranks: int, rounds: int) -> Table:
-    large = WORKLOADS["large"]
-    row = _time(large, ranks, rounds) | {"daxpy GB/s": launch(ranks, measure_bandwidth) / 1e9}
-    if "seconds" in row:
-        row["GB"] = row["matvecs"] * bytes_per_step(large.build()) / 1e9
-        row["GB/s"] = row["GB"] / row["seconds"]
-        row["share"] = row["GB/s"] / row["daxpy GB/s"]
-    columns = {"seconds": ".3f", "matvecs": "d", "GB": ".1f", "GB/s": ".1f", "daxpy GB/s": ".1f"}
-    return Table("Memory bandwidth on large", columns | {"share": ".0%"} | RUN, [row], BYTE_COUNT)
-
-
 def split(ranks: int, rounds: int) -> Table:
-    rows = [
-        {"ranks": count} | _time(_ring(800, 1), count, rounds, steps=60) for count in (1, ranks)
-    ]
+    rows = []
+    for name, options in (("auto", {}), ("steps=60", {"steps": 60})):
+        pair = [
+            {"options": name, "ranks": count} | _time(_ring(800, 1), count, rounds, **options)
+            for count in (1, ranks)
+        ]
+        _add_ratios(pair, "seconds", "speed-up", power=-1)
+        rows += pair
+    columns = {"options": "", "ranks": "d", "seconds": ".2f", "speed-up": ".2f", "peak MB": ".0f"}
+    note = f"invsqrt of ring(800, 1), so n = 640,000, with one thread on each rank. {MEMORY_NOTE}"
+    return Table("One slice, split by rows", columns | RUN, rows, note)
+
+
+def threads(count: int, rounds: int) -> Table:
+    rows = []
+    for own in (1, count):
+        with patch.dict(os.environ, OMP_NUM_THREADS=str(own)):
+            rows.append({"threads": own} | _time(WORKLOADS["large"], 1, rounds))
     _add_ratios(rows, "seconds", "speed-up", power=-1)
-    columns = {"ranks": "d", "seconds": ".2f", "speed-up": ".2f", "peak MB": ".0f"} | RUN
-    note = f"ring(800, 1), so n = 640,000; invsqrt with steps=60. {MEMORY_NOTE}"
-    return Table("One slice, split by rows", columns, rows, note)
+    columns = {"threads": "d", "seconds": ".3f", "speed-up": ".2f"} | RUN
+    return Table("Threads", columns, rows, "The workload large, in one process.")
 
 
 def waves(ranks: int, _: int) -> Table:
@@ -109,7 +113,7 @@ def budget(ranks: int, _: int) -> Table:
 
 
 STUDIES: dict[str, Callable[[int, int], Table]] = {
-    study.__name__: study for study in (growth, bandwidth, split, waves, budget)
+    study.__name__: study for study in (growth, split, threads, waves, budget)
 }
 
 

@@ -69,3 +69,20 @@ def test_stopped_runs_add_up_on_any_ranks(comm, folder, monkeypatch, method):
         assert result.matvecs < 0.9 * call(comm=MPI.COMM_SELF).matvecs
         assert np.linalg.norm(result.gather() - exact) <= 1e-8 * np.linalg.norm(exact)
         assert not list(folder.glob("state-*"))
+
+
+def test_a_full_disk_keeps_the_snapshot_before(comm, folder, monkeypatch):
+    def fill_up(file, **arrays):
+        if ".3.part-0" in file.name:
+            file.write(b"PK")
+            raise OSError(28, "No space left on device")
+        savez(file, **arrays)
+
+    (call, exact), savez = ROOT, np.savez
+    call = partial(call, method="restarted", checkpoint=folder, checkpoint_interval=0)
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "savez", fill_up)
+        with pytest.raises(OSError, match="No space left"):
+            call()
+    assert all(comm.allgather(len(list(folder.glob("state-0.2.*.npz"))) > 0))
+    assert np.linalg.norm(call().gather() - exact) <= 1e-8 * np.linalg.norm(exact)
