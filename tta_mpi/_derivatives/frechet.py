@@ -79,6 +79,8 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
             except ConvergenceError as error:
                 both = error.result
             except DomainError as error:
+                if best is not None:  # a derivative that is zero has let the coupling grow too far
+                    break
                 raise DomainError(f"There is no derivative on the spectrum: {error}") from None
             upper = both.local[both.rows.start % 2 :: 2]
             size, whole = (norm_over(group, x) for x in (upper, both.local))

@@ -77,9 +77,9 @@ def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
         error = sizes[-_SPARE:][0] if is_short else 0.0
         total += replace(request.nothing(), image=request.keep(U, V), size=sizes[0], error=error)
         del U, V
-    # Rounding in the products acts as a change of A, and that in the sums is as large as they are.
+    # Rounding in the products acts as a change of A. That in each a_k is relative to f itself.
     rounding = (expansion.rounding / np.maximum(expansion.largest, TINY)).max() * total.size
-    rounding += scale * task.slices.precision * tails[0]
+    rounding += scale * task.slices.precision * np.abs(weights).sum() * (degree + 1) ** 2
     left_out = expansion.tails[min(degree, len(expansion.tails) - 1)] + expansion.rounding
     return replace(
         total,
