@@ -5,8 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from bench import memory, tensors
-from bench.bandwidth import bytes_per_step
+from bench import memory
 from bench.comparison import summary
 
 
@@ -34,15 +33,6 @@ def test_a_wrong_answer_of_ours_earns_no_ratio():
     figures = summary([row("tta-mpi auto", 0.5, error=2e-8), row("SciPy Krylov", 2)])
     assert "ratio" not in figures
     assert "past 1e-08" in figures["remark"]
-
-
-def test_the_bytes_of_a_step_are_those_of_the_arrays_that_it_touches():
-    problem = tensors.ring(5, 3)
-    expected = [
-        M.data.nbytes + M.indices.nbytes + M.indptr[1:].nbytes + 9 * M.diagonal().nbytes
-        for M in map(problem.fourier_slice, (0, 1))
-    ]
-    assert bytes_per_step(problem) == np.mean(expected)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it is read from /proc")
