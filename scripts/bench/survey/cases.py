@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..cache import cached
+from .coupled import Call
 from .model import Draw, Family, Model
 from .modes import Modes
 from .peer import taylor_seconds
@@ -29,6 +30,7 @@ class Case:
     rtol: float | None  # None if the problem is too ill-conditioned for every tolerance
     max_memory: int | None
     parameters: dict[str, Any]
+    call: Call | None = None  # for a problem that tta_mpi gets in another form
 
 
 def families(part: str) -> dict[str, Family]:
@@ -62,7 +64,7 @@ def case(name: str, seed: int = 0) -> Case:
         memory = draw.count("vectors", 60, 200) * n * (8 if question.real and n3 <= 2 else 16)
     rtol = draw.among("rtol", fair) if fair and in_range else None
     parameters = {"n": n} | noted | draw.noted | {"uncertainty": float(f"{uncertainty:.1g}")}
-    return Case(question, exact, rtol, memory, parameters)
+    return Case(question, exact, rtol, memory, parameters, getattr(model, "call", None))
 
 
 @lru_cache(1)

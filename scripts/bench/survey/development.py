@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from . import coupled
 from .model import (
     DEFINITE,
     EVOLUTION,
@@ -279,4 +280,5 @@ def _line(m: int) -> Any:
 FAMILIES = (
     *(wave, heat, layered, inclusions, graded, penalty, convection, drift, queue, decay),
     *(packet, spins, cavity, neumann, digraph, hubs, covariance, precision, lattice, insulator),
+    *coupled.FAMILIES,
 )

@@ -78,9 +78,9 @@ def run(name: str, settings: Settings) -> list[Row]:
         return [row | ours for ours in runs]
 
 
-def solve(question: Question, **options: Any) -> Any:
+def solve(question: Question, A: tta.Tensor | None = None, **options: Any) -> Any:
     """Return the `Result` of the call that a user would make."""
-    A, B, f = tta.Tensor(question.slices), question.B, question.f
+    A, B, f = A or tta.Tensor(question.slices), question.B, question.f
     if question.times is not None:
         return tta.evolve(A, B, question.times, source=question.source, **options)
     if question.shifts is not None:
@@ -132,6 +132,8 @@ def _ours(c: Case, method: str, settings: Settings) -> Row:
     options |= {} if settings.kernel else {"kernel": False}
 
     def call() -> tuple[Any, np.ndarray]:
+        if c.call:
+            return c.call(c.question, solve, options)
         result = solve(c.question, **options)
         return result, result.gather()
 
@@ -143,7 +145,7 @@ def _ours(c: Case, method: str, settings: Settings) -> Row:
         result, answer = getattr(value, "result", None), None
         row = {"outcome": _outcome(value, method), "message": f"{type(value).__name__}: {value}"}
     row |= {fact: getattr(result, fact, None) for fact in ("method", "evidence", "steps")}
-    if result is None:
+    if result is None or (answer is None and c.call):
         return row | {"seconds": seconds}
     error = c.question.errors(result.gather() if answer is None else answer, c.exact)[0]
     return row | {"seconds": seconds, "error/rtol": error / c.rtol}
