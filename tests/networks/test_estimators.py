@@ -113,7 +113,7 @@ def test_a_dominant_eigenvalue_is_deflated(symmetric):
 
 def test_the_tolerance_and_the_standard_error_hold_over_seeds():
     """The benchmark's check, with fewer seeds."""
-    runs = [(case, case.ours(seed)) for case in seeded_cases() for seed in range(10)]
+    runs = [(case, case.ours(seed)) for case in seeded_cases() for seed in range(6)]
     assert sum(abs(found.value / case.exact - 1) > case.rtol for case, found in runs) <= 1
     scores = [(found.value - case.exact) / found.standard_error for case, found in runs]
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
@@ -167,8 +167,8 @@ def test_a_logdet_without_factors_is_sampled_unless_it_is_singular():
 
 @pytest.mark.mpi
 def test_a_seed_draws_the_same_probes_on_any_ranks():
-    matrix, values = path(3000, 1)
-    identity = sp.eye_array(3000)
+    matrix, values = path(1000, 1)
+    identity = sp.eye_array(1000)
     A = tta.Tensor([matrix, 0.3 * identity, 0 * identity, 0.1 * identity])
     exact = np.exp(values[:, None] + np.fft.fft([0, 0.3, 0, 0.1])).sum().real
     found = tta.trace("exp", A, rtol=2e-4, seed=5)

@@ -1,6 +1,7 @@
 """Pictures of convergence and of rankings. Matplotlib loads only when one is asked for."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from .._solver import Result
 _SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_IN_LEGEND = 8
 _MOST_NAMES = 40  # along an axis
+_CHARACTERS_ACROSS = 64  # that fit side by side under the picture
 _WIDE_RANGE = 100  # scores that differ by this factor get a logarithmic scale
 _FLOOR, _CEILING = 1e-16, 1e2  # of the relative errors that are worth telling apart
 
@@ -79,11 +81,14 @@ def draw_leaders(
     path: str, title: str, scores: np.ndarray, nodes: list[str], layers: list[str]
 ) -> None:
     """Draw a row of colours for each node, from its scores in the layers."""
-    height = 2.2 + 0.22 * min(len(nodes), _MOST_NAMES)
+    layers = [re.sub(r"^\[(.+), .+[)\]]$", r"\1", name) for name in layers]  # an interval's start
+    longest = max(map(len, layers))
+    turn = 90 if (longest + 2) * len(layers) > _CHARACTERS_ACROSS else 0
+    height = 1.4 + 0.08 * (longest if turn else 1) + 0.22 * min(len(nodes), _MOST_NAMES)  # inches
     figure = _matplotlib("figure").Figure(figsize=(8, height), layout="constrained")
     axes, is_wide = figure.subplots(), 0 < scores.min() < scores.max() / _WIDE_RANGE
     image = axes.imshow(scores, norm="log" if is_wide else "linear", aspect="auto")
-    for axis, names, angle in ((axes.xaxis, layers, 90), (axes.yaxis, nodes, 0)):
+    for axis, names, angle in ((axes.xaxis, layers, turn), (axes.yaxis, nodes, 0)):
         places = range(0, len(names), -(-len(names) // _MOST_NAMES))
         axis.set_ticks(places, [names[i] for i in places], rotation=angle, parse_math=False)
     axes.set(title=title, xlabel="layer", ylabel="node")
