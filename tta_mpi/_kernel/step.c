@@ -73,6 +73,11 @@ enum { AHEAD = 24 };
 #define LANES 4
 #define REGISTERS 2
 #include "tile.h"
+
+#define TILE avx2_16
+#define LANES 4
+#define REGISTERS 4
+#include "tile.h"
 #undef TARGET
 
 #define TARGET WITH_AVX512
@@ -96,7 +101,7 @@ typedef struct {
 static const Tile TILES[][5] = {
     [PORTABLE] = {{8, portable_8}, {4, portable_4}, {2, portable_2}, {1, portable_1}},
 #ifdef __x86_64__
-    [AVX2] = {{8, avx2_8}, {4, avx2_4}, {2, avx2_2}, {1, avx2_1}},
+    [AVX2] = {{16, avx2_16}, {8, avx2_8}, {4, avx2_4}, {2, avx2_2}, {1, avx2_1}},
     [AVX512] = {{16, avx512_16}, {8, avx512_8}, {4, avx2_4}, {2, avx2_2}, {1, avx2_1}},
 #endif
 };
