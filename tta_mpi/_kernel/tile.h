@@ -31,8 +31,10 @@ TARGET INLINE void add_entry(Vector *re, Vector *im, const double *a, const Spre
 {
     EACH(r) {
         const Vector xj = load(x + r * LANES);
-        re[r] = fma(to ? spread(a, to[r], 0) : broadcast(a[0]), xj, re[r]);
-        if (is_complex) im[r] = fma(to ? spread(a, to[r], 1) : broadcast(a[1]), xj, im[r]);
+        const bool is_one = !to || (is_complex && LANES == 2); /* the register has one number */
+        const double *own = to ? a + to[r].first : a;
+        re[r] = fma(is_one ? broadcast(own[0]) : spread(a, to[r], 0), xj, re[r]);
+        if (is_complex) im[r] = fma(is_one ? broadcast(own[1]) : spread(a, to[r], 1), xj, im[r]);
     }
 }
 

@@ -18,19 +18,21 @@
 static const double SIGNS[8] = {-1, 1, -1, 1, -1, 1, -1, 1}; /* i z = SIGNS swap(z) */
 
 typedef double Vector1;
-typedef Size Spread1;
+typedef struct {
+    Size first;
+} Spread1;
 
 INLINE Vector1 load1(const double *p) { return *p; }
 INLINE void store1(double *p, Vector1 v) { *p = v; }
 INLINE Vector1 broadcast1(double a) { return a; }
 INLINE Vector1 swap1(Vector1 v) { return v; } /* not reached: one lane is never complex */
-INLINE Spread1 plan_spread1(const Size *map, Size parts) { return parts * map[0]; }
-INLINE Vector1 spread1(const double *p, Spread1 s, int part) { return p[s + part]; }
-INLINE Vector1 pick1(const double *p, Spread1 s, bool below_8) { return (void)below_8, p[s]; }
+INLINE Spread1 plan_spread1(const Size *map, Size parts) { return (Spread1){parts * map[0]}; }
+INLINE Vector1 spread1(const double *p, Spread1 s, int part) { return p[s.first + part]; }
+INLINE Vector1 pick1(const double *p, Spread1 s, bool below_8) { return (void)below_8, p[s.first]; }
 
 typedef double Vector2 __attribute__((vector_size(16), aligned(8)));
 typedef struct {
-    Size low, high;
+    Size first, second;
 } Spread2;
 
 INLINE Vector2 load2(const double *p) { return *(const Vector2 *)p; }
@@ -45,7 +47,7 @@ INLINE Spread2 plan_spread2(const Size *map, Size parts)
 
 INLINE Vector2 spread2(const double *p, Spread2 s, int part)
 {
-    return (Vector2){p[s.low + part], p[s.high + part]};
+    return (Vector2){p[s.first + part], p[s.second + part]};
 }
 
 INLINE Vector2 pick2(const double *p, Spread2 s, bool below_8)
