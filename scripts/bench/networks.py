@@ -27,7 +27,7 @@ from .workloads import DEFAULT_DATA
 SEEDS = 200
 PEER_SEEDS = 24  # runs of one probe, which tell its error to within 15%
 DEGREES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48)  # of the peers' Lanczos runs. The last is exact
-XTRACE_SECONDS, NETWORKX_SECONDS = 0.5, 30.0  # after which these peers are stopped
+XTRACE_SECONDS, NETWORKX_SECONDS = 0.5, 30.0  # after which these peers may be stopped
 CHECKED_NODES = 256
 SCALARS: dict[str, Any] = {"log": np.log, "inv": np.reciprocal, "exp": np.exp, "sqrt": np.sqrt}
 
@@ -125,8 +125,8 @@ def _traces(repeats: int) -> Table:
         "root mean square over seeds, or our standard error if that is larger. imate and "
         "scikit-primate's Hutchinson estimator get their best Lanczos degree. Their times are "
         "projected: that of one probe, times the number that their measured variance asks for. "
-        "scikit-primate's XTrace doubles its probes until it is as accurate, or a run takes over "
-        f"{XTRACE_SECONDS:g} s. Then its time is projected from its last error, and marked with ~."
+        "scikit-primate's XTrace doubles its probes until it is as accurate. If a doubling takes "
+        f"over {XTRACE_SECONDS:g} s and gains little, its time is projected too, and marked with ~."
     )
     return Table("Traces at the same error", columns, rows, note)
 
@@ -204,11 +204,13 @@ def _by_variance(peer: Peer, degree: int, case: Case, error: float) -> float:
 
 def _by_doubling(peer: Callable[[int, int], float], case: Case, error: float) -> tuple[float, bool]:
     """Return the seconds in which XTrace reaches an error, and whether they are projected."""
+    reached = math.inf
     for probes in (2**k for k in count(1)):
         runs = [_timed(partial(peer, probes, seed)) for seed in range(2)]
-        reached = _root_mean_square([value - case.exact for value, _ in runs])
+        before, reached = reached, _root_mean_square([value - case.exact for value, _ in runs])
         seconds = min(t for _, t in runs)
-        if reached <= error or seconds > XTRACE_SECONDS:
+        # While deflation still gains much, a projection would be unfair to it.
+        if reached <= error or (seconds > XTRACE_SECONDS and reached > before / 4):
             break
     return seconds * max((reached / error) ** 2, 1), reached > error
 

@@ -30,7 +30,7 @@ class Estimate:
     value : float or complex
         Real if A is real and f keeps it so.
     standard_error : float
-        That of the sampling, and 0 for an exact value.
+        That of the sampling and that of the products, added in squares. It is 0 for an exact value.
     converged : bool
         Whether the tolerance holds, with 99% confidence.
     samples : int

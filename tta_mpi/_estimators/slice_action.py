@@ -15,11 +15,14 @@ from .._methods import METHODS, Evidence, Meter, Stop, Task, solve
 from .._methods.task import Obstacle
 from .._slices import Slices
 from .action import Action, on_unit_vectors
+from .goals import BIAS_SHARE
 
 _SMALL = 64  # up to this order, a dense f(A) is quicker than one block of probes
 _CHEAP_CUBES = 500**3  # over all slices, n³ up to here takes some tenths of a second
 _LARGEST_DENSE = 6000  # beyond this order, f(A) times the identity would take gigabytes
-_FIRST_SHARE = 1 / 30  # of rtol, for products that come before the answer's size is known
+# Of rtol, for products that come before the answer's size is known. They need not be repeated
+# unless the diagonal is ten times smaller than F's rows.
+_FIRST_SHARE = BIAS_SHARE / 10
 _EXACT = 1e-11  # the relative error that counts as none; rounding seldom allows much less
 
 

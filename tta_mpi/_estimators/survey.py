@@ -213,7 +213,8 @@ class Survey:
             self._weights = np.array([(1 + pairs[k]) * norms(shares(k)) for k in parts])
         errors = np.array([(p.standard_error, p.noise, p.bias) for p in parts.values()])
         standard, noise, bias = errors.T * self._weights
-        self.standard_error, self.error = float(norms(standard)), float(norms(noise) + bias.sum())
+        self.error = float(norms(noise) + bias.sum())
+        self.standard_error = math.hypot(*standard, bias @ [p.is_sampled for p in parts.values()])
 
     def _closer_goals(self) -> dict[int, Goal]:
         """Return new goals for the slices that exceed their shares of the tolerance.
