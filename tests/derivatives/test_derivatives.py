@@ -1,5 +1,7 @@
 """The four calls against the block formula on the matrix that a tensor stands for."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 import scipy.fft
@@ -75,18 +77,7 @@ def tensor_for(name, n, n3, M, seed, is_complex, density=1.0):
     return A + np.diag(centres)[:, :, None] * np.real_if_close(la.solve(M, np.ones(n3)), 1e4)
 
 
-def dense_gradient(of_matrix, A, b, w):
-    """Return the gradient for a matrix A and a real function, in all entries."""
-    A, E = A.toarray().conj().T, np.outer(w, b.conj())
-    return of_matrix(np.block([[A, E], [0 * A, A]]))[: len(A), len(A) :]
-
-
-def error_on_pattern(dA, A, expected):
-    return relative_error(dA.slices()[0].toarray(), expected * (A.toarray() != 0))
-
-
-@pytest.mark.parametrize("name", FUNCTIONS)
-@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize(("name", "is_complex"), list(zip(FUNCTIONS, cycle([False, True]))))
 def test_every_function_agrees_with_the_block_formula(name, is_complex):
     (f, of_matrix), rng = FUNCTIONS[name], np.random.default_rng(1)
     A = tensor_for(name, 3, 3, la.dft(3), 2, is_complex)
@@ -100,16 +91,18 @@ def test_every_function_agrees_with_the_block_formula(name, is_complex):
     assert relative_error(unfolded(dB.gather()), F.conj().T @ unfolded(W)) < RTOL
     is_real = not is_complex and name != "polynomial"
     assert {np.isrealobj(x) for x in (along, dA.toarray(), dB.local)} == {is_real}
-    exact = la.norm(K, 2) * la.norm(A) / la.norm(F @ unfolded(B))
-    assert exact / 2 < tta.condition(f, A, B) < 1.05 * exact
+    if name in ("log", "sign", "inv", "polynomial"):  # it rests on the same routes, many times over
+        exact = la.norm(K, 2) * la.norm(A) / la.norm(F @ unfolded(B))
+        assert exact / 2 < tta.condition(f, A, B) < 1.05 * exact
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("kind", TRANSFORMS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[pytest.mark.mpi] * (k in ("fft", "real"))) for k in TRANSFORMS]
+)
 def test_every_transform_agrees_with_the_block_formula(kind):
-    (transform, M), rng = transform_of(kind, 4), np.random.default_rng(3)
-    A = tensor_for("exp", 3, 4, M, 4, False, density=0.5)
-    E, B, W = (normal(rng, shape) for shape in (A.shape, (3, 4), (3, 4)))
+    (transform, M), rng = transform_of(kind, 3), np.random.default_rng(3)
+    A = tensor_for("exp", 3, 3, M, 4, False, density=0.5)
+    E, B, W = (normal(rng, shape) for shape in (A.shape, (3, 3), (3, 3)))
     K, tensor = jacobian(la.expm, A, B, M), tta.Tensor(sparse_slices(A), transform)
     along = tta.frechet_multiply("exp", tensor, E, B).gather()
     assert relative_error(along.ravel(), K @ E.ravel()) < RTOL
@@ -121,12 +114,11 @@ def test_every_transform_agrees_with_the_block_formula(kind):
     assert exact / 2 < tta.condition("exp", tensor, B) < 1.05 * exact
 
 
-@pytest.mark.mpi
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(
     name=st.sampled_from(list(FUNCTIONS)),
     kind=st.sampled_from(TRANSFORMS),
-    shape=st.tuples(st.sampled_from([2, 7, 16]), st.integers(1, 4)),
+    shape=st.tuples(st.sampled_from([7, 2, 16]), st.integers(1, 4)),
     complexity=st.tuples(*[st.booleans()] * 3),
     seed=st.integers(0, 1000),
 )

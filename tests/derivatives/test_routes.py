@@ -49,7 +49,7 @@ def test_a_spectrum_may_be_nearly_one_point(scale):
 
 
 def test_a_long_oscillation_goes_in_halves():
-    n = 520
+    n = 510
     b, w = np.random.default_rng(0).standard_normal((2, n))
     values, Q = la.eigh(laplacian(n, 1).toarray())
     sums, gaps = np.add.outer(values, values), np.subtract.outer(values, values)
@@ -115,8 +115,7 @@ def test_the_condition_number_of_a_hermitian_matrix(form):
     assert 0.5 < tta.condition("sqrt", form(GRID), B) * la.norm(roots * b) / exact < 1.2
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("f", ["sqrt", "sign", "inv", "log"])
+@pytest.mark.parametrize("f", [pytest.param("sqrt", marks=pytest.mark.mpi), "sign", "inv", "log"])
 def test_there_is_no_derivative_at_a_singularity(f):
     A, ones = np.diag([0.0, 2.0]), np.ones(2)
     with pytest.raises(tta.DomainError):

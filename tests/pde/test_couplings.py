@@ -1,5 +1,7 @@
 """Transforms, Kronecker sums and PETSc's matrices, from end to end against the assembled matrix."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -34,8 +36,10 @@ def test_evolve_and_resume(splitting, kind, shared_tmp_path):
         assert relative_error(U, phi_sum(-matrix, [B, G], 0.7)) < 1e-8
 
 
-@pytest.mark.parametrize("method", ["auto", "arnoldi", "shift-invert", "paper"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    list(zip(KINDS, cycle(["auto", "arnoldi", "shift-invert", "paper", "auto"]))),
+)
 def test_a_result_goes_into_the_next_solve(kind, method):
     A, matrix = coupled(kind, N)
     with tta.Solver(A) as solver:

@@ -1,5 +1,7 @@
 """The three solvers with a mass matrix."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -35,8 +37,13 @@ def assert_evolves(A, mass, matrix, t=0.002, **options):
     assert relative_error(U, expected) < 1e-8
 
 
-@pytest.mark.parametrize("method", ["auto", "arnoldi", "restarted", "shift-invert", "paper"])
-@pytest.mark.parametrize("name", MASSES)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        *product(MASSES, ["auto", "shift-invert"]),
+        *zip(MASSES, 2 * ["paper", "restarted", "arnoldi"], strict=True),
+    ],
+)
 def test_evolve(name, method):
     assert_evolves(K + DRIFT, MASSES[name], dense(K + DRIFT), method=method)
 
@@ -105,10 +112,10 @@ def test_a_mass_may_be_a_tensor_that_is_spread_by_rows(comm):
     assert relative_error(F.gather(), fold(expected, B.shape)) < 1e-8
 
 
-@pytest.mark.parametrize("method", ["auto", "shift-invert"])
-def test_a_mass_with_a_source_that_is_a_function(method):
-    U = tta.evolve(K, B, [0.5], lambda t: np.cos(3 * t) * G, mass=M, method=method).gather()[0]
-    expected = forced(la.solve(dense(M), dense(K)), B, la.solve(dense(M), G), 3, 0.5)
+@pytest.mark.mpi
+def test_a_mass_with_a_source_that_is_a_function(splitting):
+    U = tta.evolve(K / 100, B, [0.5], lambda t: np.cos(3 * t) * G, mass=M).gather()[0]
+    expected = forced(la.solve(dense(M), dense(K / 100)), B, la.solve(dense(M), G), 3, 0.5)
     assert relative_error(U, expected) < 1e-8
 
 

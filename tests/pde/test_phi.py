@@ -91,6 +91,14 @@ def test_a_stiff_problem_with_a_source_keeps_the_tolerance(rtol):
         assert relative_error(U, forced(K.toarray(), 0 * B, G, 9, t)) < rtol
 
 
+def test_many_times_share_the_pieces_of_a_source():
+    (A, matrix), (B, G), times = coupled("fft", 5), draw(2, 5, N3), np.linspace(0.02, 1, 50)
+    result = tta.evolve(A, B, times, lambda t: np.cos(3 * t) * G, method="direct")
+    assert result.steps < len(times)
+    for t, U in zip(times[::7], result.gather()[::7], strict=True):
+        assert relative_error(U, forced(matrix, B, G, 3, t)) < 1e-8
+
+
 def test_a_source_serves_negative_and_complex_times():
     (A, matrix), (B, G), times = coupled("fft", 5), draw(2, 5, N3), [-0.5, 0.3j]
     result = tta.evolve(A, B, times, lambda t: np.cos(t) * G)

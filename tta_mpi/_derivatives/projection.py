@@ -54,14 +54,9 @@ def by_projection(request: Request, method: str) -> Part:
     # The solves look for eigenvalues that the spaces have yet to find, and place the pole.
     solutions = [_in_one_basis(side, method, longest) for side in sides]
     steps = _APART * max(1, *(solution.history.steps[-1] for solution in solutions))
-    pole = sides[0].slices.poles[-1] if method == "shift-invert" else None
-    is_hermitian = pole is None and is_three_term(task)
-    spaces = [
-        Process(
-            side, side.vectors.ravel(), longest + 1, () if pole is None else (pole,), is_hermitian
-        )
-        for side in sides
-    ]
+    poles = tuple(sides[0].slices.poles[-1:] if method == "shift-invert" else ())
+    pole, is_hermitian = poles[0] if poles else None, not poles and is_three_term(task)
+    spaces = [Process(x, x.vectors.ravel(), longest + 1, poles, is_hermitian) for x in sides]
     earlier, change = np.full((1, 1), np.nan), math.inf
     while True:
         for space in spaces:
@@ -102,10 +97,11 @@ def _in_one_basis(task: Task, method: str, longest: int) -> Solution:
 def _compression(space: Process, pole: complex | None, noise: float = 0) -> np.ndarray:
     """Return the matrix that stands for A on a space, moved by `noise` times its rounding."""
     H = space.arnoldi.hessenberg[:-1]
-    H = H + noise * space.noise(H) * _sample(H.shape) / np.sqrt(len(H))
+    sample = noise * _sample(H.shape) / np.sqrt(len(H))
     if pole is None:
-        return H
-    return np.linalg.inv(H) + (pole if pole.imag else pole.real) * np.eye(len(H))
+        return H + space.noise(H) * sample
+    inverse = np.linalg.inv(H + EPS * norms(H).max() * sample)
+    return inverse + (pole if pole.imag else pole.real) * np.eye(len(H)) + space.noise_in_A * sample
 
 
 def _coefficients(

@@ -29,7 +29,7 @@ _REACH = 1.5
 
 
 def augment(A: Slices, vectors: list[np.ndarray], T: float) -> tuple[Slices, np.ndarray]:
-    """Return the augmented slices and starting vectors, for times up to T in size. Collective.
+    """Return the augmented slices and starting vectors. Collective.
 
     Time is counted in units of T, and the size of the T^k b_k moves from W to the starting vector.
     So the new rows neither widen the numerical range much, nor are lost in the norm.

@@ -20,6 +20,7 @@ from .result import Result
 Solve = Callable[[Callable[[], Equation], Any, Keywords], Result]
 
 _HIGHEST_ORDER = 100  # as for `phi`
+_SHORTER_UNITS = np.array([1, 2, 4, 8])  # few, so that what is kept for one serves later calls
 _ROOM = 16  # the share of the tolerance that rounding may take is one in so many
 
 
@@ -54,15 +55,18 @@ class PhiSum(Equation):
         T = float(np.abs(self.times).max())
         if len(orders) > 1 and T > 0 and self._rtol > 0:
             images = np.array([norms(multiply(operand)) for operand in operands])
-            if self._keeps_digits(slices, sizes, images):
-                augmented, start = augment(slices, operands[: orders[-1] + 1], T)
+            unit, peaks = _unit_of_time(sizes, T)
+            if self._keeps_digits(slices, sizes, images, peaks):
+                augmented, start = augment(slices, operands[: orders[-1] + 1], unit)
                 yield Term(self.f, start, slices=augmented)
                 return
         for k in orders:
             yield Term(Exponential(self.times, k, self.times**k), operands[k])
 
     @np.errstate(all="ignore")
-    def _keeps_digits(self, slices: Slices, sizes: np.ndarray, images: np.ndarray) -> bool:
+    def _keeps_digits(
+        self, slices: Slices, sizes: np.ndarray, images: np.ndarray, peaks: np.ndarray
+    ) -> bool:
         """Tell whether the answer is likely to stand out from the rounding of the whole vector.
 
         `images` are the norms of A B_k. Where A damps, φ_k(tA) is near 1 / (k! (1 + t |A|)).
@@ -70,9 +74,21 @@ class PhiSum(Equation):
         orders, times = np.arange(len(sizes))[:, None], np.abs(self.times)
         t, T, enclosure = times.min(), times.max(), slices.balanced().enclosure
         terms = sizes * t**orders / factorial(orders) / (1 + t * images / np.maximum(sizes, TINY))
-        least, rounding = terms.max(axis=0), EPS * (sizes * T**orders).max(axis=0)
+        least, rounding = terms.max(axis=0), EPS * peaks
         rounding *= 1 + T * enclosure.radius * enclosure.is_tight
         return bool((_ROOM * rounding <= self._rtol * least).all() and np.isfinite(rounding).all())
+
+
+@np.errstate(all="ignore")
+def _unit_of_time(sizes: np.ndarray, T: float) -> tuple[float, np.ndarray]:
+    """Return the unit τ in which the augmented vectors stay shortest, and their lengths up to T.
+
+    They start at the largest τ^k |B_k|, and the new rows grow by up to exp(T / τ - 1).
+    """
+    units, orders = T / _SHORTER_UNITS, np.arange(len(sizes))[:, None]
+    peaks = np.array([(sizes * unit**orders).max(axis=0) * np.exp(T / unit - 1) for unit in units])
+    best = peaks.max(axis=1).argmin()
+    return float(units[best]), peaks[best]
 
 
 def phi_sum(

@@ -128,7 +128,7 @@ def _heading(name: str) -> Row:
 def _ours(c: Case, method: str, settings: Settings) -> Row:
     assert c.rtol
     _warm_up()
-    options = {"rtol": c.rtol, "method": method, "max_memory": c.max_memory}
+    options: dict[str, Any] = {"rtol": c.rtol, "method": method, "max_memory": c.max_memory}
     options |= {} if settings.kernel else {"kernel": False}
 
     def call() -> tuple[Any, np.ndarray]:
