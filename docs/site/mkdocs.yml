@@ -2,7 +2,11 @@
 site_name: tta-mpi
 docs_dir: ..
 site_dir: ../../build/manual
-exclude_docs: /site/
+exclude_docs: |
+  /site/*
+  !/site/manual.css
+extra_css: [site/manual.css]
+hooks: [plain_text.py]
 use_directory_urls: false # so that the pages open from disk
 strict: true
 
