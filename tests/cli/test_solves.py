@@ -77,6 +77,7 @@ def test_every_solver_flag_reaches_the_solver(command, problem, monkeypatch):
         "kernel": False,
         "checkpoint": "saved",
         "checkpoint_interval": 5,
+        "mass": None,
     }
 
 
