@@ -1,6 +1,6 @@
 """Heat problems that are no rings: planes between two walls, and finite elements with a mass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,12 +15,12 @@ from scipy.spatial import Delaunay
 import tta_mpi as tta
 
 from .cache import cached
-from .launch import JobError, TooSlowError, launch
+from .launch import JobError, launch
 from .machine import hardware
 from .peers import PEERS, Peer, obstacle
 from .problem import Problem
 from .report import Row, Table, progress
-from .timing import race, trial
+from .timing import CLOSE, race, trial
 from .tolerance import TARGET, loosest_tolerance
 
 LIMIT = 12.0  # seconds of processor time for a peer's run
@@ -40,8 +40,9 @@ NOTE = (
     "Seconds are medians, from sparse matrices in memory to the whole answer. The peers get the "
     "assembled matrices and one rank, and over ours is a time over that of tta-mpi on one rank. "
     "Each has the loosest power of ten as its tolerance at which its measured error is "
-    f"{TARGET:g}, and is stopped after {LIMIT:g} s. With a mass M, SciPy gets inv(M) K as a "
-    f"LinearOperator. The row '{BY_HAND}' is no routine of SciPy's, but the method of tta-mpi."
+    f"{TARGET:g}. It is stopped after {LIMIT:g} s, or {CLOSE} times the best peer's time so far. "
+    f"With a mass M, SciPy gets inv(M) K as a LinearOperator. The row '{BY_HAND}' is no routine "
+    "of SciPy's, but the method of tta-mpi."
 )
 
 
@@ -183,7 +184,7 @@ def tables(ranks: int, repeats: int) -> list[Table]:
     for title, make in PROBLEMS.items():
         progress(title)
         problem, exact = make()
-        entries = [_entry(name, problem, exact) for name in (PEERS if problem.terms else WITH_MASS)]
+        entries = list(_entries(problem, exact))
         solvers: list[Any] = [Ours(), *(entry for entry in entries if not isinstance(entry, dict))]
         timed = [row | {"ranks": 1} for row in launch(1, race, solvers, problem, exact, repeats)]
         if ranks > 1:
@@ -197,25 +198,31 @@ def tables(ranks: int, repeats: int) -> list[Table]:
     return [Table("Heat problems", COLUMNS, rows, NOTE)]
 
 
-def _entry(name: str, problem: Heat, exact: np.ndarray) -> Any:
-    """Return a peer at its tolerance, or else the row that says why it is left out."""
+def _entries(problem: Heat, exact: np.ndarray) -> Iterator[Any]:
+    """Yield each peer at its tolerance, or else the row that says why it is left out."""
     kind: Any = Peer if problem.terms else WithMass
-    if reason := obstacle(name):
-        return {"solver": name, "remark": reason}
+    limit = LIMIT
+    for name in PEERS if problem.terms else WITH_MASS:
+        if reason := obstacle(name):
+            yield {"solver": name, "remark": reason}
+            continue
+        tune = partial(_tuned, partial(kind, name), problem, exact, limit)
+        run = cached("heat-tolerances", (name, problem.fingerprint, hardware()), tune)
+        yield {"solver": name} | run if "remark" in run else kind(name, run["tolerance"])
+        limit = min(limit, CLOSE * run.get("processor", limit))
+
+
+def _tuned(peer: Callable[[float], Any], problem: Heat, exact: np.ndarray, limit: float) -> Row:
+    progress(f"  finding the tolerance of {peer(TARGET).name}")
+    runs: dict[float, Row] = {}
 
     def error_at(tolerance: float) -> float | None:
         try:
-            return launch(1, trial, kind(name, tolerance), problem, exact, LIMIT).get("error")
-        except TooSlowError:
+            runs[tolerance] = launch(1, trial, peer(tolerance), problem, exact, limit)
+        except JobError:
             return None
-        except JobError:  # it has said that it did not converge
-            return np.inf
+        return runs[tolerance].get("error")
 
-    def tune() -> float | None:
-        progress(f"  finding the tolerance of {name}")
-        return loosest_tolerance(error_at)
-
-    tolerance = cached("tolerances", (name, problem.fingerprint, LIMIT, hardware()), tune)
-    if tolerance is None:
-        return {"solver": name, "remark": f"does not reach {TARGET:g} in {LIMIT:g} s"}
-    return kind(name, tolerance)
+    if (tolerance := loosest_tolerance(error_at)) is None:
+        return {"remark": f"does not reach {TARGET:g} in {limit:.1f} s"}
+    return runs[tolerance] | {"tolerance": tolerance}
