@@ -27,7 +27,7 @@ from .workloads import DEFAULT_DATA
 SEEDS = 200
 PEER_SEEDS = 24  # runs of one probe, which tell its error to within 15%
 DEGREES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48)  # of the peers' Lanczos runs. The last is exact
-XTRACE_SECONDS, NETWORKX_SECONDS = 0.5, 30.0  # after which these peers may be stopped
+XTRACE_SECONDS, NETWORKX_SECONDS = 0.5, 40.0  # after which these peers may be stopped
 CHECKED_NODES = 256
 SCALARS: dict[str, Any] = {"log": np.log, "inv": np.reciprocal, "exp": np.exp, "sqrt": np.sqrt}
 
