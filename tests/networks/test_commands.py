@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.linalg as la
+from scipy.fft import dct
 
 from oracle import bcirc, random_tensor
 from tta_mpi._cli import main, progress
@@ -40,6 +41,7 @@ def command(comm, capsys, monkeypatch, shared_tmp_path):
     ("line", "exact"),
     [
         ("trace power:-1", np.trace(la.inv(bcirc(A)))),
+        ("trace inv --transform dct", np.einsum("kii->", np.linalg.inv(dct(A, norm="ortho").T))),
         ("logdet", np.linalg.slogdet(bcirc(A))[1]),
         ("spectral-radius", abs(la.eigvals(bcirc(A))).max()),
     ],

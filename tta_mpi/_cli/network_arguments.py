@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from . import values
-from .flags import Parser, add_tensor_flags, one_of
+from .flags import Parser, add_coupling_flags, add_tensor_flags, one_of
 
 _FUNCTIONS = "exp, log, sqrt, invsqrt, inv, sign, cos, sin, power:P, phi:K"
 _NUMBER_FILE = "save the number, as .json"
@@ -20,6 +20,7 @@ def _trace() -> Parser:
     )
     parser.add_argument("function", metavar="F", help=_FUNCTIONS)
     _add_files(parser, _NUMBER_FILE)
+    add_coupling_flags(parser)
     return _with_sampling_flags(parser, "1e-3")
 
 
@@ -30,6 +31,7 @@ def _logdet() -> Parser:
         "A1.mtx A2.mtx A3.mtx",
     )
     _add_files(parser, _NUMBER_FILE)
+    add_coupling_flags(parser)
     return _with_sampling_flags(parser, "1e-3")
 
 
@@ -41,6 +43,7 @@ def _diagonal() -> Parser:
     )
     parser.add_argument("function", metavar="F", help=_FUNCTIONS)
     _add_files(parser, _ARRAY_FILE)
+    add_coupling_flags(parser)
     return _with_sampling_flags(parser, "1e-2")
 
 
@@ -49,6 +52,7 @@ def _spectral_radius() -> Parser:
         "spectral-radius", "Compute the largest modulus of an eigenvalue of A.", "graph.mtx"
     )
     _add_files(parser, _NUMBER_FILE)
+    add_coupling_flags(parser)
     return parser
 
 

@@ -120,8 +120,10 @@ def _table(names: list[str], scores: np.ndarray, heading: str) -> list[str]:
 
 def _loaded(arguments: Namespace, group: Group, **output_kind: Any) -> Tensor:
     """Check where the results are to go, and then read A."""
+    transform = vars(arguments).get("transform") or "fft"
+    couplings = vars(arguments).get("kronecker") or ([] if transform.isalpha() else [transform])
     with group.together():
-        inputs = input_files(arguments.files)
+        inputs = input_files([*arguments.files, *couplings])
     if arguments.output is not None:
         check_output(arguments.output, inputs, **output_kind)
     if vars(arguments).get("plot") is not None:
