@@ -93,8 +93,8 @@ def _assembled(points: np.ndarray) -> tuple[Any, Any]:
 
 
 def _by_contour(K: Any, M: Any, b: np.ndarray, time: float, nodes: int = 28) -> np.ndarray:
-    """Cauchy's integral on a parabola, with an error of 2.85^-nodes (Weideman and Trefethen,
-    Math. Comp. 2007). The nodes below the real axis give the conjugates of those above."""
+    """Cauchy's integral on a parabola, with an error of 2.85^-nodes (Trefethen, Weideman and
+    Schmelzer, BIT 2006). The nodes below the real axis give the conjugates of those above."""
     angles = np.pi * np.arange(1, nodes, 2) / nodes
     z, slope = nodes * (0.1309 - 0.1194 * angles**2 + 0.25j * angles), 0.25j - 0.2388 * angles
     terms = (

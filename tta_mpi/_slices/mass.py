@@ -132,8 +132,10 @@ class Mass:
 
     def _by_series(self) -> tuple[float, float]:
         assert self.bounds is not None
-        low, high = self.bounds
-        return (EPS * high + self._noise) / low, len(self._series) * self.slices.entries
+        x = self.random()
+        error = self.norm(self.solve(self.slices.multiply(x)) - x) / self.norm(x)
+        precision = max(error, EPS) + self._noise / self.bounds[0]
+        return precision, len(self._series) * self.slices.entries
 
     def _by_factors(self) -> tuple[float, float]:
         fill = self.slices.fill()
