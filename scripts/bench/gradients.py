@@ -31,9 +31,8 @@ COLUMNS = {
 NOTE = (
     "Solve and gradient are median seconds at the default tolerance, for a Tensor that is already "
     "built. Peak MB is the most that a rank's resident memory grows during a gradient. The error "
-    "compares <dA, A> with <W, the derivative along A>, from central differences of two solves."
+    "compares <dA, A> with <W, the derivative along A>, which has a closed form."
 )
-_STEP = 1e-4  # of those differences, which are then right to about eight digits
 
 
 def _ring(n0: int, times: list[float]) -> Problem:
@@ -70,10 +69,10 @@ def measure(comm: Any, make: Callable[[], Problem], repeats: int) -> Row:
     problem = make()
     A, B, times = tta.Tensor(problem.slices), problem.B, problem.times
 
-    def solve(A: Any, **options: Any) -> Any:
+    def solve() -> Any:
         if times is None:
-            return tta.funm_multiply(problem.f, A, B, comm=comm, **options)
-        return tta.evolve(A, B, times, comm=comm, **options)
+            return tta.funm_multiply(problem.f, A, B, comm=comm)
+        return tta.evolve(A, B, times, comm=comm)
 
     def differentiate() -> Any:
         if times is None:
@@ -86,17 +85,14 @@ def measure(comm: Any, make: Callable[[], Problem], repeats: int) -> Row:
         call()
         return max(comm.allgather(time.perf_counter() - start))
 
-    result = solve(A)
+    result = solve()
     W = result.gather()  # so the gradient is that of half the answer's squared norm
     before, dA = memory.reset_peak(), differentiate()
     peak = max(comm.allgather(memory.peak() - before)) / 1e6
-    rounds = [(seconds(partial(solve, A)), seconds(differentiate)) for _ in range(repeats)]
+    rounds = [(seconds(solve), seconds(differentiate)) for _ in range(repeats)]
     plain, differentiated = map(median, zip(*rounds, strict=True))
 
     along = sum(G.multiply(M).sum() for G, M in zip(dA.slices(), problem.slices, strict=True))
-    ahead, behind = (
-        solve([(1 + h) * M for M in problem.slices], rtol=1e-11).gather() for h in (_STEP, -_STEP)
-    )
     return {
         "n": A.shape[0],
         "entries": A.nnz,
@@ -105,5 +101,13 @@ def measure(comm: Any, make: Callable[[], Problem], repeats: int) -> Row:
         "gradient": differentiated,
         "gradient/solve": differentiated / plain,
         "peak MB": peak,
-        "error": abs(np.vdot(W, ahead - behind) / (2 * _STEP) / along - 1),
+        "error": abs(along / np.vdot(W, _along_itself(problem, W)) - 1),
     }
+
+
+def _along_itself(problem: Problem, answer: np.ndarray) -> np.ndarray:
+    """Return the derivative along A, which is A f'(A) * B."""
+    if problem.times is None:
+        return {"invsqrt": -answer / 2, "log": problem.B}[str(problem.f)]
+    products = [sum(M @ np.roll(U, k, axis=1) for k, M in problem.layers.items()) for U in answer]
+    return -problem.times[:, None, None] * np.array(products)
