@@ -20,8 +20,7 @@ from . import plots
 from .console import counted, dimensions, errors_reach_a_terminal
 from .progress import ProgressDisplay
 from .report import to_json
-from .solves import _function as function_named
-from .solves import independent_slices, load_tensor
+from .solves import function_named, independent_slices, load_tensor
 
 _OPTIONS = ("rtol", "atol", "max_steps", "max_memory", "kernel")
 _TITLES = {

@@ -36,7 +36,7 @@ _FAMILIES = {"power": "power:0.25", "phi": "phi:1"}
 
 def run(arguments: Namespace, group: Group) -> None:
     """Do one solve. Whatever can be refused is refused before A is read. Collective."""
-    f = _function(arguments.function) if arguments.command == "funm" else None
+    f = function_named(arguments.function) if arguments.command == "funm" else None
     _check_outputs(arguments, group)
     A = load_tensor(arguments)
     try:
@@ -95,7 +95,7 @@ def _mass(arguments: Namespace) -> Tensor | None:
     return M
 
 
-def _function(text: str) -> Any:
+def function_named(text: str) -> Any:
     name, _, parameter = text.partition(":")
     if text in NAMES:
         return text

@@ -47,7 +47,7 @@ class Projection:
     def approximations(self, first_test: int = _FIRST_TEST) -> Iterator[Approximation]:
         """Yield until only rounding is left. Raise Obstacle when the basis is full."""
         task, process, arnoldi = self._task, self._process, self._process.arnoldi
-        steps, earlier = max(first_test, _FIRST_TEST, 2 * len(self._poles)), np.inf
+        steps, earlier = max(first_test, _FIRST_TEST, 2 * len(self._poles)), np.array(np.inf)
         while True:
             most = min(self._longest, arnoldi.steps + task.steps_left)
             process.expand(int(min(in_whole_cycles(steps, self._poles), most)))
@@ -58,8 +58,8 @@ class Projection:
             answer = Approximation(form, sizes[:, None], None, on_cut=on_cut)
             # Rounding has set in once it exceeds the change, and that stalls or cannot get there.
             has_stalled = (rounding >= allowed) | (change >= earlier / 2)
-            is_settled = (change + rounding <= allowed) | (change <= rounding) & has_stalled
-            is_settled = is_settled.all() and np.isfinite([sizes, change]).all()
+            is_small = (change + rounding <= allowed) | (change <= rounding) & has_stalled
+            is_settled = bool(is_small.all() and np.isfinite([sizes, change]).all())
             if is_settled or process.is_complete or arnoldi.steps >= most:
                 is_spent = yield from self._confirm(answer, columns, change, rounding, is_settled)
                 if (is_settled and is_spent) or process.is_complete:

@@ -50,7 +50,7 @@ class _Plan(NamedTuple):
     time steps, which is 0 if f allows none, and the products that are likely in all."""
 
     at_once: float
-    count: int
+    time_steps: int
     likely: float
 
 

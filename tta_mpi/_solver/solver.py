@@ -62,6 +62,7 @@ def open_run(
     with (
         alarm.catching_signals(checkpointing=checkpointing),
         blas_threads(workspace.share.cores if is_large else 1),
+        np.errstate(all="ignore"),  # an overflow shows in the errors, whatever the caller has set
     ):
         problem = checked_problem(workspace, make_equation, B, keywords)
         yield problem, Run(workspace, problem, alarm, start)
