@@ -1,13 +1,17 @@
 """Fixtures, and the rules for a run on several ranks.
 
 A test marked ``mpi`` runs on 1, 2, 3 and 5 ranks. Any other runs once, in one process.
+`--share=quick` takes a few cases of each test that is not marked ``slow``, and `--share=rest` all
+that this leaves out.
 """
 
 import os
 import sys
 import time
 import traceback
+from collections import defaultdict
 from functools import wraps
+from hashlib import md5
 from pathlib import Path
 
 import hypothesis
@@ -20,6 +24,7 @@ from pytest_mpi import MPIPlugin
 from threadpoolctl import threadpool_limits
 
 WORLD = MPI.COMM_WORLD
+QUICK_CASES = 3 if WORLD.size == 1 else 1  # of a parametrised test
 TESTS = Path(__file__).resolve().parent
 
 # Every rank must draw the same examples, so nothing may depend on a clock or a past run.
@@ -65,6 +70,21 @@ def shared_tmp_path(tmp_path):
 
 def pytest_addoption(parser):
     parser.addoption("--ranks", type=int, help="fail unless the communicator has this many ranks")
+    parser.addoption("--share", choices=("all", "quick", "rest"), default="all")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--share") == "all":
+        return
+    cases = defaultdict(list)
+    # The order differs with the number of ranks, so that each run takes other cases.
+    for item in sorted(items, key=lambda item: md5(f"{WORLD.size}{item.nodeid}".encode()).digest()):
+        if not item.get_closest_marker("slow"):
+            cases[item.nodeid.partition("[")[0]].append(item)
+    quick = {item for own in cases.values() for item in own[:QUICK_CASES]}
+    chosen = quick if config.getoption("--share") == "quick" else set(items) - quick
+    config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
+    items[:] = [item for item in items if item in chosen]
 
 
 def pytest_ignore_collect(collection_path):

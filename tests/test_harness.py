@@ -56,6 +56,7 @@ def test_a_sound_run_passes_and_is_reported_once(run_pytest):
     assert done.stdout.count("2 passed, 1 skipped") == 1
 
 
+@pytest.mark.slow
 def test_ranks_draw_the_same_examples_whatever_they_have_imported(run_pytest, tmp_path):
     (tmp_path / "literals.py").write_text(f"NUMBERS = {[1234.5 + i for i in range(50)]}")
     done = run_pytest(
@@ -71,6 +72,7 @@ def test_ranks_draw_the_same_examples_whatever_they_have_imported(run_pytest, tm
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_one_ranks_failure_is_printed_and_ends_the_ranks_that_wait(run_pytest):
     done = run_pytest(
         """
@@ -84,6 +86,7 @@ def test_one_ranks_failure_is_printed_and_ends_the_ranks_that_wait(run_pytest):
     assert "AssertionError: the cause" in done.stderr
 
 
+@pytest.mark.slow
 def test_one_ranks_failed_example_is_printed_and_not_run_again(run_pytest):
     done = run_pytest(
         """
@@ -98,24 +101,28 @@ def test_one_ranks_failed_example_is_printed_and_not_run_again(run_pytest):
     assert "{'number': 7}" in done.stderr
 
 
+@pytest.mark.slow
 def test_one_ranks_failure_to_collect_is_printed(run_pytest):
     done = run_pytest("1 / (comm.rank - 1)\ndef test_waits(): comm.Barrier()")
     assert done.returncode != 0
     assert "ZeroDivisionError" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_deadlock_is_ended_with_its_place(run_pytest):
     done = run_pytest("def test_stuck(): comm.recv()", "-o", "faulthandler_timeout=0.5")
     assert done.returncode != 0
     assert "in test_stuck" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_run_without_the_plugins_flag_fails(run_pytest):
     done = run_pytest("def test_size(): assert comm.size == 2", "-o", "addopts=")
     assert done.returncode != 0
     assert "Every multi-rank test was skipped" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_skip_on_one_rank_alone_fails(run_pytest):
     done = run_pytest(
         """
@@ -128,6 +135,7 @@ def test_a_skip_on_one_rank_alone_fails(run_pytest):
     assert "The ranks did not do the same" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_communicator_of_the_wrong_size_fails(run_pytest):
     done = run_pytest("def test_size(): assert comm.size", "--ranks=3")
     assert done.returncode != 0

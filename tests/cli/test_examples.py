@@ -33,6 +33,7 @@ def test_example_3_prints_our_steps_beside_the_published_ones(command):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_example_3_as_printed_on_any_number_of_ranks(command, comm):
     done = command("example 3 --size 64 --reading printed --json")
     assert bool(done.out) == (comm.rank == 0)
@@ -49,6 +50,7 @@ def test_example_5_gives_table_3(command, data_dir):
 
 
 @pytest.mark.parametrize("number", [2, 4])
+@pytest.mark.slow
 def test_the_figures_follow_the_error_down(command, monkeypatch, request, number):
     pytest.importorskip("matplotlib")
     flags = (

@@ -43,6 +43,7 @@ def test_table_2_first_row_on_any_number_of_ranks():
         (50, "SA(bcirc)", 169),
     ],
 )
+@pytest.mark.slow
 def test_table_2(n0, method, steps):
     assert steps_taken(method, *gallery.heat(n0), 2e-5) == steps
 

@@ -112,6 +112,7 @@ def test_a_mass_may_be_a_tensor_that_is_spread_by_rows(comm):
     assert relative_error(F.gather(), fold(expected, B.shape)) < 1e-8
 
 
+@pytest.mark.slow
 def test_a_mass_with_a_source_that_is_a_function():
     U = tta.evolve(K / 100, B, [0.5], lambda t: np.cos(3 * t) * G, mass=M).gather()[0]
     expected = forced(la.solve(dense(M), dense(K / 100)), B, la.solve(dense(M), G), 3, 0.5)

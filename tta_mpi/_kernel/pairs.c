@@ -14,12 +14,13 @@ typedef struct {
     double *sums;          /* (rows, slices, SUMS), so that a pair touches two cache lines */
 } Sums;
 
-/* hypot is slow, and needed only where the squares leave the range of a double. */
+/* Symmetric and Hermitian pairs need no root. hypot is slower still, and needed only where the
+ * squares leave the range of a double. */
 INLINE double modulus(double re, double im)
 {
+    if (im == 0 || re == 0) return fabs(re + im);
     double square = re * re + im * im;
-    bool is_safe = (square < 1e290) & ((square > 1e-290) | (fabs(re) + fabs(im) == 0));
-    return is_safe ? sqrt(square) : hypot(re, im);
+    return square < 1e290 && square > 1e-290 ? sqrt(square) : hypot(re, im);
 }
 
 /* Add the terms of a = a_ij and b = a_ji to the rows i and j. b is NULL where it is not stored.
@@ -36,7 +37,8 @@ INLINE void add_pair(Sums out, Size i, Size j, const double *a, const double *b,
             double h_re = (a_re + b_re) / 2, h_im = (a_im - b_im) / 2;
             double g_re = (a_im + b_im) / 2, g_im = (b_re - a_re) / 2;
             h = modulus(h_re, h_im), g = modulus(g_re, g_im);
-            size_a = modulus(a_re, a_im), size_b = modulus(b_re, b_im);
+            size_a = modulus(a_re, a_im);
+            size_b = a_re == b_re && fabs(a_im) == fabs(b_im) ? size_a : modulus(b_re, b_im);
             w = MAX(h, g), inverse = 1 / MAX(w, DBL_MIN);
             cross = h_re * inverse * g_re + h_im * inverse * g_im;
         } else {

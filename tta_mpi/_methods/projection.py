@@ -24,6 +24,7 @@ from .task import Approximation, Obstacle, Task
 
 _APART = 0.8  # the earlier answer has at most this share of the steps
 _FIRST_TEST = 4
+_NEAR = 10  # an error within this factor of the goal falls in fewer steps than a look takes
 _SAME_RITZ = 1e-8  # a Ritz value that moves by less, relative to the largest, is an eigenvalue
 
 
@@ -90,7 +91,8 @@ class Projection:
             is_spent = (truncation <= np.maximum(allowed - floor, floor)).all()
             is_spent = bool(is_spent or self._process.is_complete)
             matters = hidden.truncation + hidden.rounding > np.maximum(rounding, allowed / 2)
-            may_look = may_look and matters.any()
+            is_near = not is_spent and (truncation <= _NEAR * allowed).all()
+            may_look = may_look and matters.any() and not is_near
             if not (may_look and self._looks.further(self.space, hidden.worst, is_spent)):
                 return is_spent
 

@@ -98,6 +98,7 @@ def test_a_linear_operator_raises_on_one_rank(comm, method):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.slow
 def test_one_rank_lacks_the_memory_for_a_long_array(comm, splitting, monkeypatch, method):
     slices, start = small(150, 1)
     allocate = np.empty

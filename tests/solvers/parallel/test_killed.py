@@ -39,6 +39,7 @@ CALLS[method][0](method=method, checkpoint=folder, checkpoint_interval=0)
     ("method", "problem", "moment", "calls"),
     [("chebyshev", WAVES, "write", (20, 40)), ("restarted", ROOT, "step", (40, 80))],
 )
+@pytest.mark.slow
 def test_a_job_killed_on_two_ranks_goes_on_in_one(tmp_path, method, problem, moment, calls):
     last = np.random.default_rng(len(method)).integers(*calls)
     assert launch(2, [sys.executable, "-c", KILLED, method, tmp_path, moment, last]).returncode
