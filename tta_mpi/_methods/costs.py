@@ -63,7 +63,7 @@ def krylov_step(task: Task, vectors: float) -> float:
 
 def projection(task: Task, m: float, is_tridiagonal: bool) -> float:
     """One evaluation of f(H) with m steps."""
-    cubic = 0.02 if is_tridiagonal else 3 * _width(task)
+    cubic = 0.02 if is_tridiagonal else (3 if task.f.exponentials() else 8) * _width(task)
     return 200 * CALL + m * m * (60 * _width(task) + cubic * m + task.f.count)
 
 

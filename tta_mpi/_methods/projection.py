@@ -52,16 +52,21 @@ class Projection:
         while True:
             most = min(self._longest, arnoldi.steps + task.steps_left)
             process.expand(int(min(in_whole_cycles(steps, self._poles), most)))
-            columns, rounding, on_cut = self._project()
-            sizes, change = self._measure(columns)
-            allowed = task.allowed(sizes[:, None])[:, 0]
+            is_last = process.is_complete or arnoldi.steps >= most
+            # Rounding costs a second f(H) to estimate, and matters once the change settles.
+            for with_errors in (True,) if is_last or process.is_tridiagonal else (False, True):
+                columns, rounding, on_cut = self._project(with_errors)
+                sizes, change = self._measure(columns)
+                allowed = task.allowed(sizes[:, None])[:, 0]
+                if ((allowed < change) & (change < earlier)).any():
+                    break
             form = partial(self._form, columns, on_cut)
             answer = Approximation(form, sizes[:, None], None, on_cut=on_cut)
             # Rounding has set in once it exceeds the change, and that stalls or cannot get there.
             has_stalled = (rounding >= allowed) | (change >= earlier / 2)
             is_small = (change + rounding <= allowed) | (change <= rounding) & has_stalled
             is_settled = bool(is_small.all() and np.isfinite([sizes, change]).all())
-            if is_settled or process.is_complete or arnoldi.steps >= most:
+            if is_settled or is_last:
                 is_spent = yield from self._confirm(answer, columns, change, rounding, is_settled)
                 if (is_settled and is_spent) or process.is_complete:
                     return
@@ -104,7 +109,7 @@ class Projection:
         )
         return math.ceil(m * ((_APART**-0.5 if is_cheap else 1 / _APART) - 1))
 
-    def _project(self) -> tuple[np.ndarray, np.ndarray, bool]:
+    def _project(self, with_errors: bool) -> tuple[np.ndarray, np.ndarray, bool]:
         """Return the answers' coefficients, their rounding errors, and `on_cut`."""
         task, process, slices = self._task, self._process, self._task.slices
         H, norm, f = process.arnoldi.hessenberg, process.arnoldi.norm, task.f
@@ -113,8 +118,10 @@ class Projection:
             f = Inverted(f, self._poles[-1], process.noise_in_A + in_A)
         else:
             T, noise = H, process.noise(H)
-        columns, errors, ritz, on_cut = task.owner.once(krylov_columns, f, T[:-1], noise, True)
-        assert errors is not None
+        columns, errors, ritz, on_cut = task.owner.once(
+            krylov_columns, f, T[:-1], noise, with_errors
+        )
+        errors = np.zeros(f.count) if errors is None else errors
         task.meter.cost += costs.projection(task, len(ritz), process.is_tridiagonal)
         if isinstance(f, Inverted):
             with np.errstate(all="ignore"):
