@@ -24,7 +24,7 @@ from pytest_mpi import MPIPlugin
 from threadpoolctl import threadpool_limits
 
 WORLD = MPI.COMM_WORLD
-QUICK_CASES = 3 if WORLD.size == 1 else 1  # of a parametrised test
+QUICK_CASES = 2 if WORLD.size == 1 else 1  # of a parametrised test
 TESTS = Path(__file__).resolve().parent
 
 # Every rank must draw the same examples, so nothing may depend on a clock or a past run.

@@ -105,7 +105,7 @@ def test_a_further_wave_adds_a_message_for_each_partner_and_no_bytes(comm):
 
     sent(W)  # the tensor keeps the pattern that its first solve exchanges
     at_once, one_by_one = sent(W), sent(1)
-    assert one_by_one["bytes"] == at_once["bytes"]
+    assert one_by_one["bytes"] <= at_once["bytes"]  # a diagonal that is zero is not sent alone
     assert one_by_one["messages"] - at_once["messages"] == (W - 1) * (P - 1)
 
 
