@@ -93,3 +93,8 @@ def test_rational_steps_project_the_last_poles_inverse(poles):
     p, along = space.polynomials(values), V.T @ Q
     np.testing.assert_allclose(p / p[0], along / along[0], rtol=1e-5, atol=1e-6)
     assert values[0] <= space.ritz.min() <= space.ritz.max() <= values[-1]
+
+
+def test_the_polynomials_at_no_points():
+    H = factorised(noise(N, N), noise(N), 9).hessenberg
+    assert polynomials(H, np.empty(0)).shape == (10, 0)

@@ -197,7 +197,7 @@ def polynomials(H: np.ndarray, z: np.ndarray) -> np.ndarray:
             p[: j + 1], p[j + 1] = 0, 1
             return p
         new *= 1 / length
-        if j % 4 == 3 and not np.abs(new.view(float)).max() < 1e60:
+        if j % 4 == 3 and not np.abs(new.view(float)).max(initial=0) < 1e60:
             p[: j + 2] *= 1 / np.maximum(np.abs(new), 1)
     p /= np.abs(p).max(axis=0)
     return p / np.sqrt(np.einsum("jz,jz->z", p, p.conj()).real)

@@ -92,9 +92,10 @@ def _eigh(F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # A bidiagonal Cholesky factor gives even the least eigenvalues to high relative accuracy
     # (Demmel and Kahan, SISSC 1990).
     if len(F) <= _QR_ORDER and max(la.bandwidth(F)) == 1:
+        sign = np.sign(F.trace().real)
         with suppress(la.LinAlgError):
-            _, roots, Vh = la.svd(la.cholesky(F), lapack_driver="gesvd")
-            return roots**2, Vh.conj().T
+            _, roots, Vh = la.svd(la.cholesky(sign * F), lapack_driver="gesvd")
+            return sign * roots**2, Vh.conj().T
     return la.eigh(F, driver="evd")
 
 

@@ -124,7 +124,8 @@ def _taylor(
         h = span / count
         for _ in range(count):
             term, x, bound, k = x, x.copy(), 1.0, 0
-            while bound > _LAST_TERM:
+            # The bound holds in the best units, which may be far from those of x.
+            while bound > _LAST_TERM or abs(term).max() > _LAST_TERM * abs(x).max():
                 k += 1
                 term = M @ term
                 term *= h / k
