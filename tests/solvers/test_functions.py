@@ -121,3 +121,12 @@ def test_a_polynomial_with_tubes_for_coefficients(is_complex, method):
 def test_a_function_of_real_numbers_only_is_refused_by_name():
     with pytest.raises(tta.InputError, match="f must accept complex numbers"):
         tta.funm_multiply(math.exp, np.diag([1.0, 2.0]), np.ones(2))
+
+
+@pytest.mark.parametrize("method", ["arnoldi", "restarted"])
+def test_a_ritz_value_in_the_middle_of_a_symmetric_gap_is_no_eigenvalue(method):
+    hopping = np.resize([1.4, 0.6], 399)
+    A, point = sp.diags([hopping, hopping], [-1, 1]), np.eye(400)[200]
+    values, Q = np.linalg.eigh(A.toarray())
+    answer = tta.funm_multiply("sign", A, point, method=method).gather()
+    assert relative_error(answer, Q @ (np.sign(values) * Q[200])) <= 1e-8

@@ -101,7 +101,7 @@ def _automatic(task: Task) -> Solution:
             patience = max(_PATIENCE, _PATIENCE_FACTOR * (task.meter.cost - start))
     if undefined and not (tried and tried[-1].stop is Stop.CONVERGED):
         raise undefined
-    return _best(task, tried, failures)
+    return _best(task, tried, failures if tried else failures | offers.obstacles())
 
 
 def _is_final(task: Task, solution: Solution) -> bool:

@@ -57,6 +57,19 @@ class Offers:
             self._shown[method.name] = shown
         return solutions
 
+    def obstacles(self) -> dict[str, str]:
+        """Return why the methods that have not run cannot."""
+        reasons = {}
+        for method in self._methods:
+            try:
+                self._quote(method)
+            except Obstacle as obstacle:
+                reasons[method.name] = f"{method.name!r} {obstacle}"
+        return reasons
+
+    def _quote(self, method: Method) -> float:
+        return method.price(self._task.balanced() if method.balances else self._task)
+
     def _cheapest_safe(self, below: float) -> Method | None:
         return self._cheapest([method for method in self._methods if method.is_safe], below)
 
@@ -74,6 +87,6 @@ class Offers:
         if method.name not in self._quoted:
             price = math.inf
             with suppress(Obstacle):
-                price = method.price(self._task.balanced() if method.balances else self._task)
+                price = self._quote(method)
             self._quoted[method.name] = max(price, method.least(self._task))
         return self._shown.get(method.name, self._quoted[method.name])

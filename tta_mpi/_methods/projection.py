@@ -18,7 +18,7 @@ from .._functions import Inverted, krylov_columns
 from . import costs
 from .hidden import Hidden, hidden_error
 from .looks import Looks
-from .rational import Poles, Space, projected
+from .rational import Poles, Space, projected, space_of
 from .spaces import Process, in_whole_cycles, is_three_term
 from .task import Approximation, Obstacle, Task
 
@@ -153,7 +153,8 @@ class Projection:
             ritz = task.f.snapped(ritz, 8 * noise)
             for z in ritz[~np.isfinite(task.f.values(ritz)).all(axis=0) & np.isfinite(ritz)]:
                 moved = np.abs(earlier[1] - z).min() if earlier else np.inf
-                if self._process.is_complete or moved <= _SAME_RITZ * max(abs(z), noise / EPS):
+                blur = _SAME_RITZ * max(abs(z), noise / EPS)
+                if self._process.is_complete or (moved <= blur and self._has_converged(z)):
                     raise DomainError(
                         f"{task.f.name} is undefined, or overflows, at the eigenvalue "
                         f"{z if z.imag else z.real:.6g} of Fourier slice {task.numbers[0]}."
@@ -163,6 +164,11 @@ class Projection:
                     f"{task.f.name} is undefined at a defective eigenvalue of Fourier slice "
                     f"{task.numbers[0]}."
                 )
+
+    def _has_converged(self, z: complex) -> bool:
+        """Test the residual: a symmetric spectrum keeps a Ritz value at its centre in any case."""
+        space = space_of(self.space.H, self._poles)
+        return bool(space.ritz[np.nanargmin(np.abs(space.ritz - z))] in space.eigenvalues)
 
     @np.errstate(all="ignore")
     def _measure(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -102,6 +102,11 @@ def _price(task: Task, is_disc: bool) -> float:
     return costs.series(task, products, 1 if products == at_once else 2 * count)
 
 
+def _least(task: Task) -> float:
+    is_called_by_point = task.f.only_on_matrices and not task.f.is_known
+    return costs.survey(task) + is_called_by_point * costs.SECOND  # for thousands of samples
+
+
 def _run(task: Task, is_disc: bool) -> Iterator[Approximation]:
     at_once, count, _ = task.remember(("plan", is_disc), partial(_plan, task, is_disc))
     may_step = count > 0 and task.slices.count == 1
@@ -168,7 +173,7 @@ def _step(task: Task, is_disc: bool, f: Function, vectors: np.ndarray, rtol: flo
 
 def _method(name: str, is_disc: bool) -> Method:
     price, run = partial(_price, is_disc=is_disc), partial(_run, is_disc=is_disc)
-    return Method(name, price, costs.survey, run, takes="stack", is_safe=True)
+    return Method(name, price, _least, run, takes="stack", is_safe=True)
 
 
 CHEBYSHEV = _method("chebyshev", is_disc=False)

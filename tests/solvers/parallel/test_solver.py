@@ -40,7 +40,7 @@ CALLS = [
     (lambda s: s.funm_multiply("exp", B), by_definition("exp", A, B)),
     (lambda s: s.funm_multiply("exp", C, method="chebyshev"), by_definition("exp", A, C)),
     (lambda s: s.funm_multiply("cos", WIDE, method="taylor"), by_definition("cos", A, WIDE)),
-    (lambda s: s.funm_multiply("sqrt", B, method="shift-invert"), by_definition("sqrt", A, B)),
+    (lambda s: s.funm_multiply("sqrt", B, method="shift-invert"), by_definition("sqrt", A, B).real),
     (lambda s: s.funm_multiply("log", C, method="restarted"), by_definition("log", A, C)),
     (lambda s: s.funm_multiply("exp", B, steps=14), by_definition("exp", A, B)),
     (lambda s: s.evolve(B, [1], method="paper", rtol=1e-11), [decayed(1)]),
