@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -122,8 +123,10 @@ def wait_until(condition, seconds=TIME_LIMIT):
 
 def rank_on(host):
     for number in processes_on(host):
-        if Path(f"/proc/{number}/cmdline").read_bytes().split(b"\0")[1:3] == [b"-m", b"tta_mpi"]:
-            return number
+        with suppress(OSError):  # the process may have ended since it was listed
+            words = Path(f"/proc/{number}/cmdline").read_bytes().split(b"\0")
+            if words[1:3] == [b"-m", b"tta_mpi"]:
+                return number
     return None
 
 
