@@ -17,21 +17,21 @@ from .._arrays import EPS, TINY, norms
 from .._functions import SNAP, Function
 from .._methods import METHODS, Solution, Stop, Task
 from .._methods.converge import attempt
+from .._methods.direct import DENSE_ARRAYS
 from .._methods.krylov import longest_step
+from .._methods.projection import APART
 from .._methods.spaces import Process, is_three_term, longest_basis
 from .._methods.task import Obstacle
 from .request import Part, Request, no_derivative, require_smooth, solved
 
-_APART = 0.8  # the earlier of two answers that are compared has this share of the steps
 _LONGEST = 800  # steps: f of the block matrix, of twice this order, takes about a minute
-_DENSE_ARRAYS = 10  # of the block matrix's size, that are alive while f is evaluated
 _SAFETY = 2  # a rounding error that was sampled is reported as this much larger
 
 
 def densely(request: Request) -> Part:
     """Return the derivative from the whole slice."""
     task, slices = request.task, request.task.slices
-    if _DENSE_ARRAYS * (2 * slices.n) ** 2 * task.dtype.itemsize > task.memory:
+    if DENSE_ARRAYS * (2 * slices.n) ** 2 * task.dtype.itemsize > task.memory:
         raise Obstacle("needs a dense block matrix, which does not fit in max_memory")
     adjoint = solved(request.sides()[1], "direct")  # which knows where f is undefined
     A, direction = slices.toarray(), request.X @ request.Y[0].T
@@ -53,7 +53,7 @@ def by_projection(request: Request, method: str) -> Part:
     sides = request.sides()
     # The solves look for eigenvalues that the spaces have yet to find, and place the pole.
     solutions = [_in_one_basis(side, method, longest) for side in sides]
-    steps = _APART * max(1, *(solution.history.steps[-1] for solution in solutions))
+    steps = APART * max(1, *(solution.history.steps[-1] for solution in solutions))
     poles = tuple(sides[0].slices.poles[-1:] if method == "shift-invert" else ())
     pole, is_hermitian = poles[0] if poles else None, not poles and is_three_term(task)
     spaces = [Process(x, x.vectors.ravel(), longest + 1, poles, is_hermitian) for x in sides]
@@ -74,7 +74,7 @@ def by_projection(request: Request, method: str) -> Part:
             raise no_derivative(task, "at a singularity")
         if is_last:
             raise Obstacle(f"filled its bases of {longest} steps")
-        earlier, steps = C, max(steps / _APART, steps + 2)
+        earlier, steps = C, max(steps / APART, steps + 2)
 
     P, values, Q = np.linalg.svd(C, full_matrices=False)
     rank = np.count_nonzero(np.cumsum(values[::-1]) > request.aim * size / 4)

@@ -88,10 +88,6 @@ class Function(ABC):
         """
         return None
 
-    def members(self) -> list[Function]:
-        """Return a family's functions, if each is best served by a pole of its own."""
-        return []
-
     def signature(self) -> str:
         """Return text that differs between functions, and is the same on every rank."""
         return self.name

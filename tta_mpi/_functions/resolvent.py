@@ -24,9 +24,6 @@ class Resolvent(Function):
         self.singularities = -shifts
         self.prefers_eigenvectors = self.count > _MOST_SHIFTS
 
-    def members(self) -> list[Function]:
-        return [Resolvent(shift) for shift in self.shifts[:, None]] if self.count > 1 else []
-
     def signature(self) -> str:
         return f"inv {hashlib.sha256(self.shifts.tobytes()).hexdigest()}"
 

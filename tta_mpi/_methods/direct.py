@@ -15,7 +15,7 @@ from .._slices import SingularError, TooLargeError
 from . import costs
 from .task import Approximation, Evidence, Method, Obstacle, Task
 
-_DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
+DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
 _SOLVES = 5  # for a column's refinement and the estimate of its error
 _SHARE = 1 / 8  # of rtol: a smaller error needs no closer look
 _LOOSEST = 1e-3  # a larger estimate of a rounding error is itself in doubt
@@ -78,7 +78,7 @@ def singular(task: Task, pole: complex) -> DomainError:
 
 def _price_if_dense(task: Task) -> float:
     slices = task.slices
-    needed = _DENSE_ARRAYS * slices.n**2 * slices.dtype.itemsize
+    needed = DENSE_ARRAYS * slices.n**2 * slices.dtype.itemsize
     if needed > task.memory:
         raise Obstacle(f"needs {needed:,} bytes for a dense slice, which do not fit in max_memory")
     if slices.n > task.steps_left:  # it stands for as many steps as a complete basis

@@ -22,7 +22,7 @@ from .rational import Poles, Space, projected, space_of
 from .spaces import Process, in_whole_cycles, is_three_term
 from .task import Approximation, Obstacle, Task
 
-_APART = 0.8  # the earlier answer has at most this share of the steps
+APART = 0.8  # the earlier answer has at most this share of the steps
 _FIRST_TEST = 4
 _NEAR = 10  # an error within this factor of the goal falls in fewer steps than a look takes
 _SAME_RITZ = 1e-8  # a Ritz value that moves by less, relative to the largest, is an eigenvalue
@@ -107,7 +107,7 @@ class Projection:
         is_cheap = (
             costs.projection(self._task, m, process.is_tridiagonal) < m * process.step_cost / 16
         )
-        return math.ceil(m * ((_APART**-0.5 if is_cheap else 1 / _APART) - 1))
+        return math.ceil(m * ((APART**-0.5 if is_cheap else 1 / APART) - 1))
 
     def _project(self, with_errors: bool) -> tuple[np.ndarray, np.ndarray, bool]:
         """Return the answers' coefficients, their rounding errors, and `on_cut`."""
@@ -139,7 +139,7 @@ class Projection:
             return self._earlier[-1][0], norm * errors, on_cut
 
     def _compared(self) -> tuple[np.ndarray, np.ndarray] | None:
-        most = min(_APART * self.space.steps, self.space.steps - 2)
+        most = min(APART * self.space.steps, self.space.steps - 2)
         return next((pair for pair in reversed(self._earlier) if len(pair[1]) <= most), None)
 
     def _require_defined(self, noise: float) -> None:
