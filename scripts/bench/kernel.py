@@ -118,7 +118,8 @@ def measure(case: Case, bandwidth: float, peak: float) -> str:
     one = shared + sp.csr_array((values[:, 0], indices, indptr), (n, n))
     one = sp.csr_array(one + sp.diags(np.broadcast_to(diagonal[:, 0], n)), dtype=case.dtype)
     # With a small scale the terms neither grow nor decay.
-    factors = np.zeros(k, x.dtype), np.full(k, 1e-6 / abs(one).sum(axis=1).max()), np.ones(k)
+    scale = np.full(k, 1e-6 / abs(one).sum(axis=1).max(), x.dtype)
+    factors = np.zeros(k, x.dtype), scale, np.ones(k)
     coefficients = np.ones((case.steps, case.outputs, k), x.dtype)
     state = x, x.copy(), *factors, coefficients, np.zeros((case.outputs, *x.shape), x.dtype)
     alone, paired = (best_time(partial(Matrices(*parts, threads=t).recur, *state)) for t in (1, 2))

@@ -51,7 +51,8 @@ def problem(random, types, k, s, rows, steps, outputs, ghosts=0, band=None, per_
     state = (
         *draw(random, (2, columns, k, s), dtype),
         draw(random, (k,), dtype),
-        *draw(random, (2, k), float) / 2,
+        draw(random, (k,), dtype) / 2,
+        draw(random, (k,), float) / 2,
         draw(random, (steps, outputs, k), dtype),
         draw(random, (outputs, rows, k, s), dtype),
     )

@@ -91,13 +91,18 @@ def test_the_shifted_solves_of_a_cycle():
     np.testing.assert_allclose(shifted_solves(H, z).T, exact, rtol=1e-9)
 
 
-def series_of(f, centre, a, b):
-    ellipse = Ellipse(np.array([centre + 0j]), np.array([a]), np.array([b]))
+def series_of(f, centre, a, b, turn=1.0):
+    ellipse = Ellipse(np.array([centre + 0j]), np.array([a]), np.array([b]), np.array([turn]))
     return expand(as_function(f), ellipse, 2.0**-52, 0).coefficients[:, 0, 0]
 
 
 def test_on_a_segment_the_coefficients_are_chebyshevs():
     np.testing.assert_allclose(series_of("exp", 0, 3.0, 0.0)[:12], iv(range(12), 3), atol=1e-14)
+
+
+def test_on_a_turned_segment_they_are_bessels():
+    coefficients = series_of("exp", 0, 3.0, 0.0, turn=np.exp(0.7j))
+    np.testing.assert_allclose(coefficients[:12], iv(range(12), 3 * np.exp(0.7j)), atol=1e-14)
 
 
 def test_on_a_disc_they_are_taylors():

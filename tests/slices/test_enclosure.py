@@ -15,7 +15,8 @@ def scattered(seed):
     A = noise(30, 30, seed=seed, dtype=[float, complex][seed % 2]) * (random.random((30, 30)) < 0.1)
     A[0] *= 10.0 ** (seed % 3)
     A = [A, A + A.conj().T, A - A.conj().T, np.abs(A)][seed // 2 % 4]
-    return A + random.normal() * np.eye(30)
+    turn = np.exp(1j * seed) if seed % 3 == 1 else 1
+    return turn * A + random.normal() * np.eye(30)
 
 
 def star(n):
@@ -29,9 +30,29 @@ def test_it_holds_the_numerical_range_and_its_strip_the_spectrum(seed):
     enclosure, slack = slices(A).enclosure, 1e-13 * la.norm(A)
     for direction in DIRECTIONS:
         turned = direction * A
-        assert la.eigvalsh(turned + turned.conj().T)[-1] / 2 <= enclosure.growth(direction) + slack
+        reach = la.eigvalsh(turned + turned.conj().T)[-1] / 2 - slack
+        assert reach <= enclosure.growth(direction)
+        assert reach <= enclosure.polygon.ellipses.growth(direction).min()
     values = la.eigvals(A)
     assert np.abs(enclosure.of_spectrum.clip(values) - values).max() <= 1e-6
+
+
+@pytest.mark.parametrize("size", [1e-200, 1, 1e200])
+def test_a_turned_hermitian_slice_has_a_segment(size):
+    turn = size * np.exp(0.4j)
+    enclosure = slices(turn * chain(50, 2.5)).enclosure  # its rows reach from 0.5 to 4.5
+    centre, a, b, _ = enclosure.ellipse
+    np.testing.assert_allclose([centre / turn, (a + b) / size], [[2.5], [2]], rtol=1e-3)
+    np.testing.assert_allclose(
+        enclosure.distance(turn * np.array([3 + 1j, 3])) / size, [1, 0], atol=1e-6
+    )
+
+
+def test_a_sector_has_an_ellipse_that_stops_short_of_the_origin():
+    weights = np.exp(0.3j) * (1 + 0.2j * np.sin(np.arange(99)))
+    difference = sp.diags([1.0, -1.0], [0, 1], (99, 100))
+    A = difference.T @ sp.diags(weights) @ difference + 0.05 * sp.eye(100)
+    assert slices(A).enclosure.polygon.ellipses.level(0).max() > 1.01
 
 
 def test_it_is_tight_on_a_graph_with_a_hub():

@@ -20,6 +20,7 @@ from scipy import fft
 from .._arrays import EPS, TINY, norms
 from .._methods import Task
 from .._methods.faber import Expansion, expand
+from .._methods.forecast import best_ellipse
 from .._methods.task import Obstacle
 from .request import Part, Request, product_norms, require_smooth
 
@@ -34,7 +35,9 @@ _STEPS_IN_A_CALL = 256  # between two looks at signals and other ranks
 def by_series(request: Request) -> Part:
     """Return the derivative, or raise Obstacle if f has no series, or one of too high a rank."""
     task, slices = request.task, request.task.slices
-    expansion = expand(task.f, slices.enclosure.ellipse.widened(), slices.precision, slices.noise)
+    expansion = expand(
+        task.f, best_ellipse(task.f, slices.enclosure), slices.precision, slices.noise
+    )
     require_smooth(task, expansion.on_cut)
     part = _summed(request, expansion, request.aim)
     if part.estimate <= task.rtol:
@@ -46,11 +49,12 @@ def by_series(request: Request) -> Part:
 
 def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
     """Sum the terms that give a relative error of `aim` for vectors with an even spectrum."""
-    task, (_, a, b), q = request.task, expansion.ellipse, float(expansion.ellipse.ratio[0])
+    task = request.task
+    _, (over_gamma,), (q,) = expansion.constants(task.dtype)
     lengths, length = norms(request.Y[:, :, 0]), float(norms(request.X[:, 0]))
     weights = expansion.coefficients[:, :, 0] * lengths  # of the Y[j], as unit vectors
     unit = float(np.abs(weights).max(initial=TINY))
-    weights, scale = weights / unit, unit * length * 2 / float(a[0] + b[0])
+    weights, scale = weights / unit, unit * length * over_gamma
     x, Y = request.X[:, 0] / length, request.Y[:, :, 0] / np.maximum(lengths, TINY)[:, None]
 
     # Term k has the derivative Σ F_i(A) x (F_j(Aᵀ) y + q F_{j-2}(Aᵀ) y + ...)ᵀ over i + j = k - 1.
@@ -79,11 +83,11 @@ def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
         del U, V
     # Rounding in the products acts as a change of A. That in each a_k is relative to f itself.
     rounding = (expansion.rounding / np.maximum(expansion.largest, TINY)).max() * total.size
-    rounding += scale * task.slices.precision * np.abs(weights).sum() * (degree + 1) ** 2
+    rounding += abs(scale) * task.slices.precision * np.abs(weights).sum() * (degree + 1) ** 2
     left_out = expansion.tails[min(degree, len(expansion.tails) - 1)] + expansion.rounding
     return replace(
         total,
-        error=total.error + scale * tails[min(degree + 1, len(tails) - 1)] + rounding,
+        error=total.error + abs(scale) * tails[min(degree + 1, len(tails) - 1)] + rounding,
         adjoint=unit * adjoint[:, None],
         adjoint_error=float(left_out[:, 0] @ lengths),
         runs=[("chebyshev", degree)],
@@ -120,16 +124,11 @@ def _skeleton(b: np.ndarray, aim: float) -> tuple[np.ndarray, np.ndarray, np.nda
     return order[:rank], R.T[np.argsort(order)], inverse
 
 
-def _constants(expansion: Expansion, dtype: np.dtype) -> tuple[np.ndarray, ...]:
-    centre, a, b = ellipse = expansion.ellipse
-    return centre.real.copy() if dtype.kind == "f" else centre + 0j, 2 / (a + b), ellipse.ratio
-
-
 def _sums(task: Task, expansion: Expansion, x: np.ndarray, P: np.ndarray) -> np.ndarray:
     """Return the sums of P[k, r] v_k over k, as columns."""
     terms, current = P.astype(x.dtype, order="C")[:, :, None], x[:, None, None]
     sums, previous = terms[0, :, None, None] * current, np.zeros_like(current)
-    constants, recur = _constants(expansion, x.dtype), task.slices.recur
+    constants, recur = expansion.constants(x.dtype), task.slices.recur
     current, previous = recur(current, previous, *constants, terms[1:2], sums)
     previous *= 2  # F_0 is 2 in the recurrence, and 1 in a sum
     for first in range(2, len(terms), _STEPS_IN_A_CALL):
@@ -146,7 +145,7 @@ def _clenshaw(
     (_, n), width, axpy = Y.shape, Q.shape[1], la.get_blas_funcs("axpy", (Y,))
     current, previous = (np.zeros((n, 1, 1), Y.dtype) for _ in range(2))
     no_sums = np.zeros((1, 0, 1), Y.dtype), np.zeros((0, n, 1, 1), Y.dtype)
-    constants, places = _constants(expansion, Y.dtype), np.argsort(-kept)
+    constants, places = expansion.constants(Y.dtype), np.argsort(-kept)
     sums, waiting, done = np.zeros((n, width), Y.dtype), np.empty((width, n), Y.dtype), 0
     for k in range(len(a) - 2, -2, -1):
         if k < 0:

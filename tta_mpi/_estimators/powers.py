@@ -27,7 +27,7 @@ def polynomial_times(
     dtype = np.result_type(slices.dtype, coefficients, block)
     current = np.array(block[:, None], dtype, order="C")
     total, terms = coefficients[0] * current[None], coefficients[1:, None, None].astype(dtype)
-    factors = np.array([centre], dtype), np.array([1 / radius]), np.zeros(1)
+    factors = np.array([centre], dtype), np.array([1 / radius], dtype), np.zeros(1)
     slices.recur(current, np.zeros(current.shape, dtype), *factors, terms, total)
     return total[0, :, 0]
 

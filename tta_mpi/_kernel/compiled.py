@@ -109,7 +109,7 @@ class Matrices:
         dtype, k, steps, outputs = current.dtype, self._slices, len(coefficients), len(answers)
         _check("previous", previous, current.shape, dtype)
         _check("centre", centre, (k,), dtype)
-        _check("scale", scale, (k,), _REAL)
+        _check("scale", scale, (k,), dtype)
         _check("ratio", ratio, (k,), _REAL)
         _check("coefficients", coefficients, (steps, outputs, k), dtype)
         _check("answers", answers, (outputs, self._rows, *current.shape[1:]), dtype)

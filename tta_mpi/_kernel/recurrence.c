@@ -130,16 +130,17 @@ static void *work(void *argument)
     return NULL;
 }
 
-enum { FACTOR_ROWS = 6 };
+enum { FACTOR_ROWS = 7 };
 
 /* Set out the factors that all steps share, in FACTOR_ROWS rows of lanes that hold zeros. */
 static Factors shared_factors(const Recurrence *job, double *rows)
 {
     const Size lanes = job->lanes;
-    double *scale = rows, *ratio = scale + lanes, *shift = ratio + lanes, *centre = shift + 2 * lanes;
+    double *scale = rows, *ratio = scale + 2 * lanes;
+    double *shift = ratio + lanes, *centre = shift + 2 * lanes;
     if (!job->A.diagonal_varies) by_lane(job, job->A.diagonal, job->A.varying.is_complex, shift);
     if (job->centre) {
-        by_lane(job, job->scale, false, scale);
+        by_lane(job, job->scale, job->is_complex, scale);
         by_lane(job, job->ratio, false, ratio);
         by_lane(job, job->centre, job->is_complex, centre);
         for (Size lane = 0; lane < 2 * lanes; lane++) shift[lane] -= centre[lane];

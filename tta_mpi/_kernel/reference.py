@@ -25,7 +25,7 @@ def recur_with(
 
     `new` overwrites `previous`, and the two arrays swap roles. The pair (current, previous) after
     the last step is returned. The vectors are (columns, k, s) and `answers` is (outputs, rows, k,
-    s). Each factor has a value for each of the k slices, and `scale` and `ratio` are real.
+    s). Each factor has a value for each of the k slices, and `ratio` is real.
     """
     rows = answers.shape[1]
     work = np.empty(answers.shape[1:], current.dtype)

@@ -63,7 +63,8 @@ TARGET INLINE void advance(const Visit *visit, Layout layout, Types types)
     double *y = visit->y;
 
     Spread by_row[REGISTERS], by_entry[REGISTERS], by_number[REGISTERS];
-    Vector shift_re[REGISTERS], shift_im[REGISTERS], scale[REGISTERS], ratio[REGISTERS];
+    Vector shift_re[REGISTERS], shift_im[REGISTERS];
+    Vector scale_re[REGISTERS], scale_im[REGISTERS], ratio[REGISTERS];
     EACH(r) {
         const Size at = lane + r * LANES;
         by_row[r] = plan_spread(job->row_of + at, 1);
@@ -71,7 +72,8 @@ TARGET INLINE void advance(const Visit *visit, Layout layout, Types types)
         by_number[r] = plan_spread(job->entry_of + at, 1 + complex_varying);
         shift_re[r] = load(visit->factors->shift + at);
         shift_im[r] = load(visit->factors->shift + job->lanes + at);
-        scale[r] = load(visit->factors->scale + at);
+        scale_re[r] = load(visit->factors->scale + at);
+        scale_im[r] = load(visit->factors->scale + job->lanes + at) * load(SIGNS);
         ratio[r] = -load(visit->factors->ratio + at);
     }
 
@@ -123,7 +125,12 @@ TARGET INLINE void advance(const Visit *visit, Layout layout, Types types)
         EACH(r) {
             double *yi = y + i * width + r * LANES;
             Vector sum = is_complex ? fma(load(SIGNS), swap(im[r]), re[r]) : re[r];
-            store(yi, is_product ? sum : fma(scale[r], sum, ratio[r] * load(yi)));
+            if (!is_product) {
+                Vector rest = ratio[r] * load(yi);
+                if (is_complex) rest = fma(scale_im[r], swap(sum), rest);
+                sum = fma(scale_re[r], sum, rest);
+            }
+            store(yi, sum);
         }
     }
 }

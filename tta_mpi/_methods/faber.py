@@ -1,7 +1,7 @@
 """The Faber series of f on an ellipse, and its partial sums at A.
 
-The ellipse is the image of the unit circle under z = c + γ (w + q / w), with γ = (a + b) / 2 and
-q = (a - b) / (a + b). Its Faber polynomials F_k = w^k + (q / w)^k obey
+The ellipse is the image of the unit circle under z = c + γ (w + q / w), with |γ| = (a + b) / 2
+and q = (a - b) / (a + b). Its Faber polynomials F_k = w^k + (q / w)^k obey
 
     F_{k+1} = (z - c) / γ F_k - q F_{k-1}.
 
@@ -60,6 +60,13 @@ class Expansion:
         """The memory of the coefficients and the tails."""
         return self.coefficients.nbytes + self.tails.nbytes
 
+    def constants(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return c, 1 / γ and q, for the recurrence on vectors of a type."""
+        centre, scale = self.ellipse.centre + 0j, 1 / self.ellipse.capacity
+        if dtype.kind == "f":
+            centre, scale = centre.real.copy(), scale.real.copy()
+        return centre, scale, self.ellipse.ratio
+
     def degree_for(self, errors: np.ndarray) -> int:
         """Return the least degree whose tails are below these errors, or lost in rounding."""
         is_above = self.tails > np.maximum(errors, self.rounding / 8)
@@ -72,7 +79,7 @@ def expand(f: Function, ellipse: Ellipse, precision: float, noise: float) -> Exp
 
     `precision` is the relative error of a product with A, and `noise` the absolute error of A.
     """
-    (centre, a, b), q = ellipse, ellipse.ratio
+    (centre, a, b, turn), q = ellipse, ellipse.ratio
     radius = np.abs(centre) + np.maximum(a, b)
     terms = degree(f, ellipse, _ALL_DIGITS).max() if f.is_known else PROBES / 3
     if not terms <= MOST_TERMS:
@@ -83,8 +90,8 @@ def expand(f: Function, ellipse: Ellipse, precision: float, noise: float) -> Exp
     )
     while count <= most:
         angles = 2 * np.pi / count * np.arange(count)
-        z = centre[:, None] + a[:, None] * np.cos(angles)
-        z = z + 1j * b[:, None] * np.sin(angles) if b.any() or centre.imag.any() else z.real
+        z = np.outer(turn * a, np.cos(angles)) + np.outer(1j * turn * b, np.sin(angles))
+        z = z + centre[:, None] if b.any() or not ellipse.is_real else (z + centre[:, None]).real
         values = f.values(z.ravel()).reshape(f.count, *z.shape)
         sizes = np.abs(values)
         largest = sizes.max(axis=2)
@@ -111,7 +118,7 @@ def expand(f: Function, ellipse: Ellipse, precision: float, noise: float) -> Exp
     rounding = precision * sums[0] + (precision * radius / 2 + noise) * slope + 2 * floor
     rounding += f.underflow
     on_cut = not b.any() and bool(f.is_on_cut(z.ravel(), values.reshape(f.count, -1)).any())
-    if f.is_real and not (on_cut or centre.imag.any()):
+    if f.is_real and ellipse.is_real and not on_cut:
         coefficients = coefficients.real
     typical = largest * np.sqrt(
         ((sizes / np.maximum(largest, _UNDERFLOW)[..., None]) ** 2).mean(axis=2)
@@ -126,7 +133,7 @@ class PartialSum:
     def __init__(
         self, task: Task, expansion: Expansion, vectors: np.ndarray, lengths: np.ndarray
     ) -> None:
-        self._task, (centre, a, b) = task, expansion.ellipse
+        self._task = task
         dtype = np.result_type(task.slices.dtype, vectors)
         sizes = expansion.largest * lengths
         self._units = np.where((sizes < _UNDERFLOW) & (sizes > 0), _UNDERFLOW, 1.0)
@@ -136,8 +143,7 @@ class PartialSum:
         if self._is_in_parts:
             coefficients = np.concatenate([coefficients.real, coefficients.imag], axis=1)
         self._coefficients = coefficients.astype(dtype, copy=False)
-        centre = centre.real.copy() if dtype.kind == "f" else centre
-        self._constants = centre, 2 / (a + b), expansion.ellipse.ratio
+        self._constants = expansion.constants(dtype)
         with task.owner.together():
             start = np.divide(
                 vectors, np.where(lengths > 0, lengths, 1)[:, None], dtype=dtype, order="C"

@@ -4,9 +4,37 @@ import numpy as np
 
 from .._arrays import TINY
 from .._functions import Function
-from .._slices import Ellipse
+from .._slices import Ellipse, Enclosure
 
 _FEWEST = 4  # terms, which the asymptotic formulas leave out
+_USUAL_REDUCTION, _USUAL_LOSS = 18.0, 6.0  # logarithms: the default rtol, and a time step's loss
+
+
+@np.errstate(all="ignore")
+def best_ellipse(f: Function, enclosure: Enclosure, is_disc: bool = False) -> Ellipse:
+    """Return the ellipse around each slice's enclosure on which f has the shortest series."""
+    ellipses = enclosure.polygon.ellipses
+    ellipses = (ellipses.disc() if is_disc else ellipses).widened()
+    sizes = ellipses.a + ellipses.b
+    if len(sizes) == 1 or f.polynomial_degree is not None:
+        return ellipses.with_least(sizes)
+    if family := f.exponentials():
+        terms = np.zeros(sizes.shape)
+        for rate in longest_rates(family[0].rates, family[0].rays):
+            # Terms that exceed the answer lose digits, and so call for time steps.
+            loss = ellipses.growth(rate) - np.minimum(enclosure.growth(rate), 0)
+            steps = np.maximum(loss / _USUAL_LOSS, 1)
+            terms += steps * exponential_degree(
+                rate / steps, ellipses, _USUAL_REDUCTION + loss / steps
+            )
+        return ellipses.with_least(terms)
+    # Most callables are singular, or steepest, towards 0.
+    levels = _least_level(ellipses, f.singularities if f.is_known else np.zeros(1))
+    return ellipses.with_least(np.where(levels > 1, -levels, sizes))
+
+
+def _least_level(ellipse: Ellipse, points: np.ndarray) -> np.ndarray:
+    return ellipse.level(points.reshape(-1, *[1] * ellipse.a.ndim)).min(axis=0)
 
 
 def degree(f: Function, ellipse: Ellipse, log_reduction: float) -> np.ndarray:
@@ -20,12 +48,14 @@ def degree(f: Function, ellipse: Ellipse, log_reduction: float) -> np.ndarray:
         rates = longest_rates(family[0].rates, family[0].rays)
         return np.max([exponential_degree(rate, ellipse, log_reduction) for rate in rates], axis=0)
     # The error falls by ρ a degree, for the level curve ρ through the nearest singularity.
-    rate = np.log(np.maximum(ellipse.level(f.singularities[:, None]).min(axis=0), 1))
+    rate = np.log(np.maximum(_least_level(ellipse, f.singularities), 1))
     with np.errstate(over="ignore"):
         return np.where(rate > 1e-7, log_reduction / np.maximum(rate, TINY) + _FEWEST, np.inf)
 
 
-def exponential_degree(rate: complex, ellipse: Ellipse, log_reduction: float) -> np.ndarray:
+def exponential_degree(
+    rate: np.ndarray | complex, ellipse: Ellipse, log_reduction: np.ndarray | float
+) -> np.ndarray:
     """Return the degree for exp(rate z), from the decay of the Bessel functions I_k and J_k."""
     decaying, turning = ellipse.reach(rate), ellipse.reach(1j * rate)
     with np.errstate(over="ignore"):

@@ -46,14 +46,12 @@ def hidden_error(
 
     def is_possible(z: np.ndarray) -> np.ndarray:
         is_in = np.isfinite(z)
-        if enclosure.line is None:
-            is_in &= enclosure.ellipse.widened().level(z) <= 1 + _UNRESOLVED
         for look in looks:
             is_in[is_in] = ~(np.abs(look.polynomials(z[is_in])[0]) < CHANCE / np.sqrt(n))
         return is_in
 
     gaps, rays = _gaps(space, enclosure), _rays(f, space.ritz, enclosure)
-    seen = [enclosure.clip(look.ritz + 0j) for look in looks]
+    seen = [enclosure.nearest(look.ritz) for look in looks]
     z = np.concatenate([gaps, _probes(f, space.ritz, enclosure), *seen, rays.ravel()])
     is_open = is_possible(z)
     # Both f and the looks' polynomials are steep, so the points that matter most are easily missed.
@@ -104,7 +102,7 @@ def _rays(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
         centres = np.append(centres, ritz[[ritz.real.argmin(), ritz.real.argmax()]])
     centres = np.unique(np.append(centres, f.singularities if len(f.singularities) == 1 else []))
     offsets = np.outer(_directions(line), distances)
-    return enclosure.clip(np.add.outer(centres, offsets).reshape(-1, len(distances)) + 0j)
+    return enclosure.nearest(np.add.outer(centres, offsets).reshape(-1, len(distances)))
 
 
 def _directions(line: complex | None) -> np.ndarray:
@@ -127,7 +125,7 @@ def _probes(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
         else:
             x, y = np.linspace([low.real, low.imag], [high.real, high.imag], int(PROBES**0.5)).T
             z = np.append(z, np.add.outer(x, 1j * y))
-    return enclosure.clip(z + 0j)
+    return enclosure.nearest(z)
 
 
 def _edges(

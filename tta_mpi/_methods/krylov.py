@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import EPS, TINY
 from .._functions import Function
 from . import costs
-from .forecast import degree, exponential_degree, longest_rates
+from .forecast import best_ellipse, degree, exponential_degree, longest_rates
 from .projection import Projection
 from .spaces import RULING_OUT, is_three_term, longest_basis
 from .stepping import HARMLESS_LOSS, Step, march
@@ -34,7 +34,7 @@ def likely_steps(task: Task) -> float:
         return f.polynomial_degree + 1
     if not (slices.enclosure.is_tight and f.is_known):
         return _UNKNOWN_STEPS
-    steps = float(degree(f, slices.enclosure.ellipse.widened(), task.log_reduction).max())
+    steps = float(degree(f, best_ellipse(f, slices.enclosure), task.log_reduction).max())
     if (
         not f.is_entire
     ):  # without more to go by, as on a square grid, whose condition number is about n

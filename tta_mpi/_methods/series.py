@@ -19,7 +19,7 @@ from .._functions import Function
 from .._slices import Ellipse
 from . import costs
 from .faber import MOST_TERMS, Expansion, PartialSum, expand
-from .forecast import degree, exponential_degree, longest_rates
+from .forecast import best_ellipse, degree, exponential_degree, longest_rates
 from .stepping import HARMLESS_LOSS, Step, has_digits, march
 from .task import Approximation, Evidence, Method, Obstacle, Task
 
@@ -33,7 +33,7 @@ def _region(task: Task, is_disc: bool) -> Ellipse:
     enclosure = task.slices.enclosure
     if not enclosure.is_tight:
         raise Obstacle("needs the entries of a sparse slice, to enclose its spectrum")
-    return (enclosure.ellipse.disc() if is_disc else enclosure.ellipse).widened()
+    return task.remember(("ellipse", is_disc), partial(best_ellipse, task.f, enclosure, is_disc))
 
 
 def _expansion(task: Task, f: Function, is_disc: bool) -> Expansion:

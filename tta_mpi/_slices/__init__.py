@@ -3,11 +3,12 @@
 from .augmented import augment
 from .base import Engine, Slices, Solves
 from .build import slices_of
-from .enclosure import Ellipse, Enclosure
+from .enclosure import Enclosure
 from .factors import Fill, SingularError, TooLargeError
 from .mass import Mass
 from .matrix_free import CHANCE
 from .petsc import petsc_build
+from .regions import Ellipse
 
 __all__ = [
     "CHANCE",

@@ -121,7 +121,8 @@ class Augmented(Slices):
 
     @cached_property
     def enclosure(self) -> Enclosure:  # type: ignore[override]
-        return self._A.enclosure.with_origin(_REACH / self._T)
+        A, margin = self._A, _REACH / self._T
+        return A.remember(("with origin", margin), lambda: A.enclosure.with_origin(margin))
 
     def size_on(self, x: np.ndarray) -> float:
         return self._A.size_on(x[: self._height])

@@ -122,7 +122,7 @@ class Mass:
         start = np.divide(b, size, dtype=np.result_type(b, self.slices.dtype), order="C")
         terms = coefficients.astype(start.dtype)[:, None, None]
         centre = np.array([(low + high) / 2], start.dtype)
-        constants = centre, np.array([4 / (high - low)]), np.ones(1)
+        constants = centre, np.array([4 / (high - low)], start.dtype), np.ones(1)
         sums, current = coefficients[0] * start[None], self.slices.with_ghosts(start)
         current, previous = self.slices.recur(
             current, np.zeros_like(current), *constants, terms[1:2], sums

@@ -19,7 +19,7 @@ from .._parallel import Group
 from .._tensor import DenseStack, SparseStack, Stack
 from .base import Engine, Slices, Solves
 from .dense import DenseSlice
-from .enclosure import Ellipse, Enclosure
+from .enclosure import Enclosure
 from .factors import Fill, factorise
 from .mass import Mass, congruent, sparse_slice
 from .matrix_free import CHANCE, MatrixFreeSlice
@@ -127,18 +127,21 @@ class _Scaled(Slices):
         if mass.bounds is None:  # as for any operator of which only products are known
             gain = mass.norm(self.multiply(mass.random())) / mass.norm(mass.random())
             return Enclosure.of_norm(0, gain * np.sqrt(self.n) / CHANCE, None)
-        (low, high), (centre, a, b) = mass.bounds, own.ellipse
+        low, high = mass.bounds
         region = _divided(own, low, high)
         if isinstance(self._unscaled, SparseStack):
             # Before it is scaled, a stiffness matrix has the row sums that show it semidefinite.
             unscaled = SparseSlices(self._unscaled, self.team, self.engine).enclosure
             other = _divided(unscaled, low / mass.d.max() ** 2, high / mass.d.min() ** 2)
             region = replace(region, low=region.clip(other.low), high=region.clip(other.high))
-        half = region.high / 2 - region.low / 2
-        half *= 1 if region.line else np.sqrt(2)  # the ellipse through the corners
-        around = Ellipse(region.low / 2 + region.high / 2, half.real, half.imag)
-        hull = replace(own, ellipse=Ellipse(centre / low, a / low, b / low)).with_origin().ellipse
-        return replace(region, ellipse=min(around, hull, key=lambda e: float(e.a[0] + e.b[0])))
+        rectangle, corners = (region.low, region.high), own.polygon.corners
+        box = np.array([u.real + 1j * v.imag for u in rectangle for v in rectangle])
+        hulls = [
+            Enclosure.of_corners(*rectangle, points)
+            for points in (box, np.vstack([corners / low, corners / high]))
+        ]
+        smaller = min(hulls, key=lambda hull: float(abs(hull.ellipse.capacity[0])))
+        return replace(region, polygon=smaller.polygon)
 
     def size_on(self, x: np.ndarray) -> float:
         return self._A.size_on(x) / self._least

@@ -139,24 +139,22 @@ class SparseSlices(Slices):
 
     def _surveyed(self, diagonals: np.ndarray) -> tuple[Enclosure, float]:
         team, halo, sums = self.team, self._local[2], self._sums()
-        enclosure, own = enclose(sums, diagonals, team), np.abs(diagonals)
-        gain = 1.0 if enclosure.line else possible_gain(sums[6] + own, sums[7] + own, halo)
-        row_sums = sums[0, :, 0]
+        own, row_sums = np.abs(diagonals), sums[0, :, 0]
+        gain = possible_gain(sums[6] + own, sums[7] + own, halo)
         largest, centre = team.max(np.array([row_sums.max(initial=TINY), own.max(initial=0)]))
         typical = largest * np.sqrt(
             team.sum(np.array([((row_sums / largest) ** 2).sum()])) / self.n
         )
-        if largest > _HUB * max(typical[0], centre):
+        if has_hubs := bool(largest > _HUB * max(typical[0], centre)):
             # Any weights give a bound, and a tensor's slices have their hubs in common.
             cache = self._local[0].cache
             if "weights" not in cache:
                 cache["weights"] = perron_weights(self._magnitudes(), row_sums, halo)
-            weights = cache["weights"]
-            tighter = enclose(self._sums(weights), diagonals, team)
-            enclosure = replace(enclosure.within(tighter), has_outliers=True)
+            sums = self._sums(cache["weights"])
         sizes = row_sums + own[:, 0]
         least = -team.max(np.array([-sizes.min(initial=np.inf, where=sizes > 0)]))[0]
-        return replace(enclosure, grading=max(float(largest + centre) / float(least), 1)), gain
+        grading = max(float(largest + centre) / float(least), 1)
+        return replace(enclose(sums, diagonals, team), has_outliers=has_hubs, grading=grading), gain
 
     @property
     def enclosure(self) -> Enclosure:

@@ -126,4 +126,5 @@ def _sampled(stack: SparseStack) -> Ellipse:
     centres = own + stack.diagonal
     low, high = (centres.real - radii).min(axis=0), (centres.real + radii).max(axis=0)
     centre = low / 2 + high / 2 + 1j * centres.imag.mean(axis=0)
-    return Ellipse(centre, high / 2 - low / 2, np.ptp(centres.imag, axis=0) / 2).widened()
+    a, b = high / 2 - low / 2, np.ptp(centres.imag, axis=0) / 2
+    return Ellipse(centre, a, b, np.ones(stack.count)).widened()
