@@ -5,10 +5,20 @@
 #include "kernel.h"
 #include "vectors.h"
 
-typedef enum { ROWS_32, ROWS_64, GROUPS } Layout;
+typedef enum { ROWS_32, ROWS_64, LANEWISE, GROUPS } Layout;
 
 typedef int Types;
 enum { COMPLEX_VECTORS = 1, COMPLEX_SHARED = 2, COMPLEX_VARYING = 4 };
+
+/* Tell whether all entries vary and there is one column, in one tile. An entry's values then line
+ * up with the lanes, and all strides are constants. */
+INLINE bool is_lanewise(const Recurrence *job, Types types, Size lanes)
+{
+    if (types != 0 && types != (COMPLEX_VECTORS | COMPLEX_VARYING)) return false;
+    const Matrices *A = &job->A;
+    return !A->shared.entries && !A->places && job->width == lanes &&
+           A->slices * (types ? 2 : 1) == lanes;
+}
 
 /* The work of one tile. x and y point to its first lane in row 0. */
 typedef struct {

@@ -14,6 +14,8 @@
 #define plan_spread JOIN(plan_spread, LANES)
 #define spread JOIN(spread, LANES)
 #define pick JOIN(pick, LANES)
+#define part_of JOIN(part_of, LANES)
+#define add_lanes JOIN(TILE, _add_lanes)
 #define add_diagonal JOIN(TILE, _add_diagonal)
 #define add_entry JOIN(TILE, _add_entry)
 #define advance JOIN(TILE, _advance)
@@ -38,6 +40,16 @@ TARGET INLINE void add_entry(Vector *re, Vector *im, const double *a, const Spre
     }
 }
 
+/* The same where a has a number for each number of x. */
+TARGET INLINE void add_lanes(Vector *re, Vector *im, const double *a, const double *x, bool is_complex)
+{
+    EACH(r) {
+        const Vector aj = load(a + r * LANES), xj = load(x + r * LANES);
+        re[r] = fma(is_complex ? part_of(aj, 0) : aj, xj, re[r]);
+        if (is_complex) im[r] = fma(part_of(aj, 1), xj, im[r]);
+    }
+}
+
 /* The same for a diagonal of a group, whose imaginary parts follow its `count` real ones. */
 TARGET INLINE void add_diagonal(Vector *re, Vector *im, const double *a, Size count, const Spread *to,
                                 const double *x, bool is_shared, bool is_complex)
@@ -54,11 +66,13 @@ TARGET INLINE void advance(const Visit *visit, Layout layout, Types types)
 {
     const Recurrence *job = visit->job;
     const Matrices A = job->A;
-    const Size width = job->width, lane = visit->lane, end = visit->end;
+    const Size width = layout == LANEWISE ? LANES * REGISTERS : job->width;
+    const Size lane = visit->lane, end = visit->end;
     const bool is_complex = types & COMPLEX_VECTORS, is_product = !job->centre;
     const bool complex_shared = types & COMPLEX_SHARED, complex_varying = types & COMPLEX_VARYING;
     const bool grouped = layout == GROUPS, wide = layout == ROWS_64;
-    const Size shared_stride = 1 + complex_shared, stride = A.slices * (1 + complex_varying);
+    const Size shared_stride = 1 + complex_shared;
+    const Size stride = layout == LANEWISE ? width : A.slices * (1 + complex_varying);
     const double *x = visit->x;
     double *y = visit->y;
 
@@ -99,6 +113,12 @@ TARGET INLINE void advance(const Visit *visit, Layout layout, Types types)
                     add_diagonal(re, im, V.values + V.diagonals[d].place * (GROUP * stride),
                                  GROUP * A.slices, by_entry, x + V.diagonals[d].column * width,
                                  false, complex_varying);
+        } else if (layout == LANEWISE) {
+            const Csr V = A.varying;
+            EACH_ENTRY(e, V, i, wide) {
+                if (width > 1) __builtin_prefetch(ROW_OF_X(V, MIN(e + AHEAD, V.entries - 1)));
+                add_lanes(re, im, V.values + e * width, ROW_OF_X(V, e), is_complex);
+            }
         } else {
             const Csr S = A.shared, V = A.varying;
             if (S.entries)
@@ -164,6 +184,7 @@ TARGET INLINE void run(const Visit *visit, Types types)
     const Recurrence *job = visit->job;
     if (LANES * REGISTERS >= GROUP && visit->grouped) advance(visit, GROUPS, types);
     else if (job->A.wide) advance(visit, ROWS_64, types);
+    else if (is_lanewise(job, types, LANES * REGISTERS)) advance(visit, LANEWISE, types);
     else advance(visit, ROWS_32, types);
 }
 

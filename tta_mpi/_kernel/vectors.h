@@ -4,6 +4,7 @@
  *   broadcast      give all lanes one value;
  *   fma            a b + c;
  *   swap           exchange the real and imaginary parts of the complex numbers in a register;
+ *   part_of        put the real (0) or imaginary (1) part of each such number in both its lanes;
  *   spread         give lane l the value p[parts * map[l] + part], as plan_spread prepared it.
  *                  The map does not fall, and rises by one at most from a number to the next;
  *   pick           the same for one part, where a register may be read past the last value.
@@ -26,6 +27,7 @@ INLINE Vector1 load1(const double *p) { return *p; }
 INLINE void store1(double *p, Vector1 v) { *p = v; }
 INLINE Vector1 broadcast1(double a) { return a; }
 INLINE Vector1 swap1(Vector1 v) { return v; } /* not reached: one lane is never complex */
+INLINE Vector1 part_of1(Vector1 v, int part) { return (void)part, v; }
 INLINE Spread1 plan_spread1(const Size *map, Size parts) { return (Spread1){parts * map[0]}; }
 INLINE Vector1 spread1(const double *p, Spread1 s, int part) { return p[s.first + part]; }
 INLINE Vector1 pick1(const double *p, Spread1 s, bool below_8) { return (void)below_8, p[s.first]; }
@@ -39,6 +41,7 @@ INLINE Vector2 load2(const double *p) { return *(const Vector2 *)p; }
 INLINE void store2(double *p, Vector2 v) { *(Vector2 *)p = v; }
 INLINE Vector2 broadcast2(double a) { return (Vector2){a, a}; }
 INLINE Vector2 swap2(Vector2 v) { return (Vector2){v[1], v[0]}; }
+INLINE Vector2 part_of2(Vector2 v, int part) { return broadcast2(v[part]); }
 
 INLINE Spread2 plan_spread2(const Size *map, Size parts)
 {
@@ -84,11 +87,21 @@ AVX2_INLINE void store4(double *p, Vector4 v) { _mm256_storeu_pd(p, v); }
 AVX2_INLINE Vector4 broadcast4(double a) { return _mm256_set1_pd(a); }
 AVX2_INLINE Vector4 swap4(Vector4 v) { return _mm256_permute_pd(v, 0x5); }
 
+AVX2_INLINE Vector4 part_of4(Vector4 v, int part)
+{
+    return part ? _mm256_unpackhi_pd(v, v) : _mm256_unpacklo_pd(v, v);
+}
+
 AVX512_INLINE Vector8 x86_fma8(Vector8 a, Vector8 b, Vector8 c) { return _mm512_fmadd_pd(a, b, c); }
 AVX512_INLINE Vector8 load8(const double *p) { return _mm512_loadu_pd(p); }
 AVX512_INLINE void store8(double *p, Vector8 v) { _mm512_storeu_pd(p, v); }
 AVX512_INLINE Vector8 broadcast8(double a) { return _mm512_set1_pd(a); }
 AVX512_INLINE Vector8 swap8(Vector8 v) { return _mm512_permute_pd(v, 0x55); }
+
+AVX512_INLINE Vector8 part_of8(Vector8 v, int part)
+{
+    return part ? _mm512_unpackhi_pd(v, v) : _mm512_unpacklo_pd(v, v);
+}
 
 /* A register's values lie within a register's length of the first. They are loaded under a mask,
  * so that nothing is read past the last, and then permuted. */
