@@ -59,6 +59,17 @@ def test_it_is_tight_on_a_graph_with_a_hub():
     assert 100 <= slices(star(10_001)).enclosure.high[0].real <= 115
 
 
+def test_it_is_tight_on_a_normalised_laplacian():
+    W = sp.csr_array(np.triu(np.random.default_rng(0).random((200, 200)) < 0.04, 1) * 1.0)
+    scale = sp.diags(np.maximum((W + W.T).sum(axis=1), 1) ** -0.5)
+    assert -0.02 < slices(sp.eye(200) - scale @ (W + W.T) @ scale).enclosure.low[0].real <= 1e-15
+
+
+def test_a_walk_through_a_hub_is_known_to_decay():
+    walk = sp.diags(1 / star(200).sum(axis=1)) @ star(200)
+    assert slices(walk - sp.eye(200)).enclosure.of_spectrum.growth(1.0) <= 1e-14
+
+
 def test_a_generators_spectrum_is_known_to_decay():
     rates = np.geomspace(1e6, 1, 20)
     enclosure = slices(sp.diags([-rates, rates[:-1]], [0, -1])).enclosure

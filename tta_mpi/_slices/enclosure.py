@@ -141,12 +141,20 @@ class Enclosure:
         return replace(self, low=low, high=high, polygon=polygon, strip=strip)
 
 
-def enclose(sums: np.ndarray, diagonal: np.ndarray, team: Group) -> Enclosure:
-    """Return the enclosure from `pair_sums` and the (rows, k) diagonals. Collective."""
-    w, h, g = sums[:3]
-    x, y = diagonal.real, diagonal.imag
-    sides = team.max(np.array([_largest(side) for side in (h - x, g - y, h + x, g + y)]))
-    low, high = -(sides[0] + 1j * sides[1]), sides[2] + 1j * sides[3]
+def enclose(
+    sums: np.ndarray, weighted: np.ndarray | None, diagonal: np.ndarray, team: Group
+) -> Enclosure:
+    """Return the enclosure from the (rows, k) diagonals and `pair_sums`, plain and perhaps also
+    with weights. Collective."""
+    (w, h, g), x, y = sums[:3], diagonal.real, diagonal.imag
+    every = [sums] if weighted is None else [sums, weighted]
+
+    def reach(centres: np.ndarray, *kinds: int) -> np.ndarray:
+        """Return the least of Gershgorin's bounds with these kinds of sums as the radii."""
+        bounds = [_largest(centres + own[kind]) for own in every for kind in kinds]
+        return team.max(np.array(bounds)).min(axis=0)
+
+    low, high = -(reach(-x, 1) + 1j * reach(-y, 2)), reach(x, 1) + 1j * reach(y, 2)
     centre = low / 2 + high / 2
     totals = team.sum(np.array([h[:, 0].sum(), x[:, 0].sum(), len(x)]))
     radius, middle = totals[:2] / totals[2]
@@ -167,11 +175,9 @@ def enclose(sums: np.ndarray, diagonal: np.ndarray, team: Group) -> Enclosure:
 
     # Ranks must agree, and one may have none of the complex entries.
     is_real = not team.max(np.array([y.any() or sums[5].any()], float))[0]
-    polygon = Polygon.around(Pieces(diagonal, w, sums[3:6], (low, high), team), is_real)
-    # Gershgorin's discs, by rows and by columns.
-    discs = [_largest(side * x + radii) for side in (-1, 1) for radii in sums[6:]]
-    left, right = team.max(np.array(discs)).reshape(2, 2, -1).min(axis=1)
-    return Enclosure(low, high, polygon, slack=slack, strip=(-left, right))
+    pieces = Pieces(diagonal, every[-1][0], every[-1][3:6], (low, high), team)
+    strip = -reach(-x, 6, 7), reach(x, 6, 7)  # from the discs by rows and by columns
+    return Enclosure(low, high, Polygon.around(pieces, is_real), slack=slack, strip=strip)
 
 
 def _largest(values: np.ndarray) -> np.ndarray:

@@ -13,7 +13,8 @@ from .halo import Halo
 WORTH_BALANCING = 4  # a smaller gain in the norm is not worth the pessimism of a second norm
 _BALANCED = 1.5  # stop when no further sweep could gain this factor
 _MOST_SWEEPS = 60  # a sweep takes at least the square root of a single row's imbalance
-_TIGHT = 1.15  # a bound within this factor of the radius costs a series few extra terms
+LOOSE = 1.15  # a bound within this factor of the radius costs a series few extra terms
+_GAINED = 0.02  # stop when at most this share of the first bound's excess is left
 _MOST_POWER_STEPS = 16
 
 
@@ -64,7 +65,8 @@ def perron_weights(magnitudes: sp.csr_array, row_sums: np.ndarray, halo: Halo) -
         image = (magnitudes @ extended + magnitudes.T @ extended)[: len(x)] / (2 * unit)
         # The radius lies between the Rayleigh quotient and the largest ratio.
         product, square = team.sum(np.array([x @ image, x @ x]))
-        if team.max(np.array([(image / x).max(initial=0)]))[0] * square <= _TIGHT * product:
+        low, high = product / square, team.max(np.array([(image / x).max(initial=0)]))[0]
+        if high - low <= min(_GAINED * (1 - low), (LOOSE - 1) * low):
             break
     return halo.extended(_mean(x, image))
 

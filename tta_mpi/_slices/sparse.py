@@ -18,10 +18,10 @@ from .enclosure import Enclosure, enclose
 from .factors import Fill, factorise, likely_fill
 from .halo import Halo, localised
 from .petsc import PetscMatrix
-from .scaling import WORTH_BALANCING, balancing, perron_weights, possible_gain
+from .scaling import LOOSE, WORTH_BALANCING, balancing, perron_weights, possible_gain
 from .split_factors import SplitFactors, split_fill
 
-_HUB = 2  # a row sum this many times the typical one makes Gershgorin's bound worth tightening
+_HUB = 2  # a row sum this many times the typical one gives an outlying eigenvalue
 
 
 class SparseSlices(Slices):
@@ -141,20 +141,23 @@ class SparseSlices(Slices):
         team, halo, sums = self.team, self._local[2], self._sums()
         own, row_sums = np.abs(diagonals), sums[0, :, 0]
         gain = possible_gain(sums[6] + own, sums[7] + own, halo)
-        largest, centre = team.max(np.array([row_sums.max(initial=TINY), own.max(initial=0)]))
-        typical = largest * np.sqrt(
-            team.sum(np.array([((row_sums / largest) ** 2).sum()])) / self.n
-        )
-        if has_hubs := bool(largest > _HUB * max(typical[0], centre)):
-            # Any weights give a bound, and a tensor's slices have their hubs in common.
-            cache = self._local[0].cache
+        extremes = row_sums.max(initial=TINY), own.max(initial=0), -own.min(initial=np.inf)
+        largest, centre, less_least = team.max(np.array(extremes))
+        squares = team.sum(np.array([((row_sums / largest) ** 2).sum()]))[0]
+        typical = largest * np.sqrt(squares / self.n)
+        weighted = None
+        # Weights even out the row sums, which helps unless the diagonal varies with them.
+        if largest > LOOSE * typical + (centre + less_least):
+            cache = self._local[0].cache  # any weights give a bound, so slices can share them
             if "weights" not in cache:
                 cache["weights"] = perron_weights(self._magnitudes(), row_sums, halo)
-            sums = self._sums(cache["weights"])
+            weighted = self._sums(cache["weights"])
+        has_hubs = bool(largest > _HUB * max(typical, centre))
         sizes = row_sums + own[:, 0]
         least = -team.max(np.array([-sizes.min(initial=np.inf, where=sizes > 0)]))[0]
         grading = max(float(largest + centre) / float(least), 1)
-        return replace(enclose(sums, diagonals, team), has_outliers=has_hubs, grading=grading), gain
+        enclosure = enclose(sums, weighted, diagonals, team)
+        return replace(enclosure, has_outliers=has_hubs, grading=grading), gain
 
     @property
     def enclosure(self) -> Enclosure:
