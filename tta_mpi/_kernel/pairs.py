@@ -6,6 +6,8 @@ from .._arrays import TINY
 from .._errors import InputError
 from .extension import aligned_empty, as_indices, checked_band, native
 
+_BLOCK = 1024  # rows whose sums stay in the cache while they are transposed
+
 
 def pair_sums(
     indptr: np.ndarray,
@@ -40,7 +42,10 @@ def pair_sums(
     sums.fill(0)
     wide = indices.itemsize == 8
     native.pair_sums(indptr, indices, values, is_complex, wide, n, k, weights, sums)
-    return sums.transpose(2, 0, 1)
+    by_kind = np.empty((8, k, n))  # each slice's sums of one kind are read together
+    for first in range(0, n, rows := _BLOCK // k + 1):
+        by_kind[:, :, first : first + rows] = sums[first : first + rows].T
+    return by_kind.swapaxes(1, 2)
 
 
 def _numpy_pair_sums(

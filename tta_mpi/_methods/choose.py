@@ -71,7 +71,7 @@ def _alone(task: Task, name: str) -> Solution:
 
 def _forced(method: Method, task: Task) -> Solution:
     try:
-        method.price(task.balanced() if method.balances else task)
+        method.price(task.seen_by(method))
         return attempt(method, task)[0]
     except Obstacle as obstacle:
         with task.owner.together():

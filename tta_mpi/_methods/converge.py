@@ -154,7 +154,7 @@ def _test(task: Task, approximation: Approximation, histories: list[History]) ->
 
 def attempt(method: Method, task: Task, gives_way: GivesWay | None = None) -> list[Solution]:
     """Balance the slices, and converge on as much of the task at once as the method takes."""
-    scaled = task.balanced() if method.balances else task
+    scaled = task.seen_by(method)
     if task.journal.save_if_due:
         scaled = replace(scaled, journal=task.journal.within(method.name))
     if method.takes == "column" and task.columns > 1:

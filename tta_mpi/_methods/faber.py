@@ -62,7 +62,7 @@ class Expansion:
 
     def constants(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return c, 1 / γ and q, for the recurrence on vectors of a type."""
-        centre, scale = self.ellipse.centre + 0j, 1 / self.ellipse.capacity
+        centre, scale = self.ellipse.centre + 0j, 1 / self.ellipse.capacity + 0j
         if dtype.kind == "f":
             centre, scale = centre.real.copy(), scale.real.copy()
         return centre, scale, self.ellipse.ratio

@@ -17,6 +17,7 @@ class Offers:
     def __init__(self, task: Task, methods: list[Method]) -> None:
         self._task, self._methods = task, list(methods)
         self._quoted: dict[str, float] = task.remember("prices", dict)
+        self._learnt = task.slices.learnt
         self._shown: dict[str, float] = {}  # by runs that were dropped
         self._adaptive = 0.0  # what the Krylov methods have spent
 
@@ -40,7 +41,7 @@ class Offers:
 
         def gives_way(spent: float, remaining: float) -> bool:
             nonlocal shown
-            self._quoted = self._task.remember("prices", dict)  # the run may have taught more
+            self._update()
             shown = spent + max(remaining, spent)
             if not method.is_safe and self._cheapest_safe(self._adaptive + spent):
                 return True
@@ -62,13 +63,15 @@ class Offers:
         reasons = {}
         for method in self._methods:
             try:
-                self._quote(method)
+                method.price(self._task.seen_by(method))
             except Obstacle as obstacle:
                 reasons[method.name] = f"{method.name!r} {obstacle}"
         return reasons
 
-    def _quote(self, method: Method) -> float:
-        return method.price(self._task.balanced() if method.balances else self._task)
+    def _update(self) -> None:
+        """Drop the prices if a run has taught more of the slices."""
+        if self._learnt != (learnt := self._task.slices.learnt):
+            self._quoted, self._learnt = self._task.remember("prices", dict), learnt
 
     def _cheapest_safe(self, below: float) -> Method | None:
         return self._cheapest([method for method in self._methods if method.is_safe], below)
@@ -87,6 +90,6 @@ class Offers:
         if method.name not in self._quoted:
             price = math.inf
             with suppress(Obstacle):
-                price = self._quote(method)
+                price = method.price(self._task.seen_by(method))
             self._quoted[method.name] = max(price, method.least(self._task))
         return self._shown.get(method.name, self._quoted[method.name])

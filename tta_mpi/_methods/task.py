@@ -141,8 +141,7 @@ class Task:
             return compute()
         shape = self._signature, self.columns, self.dtype
         limits = self.rtol, self.memory, self.max_steps, self.has_cancelled
-        learnt = self.slices.nearest, *self.slices.poles
-        return self.slices.remember((name, shape, limits, learnt), compute)
+        return self.slices.remember((name, shape, limits, self.slices.learnt), compute)
 
     @cached_property
     def _signature(self) -> str:
@@ -189,6 +188,10 @@ class Task:
         root, vectors = math.sqrt(self.columns), self.vectors[:, :, index : index + 1]
         meter, journal = Meter(self.meter.steps), self.journal.within(index)
         return replace(self, vectors=vectors, allowance=allowance, meter=meter, journal=journal)
+
+    def seen_by(self, method: Method) -> Task:
+        """Return the task as a method wants it."""
+        return self.balanced() if method.balances else self
 
     def balanced(self) -> Task:
         """Return the task on the balanced slices. Its answers are to be multiplied by D."""

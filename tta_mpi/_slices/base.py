@@ -181,6 +181,11 @@ class Slices(ABC):
         """The poles whose factors are at hand."""
         return list(self._factors)
 
+    @property
+    def learnt(self) -> tuple[complex, ...]:
+        """What runs have found out or left behind, on which prices depend."""
+        return self.nearest, *self.poles
+
     def factors(self, pole: complex, beside: Container[complex] = ()) -> Solves:
         """Return the factors of a single slice less pole times the identity.
 

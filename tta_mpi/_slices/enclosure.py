@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from .._parallel import Group
-from .regions import ROUNDING, Ellipse, Pieces, Polygon
+from .regions import ROUNDING, Ellipse, Polygon
 
 _GRADED = 1e6  # a ratio of row sums that no graph's degrees are likely to have
 
@@ -68,9 +68,10 @@ class Enclosure:
         """Return a rectangle, with all that is within `margin` of the hull of some points."""
         if not ((high - low).real.any() and (high - low).imag.any()):
             return cls(low, high, Polygon.segment(low, high))
-        w = np.full(corners.shape, margin)
-        discs = Pieces(corners, w, np.array([w, w, 0 * w]), (low, high), Group())
-        return cls(low, high, Polygon.around(discs, is_real=not (low + high).imag.any()))
+        if is_real := not (low + high).imag.any():
+            corners = np.vstack([corners, corners.conj()])
+        discs = np.multiply.outer([margin, margin, margin, 0], np.ones(corners.shape))
+        return cls(low, high, Polygon.around(corners, discs, (low, high), is_real, Group()))
 
     @cached_property
     def ellipse(self) -> Ellipse:
@@ -173,16 +174,14 @@ def enclose(
             low, high = centre.real + 1j * low.imag, centre.real + 1j * high.imag
         return Enclosure(low, high, Polygon.segment(low, high), slack=slack)
 
-    # Ranks must agree, and one may have none of the complex entries.
-    is_real = not team.max(np.array([y.any() or sums[5].any()], float))[0]
-    pieces = Pieces(diagonal, every[-1][0], every[-1][3:6], (low, high), team)
+    is_real = not team.max(np.array([y.any() or every[-1][5].any()], float))[0]
+    polygon = Polygon.around(diagonal, every[-1][[0, 3, 4, 5]], (low, high), is_real, team)
     strip = -reach(-x, 6, 7), reach(x, 6, 7)  # from the discs by rows and by columns
-    return Enclosure(low, high, Polygon.around(pieces, is_real), slack=slack, strip=strip)
+    return Enclosure(low, high, polygon, slack=slack, strip=strip)
 
 
 def _largest(values: np.ndarray) -> np.ndarray:
-    """Return each column's largest entry. NumPy reduces a long first axis slowly."""
-    return np.ascontiguousarray(values.T).max(axis=1, initial=-np.inf)
+    return values.max(axis=0, initial=-np.inf)
 
 
 def _without_rounding(z: np.ndarray, size: np.ndarray) -> np.ndarray:

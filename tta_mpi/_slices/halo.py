@@ -46,31 +46,33 @@ def localised(block: sp.csr_array, team: Group) -> tuple[sp.csr_array, Halo]:
     """
     layout = Layout.even(block.shape[1], team.size)
     own = layout[team.rank]
+    height = own.stop - own.start
     with team.together():
-        entries = block.tocoo()
-        i, j = entries.row.astype(np.int64) + own.start, entries.col.astype(np.int64)
-        outside = np.flatnonzero((j < own.start) | (j >= own.stop))
-        owners = np.searchsorted(layout.offsets, j[outside], side="right") - 1
-        parts = [outside[owners == rank] for rank in range(team.size)]
-    values = entries.data.astype(complex if any(team.allgather(block.dtype.kind == "c")) else float)
-    theirs = [team.alltoall([array[part] for part in parts]) for array in (i, j, values)]
+        outside = np.flatnonzero((block.indices < own.start) | (block.indices >= own.stop))
+        i = np.searchsorted(block.indptr, outside, side="right") - 1 + np.int64(own.start)
+        j = block.indices[outside].astype(np.int64)
+        owners = np.searchsorted(layout.offsets, j, side="right") - 1
+        parts = [owners == rank for rank in range(team.size)]
+    dtype = complex if any(team.allgather(block.dtype.kind == "c")) else float
+    crossing = i, j, block.data[outside].astype(dtype)
+    rows, columns, values = (team.alltoall([array[part] for part in parts]) for array in crossing)
     with team.together():
-        sends, receives, ghosts, height = {}, {}, [np.empty(0, np.int64)], own.stop - own.start
-        size = height
+        sends, receives, ghosts, size = {}, {}, [np.empty(0, np.int64)], height
         for rank, part in enumerate(parts):
-            wanted = np.union1d(j[part], theirs[0][rank])
+            wanted = np.union1d(j[part], rows[rank])
             if len(wanted):
-                sends[rank] = np.union1d(i[part], theirs[1][rank]) - own.start
+                sends[rank] = np.union1d(i[part], columns[rank]) - own.start
                 receives[rank] = slice(size, size := size + len(wanted))
                 ghosts.append(wanted)
-        numbers = np.concatenate(ghosts)
-
-        def renumbered(mine: np.ndarray, arrived: list[np.ndarray]) -> np.ndarray:
-            places = np.concatenate([mine, *arrived]) - own.start
-            is_ghost = (places < 0) | (places >= height)
-            places[is_ghost] = height + np.searchsorted(numbers, places[is_ghost] + own.start)
-            return places.astype(block.indices.dtype)
-
-        places = renumbered(i, theirs[0]), renumbered(j, theirs[1])
-        square = sp.csr_array((np.concatenate([values, *theirs[2]]), places), (size, size))
+        place_of = np.concatenate(ghosts).searchsorted
+        indices = block.indices - own.start
+        indices[outside] = height + place_of(j)
+        upper = sp.csr_array(
+            (block.data.astype(dtype, copy=False), indices, block.indptr), (height, size)
+        )
+        places = place_of(np.concatenate(rows)), np.concatenate(columns) - own.start
+        places = tuple(place.astype(indices.dtype) for place in places)
+        lower = sp.csr_array((np.concatenate(values), places), (size - height, size))
+        square = sp.csr_array(sp.vstack([upper, lower], "csr"))
+        square.sort_indices()
     return square, Halo(team, size - height, sends, receives)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -100,26 +101,49 @@ class Polygon(NamedTuple):
 
     @classmethod
     @np.errstate(all="ignore")
-    def around(cls, pieces: Pieces, is_real: bool) -> Polygon:
-        """Return a polygon around all pieces. If `is_real`, its ellipses are. Collective."""
-        turn = np.ones(len(pieces.unit), complex) if is_real else pieces.axis()
-        right, up, left, down = pieces.reach(np.outer([1, 1j], turn), 0)
-        middle = turn * ((right - left) / 2 + 1j * (0 if is_real else (up - down) / 2))
-        extents = np.array([right + left, up + down])
-        length, width = np.maximum(extents, _THINNEST * extents.max(axis=0))
+    def around(
+        cls,
+        centres: np.ndarray,
+        shapes: np.ndarray,
+        rectangle: tuple[np.ndarray, np.ndarray],
+        is_real: bool,
+        team: Group,
+    ) -> Polygon:
+        """Return a polygon around many small ellipses, which lie on the ranks of a team.
+
+        With the (rows, k) arrays w, p, q, r of `shapes`, each reaches from its centre as far as
+        sqrt(w (p cos² θ + q sin² θ + r sin 2θ)) in the direction θ. The rectangle gives the scale.
+        If `is_real`, the real axis must mirror them into each other. Collective.
+        """
+        origin, half = rectangle[0] / 2 + rectangle[1] / 2, rectangle[1] / 2 - rectangle[0] / 2
+        unit = np.maximum(np.abs(half), ROUNDING * np.abs(origin) + TINY)  # keeps squares in range
+        z = ((centres - origin) / unit).T
+        forms = (shapes[0] / unit * (shapes[1:] / unit)).transpose(2, 0, 1)
+        reach = partial(_reach, np.stack([z.real, z.imag], axis=1), forms, team)
+        turn, middle = np.ones(len(unit), complex), np.zeros(len(unit))
+        extents = np.array([half.real, half.imag]) / unit
+        if not is_real:
+            turn = _axis(z, forms, team)
+            ahead, behind = reach(np.outer([1, 1j], turn))
+            middle, extents = turn * ([1, 1j] @ (ahead - behind)) / 2, (ahead + behind) / 2
+        length, width = np.maximum(extents, _THINNEST * extents.max(axis=0) + ROUNDING)
 
         # In the scaled plane, side m is where x cos t_m + y sin t_m = s_m.
-        sides = np.exp(1j * np.r_[_ANGLES, np.pi + _ANGLES])[:, None]
+        sides, count = np.exp(1j * np.r_[_ANGLES, np.pi + _ANGLES])[:, None], len(_ANGLES)
         normals = turn * (sides.real / length + 1j * sides.imag / width)
-        s = pieces.reach(normals[: len(_ANGLES)], middle)
+        if is_real:  # the other three quadrants mirror the first
+            ahead, behind = reach(normals[: count // 2 + 1])
+            s = np.concatenate([ahead, behind[-2::-1], behind[1:], ahead[-2:0:-1]])
+        else:
+            s = np.concatenate(reach(normals[:count])) - (normals.conj() * middle).real
         following = np.roll(sides, -1, axis=0)
         z = (s * following - np.roll(s, -1, axis=0) * sides) / (1j * (following / sides).imag)
         x, y = length * z.real, width * z.imag
 
         # An ellipse's axis runs through the middle, or through either end.
-        ends = (y[len(_ANGLES) - 1] + y[len(_ANGLES)]) / 2, (y[-1] + y[0]) / 2
+        ends = (y[count - 1] + y[count]) / 2, (y[-1] + y[0]) / 2
         centre, a, b = _ellipses(x, y, np.array([0 * length, *([] if is_real else ends)]))
-        origin, unit = pieces.origin + pieces.unit * middle, pieces.unit
+        origin = origin + unit * middle
         ellipses = Ellipse(origin + unit * turn * centre, unit * a, unit * b, turn + 0 * a)
         return cls(origin + unit * turn * (x + 1j * y), normals / np.abs(normals), ellipses)
 
@@ -140,6 +164,28 @@ class Polygon(NamedTuple):
         return Polygon(self.corners + shifts, self.normals + 0 * shifts, ellipses)
 
 
+def _axis(z: np.ndarray, forms: np.ndarray, team: Group) -> np.ndarray:
+    """Return the direction in which the small ellipses have the largest second moment."""
+    p, q, r = forms.sum(axis=2).T
+    sums = [z.sum(axis=1), (z * z).sum(axis=1) + p - q + 2j * r, np.full(len(z), z.shape[1])]
+    first, second, count = team.sum(np.array(sums))
+    return np.exp(0.5j * np.angle(second - first**2 / count))
+
+
+def _reach(centres: np.ndarray, forms: np.ndarray, team: Group, normals: np.ndarray) -> np.ndarray:
+    """Return the largest Re(conj(ν) z) on the small ellipses, for the normals ν and for all -ν."""
+    c, s = normals.real.T, normals.imag.T
+    linear, more = np.stack([c, s], axis=2), 1 + ROUNDING
+    quadratic = np.stack([more * c * c, more * s * s, 2 * c * s], axis=2)
+    most, rows = np.full((2, *c.shape), -np.inf), _BLOCK // c.size + 1
+    for first in range(0, forms.shape[2], rows):
+        along = linear @ centres[:, :, first : first + rows]
+        radii = quadratic @ forms[:, :, first : first + rows]
+        np.sqrt(np.abs(radii, out=radii), out=radii)
+        np.maximum(most, [(radii + along).max(axis=2), (radii - along).max(axis=2)], out=most)
+    return team.max(most).swapaxes(1, 2) + ROUNDING * np.abs(normals)
+
+
 def _ellipses(x: np.ndarray, y: np.ndarray, heights: np.ndarray) -> list[np.ndarray]:
     """Return the centres and half-axes of the thinnest ellipses around the points x + iy, for
     each pair of overhangs and each height of the axis."""
@@ -150,48 +196,3 @@ def _ellipses(x: np.ndarray, y: np.ndarray, heights: np.ndarray) -> list[np.ndar
     slopes = np.sqrt([((y - height) ** 2 / room).max(axis=-2) for height in heights])
     a, centres = (right - left) / 2, (right + left) / 2 + 1j * heights[:, None, None]
     return [part.reshape(-1, x.shape[1]) for part in np.broadcast_arrays(centres, a, a * slopes)]
-
-
-class Pieces:
-    """Many small ellipses, which may lie on several ranks. Every method is collective.
-
-    Piece i reaches sqrt(w (p cos² θ + q sin² θ + r sin 2θ)) from its centre in the direction θ.
-    The (rows, k) arrays `centres`, w, p, q and r are kept as offsets from `origin` and in `unit`s,
-    so that their squares stay in range.
-    """
-
-    def __init__(
-        self,
-        centres: np.ndarray,
-        w: np.ndarray,
-        pqr: np.ndarray,
-        rectangle: tuple[np.ndarray, np.ndarray],
-        team: Group,
-    ) -> None:
-        (low, high), self._team = rectangle, team
-        self.origin = low / 2 + high / 2
-        self.unit = np.maximum(np.abs(high / 2 - low / 2), ROUNDING * np.abs(self.origin) + TINY)
-        z = ((centres - self.origin) / self.unit).T
-        self._centres = np.stack([z.real, z.imag], axis=1)
-        self._forms = np.stack([(w / self.unit * (part / self.unit)).T for part in pqr], axis=1)
-
-    def axis(self) -> np.ndarray:
-        """Return the direction in which the pieces have the largest second moment."""
-        z, (p, q, r) = self._centres[:, 0] + 1j * self._centres[:, 1], self._forms.sum(axis=2).T
-        sums = [z.sum(axis=1), (z * z).sum(axis=1) + p - q + 2j * r, np.full(len(z), z.shape[1])]
-        first, second, count = self._team.sum(np.array(sums))
-        return np.exp(0.5j * np.angle(second - first**2 / count))
-
-    def reach(self, normals: np.ndarray, middle: np.ndarray | float) -> np.ndarray:
-        """Return the largest Re(conj(ν) (z - middle)), for the normals ν and then for all -ν."""
-        c, s = normals.real.T, normals.imag.T
-        linear = np.stack([c, s], axis=2)
-        quadratic = np.stack([(1 + ROUNDING) * c * c, (1 + ROUNDING) * s * s, 2 * c * s], axis=2)
-        most, rows = np.full((2, *c.shape), -np.inf), _BLOCK // c.size + 1
-        for first in range(0, self._forms.shape[2], rows):
-            along = linear @ self._centres[:, :, first : first + rows]
-            radii = np.sqrt(np.abs(quadratic @ self._forms[:, :, first : first + rows]))
-            np.maximum(most, [(radii + along).max(axis=2), (radii - along).max(axis=2)], out=most)
-        ahead, behind = self._team.max(most).swapaxes(1, 2) + ROUNDING * np.abs(normals)
-        offset = (normals.conj() * middle).real
-        return np.concatenate([ahead - offset, behind + offset])

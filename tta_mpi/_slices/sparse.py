@@ -54,9 +54,11 @@ class SparseSlices(Slices):
             (stack.values[:, 0], stack.indices, stack.indptr), stack.shared.shape
         )
         square, halo = localised(stack.shared + varying if varying.nnz else stack.shared, self.team)
+        indptr = square.indptr[: self._height + 1]
+        upper = square.data[: indptr[-1]], square.indices[: indptr[-1]], indptr
         local = replace(
             stack,
-            shared=square[: self._height],
+            shared=sp.csr_array(upper, (self._height, square.shape[1])),
             diagonal=stack.diagonal.astype(self.dtype),
             indptr=np.zeros(self._height + 1, square.indptr.dtype),
             indices=square.indices[:0],
@@ -114,7 +116,7 @@ class SparseSlices(Slices):
 
     def _diagonals(self) -> np.ndarray:
         stack = self._local[0]
-        return stack.shared.diagonal()[:, None] + stack.diagonal
+        return np.add(stack.shared.diagonal()[:, None], stack.diagonal, order="F")
 
     def _magnitudes(self) -> sp.csr_array:
         """Return the largest size over the slices of each entry off the diagonal."""
