@@ -32,7 +32,8 @@ class Exponential(Function):
         self.prefers_eigenvectors = len(self.rays) > _MOST_RAYS
 
     def signature(self) -> str:
-        return f"{self.name} {hashlib.sha256(np.r_[self.rates, self.weights]).hexdigest()}"
+        numbers = np.concatenate([self.rates, self.weights])
+        return f"{self.name} {hashlib.sha256(numbers).hexdigest()}"
 
     def exponentials(self) -> tuple[Exponential, None]:
         return self, None

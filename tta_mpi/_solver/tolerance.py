@@ -68,7 +68,7 @@ class Tolerance:
         """Return the weighted norm of these slices' answer, and a bound on the tubes' error."""
         weights = np.array([self.weight(k, outcomes) for k in outcomes])
         both = np.array([(outcome.sizes, outcome.errors) for outcome in outcomes.values()])
-        sizes, errors = norms(np.ascontiguousarray(both.transpose(1, 2, 0)) * weights)
+        sizes, errors = np.hypot.reduce(both * weights[:, None, None])
         return sizes, self._transform.stretch[1] * (errors + EPS * sizes)
 
     def of_answer(self, sizes: np.ndarray) -> np.ndarray:
