@@ -165,6 +165,11 @@ def weighted_cycle(n):
         toeplitz(500, 1, 1),
         toeplitz(300, 1, 4),  # its eigenvalues' condition numbers are about 2^300
         weighted_cycle(400),
+        (toeplitz(300, 1, 4)[0] - 5 * sp.eye_array(300), 5 + toeplitz(300, 1, 4)[1]),
+        (toeplitz(100, -1, -4)[0] * 1j, toeplitz(100, 1, 4)[1]),
+        (-weighted_cycle(400)[0], weighted_cycle(400)[1]),
+        (np.array([[1, 1], [-1, -1]]), 0),
+        (np.array([[2, 1], [-1, 0]]), 1),
         (sp.eye_array(900, k=1), 0),
         (sp.csr_array((5, 5)), 0),
         (-1e200 * np.ones((3, 3)), 3e200),
@@ -179,6 +184,13 @@ def test_hard_spectral_radii(matrix, exact):
 def test_the_radius_of_a_large_directed_network(signed):
     matrix = network(300, 1, signed)[..., 0]
     assert tta.spectral_radius(sp.csr_array(matrix)) == pytest.approx(radius(matrix), rel=1e-8)
+
+
+def test_a_radius_that_rounding_decides_is_refused_unless_another_is_larger():
+    nilpotent = np.array([[2, 2, -2], [5, 1, -3], [1, 5, -3]])
+    with pytest.raises(tta.ConvergenceError, match="far from normal"):
+        tta.spectral_radius(nilpotent)
+    assert tta.spectral_radius(sp.block_diag([nilpotent, [[0.5]]])) == pytest.approx(0.5)
 
 
 @pytest.mark.mpi

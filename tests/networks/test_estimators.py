@@ -214,3 +214,11 @@ def test_max_steps_limits_the_probes_and_keeps_the_best_estimate():
 def test_bad_options_are_named(options, message):
     with pytest.raises(tta.InputError, match=message):
         tta.trace("exp", np.eye(3), **options)
+
+
+def test_logdet_counts_the_negative_eigenvalues_of_a_convection():
+    n = 400
+    A = sp.diags_array([-1.6, 1.03, -2.5], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    order = np.random.default_rng(0).permutation(n)
+    eigenvalues = 1.03 - 4 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1))
+    assert tta.logdet(A[order][:, order]).value == pytest.approx(np.log(eigenvalues + 0j).sum())

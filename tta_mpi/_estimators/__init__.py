@@ -5,6 +5,7 @@ from .api import DIAGONAL_RTOL, TRACE_RTOL, Estimate, diagonal, logdet, trace
 from .goals import BIAS_SHARE, EachEntry
 from .powers import polynomial_times
 from .sampling import estimate
+from .similarity import least_norm
 from .survey import checked_keywords, checked_seed, open_slices, singles
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "checked_seed",
     "diagonal",
     "estimate",
+    "least_norm",
     "logdet",
     "open_slices",
     "polynomial_times",

@@ -33,6 +33,7 @@ from .._methods.task import Obstacle
 from .._slices import SingularError, TooLargeError
 from .._slices.factors import Factors
 from .powers import is_hermitian
+from .similarity import least_norm
 from .slice_action import SliceAction
 
 _CHEAP = costs.SECOND  # for the factors of all slices
@@ -145,7 +146,7 @@ class LogAction(SliceAction):
         """Return None if there are too many, or rounding may have taken one across the cut."""
         if self.n > _MOST_EIGENVALUES:
             return None
-        values, is_real = eigvals(matrix.toarray()), matrix.dtype.kind == "f"
+        values, is_real = eigvals(least_norm(matrix).toarray()), matrix.dtype.kind == "f"
         on_cut = is_real & (values.real < 0) & (values.imag == 0)
         is_near = (values.real < 0) & (abs(values.imag) <= EPS**0.5 * abs(values).max())
         if (is_near & ~on_cut).any():

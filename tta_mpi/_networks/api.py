@@ -23,7 +23,7 @@ from .._solver.solver import open_workspace
 from .._solver.work import Work
 from .._tensor import Storage
 from .question import Question
-from .radius import by_arnoldi, by_lanczos, radius_of
+from .radius import Radius, by_arnoldi, by_lanczos, radius_of
 from .scores import scores
 from .supra import Supra
 
@@ -57,18 +57,15 @@ def spectral_radius(A: Any, **options: Any) -> float:
             raise InputError(f"spectral_radius takes no option {name}.")
         return Equation(as_function("exp"))
 
-    def radii(works: Iterable[Work]) -> dict[int, float]:
+    def radii(works: Iterable[Work]) -> dict[int, Radius]:
         return {t.numbers[0]: _of_slice(t.slices, t.owner.poll) for t in singles(works)}
 
     with open_slices(A, equation, options) as (problem, run, group):
         with group.together():
             is_first_largest = _is_nonnegative_ring(problem.storage)
         numbers = problem.storage.transform.independent(problem.is_real)
-        return max(
-            run.on_owners(
-                [0] if all(group.allgather(is_first_largest)) else numbers, radii
-            ).values()
-        )
+        found = run.on_owners([0] if all(group.allgather(is_first_largest)) else numbers, radii)
+    return Radius.largest(found.values()).confirmed()
 
 
 def _is_nonnegative_ring(storage: Storage) -> bool:
@@ -79,14 +76,14 @@ def _is_nonnegative_ring(storage: Storage) -> bool:
     return bool((storage.entries_of_rows().values >= 0).all())
 
 
-def _of_slice(slices: Slices, poll: Any) -> float:
+def _of_slice(slices: Slices, poll: Any) -> Radius:
     if (matrix := slices.entries_of_rows()) is not None:
         return radius_of(Supra(sp.csr_array(matrix)), poll)
     operator = LinearOperator(
         (slices.n, slices.n), lambda x: slices.multiply(x.reshape(-1, 1, 1)), dtype=slices.dtype
     )
     if slices.enclosure.line == 1:
-        return by_lanczos(operator, poll)
+        return Radius(by_lanczos(operator, poll))
     return by_arnoldi(operator, slices.toarray)
 
 

@@ -1,14 +1,16 @@
 """The spectral radius of one matrix.
 
 A network that is not Hermitian is taken apart into its strongly connected components. What lies
-between them changes no eigenvalue, but can make them arbitrarily sensitive.
+between them changes no eigenvalue, but can make them arbitrarily sensitive. A component with
+no negative entry has Perron's theory. Any other is scaled to be as near to normal as it can be,
+and unless it then is normal, a second computation must confirm its radius.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -18,6 +20,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._arrays import EPS, TINY, norms
 from .._errors import ConvergenceError
+from .._estimators import least_norm
 from .._slices import SingularError
 from .._slices.factors import factorise
 from .supra import Supra
@@ -28,15 +31,39 @@ _LARGEST_DENSE = 4000
 _RESTARTS = 300
 _RIVALS = 6  # eigenvalues to compute, where others may have nearly the largest modulus
 _NODA_STEPS = 500
+_ROUNDING = 1000 * EPS  # of a product or an eigensolver, relative to the norm, with room to spare
+_DEFECTIVE = 1e-6  # such rounding moves a double eigenvalue by its square root
 
 
-def radius_of(S: Supra, poll: Callable[[], None] = lambda: None) -> float:
+class Radius(NamedTuple):
+    """A computed radius, and how large it may be if it is sensitive to rounding."""
+
+    value: float
+    reach: float = 0.0
+
+    @classmethod
+    def largest(cls, radii: Iterable[Radius]) -> Radius:
+        """Return that of a block triangular matrix, from those of its diagonal blocks."""
+        return cls(*map(max, zip(*radii, strict=True)))
+
+    def confirmed(self) -> float:
+        """Return the value, unless it is in doubt."""
+        if self.reach > self.value * (1 + _DEFECTIVE):
+            raise _not_found(
+                f"it is near {self.value:.3g}, but rounding moves it by "
+                f"{self.reach - self.value:.0e}, as the matrix is far from normal"
+            )
+        return self.value
+
+
+def radius_of(S: Supra, poll: Callable[[], None] = lambda: None) -> Radius:
     """Return the largest modulus of an eigenvalue. `poll` is called now and then."""
     if S.largest == 0:
-        return 0.0
-    unit = 2.0 ** np.frexp(S.largest)[1]
+        return Radius(0.0)
+    unit = float(2.0 ** np.frexp(S.largest)[1])
     is_hermitian, S = S.is_hermitian, Supra(S.within / unit, S.layers, S.coupling / unit)
-    return float(unit * (by_lanczos(S, poll) if is_hermitian else _by_components(S, poll)))
+    radius = Radius(by_lanczos(S, poll)) if is_hermitian else _by_components(S, poll)
+    return Radius(unit * radius.value, unit * radius.reach)
 
 
 def by_lanczos(S: Any, poll: Callable[[], None]) -> float:
@@ -70,7 +97,7 @@ def by_lanczos(S: Any, poll: Callable[[], None]) -> float:
         poll()
 
 
-def _by_components(S: Supra, poll: Callable[[], None]) -> float:
+def _by_components(S: Supra, poll: Callable[[], None]) -> Radius:
     """Take the components in the order of their largest row sums, which bound their radii."""
     n, entries = S.shape[0] // S.layers, sp.coo_array(S.within)
     rows, columns, sizes = entries.row % n, entries.col % n, np.abs(entries.data)
@@ -81,21 +108,31 @@ def _by_components(S: Supra, poll: Callable[[], None]) -> float:
     np.maximum.at(bounds, labels, sums.reshape(S.layers, n).max(axis=0))
     bounds += abs(S.coupling) * (S.layers - 1)
     order, ends = np.argsort(labels, kind="stable"), np.r_[0, np.cumsum(np.bincount(labels))]
-    radius = 0.0
+    radius = Radius(0.0)
     for label in np.argsort(-bounds):
-        if bounds[label] <= radius * (1 + ACCURACY):
+        if bounds[label] <= radius.value * (1 + ACCURACY):
             break
         part = S.on_nodes(order[ends[label] : ends[label + 1]])
-        radius = max(radius, _of_component(part, poll))
+        radius = Radius.largest([radius, _of_component(part, poll)])
         poll()
     return radius
 
 
-def _of_component(S: Supra, poll: Callable[[], None]) -> float:
+def _of_component(S: Supra, poll: Callable[[], None]) -> Radius:
     if S.is_hermitian:
-        return by_lanczos(S, poll)
-    if not S.is_nonnegative:
-        return by_arnoldi(S, lambda: S.assembled().toarray())
+        return Radius(by_lanczos(S, poll))
+    if S.is_nonnegative:
+        return Radius(_perron_root(S, poll))
+    A = least_norm(S.assembled(), poll)
+    adjoint, probe = A.T.conj(), np.random.default_rng(0).standard_normal(A.shape[0])
+    gram = LinearOperator(A.shape, lambda x: adjoint @ (A @ x), dtype=A.dtype)
+    image = gram @ probe
+    if np.abs(image - A @ (adjoint @ probe)).max() <= _ROUNDING * np.abs(image).max():
+        return Radius(by_lanczos(gram, poll) ** 0.5)  # a normal matrix's radius is its norm
+    return by_arnoldi(A, A.toarray)
+
+
+def _perron_root(S: Supra, poll: Callable[[], None]) -> float:
     if S.shape[0] > SMALL:
         with suppress(ArpackError):
             # The Perron root is the rightmost eigenvalue, and 1 / |y^H x| is its condition number.
@@ -106,22 +143,28 @@ def _of_component(S: Supra, poll: Callable[[], None]) -> float:
     return _by_noda(S.assembled(), poll)
 
 
-def by_arnoldi(S: Any, toarray: Callable[[], np.ndarray]) -> float:
-    """Return the radius of any operator, by ARPACK or else from the dense matrix."""
+def by_arnoldi(S: Any, toarray: Callable[[], np.ndarray]) -> Radius:
+    """Return the radius of any operator, by ARPACK from two starts, or from the dense matrix."""
     if S.shape[0] > SMALL:
         with suppress(ArpackError):
-            values = _arpack(S, _RIVALS, "LM")[0]
-            return float(np.abs(values).max())
+            value, again = (np.abs(_arpack(S, _RIVALS, "LM", seed)[0]).max() for seed in (0, 1))
+            if abs(again - value) <= ACCURACY * value or S.shape[0] > _LARGEST_DENSE:
+                return Radius(float(value), float(value + abs(again - value)))
     if S.shape[0] > _LARGEST_DENSE:
-        error = ConvergenceError("The spectral radius was not found: ARPACK did not converge.")
-        error.result = None
-        raise error
-    return float(np.abs(la.eigvals(toarray())).max())
+        raise _not_found("ARPACK did not converge")
+    matrix = toarray()
+    size = norms(matrix.ravel())
+    noise = np.random.default_rng(0).standard_normal(matrix.shape)
+    noise *= _ROUNDING * size / norms(noise.ravel())
+    value, again = (float(np.abs(la.eigvals(M)).max()) for M in (matrix, matrix + noise))
+    if again <= _DEFECTIVE * size and 2 * value <= again:  # it is nilpotent, but for rounding
+        return Radius(0.0)
+    return Radius(value, value + abs(again - value))
 
 
-def _arpack(S: Any, count: int, which: str) -> tuple[np.ndarray, np.ndarray]:
+def _arpack(S: Any, count: int, which: str, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     operator = LinearOperator(S.shape, S.__matmul__, dtype=S.dtype)
-    start = np.random.default_rng(0).uniform(0.5, 1, S.shape[0]).astype(S.dtype)
+    start = np.random.default_rng(seed).uniform(0.5, 1, S.shape[0]).astype(S.dtype)
     vectors = 20 if count == 1 else 40
     return eigs(operator, count, which=which, v0=start, ncv=vectors, maxiter=_RESTARTS)  # type: ignore[no-any-return]
 
@@ -148,6 +191,10 @@ def _by_noda(matrix: sp.csr_array, poll: Callable[[], None]) -> float:
         x = np.maximum(x, TINY)
         matrix.data *= x[matrix.indices] / x[rows]
         poll()
-    error = ConvergenceError(f"The spectral radius was not found, but is at most {upper:.6g}.")
+    raise _not_found("Noda's iteration did not converge")
+
+
+def _not_found(cause: str) -> ConvergenceError:
+    error = ConvergenceError(f"The spectral radius was not found: {cause}.")
     error.result = None
-    raise error
+    return error

@@ -20,7 +20,7 @@ from .._solver.options import Progress
 from .._solver.problem import Problem
 from .._solver.tolerance import Outcome
 from .question import Question
-from .radius import ACCURACY, radius_of
+from .radius import ACCURACY, Radius, radius_of
 from .supra import Supra
 from .walks import ALONE, ClosedWalks, Count, Limits, by_series, katz
 
@@ -49,7 +49,7 @@ def scores(question: Question, layers: list[sp.csr_array], problem: Problem) -> 
         is_signed = not all(Supra(layer).is_nonnegative for layer in layers)
         radius = (
             _radius_of_ring(layers) if question.layers == "ring" and is_signed else radius_of(S)
-        )
+        ).confirmed()
         parameter = question.default(radius, S.largest) if parameter is None else float(parameter)
     if question.kind == "katz" and radius and parameter * radius >= 1 - ACCURACY:
         raise InputError(
@@ -78,9 +78,9 @@ def _ring(layers: list[sp.csr_array]) -> Supra:
     return Supra(sp.csr_array(reduce(add, blocks)))
 
 
-def _radius_of_ring(layers: list[sp.csr_array]) -> float:
+def _radius_of_ring(layers: list[sp.csr_array]) -> Radius:
     """Return the largest radius of a Fourier slice."""
-    return max(
+    return Radius.largest(
         radius_of(Supra(reduce(add, map(mul, layers, roots))))
         for roots in roots_of_unity(len(layers), np.arange(len(layers)))
     )
