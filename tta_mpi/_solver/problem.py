@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import as_floats
 from .._errors import InputError
 from .._parallel import Group, Layout, overlap
-from .._tensor import Checksum, Storage, checksum, storage_of
+from .._tensor import Checksum, Storage, checksum, nodes_of, storage_of
 from .equations import Equation
 from .options import Keywords, Options
 from .result import Result, Spread, spread_of
@@ -116,7 +116,7 @@ def checked_problem(
         workspace.ranks,
         equation.has_axis,
         given.assembled,
-        workspace.A.labels,
+        nodes_of(workspace.A),
         workspace.A.layer_labels,
     )
     if given.assembled:

@@ -27,7 +27,7 @@ class Spread(NamedTuple):
     ranks: Ranks
     has_axis: bool  # a leading one, for times or shifts
     is_assembled: bool = False
-    labels: list[str] | None = None
+    labels: list[str] | range | None = None
     layer_labels: list[str] | None = None
     idle_ranks: int = 0
 
@@ -118,8 +118,8 @@ class Result:
         """Return the whole answer as a pandas DataFrame, on every rank. Collective.
 
         It has a row for each node and a column for each layer, under their names where A has any.
-        Times or shifts are numbered in an outer level of the rows, and lateral slices in one of
-        the columns.
+        The nodes of an edge list keep their numbers. Times or shifts are numbered in an outer
+        level of the rows, and lateral slices in one of the columns.
         """
         answer, spread = self.gather(), self._spread
         pandas = require("pandas", "pandas", "Making a DataFrame")

@@ -5,7 +5,7 @@ from .digests import Checksum, checksum, chunks, digest
 from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
 from .storage import Entries, Storage
 from .supply import Supply
-from .tensor import Tensor, as_tensor, storage_of, tensor_of
+from .tensor import Tensor, as_tensor, nodes_of, storage_of, tensor_of
 from .transform import Transform, as_transform
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "from_dense_rows",
     "from_entries",
     "from_scattered",
+    "nodes_of",
     "stack_of_matrix",
     "storage_of",
     "tensor_of",

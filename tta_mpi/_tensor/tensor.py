@@ -54,6 +54,7 @@ class Tensor:
     shape: tuple[int, int, int]
     labels: list[str] | None = None
     layer_labels: list[str] | None = None
+    _numbers: range | None = None  # by which an edge list knew nodes that have no names
     _storage: Storage
 
     def __init__(self, slices: Any, transform: Any = None) -> None:
@@ -199,7 +200,7 @@ class Tensor:
         names = self.layer_labels
         if names and self._storage.transform.signature is None:
             names = [names[-k] for k in range(len(names))]
-        return tensor_of(building.transpose(self._storage, conjugate), self.labels, names)
+        return tensor_of(building.transpose(self._storage, conjugate), nodes_of(self), names)
 
     def toarray(self) -> np.ndarray:
         """Return the whole tensor as a dense array. Collective if spread by rows."""
@@ -242,13 +243,17 @@ def storage_of(A: Tensor) -> Storage:
     return A._storage
 
 
-def tensor_of(
-    storage: Storage, labels: list[str] | None = None, layer_labels: list[str] | None = None
-) -> Tensor:
-    """Return the tensor with this storage, square or not."""
+def tensor_of(storage: Storage, nodes: Any = None, layer_labels: list[str] | None = None) -> Tensor:
+    """Return the tensor with this storage, square or not. `nodes` is as from `nodes_of`."""
     tensor = Tensor._of(storage)
-    tensor.labels, tensor.layer_labels = labels, layer_labels
+    tensor.labels, tensor._numbers = (None, nodes) if isinstance(nodes, range) else (nodes, None)
+    tensor.layer_labels = layer_labels
     return tensor
+
+
+def nodes_of(A: Tensor) -> list[str] | range | None:
+    """Return the nodes' names, or else their numbers in the edge list that A was read from."""
+    return A._numbers if A.labels is None else A.labels
 
 
 def as_tensor(A: Any, borrow: bool = False) -> Tensor:
