@@ -88,3 +88,8 @@ def test_a_long_run_shows_progress(command, monkeypatch):
 )
 def test_refusals_have_a_status_and_a_cause(command, line, status, message):
     assert message in command(line, status)
+
+
+def test_the_names_of_saved_scores(command):
+    command(f"{KATZ} -o scores.npy --labels names.json")
+    assert json.loads(Path("names.json").read_text())["labels"] == ["Ada", "Bo", "Cy"]

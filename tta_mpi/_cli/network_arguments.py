@@ -105,6 +105,8 @@ def _add_files(parser: Parser, output: str) -> Callable[..., object]:
     add_tensor_flags(parser, "+")
     add = parser.add_argument_group("writing").add_argument
     add("-o", "--output", metavar="FILE", help=output)
+    if output == _ARRAY_FILE:
+        add("--labels", metavar="FILE", help="save the names of the nodes and the layers, as .json")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     return add
 

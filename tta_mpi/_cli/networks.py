@@ -19,7 +19,7 @@ from .._tensor import Tensor
 from . import plots
 from .console import counted, dimensions, errors_reach_a_terminal
 from .progress import ProgressDisplay
-from .report import to_json
+from .report import to_json, write_labels
 from .solves import function_named, independent_slices, load_tensor
 
 _OPTIONS = ("rtol", "atol", "max_steps", "max_memory", "kernel")
@@ -60,7 +60,7 @@ def _diagonal(arguments: Namespace, group: Group) -> list[str]:
     A = _loaded(arguments, group)
     with _options(arguments, group, _own_slices(A, group), DIAGONAL_RTOL) as options:
         result = diagonal(f, A, seed=arguments.seed or 0, **options)
-    return [str(result), _saved(arguments.output, result, A, "diagonal")]
+    return [str(result), _saved(arguments, result, A, "diagonal", group)]
 
 
 def _centrality(arguments: Namespace, group: Group) -> list[str]:
@@ -70,7 +70,7 @@ def _centrality(arguments: Namespace, group: Group) -> list[str]:
     stages = A.shape[2] if question.layers == "temporal" else 1
     with _options(arguments, group, stages, question.default_rtol) as options:
         found = ranking(question, A, options)
-    fate = _saved(arguments.output, found.result, A, "scores")
+    fate = _saved(arguments, found.result, A, "scores", group)
     scores, lines = found.result.gather(root=0), []
     with group.together():
         if group.rank == 0:
@@ -125,6 +125,8 @@ def _loaded(arguments: Namespace, group: Group, **output_kind: Any) -> Tensor:
         inputs = input_files([*arguments.files, *couplings])
     if arguments.output is not None:
         check_output(arguments.output, inputs, **output_kind)
+    if vars(arguments).get("labels") is not None:
+        check_output(arguments.labels, inputs, suffixes=[".json"])
     if vars(arguments).get("plot") is not None:
         plots.check_can_draw(arguments.plot, inputs, group)
     return load_tensor(arguments)
@@ -153,10 +155,12 @@ def _save_numbers(target: str | None, numbers: dict[str, Any], group: Group) -> 
                 path.write_text(to_json(numbers) + "\n", encoding="utf-8")
 
 
-def _saved(target: str | None, result: Result, A: Tensor, name: str) -> str:
+def _saved(arguments: Namespace, result: Result, A: Tensor, name: str, group: Group) -> str:
     """Save the answer if that is asked for, and return a sentence on its fate."""
     what = f"the {name} ({dimensions(result.shape)})"
-    if not target:
+    if arguments.labels:
+        write_labels(arguments.labels, A, group)
+    if not (target := arguments.output):
         return f"Save {what} with -o FILE."
     save_answer(target, result, name=name, labels=A.labels, layer_labels=A.layer_labels)
     return f"Saved {what} in {printable(target)}."
