@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import tta_mpi as tta
-from tta_mpi._io import load_right_side, tensor_from_edges
+from tta_mpi._io import load_right_side
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -95,6 +95,17 @@ RIGHT = {
     ),
     "KONECT, timed": (TIMED_KONECT, {"bins": 2}, {(1, 4, 1): 1, (2, 4, 2): 2, (3, 5, 2): 1}),
     "KONECT, symmetric": ("% sym positive\n1 2 3\n", {}, mirrored({(1, 2, 1): 3})),
+    "KONECT, with weights both ways": (
+        "% sym positive\n1 2 1\n2 1 5\n",
+        {},
+        mirrored({(1, 2, 1): 6}),
+    ),
+    "KONECT, reversed": (
+        "% bip unweighted\n% 1 3 2\n3 2\n",
+        {"columns": "target,source"},
+        ones((2, 5, 1)),
+    ),
+    "remarks": ("1 2 # first\n2 3 % the second\n3 1\n", {}, ones((1, 2, 1), (2, 3, 1), (3, 1, 1))),
     "Gephi": (
         "Source,Target,Type,Layer,Weight\nAda,Bob,Undirected,work,2\nBob,Cy,Directed,home,3\n",
         {},
@@ -191,6 +202,15 @@ def test_a_refusal_names_the_likely_layout(write, name, text, bins, cause):
         tta.load(write(name, text), bins=bins)
 
 
+def test_konect_counts_nodes_without_edges(write):
+    assert tta.load(write("out.a", "% asym unweighted\n% 1 5 5\n1 2\n")).shape == (5, 5, 1)
+
+
+def test_two_sets_of_nodes_cannot_share_a_name(write):
+    with pytest.raises(tta.InputError, match=r"line 3: .*'a' is in both sets"):
+        tta.load(write("out.a", "% bip unweighted\na x\nb a\n"))
+
+
 def test_months_are_binned_as_months(write):
     text = "source,target,time\n1,2,202311\n2,3,202312\n3,4,202401\n4,1,202402\n"
     with pytest.warns(UserWarning, match="YYYYMM"):
@@ -238,6 +258,6 @@ def test_a_table_with_types(tmp_path, route):
     times = pandas.to_datetime(["2024-01-31", "2024-02-01"])
     frame = pandas.DataFrame({"caller": ["x", "y"], "to": ["y", "z"], "date": times, "w": [2, 3]})
     frame.to_parquet(path := tmp_path / "a.parquet")
-    read, source = (tta.load, path) if route == "Parquet" else (tensor_from_edges, frame)
+    read, source = (tta.load, path) if route == "Parquet" else (tta.Tensor.from_edges, frame)
     A = read(source, columns={"caller": "source"}, bin_width="1mo")
     assert (A.labels, entries_of(A)) == (["x", "y", "z"], {(1, 2, 1): 2, (2, 3, 2): 3})

@@ -1,5 +1,6 @@
 """Harwell-Boeing files, from SciPy's writer and written out here."""
 
+import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
@@ -44,3 +45,9 @@ def test_fields_and_symmetries(write, text, matrix):
 def test_a_fault_is_named(write, text, fault):
     with pytest.raises(tta.InputError, match=fault):
         tta.load(write("a.rb", text))
+
+
+def test_scipy_writes_narrower_fields_than_it_declares(tmp_path):
+    matrix = np.array([[1, -2e-120], [0, 3]])
+    hb_write(tmp_path / "a.rua", sp.csc_matrix(matrix))
+    assert_array_equal(tta.load(tmp_path / "a.rua").toarray()[..., 0], matrix)

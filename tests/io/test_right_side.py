@@ -72,6 +72,18 @@ def test_named_rows_go_to_their_nodes(write, header):
     assert_array_equal(load_right_side(path, A), B)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "air,rail,city\n6,0,Rome\n2,5,Bern\n4,3,Oslo\n",
+        "node,Air,RAIL\nRome,6,0\nBern,2,5\nOslo,4,3\n",
+    ],
+)
+def test_names_are_found_in_any_column_and_layers_in_any_letter_case(write, text):
+    A = tta.load(write("a.txt", "rail Bern Oslo\nair Oslo Rome\n"))
+    assert_array_equal(load_right_side(write("b.csv", text), A), B)
+
+
 def test_beside_all_of_the_layers_a_column_of_notes_is_ignored(write):
     A = tta.load(write("a.txt", "rail Bern Oslo\nair Oslo Rome\n"))
     path = write("b.csv", "node,air,note,rail\nRome,6,x,0\nBern,2,y,5\nOslo,4,z,3\n")

@@ -9,13 +9,13 @@ from numpy.testing import assert_array_equal
 from scipy.io import loadmat, mmread
 
 import tta_mpi as tta
-from tta_mpi._io import own_entries
+from tta_mpi._tensor import storage_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has no header, so")
 
 
 def entries_of(A):
-    rows, columns, layers, values = (field.tolist() for field in own_entries(A))
+    rows, columns, layers, values = (field.tolist() for field in storage_of(A).entries_of_rows())
     return dict(zip(zip(rows, columns, layers, strict=True), values, strict=True))
 
 
@@ -25,7 +25,7 @@ def test_matrices_agree_with_scipy(data_dir):
     for path in paths:
         read = mmread(path) if path.suffix == ".mtx" else loadmat(path)["Problem"]["A"][0, 0]
         expected, A = sp.csr_array(read), tta.load(path)
-        rows, columns, _, values = own_entries(A)
+        rows, columns, _, values = storage_of(A).entries_of_rows()
         assert A.shape == (*expected.shape, 1), path
         assert (sp.csr_array((values, (rows, columns)), expected.shape) != expected).nnz == 0, path
 

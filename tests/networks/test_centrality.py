@@ -206,6 +206,12 @@ def test_names_go_from_a_table_of_edges_to_the_frame_of_scores():
     }
 
 
+@pytest.mark.parametrize("first", [0, 1])
+def test_numbered_nodes_keep_their_numbers_in_the_frame(first):
+    A = tta.Tensor.from_edges({"source": [first + 2] * 2, "target": [first, first + 1]})
+    assert int(tta.centrality("katz", A).to_frame()[0].idxmax()) == first + 2
+
+
 def test_a_frame_has_levels_for_times_and_lateral_slices():
     result = tta.evolve(network(4, 3), np.random.default_rng(0).random((4, 2, 3)), [1, 2])
     assert result.to_frame().loc[(1, 3), (1, 2)] == result.gather()[1, 3, 1, 2]

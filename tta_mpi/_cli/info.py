@@ -6,10 +6,9 @@ import numpy as np
 
 from .._arrays import norms
 from .._errors import InputError, printable
-from .._io import own_entries
 from .._parallel import Group, rank_share
 from .._solver import advice
-from .._tensor import Tensor
+from .._tensor import Tensor, storage_of
 from .arguments import READING_OPTIONS
 from .console import dimensions
 from .installation import threads_per_rank, versions
@@ -79,7 +78,7 @@ def _about_tensor(A: Tensor, group: Group) -> dict[str, object]:
 def _symmetry(A: Tensor, group: Group) -> str:
     """Compare a random trilinear form of A with those of its mirror images: no entry travels."""
     with group.together():
-        i, j, k, entries = own_entries(A)
+        i, j, k, entries = storage_of(A).entries_of_rows()
         random = np.random.default_rng(0)
         x, y, z = (random.uniform(1, 2, size) * random.choice([-1, 1], size) for size in A.shape)
         largest = abs(entries).max(initial=0)

@@ -6,7 +6,7 @@ from .loading import load
 from .output.answers import check_answer_size, save_answer
 from .output.paths import atomic_path, check_output
 from .right_side import load_right_side
-from .tensors import own_entries, rows_by_rank
+from .tensors import rows_by_rank
 
 __all__ = [
     "atomic_path",
@@ -15,7 +15,6 @@ __all__ = [
     "input_files",
     "load",
     "load_right_side",
-    "own_entries",
     "rows_by_rank",
     "save_answer",
     "tensor_from_edges",

@@ -62,14 +62,8 @@ _REFUSED = [
         "networkx.to_pandas_edgelist(G).to_csv(FILE).",
     ),
     ("", r"adjlist", f"an adjacency list, {_CONVERT}"),
+    ("", r"parquet|npy|npz|mat|h5", "binary, but it does not start so: it is misnamed or damaged."),
 ]
-_BINARY_SUFFIXES = {
-    ".parquet": "Parquet",
-    ".npy": "NumPy",
-    ".npz": "NumPy",
-    ".mat": "MATLAB",
-    ".h5": "HDF5",
-}
 
 
 def survey(source: Paths, reading: Reading) -> list[tuple[File, Reader | None]]:
@@ -79,7 +73,8 @@ def survey(source: Paths, reading: Reading) -> list[tuple[File, Reader | None]]:
     """
 
     def look() -> list[tuple[File, Reader | None]]:
-        return [(file, _reader_of(file)) for file in map(File.of, expand(source, reading.warn))]
+        files = map(File.unwrapped, expand(source, reading.warn))
+        return [(file, _reader_of(file)) for file in files]
 
     return reading.on_first_rank(look)
 
@@ -88,8 +83,8 @@ def _reader_of(file: File) -> Reader | None:
     if whole := _reader_of_variables(file):
         return partial(through_first_rank, whole)
     reader = read_npy if file.head.startswith(b"\x93NUMPY") else _text_reader(file)
-    if file.source.name is not None:
-        raise file.error(f"It has no variables, so there is no {file.source.name!r} to pick.")
+    if file.name is not None:
+        raise file.error(f"It has no variables, so there is no {file.name!r} to pick.")
     return reader
 
 
@@ -137,9 +132,6 @@ def _text_reader(file: File) -> Reader | None:
     for _, suffixes, verdict in _REFUSED:
         if suffixes and re.fullmatch(suffixes, file.suffix[1:]):
             raise file.error(f"By its suffix it is {verdict}")
-    if file.suffix in _BINARY_SUFFIXES:
-        kind = _BINARY_SUFFIXES[file.suffix]
-        raise file.error(f"It does not start as {kind} files do: it is misnamed or damaged.")
     if len(re.findall(r"[\0-\x08\x0e-\x19]", head)) > 1 + len(head) // 100:
         raise file.error("It is a binary file of no format that is known here.")
     if file.suffix in (".mtx", ".mm") or re.match(r"(?i)\s*%+matrixmarket", head):

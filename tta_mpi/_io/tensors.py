@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._solver import spread_of
-from .._tensor import Entries, Tensor, storage_of
+from .._tensor import Tensor, storage_of
 
 
 def comm_of(held: Any) -> Any:
@@ -14,8 +14,3 @@ def comm_of(held: Any) -> Any:
 def rows_by_rank(A: Tensor, ranks: int) -> list[slice]:
     """Return the rows that each rank holds, which are all of them unless A is spread by rows."""
     return list(storage_of(A).layout or [slice(0, A.shape[0])] * ranks)
-
-
-def own_entries(A: Tensor) -> Entries:
-    """Return the entries that are not zero in this rank's rows of a tensor from a file."""
-    return storage_of(A).entries_of_rows()

@@ -9,9 +9,9 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..base.files import File
+from ..base.parts import Sparse, entries_at, mirrored
 from ..base.reading import Reading
 from ..tables.fields import number
 from ..tables.text import Line, Text
@@ -45,15 +45,13 @@ def read_harwell_boeing(file: File, reading: Reading) -> dict[str, Any]:
     if ((indices < 0) | (indices >= rows) | (indices % 1 != 0)).any():
         raise file.error(f"A row index is out of the range 1 to {rows}.")
     values = values.view(complex) if field == "C" else values
-    matrix = sp.csc_array((values, indices.astype(int), starts.astype(int)), (rows, columns))
-    if symmetry not in _MIRRORS:
-        return {str(file): matrix}
-    below, above = sp.tril(matrix, -1), sp.triu(matrix, 1)
-    if rows != columns or (below.nnz and above.nnz):
-        raise file.error("Its type says that it stores one triangle of a square, but it does not.")
-    image = (below + above).T
-    image.data = _MIRRORS[symmetry](image.data)
-    return {str(file): matrix + image}
+    owners = np.repeat(np.arange(columns), np.diff(starts).astype(int))
+    listed = entries_at([indices, owners], values)
+    if symmetry in _MIRRORS:
+        if rows != columns or ((indices > owners).any() and (indices < owners).any()):
+            raise file.error("It does not store one triangle of a square, as its type says.")
+        listed = mirrored(listed, _MIRRORS[symmetry])
+    return {str(file): Sparse(str(file), (rows, columns), listed)}
 
 
 def _section(file: File, lines: Iterator[Line], form: tuple[str, ...], count: int) -> np.ndarray:
@@ -63,7 +61,9 @@ def _section(file: File, lines: Iterator[Line], form: tuple[str, ...], count: in
     while len(values) < count:
         if (line := next(lines, None)) is None:
             raise file.error("It is truncated: it ends before its last entry.")
-        fields, wanted = line.text.split(), min(per_line, count - len(values))
+        # Words come first, as SciPy and others write narrower fields than they declare.
+        fields = re.sub(r"(?i)([ED][+-]\d+)-", r"\1 -", line.text).split()
+        wanted = min(per_line, count - len(values))
         if len(fields) != wanted or None in map(number, fields):  # full fields touch each other
             fields = [line.text[k * width : (k + 1) * width] for k in range(wanted)]
         for text in fields:

@@ -14,7 +14,7 @@ import numpy as np
 from ..._errors import unknown_name
 from ..._tensor import Entries
 from ..base.files import File
-from ..base.parts import Part, Sparse, through_first_rank
+from ..base.parts import Part, Sparse, entries_at, mirrored, through_first_rank
 from ..base.reading import Reading
 from ..tables.fields import delimiter_of, filled, number
 from ..tables.parser import Parser
@@ -33,13 +33,9 @@ _MIRRORS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 class _Header(NamedTuple):
     is_array: bool
-    value_fields: int
     symmetry: str
     shape: tuple[int, int]
-    entries: int
-    delimiter: str | None
-    line: int
-    end: int
+    parser: Parser
 
 
 def read_matrix_market(file: File, reading: Reading) -> list[Part]:
@@ -47,14 +43,7 @@ def read_matrix_market(file: File, reading: Reading) -> list[Part]:
     header = reading.on_first_rank(lambda: _header(file, reading))
     if header.is_array:
         return through_first_rank(partial(_array, header), file, reading)
-    table, values = _entries(file, header, reading)
-    rows = table.indices(0, "row", 1, header.shape[0])
-    columns = table.indices(1, "column", 1, header.shape[1])
-    if header.symmetry in _MIRRORS:
-        _check_one_triangle(file, rows, columns, reading)
-        rows, columns, values = _mirrored(table, header.symmetry, rows, columns, values)
-    entries = Entries(rows, columns, np.zeros(len(rows), np.int32), values)
-    return [Sparse(str(file), header.shape, entries)]
+    return [Sparse(str(file), header.shape, _entries(header, file, reading))]
 
 
 def _header(file: File, reading: Reading) -> _Header:
@@ -101,8 +90,9 @@ def _header(file: File, reading: Reading) -> _Header:
     # In a column of lone values a comma marks decimals, unless it also separates the sizes.
     samples = [line] if is_array and value_fields == 1 else lines[1:]
     delimiter = delimiter_of([each.text for each in samples])
-    shape = (rows, columns)
-    return _Header(is_array, value_fields, symmetry, shape, count, delimiter, line.number, line.end)
+    keys = [*(() if is_array else ("row", "column")), *("real", "imag")[:value_fields]]
+    parser = Parser(Text(file), line.end, keys, delimiter, declared=(count, place))
+    return _Header(is_array, symmetry, (rows, columns), parser)
 
 
 def _sizes(file: File, line: Line, is_array: bool) -> list[int]:
@@ -116,36 +106,33 @@ def _sizes(file: File, line: Line, is_array: bool) -> list[int]:
 
 
 def _array(header: _Header, file: File, reading: Reading) -> dict[str, np.ndarray]:
-    table, values = _entries(file, header, reading)
+    table = header.parser.read(reading)
+    table.convert()
     if header.symmetry == "general":
-        return {str(file): values.reshape(header.shape, order="F")}
+        return {str(file): table.values("real").reshape(header.shape, order="F")}
     columns, rows = np.triu_indices(header.shape[0], header.symmetry == "skew-symmetric")
-    rows, columns, values = _mirrored(table, header.symmetry, rows, columns, values)
+    rows, columns, _, values = _completed(table, header.symmetry, rows, columns)
     matrix = np.zeros(header.shape, values.dtype)
     matrix[rows, columns] = values
     return {str(file): matrix}
 
 
-def _entries(file: File, header: _Header, reading: Reading) -> tuple[Table, np.ndarray]:
-    """Return this rank's rows, and their values. Collective."""
-    keys = [*(() if header.is_array else (0, 1)), *("real", "imag")[: header.value_fields]]
-    table = Parser(Text(file), header.end, keys, header.delimiter).read(reading, header.entries)
+def _entries(header: _Header, file: File, reading: Reading) -> Entries:
+    table = header.parser.read(reading)
     table.convert()
-    table.check_count(header.entries, f"{file}, line {header.line}")
-    values = table.numbers["real"] if header.value_fields else np.ones(len(table))
-    return table, values + 1j * table.numbers["imag"] if "imag" in keys else values
+    rows = table.indices("row", "row", 1, header.shape[0])
+    columns = table.indices("column", "column", 1, header.shape[1])
+    if header.symmetry == "general":
+        return entries_at([rows, columns], table.values("real"))
+    _check_one_triangle(file, rows, columns, reading)
+    return _completed(table, header.symmetry, rows, columns)
 
 
-def _mirrored(
-    table: Table, symmetry: str, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    images, off = _MIRRORS[symmetry](values), rows != columns
-    table.refuse(~off & (images != values), f"A {symmetry} matrix cannot have this diagonal entry.")
-    return (
-        np.concatenate([rows, columns[off]]),
-        np.concatenate([columns, rows[off]]),
-        np.concatenate([values, images[off]]),
-    )
+def _completed(table: Table, symmetry: str, rows: np.ndarray, columns: np.ndarray) -> Entries:
+    values, image = table.values("real"), _MIRRORS[symmetry]
+    is_wrong = (rows == columns) & (image(values) != values)
+    table.refuse(is_wrong, f"A {symmetry} matrix cannot have this diagonal entry.")
+    return mirrored(entries_at([rows, columns], values), image)
 
 
 def _check_one_triangle(

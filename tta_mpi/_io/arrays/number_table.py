@@ -25,7 +25,9 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
     is_one_slice = A.shape[2] == 1 or not is_alone
     if is_one_slice and parser.header is None and parser.delimiter == "," and len(names) == 2:
         _refuse_if_decimal_commas(file, top)
-    node = _node_column(names, top)
+    spellings = {layer.casefold(): layer for layer in layers}
+    names = [name if name in layers else spellings.get(name.casefold(), name) for name in names]
+    node = _node_column(names, top, A.labels if isinstance(A.labels, list) else [])
     named = [k for k, name in enumerate(names) if VALUE_COLUMN.fullmatch(name)]
     used = named or [k for k in range(len(names)) if k != node]
     if layers and (set(layers) <= set(names) or (names[1:] and set(names[1:]) <= set(layers))):
@@ -86,9 +88,13 @@ def _is_data(row: list[str], width: int, layers: list[str]) -> bool:
     return all_numbers(row) or (len(row) == width and any(number(f) is not None for f in row))
 
 
-def _node_column(names: list[str], top: list[list[str]]) -> int | None:
+def _node_column(names: list[str], top: list[list[str]], labels: list[str]) -> int | None:
     for k, name in enumerate(names):
         if name and _NODE_COLUMN.fullmatch(name):
+            return k
+    words = {label for label in labels if number(label) is None}
+    for k, column in enumerate(zip(*top, strict=False)):
+        if k < len(names) > 1 and words.issuperset(column):
             return k
     is_index = any(names) and not names[0]  # as pandas and R write it
     has_words = not (mostly_numbers([row[0] for row in top]) or VALUE_COLUMN.fullmatch(names[0]))

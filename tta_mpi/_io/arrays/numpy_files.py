@@ -49,10 +49,10 @@ def read_npy(file: File, reading: Reading) -> list[Part]:
 
 def read_npz(file: File, reading: Reading) -> dict[str, Any]:
     """Read one array of a .npz file, or the sparse array that SciPy or pydata/sparse saved."""
-    with file.open() as stream, ZipFile(stream) as archive:
-        headers, member = _headers(file, archive), partial(_member, archive)
+    with file.open() as stream, np.load(stream, allow_pickle=False) as archive:
+        headers, member = _headers(file, archive.zip), archive.get
         marks = headers.keys() & {"format", "coords", "compressed_axes"}
-        if marks and {"shape", "data"} <= headers.keys() and file.source.name is None:
+        if marks and {"shape", "data"} <= headers.keys() and file.name is None:
             for header in headers.values():
                 reading.check_size(file, (1,), prod(header.shape))
             if "compressed_axes" in marks or ("fill_value" in headers and member("fill_value")):
@@ -68,7 +68,7 @@ def read_npz(file: File, reading: Reading) -> dict[str, Any]:
             if header.dtype.kind in "biufc"
         }
         pickled = [name for name, header in headers.items() if header.dtype.hasobject]
-        if pickled and file.source.name not in variables:
+        if pickled and file.name not in variables:
             raise file.error(f"{_PICKLED} The objects are in {', '.join(pickled)}.")
         return pick(file, variables, reading)
 
@@ -104,8 +104,3 @@ def _headers(file: File, archive: ZipFile) -> dict[str, _Header]:
         with archive.open(name) as member:
             headers[name.removesuffix(".npy")] = _header(member)
     return headers
-
-
-def _member(archive: ZipFile, name: str) -> np.ndarray:
-    with archive.open(f"{name}.npy") as member:
-        return npy.read_array(member, allow_pickle=False)

@@ -22,7 +22,7 @@ def pick(file: File, variables: dict[str, Variable], reading: Reading) -> dict[s
     """Read the variable that the user named, or the only one that fits. Keys are origins."""
     for stem in [name.removesuffix(".subs") for name in variables if name.endswith(".subs")]:
         fields = [f"{stem}.{field}" for field in ("subs", "vals", "size")]
-        if set(fields) <= set(variables) and file.source.name not in fields:
+        if set(fields) <= set(variables) and file.name not in fields:
             variables[stem] = _sptensor(*map(variables.pop, fields))
     name = _chosen(file, variables, reading)
     origin, variable = f"{file}:{name}", variables[name]
@@ -48,7 +48,7 @@ def _chosen(file: File, variables: dict[str, Variable], reading: Reading) -> str
         return ", ".join(f"{name} ({described(variables[name].shape)})" for name in names)
 
     names = list(variables)
-    if (asked := file.source.name) is not None:
+    if (asked := file.name) is not None:
         for name in (asked, asked.lstrip("/"), f"{asked}.A"):
             if name in variables:
                 return name

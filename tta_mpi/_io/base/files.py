@@ -10,13 +10,12 @@ import tarfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 import numpy as np
 
 from ..._errors import InputError, TTAError
-from .sources import Source
 
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -29,30 +28,30 @@ _PIECE_BYTES = 2**24
 
 @dataclass(frozen=True)
 class File:
-    """A source whose wrapping is known. `head` is the start of what is inside."""
+    """A file, and the variable or archive member that the user picked in it."""
 
-    source: Source
-    head: bytes = b""
+    path: Path
+    name: str | None = None
+    head: bytes = b""  # the start of what is inside
     compression: bytes | None = None
     member: tarfile.TarInfo | None = None
 
-    @classmethod
-    def of(cls, source: Source) -> File:
-        """Look into a source."""
-        file = cls(source)._with_head()
+    def unwrapped(self) -> File:
+        """Return the file with its compression, its member and its head known."""
+        file = self._with_head()
         if magic := next(filter(file.head.startswith, _COMPRESSIONS), None):
             file = replace(file, compression=magic)._with_head()
         if file.head[257:262] == b"ustar":
-            file = replace(file, source=Source(source.path), member=file._member())._with_head()
+            file = replace(file, name=None, member=file._member())._with_head()
         return file
 
     def __str__(self) -> str:
-        return str(self.source.path) + ("" if self.member is None else f":{self.member.name}")
+        return str(self.path) + ("" if self.member is None else f":{self.member.name}")
 
     @property
     def suffix(self) -> str:
         """The suffix of what is inside, in lower case."""
-        path = PurePosixPath((self.member or self.source.path).name.lower())
+        path = PurePosixPath((self.member or self.path).name.lower())
         return (path.with_suffix("") if path.suffix in (".gz", ".bz2", ".xz") else path).suffix
 
     @property
@@ -65,7 +64,7 @@ class File:
         """Yield the bytes. Whatever a reader of them raises becomes an error about this file."""
         try:
             with ExitStack() as stack:
-                stream: Any = stack.enter_context(self.source.path.open("rb"))
+                stream: Any = stack.enter_context(self.path.open("rb"))
                 if self.compression is not None:
                     stream = stack.enter_context(_COMPRESSIONS[self.compression](stream))
                 if self.member is not None:
@@ -85,7 +84,7 @@ class File:
         """Return how many bytes on disk an open stream has used, or at most can use."""
         if self.member is None:
             return os.lseek(stream.fileno(), 0, os.SEEK_CUR)
-        return self.source.path.stat().st_size
+        return self.path.stat().st_size
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """Return an error that names this file, and the line if there is one."""
@@ -101,7 +100,7 @@ class File:
             while stream.read(_PIECE_BYTES):  # the checksum is at the very end
                 pass
         paths = [path for path in members if not path.name.startswith(".")]
-        if (name := self.source.name) is not None:
+        if (name := self.name) is not None:
             fitting = [path for path in paths if name in (str(path), path.name, path.stem)]
         else:
             # The SuiteSparse collection keeps the matrix in NAME/NAME.mtx, and extras beside it.

@@ -24,7 +24,7 @@ class Sparse:
     shape: Shape
     entries: Entries
     declared: bool = True
-    labels: Any = None  # a list of names, or `Numerals`
+    labels: Any = None  # a list of names, `Numerals`, or the range of numbers from 1
     layer_labels: list[str] | None = None
 
     def rows(self, wanted: Sequence[slice], group: Group) -> np.ndarray:
@@ -87,6 +87,21 @@ def three_axes(shape: Shape) -> tuple[int, int, int]:
     return rows, columns, layers
 
 
+def mirrored(entries: Entries, image: Callable[[Any], Any], which: Any = True) -> Entries:
+    """Add the entry (j, i), with the `image` of the value, for each chosen (i, j) but the loops."""
+    chosen = which & (entries.rows != entries.columns)
+    rows, columns, layers, values = (field[chosen] for field in entries)
+    images = columns, rows, layers, image(values)
+    return Entries(*map(np.concatenate, zip(entries, images, strict=True)))
+
+
+def entries_at(places: Any, values: np.ndarray) -> Entries:
+    """Return the entries with these indices, which are 0 on the axes that are missing."""
+    axes = [axis.astype(np.int32, copy=False) for axis in places]
+    rows, columns, layers = axes + [np.zeros(len(values), np.int32)] * (3 - len(axes))
+    return Entries(rows, columns, layers, values)
+
+
 def through_first_rank(
     read: Callable[[File, Reading], dict[str, Any]], file: File, reading: Reading
 ) -> list[Part]:
@@ -120,8 +135,6 @@ def checked_values(values: np.ndarray, origin: str, place: Callable[[int], Any])
 
 def dense_rows(origin: str, shape: Shape, rows: np.ndarray, layout: Layout, rank: int) -> Dense:
     """Check one rank's rows of an array."""
-    if len(shape) > 3:
-        raise InputError(f"{origin}: It is {described(shape)}, but a tensor has three axes.")
     own, full = layout[rank], three_axes(shape)
     before = own.start * full[1] * full[2]
     block = checked_values(rows, origin, lambda k: np.unravel_index(before + k, shape or (1,)))
@@ -136,8 +149,6 @@ def _whole(origin: str, matrix: Any, reading: Reading) -> Part:
         return dense_rows(origin, matrix.shape, matrix, layout, 0)
     shape = tuple(map(int, matrix.shape))
     reading.check_size(origin, shape, 0)
-    if len(shape) > 3:
-        raise InputError(f"{origin}: It is {described(shape)}, but a tensor has three axes.")
     try:
         if hasattr(matrix, "check_format"):  # converting trusts the indices
             matrix.check_format(full_check=True)
@@ -151,10 +162,8 @@ def _whole(origin: str, matrix: Any, reading: Reading) -> Part:
                 raise ValueError(f"the size is {described(shape)}")
     except ValueError as error:
         raise InputError(f"{origin}: An index is out of range ({error}).") from None
-    places = [axis.astype(np.int32, copy=False) for axis in places]
-    values = checked_values(values, origin, lambda k: [axis[k] for axis in places])
-    rows, columns, layers = (*places, *[np.zeros(len(values), np.int32)] * 2)[:3]
-    return Sparse(origin, shape, Entries(rows, columns, layers, values))
+    values = checked_values(values, origin, lambda k: [int(axis[k]) for axis in places])
+    return Sparse(origin, shape, entries_at(places, values))
 
 
 def _emptied(part: Part) -> Part:

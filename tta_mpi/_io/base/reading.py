@@ -66,6 +66,8 @@ class Reading:
     def check_size(self, origin: object, shape: Shape, entries: int | None = None) -> None:
         """Refuse a size past the limits or the memory. `entries` is None for a dense array."""
         size = f"{origin}: " + (f"The size {described(shape)}" if shape else "A table")
+        if len(shape) > 3:
+            raise InputError(f"{size} is not that of a tensor, which has three axes.")
         if min([*shape, entries or 0]) < 0:
             raise InputError(f"{size} or its number of entries is negative.")
         if (rows := max(shape[:2], default=0)) > MOST_ROWS or prod(shape[2:]) > MOST_SLICES:

@@ -5,13 +5,13 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError
+from .files import File
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -21,24 +21,13 @@ _NOT_A_SLICE = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Source:
-    """A file, and the variable or archive member that the user picked in it."""
-
-    path: Path
-    name: str | None = None
-
-    def __str__(self) -> str:
-        return str(self.path) if self.name is None else f"{self.path}:{self.name}"
-
-
 def input_files(source: Paths) -> list[Path]:
     """Return the files that `source` names, in the order in which they are read."""
     return [each.path for each in expand(source, lambda _: None)]
 
 
-def expand(source: Paths, warn: Callable[[str], None]) -> list[Source]:
-    """Return the sources in order: a list as given, a wildcard or a folder in natural order."""
+def expand(source: Paths, warn: Callable[[str], None]) -> list[File]:
+    """Return the files in order: a list as given, a wildcard or a folder in natural order."""
     items = spelled(source)
     for first, second in pairwise(items):
         alike = re.sub(r"\d+", "0", first) == re.sub(r"\d+", "0", second)
@@ -72,14 +61,14 @@ def natural_key(text: str, number: str = r"\d+") -> list[Any]:
     return [float(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
 
 
-def _expand_one(item: str, warn: Callable[[str], None]) -> list[Source]:
+def _expand_one(item: str, warn: Callable[[str], None]) -> list[File]:
     item = os.path.expanduser(item)
     stem, _, name = item.rpartition(":")
     readings = [(item, None), (stem, name)] if stem and name else [(item, None)]
     try:
         for pattern, picked in readings:
             if paths := _matches(pattern, warn):
-                return [Source(path, picked) for path in paths]
+                return [File(path, picked) for path in paths]
         path = Path(readings[-1][0])
         nearest = get_close_matches(path.name, glob.glob("*", root_dir=path.parent), 1, 0.75)
     except OSError as error:

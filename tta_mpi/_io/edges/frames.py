@@ -10,8 +10,9 @@ from ..._arrays import as_floats
 from ..._errors import InputError
 from ..._extras import require
 from ..._parallel import Group, Layout
-from ..._tensor import Entries, Tensor, from_entries, tensor_of
+from ..._tensor import Tensor, from_entries, tensor_of
 from ..base.files import File
+from ..base.parts import entries_at
 from ..base.reading import Reading
 from ..tables.table import Table
 from .network import Edges, network
@@ -41,20 +42,13 @@ def read_parquet(file: File, options: EdgeOptions, reading: Reading) -> Edges:
     return Edges(_table(str(file), roles, columns, start, reading), False)
 
 
-def tensor_from_edges(
-    table: Any,
-    *,
-    columns: Any = None,
-    undirected: bool = False,
-    bins: int | None = None,
-    bin_width: Any = None,
-) -> Tensor:
+def tensor_from_edges(table: Any, **given: Any) -> Tensor:
     """Read a DataFrame, or what `pandas.DataFrame` takes, as `load` reads an edge list."""
     import pyarrow as pa
 
     pandas, origin = require("pandas", "pandas", "Reading a table of edges"), "The table"
     with Reading(Group()) as reading:
-        options = edge_options(columns, undirected, bins, bin_width)
+        options = edge_options(**given)
         try:
             frame = pandas.DataFrame(table)
         except (TypeError, ValueError) as error:
@@ -97,10 +91,10 @@ def tensor_from_graphs(graphs: Any, weight: str | None = "weight") -> Tensor:
             values += [attributes.get(weight, 1)] * len(images)
     if (weights := as_floats(values, f"The edges' attribute {weight!r}")).ndim != 1:
         raise InputError(f"The edges' attribute {weight!r} must be one number for each edge.")
-    rows, columns, slices = np.array(places, np.int32).reshape(-1, 3).T
+    entries = entries_at(np.array(places, int).reshape(-1, 3).T, weights)
     shape = (len(nodes), len(nodes), len(layers))
     names = list(map(str, graphs)) if isinstance(graphs, Mapping) else None
-    return tensor_of(from_entries(Entries(rows, columns, slices, weights), shape), labels, names)
+    return tensor_of(from_entries(entries, shape), labels, names)
 
 
 def _table(origin: str, roles: Roles, columns: dict, start: int, reading: Reading) -> Table:

@@ -2,7 +2,7 @@
 
 import re
 from itertools import islice
-from typing import NamedTuple
+from typing import Any
 
 from ..base.files import File
 from ..base.reading import Reading
@@ -20,36 +20,23 @@ from ..tables.table import Table
 from ..tables.text import Line, Text
 from .network import Edges
 from .options import ENDS, EdgeOptions
-from .roles import HINT, Roles, known_roles, named_roles, unnamed_roles
+from .roles import HINT, known_roles, named_roles, unnamed_roles
 
 _KONECT = re.compile(r"%\s*(a?sym|bip)\s+\w+\s*$")
 _SAMPLE_ROWS, _SAMPLE_LINES, _LONGEST_HEADER = 100, 10_000, 10_000
 
 
-class _Top(NamedTuple):
-    roles: Roles
-    delimiter: str | None
-    start: int
-    header: str | None
-    rows: list[list[str]]  # the first ones
-    declared: tuple[str, ...] = ()
-
-
 def read_text(file: File, options: EdgeOptions, reading: Reading) -> Edges:
     """Return this rank's rows. Collective."""
-    top = reading.on_first_rank(lambda: _top(file, options, reading))
-    samples = zip(top.roles, zip(*top.rows, strict=True), strict=False)
-    names = {role for role, sample in samples if not all_numbers(sample)} - {None, "weight"}
-    text = Text(file)
-    table = Parser(text, top.start, top.roles, top.delimiter, top.header, names).read(reading)
-    is_legacy = reading.total(text.saw_legacy_bytes) > 0
-    if top.header is None and top.rows and _may_be_header(top.rows[0], table, options):
+    parser, first, (kind, sizes) = reading.on_first_rank(lambda: _top(file, options, reading))
+    table = parser.read(reading)
+    if parser.header is None and first and _may_be_header(first, table, options):
         reading.warn(
             f"{file}: The first row is read as an edge, though it may be a header. If it is one, "
-            f"map its names to roles, as in --columns {top.rows[0][0][:40]}=source,..."
+            f"map its names to roles, as in --columns {first[0][:40]}=source,..."
         )
-    is_guessed = top.header is None and not options.names_columns and not top.declared
-    return Edges(table, is_guessed, top.declared, is_legacy)
+    is_guessed = parser.header is None and not options.names_columns and not kind
+    return Edges(table, is_guessed, kind, sizes, reading.total(parser.text.saw_legacy_bytes) > 0)
 
 
 def _may_be_header(first: list[str], table: Table, options: EdgeOptions) -> bool:
@@ -66,7 +53,8 @@ def _may_be_header(first: list[str], table: Table, options: EdgeOptions) -> bool
     return total(len(table)) > 1 and total(count) <= min(len(suspects), len(table.columns))
 
 
-def _top(file: File, options: EdgeOptions, reading: Reading) -> _Top:
+def _top(file: File, options: EdgeOptions, reading: Reading) -> tuple[Parser, list[str], Any]:
+    """Return the table's parser, its first row, and what a KONECT file declares."""
     comments: list[Line] = []
     lines: list[Line] = []
     for line in islice(Text(file).lines(), _SAMPLE_LINES):
@@ -84,21 +72,23 @@ def _top(file: File, options: EdgeOptions, reading: Reading) -> _Top:
         rows = [filled(each.text, delimiter) for each in lines if each.number > line.number]
         origin = f"{file}, line {line.number}"
         roles = named_roles(origin, names, rows[0] if rows else [], options, reading.warn)
-        top = _Top(roles, delimiter, line.end, line.text, rows)
+        parser = Parser(Text(file), line.end, roles, delimiter, line.text)
     elif given:
         raise file.error(f"No header names the columns {', '.join(map(repr, options.by_name))}.")
     else:
-        top = _without_header(file, comments, lines, options, reading)
-    rows = [row for row in top.rows if len(row) == len(top.roles)]
-    return top._replace(rows=rows, declared=_konect(comments))
+        parser, rows = _without_header(file, comments, lines, options, reading)
+    rows = [row for row in rows if len(row) == len(parser.keys)]
+    samples = zip(parser.keys, zip(*rows, strict=True), strict=False)
+    parser.names = {role for role, sample in samples if not all_numbers(sample)} - {None, "weight"}
+    return parser, rows[0] if rows else [], _konect(comments)
 
 
-def _konect(comments: list[Line]) -> tuple[str, ...]:
-    """Return KONECT's sym, asym or bip, and the sizes of the node sets if they are given."""
+def _konect(comments: list[Line]) -> tuple[str, tuple[int, int]]:
+    """Return KONECT's sym, asym or bip, and how many nodes its first two columns range over."""
     if not comments or not (kind := _KONECT.match(comments[0].text)):
-        return ()
+        return "", (0, 0)
     sizes = comments[1:] and re.fullmatch(r"%\s*\d+\s+(\d{1,18})\s+(\d{1,18})\s*", comments[1].text)
-    return (kind[1], *(sizes.groups() if sizes else ()))
+    return kind[1], (int(sizes[1]), int(sizes[2])) if sizes else (0, 0)
 
 
 def _is_header(names: list[str], below: list[str], given: set[str]) -> bool:
@@ -150,7 +140,7 @@ def _commented_header(
 
 def _without_header(
     file: File, comments: list[Line], lines: list[Line], options: EdgeOptions, reading: Reading
-) -> _Top:
+) -> tuple[Parser, list[list[str]]]:
     texts = [line.text for line in lines]
     delimiter = delimiter_of(texts)
     width = usual_width(texts, delimiter)
@@ -172,15 +162,15 @@ def _without_header(
         reading.warn(
             f"{file}: Lines up to {skipped} are skipped as a title or header: {texts[0][:80]!r}."
         )
-    if _konect(comments) and 2 <= width <= 4 and not options.in_order:
-        return _Top([*(*ENDS, "weight", "time")[:width]], delimiter, start, None, rows[first:])
+    if _konect(comments)[0] and 2 <= width <= 4 and not options.in_order:
+        return Parser(Text(file), start, [*ENDS, "weight", "time"][:width], delimiter), rows[first:]
     is_square = len(rest) + 1 == width and all(map(all_numbers, rows[first:]))
     if is_square and not (options.timed or options.in_order) and file.suffix != ".edges":
         reading.warn(
             f"{file} is read as edges, though it may be a square matrix. A full matrix is read "
             f"from .npy, .mat or .mtx. {HINT} if they are edges."
         )
-    return _Top(unnamed_roles(origin, width, options), delimiter, start, None, rows[first:])
+    return Parser(Text(file), start, unnamed_roles(origin, width, options), delimiter), rows[first:]
 
 
 def _is_unknown_header(top: list[str], rest: list[list[str]], options: EdgeOptions) -> bool:

@@ -5,9 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..._tensor import Entries
 from ..base.files import File
-from ..base.parts import Sparse
+from ..base.parts import Sparse, entries_at
 from ..base.reading import Reading
 from ..tables.fields import filled, number
 from ..tables.text import Text
@@ -54,7 +53,6 @@ def read_multinet(file: File, reading: Reading) -> dict[str, Sparse]:
             edges[j, i, k] = weight
     if not edges:
         raise file.error("It holds no edges.")
-    rows, columns, places = np.array(list(edges), np.int32).T
-    entries = Entries(rows, columns, places, np.array(list(edges.values())))
+    entries = entries_at(np.array(list(edges)).T, np.array(list(edges.values())))
     shape = (len(nodes), len(nodes), len(layers))
     return {str(file): Sparse(str(file), shape, entries, True, [*nodes], [*layers])}

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import InputError
 from ..._tensor import Entries
-from ..base.parts import Sparse
+from ..base.parts import Sparse, mirrored
 from ..base.reading import MOST_ROWS, Reading
 from ..tables.table import Table
 from .layers import layers_of
@@ -25,7 +25,8 @@ class Edges(NamedTuple):
 
     table: Table
     is_guessed: bool  # nothing has named the columns
-    declared: tuple[str, ...] = ()  # KONECT's sym, asym or bip, and the node sets' sizes
+    kind: str = ""  # KONECT's sym, asym or bip
+    sizes: tuple[int, int] = (0, 0)  # KONECT's counts of the nodes in its first two columns
     is_legacy: bool = False  # it is not in UTF-8
 
 
@@ -52,26 +53,22 @@ def _parts(lists: Sequence[Edges], options: EdgeOptions, reading: Reading) -> li
         table.convert(optional=table.columns.keys() - {"weight", "imag"})
         if is_guessed and len(table.keys) > 2:
             _refuse_impossible_guess(table)
-    labels: Sequence[str] | None
+    labels: Sequence[Any]
     if options.nodes_are_names or not all(end in t.numbers for t in tables for end in ENDS):
         labels, ends = _named_nodes(lists, options, reading)
-        n = len(labels)
     else:
-        labels, n, ends = _numbered_nodes(lists, count, reading)
-    parts = []
+        labels, ends = _numbered_nodes(lists, count, reading)
+    parts, n = [], len(labels)
     for edges, sources, targets in zip(lists, ends[::2], ends[1::2], strict=True):
         table = edges.table
         layers, n3, names = layers_of(table, options, is_alone=len(lists) == 1)
         are_words = isinstance(labels, list) and "layer" not in table.numbers
-        if edges.is_guessed and are_words and (both := set(names or ()) & set(labels or ())):
+        if edges.is_guessed and are_words and (both := set(names or ()) & set(labels)):
             fault = f"The layer {min(both)!r} is also a node"
             raise table.error(f"{fault}, so the columns are likely source,target,layer.")
-        weights = table.numbers.get("weight", np.ones(len(table)))
-        if "imag" in table.numbers:
-            weights = weights + 1j * table.numbers["imag"]
-        is_mirrored = options.undirected or edges.declared[:1] == ("sym",)
+        is_mirrored = options.undirected or edges.kind == "sym"
         reading.check_size(table.origin, (n, n, n3), count * (1 + is_mirrored))
-        entries = Entries(sources, targets, layers, weights)
+        entries = Entries(sources, targets, layers, table.values("weight"))
         if is_mirrored or "type" in table.columns:
             entries = _mirrored(table, entries, is_mirrored or _are_undirected(table), options)
         names = names if len(lists) == 1 else [PurePath(table.origin.removesuffix(".gz")).stem]
@@ -144,8 +141,8 @@ def _refuse_impossible_guess(table: Table) -> None:
 
 def _numbered_nodes(
     lists: Sequence[Edges], count: int, reading: Reading
-) -> tuple[Numerals | None, int, list[np.ndarray]]:
-    """Return the labels, the number of nodes, and each table's sources and targets."""
+) -> tuple[Sequence[Any], list[np.ndarray]]:
+    """Return the labels, and each table's sources and targets."""
     columns = [(edges.table, end) for edges in lists for end in ENDS]
     bounds = np.array([reading.bounds(table.numbers[end]) for table, end in columns])
     first, largest = int(bounds[:, 0].min() > 0), min(MOST_ROWS - 1, max(10**8, 1000 * count))
@@ -157,15 +154,19 @@ def _numbered_nodes(
             reading.warn(f"{table.origin}: Nodes are numbers, and lose their leading 0. {as_names}")
     ends = [table.indices(end, "node", first, largest) for table, end in columns]
     sources, targets = (int(bounds[k::2, 1].clip(0).max()) + 1 - first for k in (0, 1))
-    if not any(is_bipartite := [edges.declared[:1] == ("bip",) for edges in lists]):
-        return None if first else Numerals(max(sources, targets)), max(sources, targets), ends
+    for edges in lists:
+        is_reversed = edges.table.keys.index("target") < edges.table.keys.index("source")
+        sizes = edges.sizes[::-1] if is_reversed else edges.sizes
+        sources, targets = max(sources, sizes[0]), max(targets, sizes[1])
+    is_bipartite = [edges.kind == "bip" for edges in lists]
+    n = sources + targets if any(is_bipartite) else max(sources, targets)
+    reading.check_size(lists[0].table.origin, (n, n), count)
+    if not any(is_bipartite):
+        return range(1, n + 1) if first else Numerals(n), ends
     if not all(is_bipartite):
         raise lists[is_bipartite.index(True)].table.error("It is bipartite, but others are not.")
-    for sizes in (edges.declared[1:] for edges in lists if edges.declared[1:]):
-        sources, targets = max(sources, int(sizes[0])), max(targets, int(sizes[1]))
-    reading.check_size(lists[0].table.origin, (sources + targets,) * 2, count)
     ends[1::2] = [column + sources for column in ends[1::2]]
-    return None, sources + targets, ends
+    return range(1, n + 1), ends
 
 
 def _named_nodes(
@@ -174,6 +175,11 @@ def _named_nodes(
     tables = [edges.table for edges in lists]
     names, ends = number_names(tables, ENDS, "node", are_names=options.nodes_are_names)
     origin = tables[0].origin
+    for edges, sources, targets in zip(lists, ends[::2], ends[1::2], strict=True):
+        if edges.kind == "bip":
+            is_source = reading.group.max(np.bincount(sources, minlength=len(names))) > 0
+            fault = "It is bipartite, but the name '{}' is in both sets of nodes."
+            edges.table.refuse(is_source[targets], fault, "target")
     if pair := lookalikes(names):
         reading.warn(f"{origin}: {pair[0]!r} and {pair[1]!r} are taken as two nodes.")
     if tag := next((name for name in names if name[0] in "#%"), None):
@@ -198,11 +204,11 @@ def _mirrored(
 ) -> Entries:
     reading = table.reading
     with reading.group.together():
-        between = Entries(*(field[which & (entries.rows != entries.columns)] for field in entries))
-        images = between._replace(rows=between.columns, columns=between.rows)
+        both = mirrored(entries, np.positive, which)
+        images = Entries(*(field[len(entries.rows) :] for field in both))
+        between = images._replace(rows=images.columns, columns=images.rows)
         asymmetry = _fingerprint(between) - _fingerprint(images)
-        both = Entries(*map(np.concatenate, zip(entries, images, strict=True)))
-    if reading.total(len(between.rows)) and reading.total(asymmetry) % 2**64 == 0:
+    if reading.total(len(images.rows)) and reading.total(asymmetry) % 2**64 == 0:
         if not options.undirected:  # the file is undirected by its own word, and says it twice
             return entries
         reading.warn(
@@ -212,9 +218,10 @@ def _mirrored(
 
 
 def _fingerprint(entries: Entries) -> int:
-    """Return a hash of the entries' places that ignores their order, and adds up over ranks."""
+    """Return a hash of the entries that ignores their order, and adds up over ranks."""
     mixed = np.zeros(len(entries.rows), np.uint64)
-    for index in entries[:3]:
+    bits = (part.view(np.uint64) for part in (entries.values.real, entries.values.imag))
+    for index in (*entries[:3], *bits):
         mixed = (mixed + index.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
         mixed ^= mixed >> np.uint64(29)
     return int(mixed.sum())

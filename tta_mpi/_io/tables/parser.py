@@ -12,6 +12,7 @@ from itertools import islice
 from operator import itemgetter
 from typing import Any
 
+from ..._errors import InputError
 from ..base.reading import Reading
 from .fields import FILLERS, all_numbers, filled, is_bare, is_comment, join_dates, split
 from .table import Table
@@ -31,9 +32,10 @@ class Parser:
     delimiter: str | None
     header: str | None = None  # is skipped where it recurs
     names: Collection[Any] = ()  # the keys of the columns in which # may be part of a name
+    declared: tuple[int, str] | None = None  # the number of rows, and where the file gives it
 
-    def read(self, reading: Reading, most: int | None = None) -> Table:
-        """Return this rank's rows as text. It stops once it has more than `most`. Collective."""
+    def read(self, reading: Reading) -> Table:
+        """Return this rank's rows as text. Collective."""
         import pyarrow as pa
 
         group, chunks, rows = reading.group, {}, 0
@@ -47,10 +49,14 @@ class Parser:
                     piece = pa.table([[row[k] for row in fields] for k in used], schema=schema)
                 pieces.append(piece)
                 chunks[offset], rows = len(piece), rows + len(piece)
-                if most is None:
+                if self.declared is None:
                     reading.check_size(self.text.file, (), rows * group.size)
-                elif rows > most:
+                elif rows > self.declared[0]:
                     break
+        if self.declared and (found := reading.total(rows)) != self.declared[0]:
+            count, where = self.declared
+            fault = f"{found} follow: it is truncated" if found < count else "too many follow"
+            raise InputError(f"{where}: {count} entries are declared, and {fault}.")
         columns = dict(zip(used.values(), pa.concat_tables(pieces).columns, strict=True))
 
         def place(row: int) -> str:

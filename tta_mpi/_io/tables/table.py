@@ -57,6 +57,11 @@ class Table:
         if self.reading.total(respelled):
             self._check_decimal_marks()
 
+    def values(self, key: Any) -> np.ndarray:
+        """Return a column of numbers, or ones if there is none, plus i times the column "imag"."""
+        real = self.numbers[key] if key in self.numbers else np.ones(len(self))
+        return real + 1j * self.numbers["imag"] if "imag" in self.numbers else real
+
     def words(self, *keys: Any) -> list[Words]:
         """Return columns as text, without outer spaces and with accents in one form."""
         with self.reading.group.together():
@@ -76,13 +81,6 @@ class Table:
         outside = (values < first) | (values > last)
         self.refuse(outside, f"The {what} {{}} is out of the range {first} to {last}.", key)
         return values.astype(np.int32) - first
-
-    def check_count(self, declared: int | None, origin: object) -> None:
-        """Refuse another number of rows than the file declares, if it declares one."""
-        found = self.reading.total(len(self))
-        if declared is not None and found != declared:
-            fault = f"{found} follow: it is truncated" if found < declared else "too many follow"
-            raise InputError(f"{origin}: {declared} entries are declared, and {fault}.")
 
     def refuse(self, faulty: np.ndarray, message: str, key: Any = None) -> None:
         """Raise for the first faulty row, if any, with its field `key` in the message's {}."""

@@ -19,6 +19,7 @@ _MOST_COMMENTS, _MOST_FIELDS = 10**6, 10**5
 _MOST_EXPANSION = 250
 _FREE_BLOCKS = 64  # are read before that limit holds: 128 MB in chunks, and 1 MB line by line
 _LINE_END = re.compile(rb"\n|\r(?=[^\n])")
+_NUMBERS_AND_REMARK = re.compile(r"([ \t]*[-+]?\d[-+\d\s.,;|eEdD]*+)(?<=\s)[#%]\s")
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
@@ -41,7 +42,7 @@ class Text:
         self._encoding = wide_encoding(file.head)
 
     def lines(self) -> Iterator[Line]:
-        """Yield the lines from the top, for reading a header."""
+        """Yield the lines from the top, for a header. A row of numbers loses its remark."""
         number = 0
         for offset, block in self._blocks(0, None, 2**14):
             if block.isspace():
@@ -53,6 +54,8 @@ class Text:
                 offset += len(raw)
                 if len(text) > _MOST_FIELDS and _has_too_many_fields(text):
                     raise self.file.error(f"It has over {_MOST_FIELDS:,} fields.", number)
+                if remarked := _NUMBERS_AND_REMARK.match(text):
+                    text = remarked[1].rstrip()
                 if text.strip():
                     yield Line(number, text, offset)
 
