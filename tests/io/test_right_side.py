@@ -84,6 +84,13 @@ def test_names_are_found_in_any_column_and_layers_in_any_letter_case(write, text
     assert_array_equal(load_right_side(write("b.csv", text), A), B)
 
 
+@pytest.mark.parametrize("top", ["# air rail\n", "node air rail\n- kg kg\n", "air rail\n"])
+def test_layers_that_are_named_outside_a_header_give_a_warning(write, top):
+    A = tta.load(write("a.txt", "rail Bern Oslo\nair Oslo Rome\n"))
+    with pytest.warns(UserWarning, match="line 1: It names A's layers, but"):
+        load_right_side(write("b.txt", top + "Bern 5 2\nOslo 3 4\nRome 0 6\n"), A)
+
+
 def test_beside_all_of_the_layers_a_column_of_notes_is_ignored(write):
     A = tta.load(write("a.txt", "rail Bern Oslo\nair Oslo Rome\n"))
     path = write("b.csv", "node,air,note,rail\nRome,6,x,0\nBern,2,y,5\nOslo,4,z,3\n")

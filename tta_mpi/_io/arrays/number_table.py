@@ -9,7 +9,15 @@ from ..._tensor import Tensor
 from ..base.files import File
 from ..base.reading import Reading
 from ..output.spreadsheet import VALUE_COLUMN, as_text, from_columns
-from ..tables.fields import all_numbers, delimiter_of, filled, mostly_numbers, number, usual_width
+from ..tables.fields import (
+    all_numbers,
+    delimiter_of,
+    filled,
+    is_comment,
+    mostly_numbers,
+    number,
+    usual_width,
+)
 from ..tables.parser import Parser
 from ..tables.table import Table, Words
 from ..tables.text import Text
@@ -32,6 +40,11 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
     used = named or [k for k in range(len(names)) if k != node]
     if layers and (set(layers) <= set(names) or (names[1:] and set(names[1:]) <= set(layers))):
         used = named or [k for k in used if names[k] in layers]
+    elif line := _stray_header(parser, layers):
+        reading.warn(
+            f"{file}, line {line}: It names A's layers, but the columns go by place. A header is "
+            "no comment, names every column, and stands just above the rows."
+        )
     if not used:
         raise file.error("It has no column of numbers.")
     may_be_nodes = node is None and used[0] > 0  # a first column that holds no values
@@ -80,6 +93,18 @@ def _layout(file: File, layers: list[str]) -> tuple[Parser, list[str], list[list
     return parser, rows[first - 1] if parser.header else [""] * width, rows[first:]
 
 
+def _stray_header(parser: Parser, layers: list[str]) -> int | None:
+    """Return the number of a line above the rows that lists A's layers in another order."""
+    for line in parser.text.lines():
+        if line.end > parser.start and not is_comment(line.text):
+            break
+        fields = filled(line.text.lstrip("#% "), parser.delimiter)
+        found = [name for name in fields if name in layers]
+        if found != layers and sorted(found) == sorted(layers):
+            return line.number
+    return None
+
+
 def _is_data(row: list[str], width: int, layers: list[str]) -> bool:
     # Columns may be named by numbers, as in "node,1,2", "node,2023,2024" and pandas' ",0,1".
     are_names = set(row[1:]) <= set(layers) or _counts_up(np.array([*map(number, row[1:])], float))
@@ -94,7 +119,7 @@ def _node_column(names: list[str], top: list[list[str]], labels: list[str]) -> i
             return k
     words = {label for label in labels if number(label) is None}
     for k, column in enumerate(zip(*top, strict=False)):
-        if k < len(names) > 1 and words.issuperset(column):
+        if k < len(names) > 1 and not words.isdisjoint(column):
             return k
     is_index = any(names) and not names[0]  # as pandas and R write it
     has_words = not (mostly_numbers([row[0] for row in top]) or VALUE_COLUMN.fullmatch(names[0]))
