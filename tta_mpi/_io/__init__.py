@@ -5,8 +5,7 @@ from .edges.frames import tensor_from_edges, tensor_from_graphs
 from .loading import load
 from .output.answers import check_answer_size, save_answer
 from .output.paths import atomic_path, check_output
-from .right_side import load_right_side
-from .tensors import rows_by_rank
+from .right_side import load_right_side, rows_by_rank
 
 __all__ = [
     "atomic_path",

@@ -7,13 +7,12 @@ import numpy as np
 
 from .._errors import InputError
 from .._parallel import open_group
-from .._tensor import Tensor
+from .._tensor import Tensor, storage_of
 from .arrays.number_table import read_number_table
 from .base.parts import Part, Sparse, three_axes, through_first_rank
 from .base.reading import Reading, Shape, described
 from .base.sources import Paths
 from .formats import is_parquet, survey
-from .tensors import comm_of, rows_by_rank
 
 
 def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
@@ -28,7 +27,7 @@ def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
         # A could pass for a B with n lateral slices, but in a file with both it is not meant.
         return three_axes(shape) != A.shape and bool(_fitted(shape, n, n3))
 
-    with open_group(comm_of(A)) as group, Reading(group, fits) as reading:
+    with open_group(storage_of(A).comm) as group, Reading(group, fits) as reading:
         parts: list[Part] = []
         files = survey(source, reading)
         read_table = partial(through_first_rank, partial(read_number_table, A, len(files) == 1))
@@ -59,6 +58,11 @@ def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
             blocks = [part.rows(wanted, group) for part in parts]
             B = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=2)
     return B.reshape(len(B), *shape[1:])
+
+
+def rows_by_rank(A: Tensor, ranks: int) -> list[slice]:
+    """Return the rows that each rank holds, which are all of them unless A is spread by rows."""
+    return list(storage_of(A).layout or [slice(0, A.shape[0])] * ranks)
 
 
 def _fitted(shape: Shape, n: int, n3: int) -> Shape | None:

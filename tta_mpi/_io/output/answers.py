@@ -15,8 +15,7 @@ from scipy.io import savemat
 from ..._errors import InputError
 from ..._extras import require
 from ..._parallel import Group, open_group
-from ..._solver import Result
-from ..tensors import comm_of
+from ..._solver import Result, spread_of
 from .paths import ANSWER_SUFFIXES, atomic_path, checked_suffix, writing
 from .spreadsheet import write_csv
 
@@ -43,7 +42,7 @@ def save_answer(
 
     `name` is the variable's, and `axis` describes a leading axis, as in ``("time", times)``.
     """
-    with open_group(comm_of(result)) as group:
+    with open_group(spread_of(result).ranks) as group:
         with group.together():
             suffix = checked_suffix(path, ANSWER_SUFFIXES)
         dtype = np.result_type(*group.allgather(result.local.dtype))
