@@ -186,6 +186,13 @@ def test_the_radius_of_a_large_directed_network(signed):
     assert tta.spectral_radius(sp.csr_array(matrix)) == pytest.approx(radius(matrix), rel=1e-8)
 
 
+def test_an_outlier_is_found_where_its_rivals_are_not(monkeypatch):
+    monkeypatch.setattr("tta_mpi._networks.radius._LARGEST_DENSE", 0)
+    monkeypatch.setattr("tta_mpi._networks.radius._RESTARTS", 2)
+    matrix = np.random.default_rng(0).normal(0.2, 1, (250, 250))
+    assert tta.spectral_radius(sp.csr_array(matrix)) == pytest.approx(radius(matrix), rel=1e-9)
+
+
 def test_a_radius_that_rounding_decides_is_refused_unless_another_is_larger():
     nilpotent = np.array([[2, 2, -2], [5, 1, -3], [1, 5, -3]])
     with pytest.raises(tta.ConvergenceError, match="far from normal"):

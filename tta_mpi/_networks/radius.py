@@ -145,12 +145,15 @@ def _perron_root(S: Supra, poll: Callable[[], None]) -> float:
 
 def by_arnoldi(S: Any, toarray: Callable[[], np.ndarray]) -> Radius:
     """Return the radius of any operator, by ARPACK from two starts, or from the dense matrix."""
-    if S.shape[0] > SMALL:
+    is_large = S.shape[0] > _LARGEST_DENSE
+    # The rivals of an outlier may lie in a cloud that ARPACK cannot resolve, as in a random graph.
+    counts = (_RIVALS, 1) if is_large else (_RIVALS,)
+    for count in counts if S.shape[0] > SMALL else ():
         with suppress(ArpackError):
-            value, again = (np.abs(_arpack(S, _RIVALS, "LM", seed)[0]).max() for seed in (0, 1))
-            if abs(again - value) <= ACCURACY * value or S.shape[0] > _LARGEST_DENSE:
+            value, again = (np.abs(_arpack(S, count, "LM", seed)[0]).max() for seed in (0, 1))
+            if is_large or abs(again - value) <= ACCURACY * value:
                 return Radius(float(value), float(value + abs(again - value)))
-    if S.shape[0] > _LARGEST_DENSE:
+    if is_large:
         raise _not_found("ARPACK did not converge")
     matrix = toarray()
     size = norms(matrix.ravel())
