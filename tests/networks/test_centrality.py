@@ -165,6 +165,11 @@ def weighted_cycle(n):
         toeplitz(500, 1, 1),
         toeplitz(300, 1, 4),  # its eigenvalues' condition numbers are about 2^300
         weighted_cycle(400),
+        (toeplitz(300, 1, 4)[0] - 5 * sp.eye_array(300), 5 + toeplitz(300, 1, 4)[1]),
+        (toeplitz(100, -1, -4)[0] * 1j, toeplitz(100, 1, 4)[1]),
+        (-weighted_cycle(400)[0], weighted_cycle(400)[1]),
+        (np.array([[1, 1], [-1, -1]]), 0),
+        (np.array([[2, 1], [-1, 0]]), 1),
         (sp.eye_array(900, k=1), 0),
         (sp.csr_array((5, 5)), 0),
         (-1e200 * np.ones((3, 3)), 3e200),
@@ -181,6 +186,20 @@ def test_the_radius_of_a_large_directed_network(signed):
     assert tta.spectral_radius(sp.csr_array(matrix)) == pytest.approx(radius(matrix), rel=1e-8)
 
 
+def test_an_outlier_is_found_where_its_rivals_are_not(monkeypatch):
+    monkeypatch.setattr("tta_mpi._networks.radius._LARGEST_DENSE", 0)
+    monkeypatch.setattr("tta_mpi._networks.radius._RESTARTS", 2)
+    matrix = np.random.default_rng(0).normal(0.2, 1, (250, 250))
+    assert tta.spectral_radius(sp.csr_array(matrix)) == pytest.approx(radius(matrix), rel=1e-9)
+
+
+def test_a_radius_that_rounding_decides_is_refused_unless_another_is_larger():
+    nilpotent = np.array([[2, 2, -2], [5, 1, -3], [1, 5, -3]])
+    with pytest.raises(tta.ConvergenceError, match="far from normal"):
+        tta.spectral_radius(nilpotent)
+    assert tta.spectral_radius(sp.block_diag([nilpotent, [[0.5]]])) == pytest.approx(0.5)
+
+
 @pytest.mark.mpi
 def test_names_go_from_a_table_of_edges_to_the_frame_of_scores():
     edges = pd.DataFrame(
@@ -192,6 +211,12 @@ def test_names_go_from_a_table_of_edges_to_the_frame_of_scores():
         "mail": {"Ada": 1.75, "Bo": 1.5, "Cy": 1},
         "phone": {"Ada": 1, "Bo": 1.5, "Cy": 1},
     }
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_numbered_nodes_keep_their_numbers_in_the_frame(first):
+    A = tta.Tensor.from_edges({"source": [first + 2] * 2, "target": [first, first + 1]})
+    assert int(tta.centrality("katz", A).to_frame()[0].idxmax()) == first + 2
 
 
 def test_a_frame_has_levels_for_times_and_lateral_slices():
