@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,14 @@ _NEAR = 10  # an error within this factor of the goal falls in fewer steps than 
 _SAME_RITZ = 1e-8  # a Ritz value that moves by less, relative to the largest, is an eigenvalue
 
 
+class Verdict(NamedTuple):
+    """The two main parts of each answer's error, and the change of A that the second stands for."""
+
+    truncation: np.ndarray
+    rounding: np.ndarray
+    noise_in_A: float
+
+
 class Projection:
     """One column's basis of at most `longest` steps, of which `capacity` vectors are stored.
 
@@ -35,7 +44,11 @@ class Projection:
     ----------
     space : Space
         The Krylov space at the latest test.
+    verdict : Verdict
+        That of the latest test which searched for hidden errors.
     """
+
+    verdict: Verdict
 
     def __init__(self, task: Task, longest: int, capacity: int, poles: Poles = ()) -> None:
         self._task, self._longest, self._poles = task, longest, poles
@@ -64,6 +77,8 @@ class Projection:
             answer = Approximation(form, sizes[:, None], None, on_cut=on_cut)
             # Rounding has set in once it exceeds the change, and that stalls or cannot get there.
             has_stalled = (rounding >= allowed) | (change >= earlier / 2)
+            if self._poles:  # it may yet be measured, and prove smaller (see repeats.py)
+                has_stalled = (change <= allowed / 4) | (change >= earlier)
             is_small = (change + rounding <= allowed) | (change <= rounding) & has_stalled
             is_settled = bool(is_small.all() and np.isfinite([sizes, change]).all())
             if is_settled or is_last:
@@ -92,6 +107,7 @@ class Projection:
         while True:
             hidden = self._hidden(columns)
             truncation, floor = np.maximum(change, hidden.truncation), rounding + hidden.rounding
+            self.verdict = Verdict(truncation, rounding, self._process.noise_in_A)
             yield answer._replace(errors=(truncation + floor)[:, None])
             is_spent = (truncation <= np.maximum(allowed - floor, floor)).all()
             is_spent = bool(is_spent or self._process.is_complete)
