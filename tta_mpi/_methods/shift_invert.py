@@ -18,6 +18,7 @@ from .direct import by_factors, bytes_of_factors, singular
 from .poles import Placing, place
 from .projection import Projection
 from .rational import Poles
+from .repeats import repeated
 from .spaces import factorise, longest_basis
 from .task import Approximation, Method, Obstacle, Task
 
@@ -105,6 +106,12 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
                     poles = _at_hand(task, placing)
                     break
         else:
+            # This frees the basis, once the caller has the answer in place of its coefficients.
+            approximation = approximation._replace(form=approximation.form().view)
+            verdict, space = projection.verdict, projection.space
+            del projection
+            yield approximation
+            yield from repeated(task, approximation, verdict, space, stored + 1)
             return
     raise Obstacle("found no pole that is clear of the spectrum")
 
