@@ -15,7 +15,7 @@ from .._arrays import EPS
 from .._errors import DomainError
 from . import schur
 from .rounding import SNAP, entry_noise, frobenius, jitter, nullity, unit_of
-from .spectral import SAFETY, DenseAnswer, combine, diagonalise
+from .spectral import SAFETY, DenseAnswer, combine, diagonalise, hermitian_part
 
 if TYPE_CHECKING:
     from .base import Function
@@ -70,16 +70,20 @@ def _reached(M: np.ndarray, B: np.ndarray) -> np.ndarray:
 def _best_route(
     f: Function, M: np.ndarray, B: np.ndarray, noise: float, enough: float
 ) -> DenseAnswer:
-    answer = None
-    if f.only_on_matrices or not f.prefers_eigenvectors:
+    answer, (K, offset) = None, hermitian_part(M, noise) or (M, None)
+    is_large_hermitian = offset is not None and len(M) > _SMALL
+    takes_eigenvectors = f.prefers_eigenvectors or (is_large_hermitian and f.exponentials())
+    if f.only_on_matrices or not takes_eigenvectors:
         answer = _by_own_algorithm(f, M, B, noise)
         if is_within(answer, _LOST):
             return answer
-    if not f.only_on_matrices and (pairs := diagonalise(f, M, B, noise)) is not None:
+    if not f.only_on_matrices and (pairs := diagonalise(f, K, B, noise, offset)) is not None:
         spectral = combine(f, pairs)
         if not np.isfinite(spectral.values).all() and not f.is_entire:
             _require_defined(f, pairs.values[pairs.weights.any(1)])
-        if answer is None and not is_within(spectral, max(ACCURATE, enough)):
+        # A Hermitian matrix's Schur form is its diagonalisation, with a larger backward error.
+        goal = _LOST if is_large_hermitian and f.uses_schur_form else max(ACCURATE, enough)
+        if answer is None and not is_within(spectral, goal):
             answer = _by_own_algorithm(f, M, B, noise)
         answer = spectral if answer is None else better(spectral, answer)
     elif answer is None:

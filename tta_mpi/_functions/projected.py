@@ -10,6 +10,7 @@ import scipy.linalg as la
 from .._arrays import EPS, norms
 from .base import Function
 from .dense import ACCURATE, better, eigenvalues_of, is_within, sampled, touches_cut
+from .inverted import Inverted
 from .rounding import SNAP, frobenius, jitter, power_of_two
 from .spectral import WORST_CONDITION, DenseAnswer, Eigen, combine
 
@@ -85,7 +86,9 @@ def _evaluate(
             moves[singular], E[np.ix_(singular, singular)] = 0, 0
     spectral = combine(f, Eigen(values, pairs.X, pairs.weights[:, None], moves, E))
     worst = pairs.conditions.max()
-    if worst <= _NEARLY_NORMAL or (worst <= _WELL_CONDITIONED and is_within(spectral, ACCURATE)):
+    # For an inverse, f's own algorithm would invert H again, which loses more than these digits.
+    is_best = isinstance(f, Inverted) or is_within(spectral, ACCURATE)
+    if worst <= _NEARLY_NORMAL or (worst <= _WELL_CONDITIONED and is_best):
         return spectral, ritz
     own = _by_own_algorithm(f, H, ritz, noise, with_errors)
     if with_errors or not np.isfinite(own.values).all():

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 # that, an eigenvalue is semisimple and first-order estimates hold.
 WORST_CONDITION = 1e6
 SAFETY = 2  # an error that was sampled is reported as this much larger
-_GRADED = 1e8  # entries this far apart cost the small eigenvalues half of their digits
+_GRADED = 1e6  # entries this far apart leave the small eigenvalues only ten digits
+_SPLIT = 1e8  # and at this ratio, the square of their coupling is below rounding
 _STEP = 4  # f is differenced over this many times an eigenvalue's uncertainty
 
 
@@ -78,16 +79,35 @@ def _product(X: np.ndarray, stack: np.ndarray) -> np.ndarray:
     return (X @ columns).reshape(n, count, s).swapaxes(0, 1)
 
 
-def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eigen | None:
+def hermitian_part(M: np.ndarray, noise: float) -> tuple[np.ndarray, float] | None:
+    """Return K and c if M = K + i c I for a Hermitian K, but for rounding. K is real if it can be.
+
+    Layers that are coupled alike in all places have such slices.
+    """
+    K, offset, rounding = M, 0.0, EPS * np.abs(M) + noise
+    if np.iscomplexobj(M):
+        least = rounding.diagonal().argmin()
+        if abs(M[least, least].imag) > rounding[least, least]:
+            offset = float(M[least, least].imag)
+            K = M - 1j * offset * np.eye(len(M))
+        if (np.abs(K.imag) <= rounding).all():
+            K = K.real.copy()
+    return (K, offset) if (np.abs(K - K.conj().T) <= 2 * rounding).all() else None
+
+
+def diagonalise(
+    f: Function, M: np.ndarray, B: np.ndarray, noise: float, offset: float | None
+) -> Eigen | None:
     """Return M's eigenpairs with their measured residual, or None if M is nearly defective.
 
-    Nothing is judged by the norm of M, which says little about a graded matrix.
+    With an `offset`, M is Hermitian and stands for M + i offset I. Nothing is judged by the norm
+    of M, which says little about a graded matrix.
     """
-    unit = unit_of(M)
+    unit, is_hermitian = unit_of(M), offset is not None
     M, noise = M / unit, noise / unit
-    if (found := _eigenvectors(M, noise)) is None:
+    if (found := _eigenvectors(M, is_hermitian)) is None:
         return None
-    X, Y, is_hermitian = found
+    X, Y = found
     image = M @ X
     z = np.einsum("ij,ji->i", Y, image) / np.einsum("ij,ji->i", Y, X)  # Rayleigh quotients
     if is_hermitian:
@@ -107,6 +127,7 @@ def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eige
     typical = np.sqrt(np.einsum("ij,ji->i", left**2, sizes**2 @ right**2))
     typical = np.maximum(typical, reach / len(M))  # the squares may have underflowed
     radii = SNAP * reach + noise * conditions + np.minimum(2 * second_order, SNAP**2 * len(M))
+    z = z + 1j * (offset / unit) if offset else z
     values = f.snapped(z * unit, radii * unit)
     moves = EPS * (typical + np.abs(z)) + noise * conditions + second_order
     if noise:
@@ -129,15 +150,15 @@ def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eige
     return Eigen(values, X, weights, moves * unit, E * unit)
 
 
-def _eigenvectors(M: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, bool] | None:
-    """Return X with unit columns, its inverse, and whether M is Hermitian but for rounding."""
+def _eigenvectors(M: np.ndarray, is_hermitian: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return X with unit columns, and its inverse."""
     # The QR algorithm resolves small eigenvalues if the large entries come first.
     order = np.argsort(-np.abs(M.diagonal()), kind="stable")
     back, ordered = np.argsort(order), M[np.ix_(order, order)]
     try:
-        if (np.abs(M - M.conj().T) <= 2 * (EPS * np.abs(M) + noise)).all():
+        if is_hermitian:
             X = _by_scales(_hermitian_vectors, ordered)[back]
-            return X, X.conj().T, True
+            return X, X.conj().T
         scaled, d = balanced(ordered)
         X = _by_scales(lambda block: np.linalg.eig(block / unit_of(block))[1], scaled)
         Y = np.linalg.inv(X)
@@ -147,7 +168,7 @@ def _eigenvectors(M: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, 
         return None
     X, Y = (d * X)[back], (Y / d.T)[:, back]
     lengths = norms(X, axis=0)
-    return X / lengths, Y * lengths[:, None], False
+    return X / lengths, Y * lengths[:, None]
 
 
 def _hermitian_vectors(M: np.ndarray) -> np.ndarray:
@@ -165,7 +186,7 @@ def _by_scales(vectors: Callable[[np.ndarray], np.ndarray], M: np.ndarray) -> np
     """
     diagonal = np.abs(M.diagonal())
     others = np.abs(M - np.diag(M.diagonal())).max()
-    gaps = np.flatnonzero(diagonal[:-1] > _GRADED * np.maximum(diagonal[1:], others))
+    gaps = np.flatnonzero(diagonal[:-1] > _SPLIT * np.maximum(diagonal[1:], others))
     if not len(gaps):
         return vectors(M)
     k = gaps[0] + 1
