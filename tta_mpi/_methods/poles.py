@@ -70,14 +70,10 @@ def _for_singularity(task: Task, ritz: np.ndarray | None, most: int) -> Placing:
         return Placing((1j * middle,), (middle,), 2 * _steps(task, (high / low) ** 2, 1))
     distances = _parts(low, high, most)
     # The last pole's inverse is the one projected, and it resolves z only to eps z / pole or
-    # eps pole / z of itself. So that is the pole at which the two ends change f most alike.
+    # eps pole / z. So that is the middle one, or of two the one nearer to where f is large.
     with np.errstate(all="ignore"):
-        values = task.owner.once(f.values, np.array([low, high, 2 * low, 2 * high]))
-        at_low, at_high = np.abs(values[:, 2:] - values[:, :2]).max(axis=0)
-        middle = np.nan_to_num(
-            np.log([low, high, at_high / at_low]).sum() / 2, posinf=1e3, neginf=-1e3
-        )
-    distances = np.roll(distances, -1 - np.abs(np.log(distances) - middle).argmin())
+        at_low, at_high = np.abs(task.owner.once(f.values, np.array([low, high]))).max(axis=0)
+    distances = np.roll(distances, -1 - (len(distances) - int(at_high > at_low)) // 2)
     is_negative = enclosure.ellipse.centre[0].real < 0 and not f.has_quadrature
     poles = distances * (1 + 0j if is_negative else -1 + 0j)
     steps = _steps(task, high / low, len(poles))
