@@ -105,4 +105,6 @@ def dense_function(task: Task, is_hermitian: bool) -> float:
     """f of a dense slice, with the estimate of its error."""
     n, width = task.slices.n, _width(task)
     flops = 20 if is_hermitian else 100 if task.f.exponentials() else 250
-    return 150 * CALL + n * n * (_FLOP * flops * width**2 * n + 300 + 20 * task.f.count)
+    return 150 * CALL + n * n * (
+        _FLOP * flops * width**2 * n + (100 if is_hermitian else 300) + 20 * task.f.count
+    )
