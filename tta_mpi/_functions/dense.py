@@ -15,7 +15,7 @@ from .._arrays import EPS
 from .._errors import DomainError
 from . import schur
 from .rounding import SNAP, entry_noise, frobenius, jitter, nullity, unit_of
-from .spectral import SAFETY, DenseAnswer, combine, diagonalise, hermitian_part
+from .spectral import SAFETY, DenseAnswer, combine, diagonalisations, hermitian_part
 
 if TYPE_CHECKING:
     from .base import Function
@@ -77,12 +77,15 @@ def _best_route(
         answer = _by_own_algorithm(f, M, B, noise)
         if is_within(answer, _LOST):
             return answer
-    if not f.only_on_matrices and (pairs := diagonalise(f, K, B, noise, offset)) is not None:
-        spectral = combine(f, pairs)
+    spectral = None
+    for pairs in () if f.only_on_matrices else diagonalisations(f, K, B, noise, offset, enough > 0):
+        if is_within(spectral := combine(f, pairs), enough):
+            return spectral
+    if spectral is not None:
         if not np.isfinite(spectral.values).all() and not f.is_entire:
             _require_defined(f, pairs.values[pairs.weights.any(1)])
         # A Hermitian matrix's Schur form is its diagonalisation, with a larger backward error.
-        goal = _LOST if is_large_hermitian and f.uses_schur_form else max(ACCURATE, enough)
+        goal = _LOST if is_large_hermitian and f.uses_schur_form else ACCURATE
         if answer is None and not is_within(spectral, goal):
             answer = _by_own_algorithm(f, M, B, noise)
         answer = spectral if answer is None else better(spectral, answer)

@@ -12,7 +12,7 @@ from .base import Function
 from .dense import ACCURATE, better, eigenvalues_of, is_within, sampled, touches_cut
 from .inverted import Inverted
 from .rounding import SNAP, frobenius, jitter, power_of_two
-from .spectral import WORST_CONDITION, DenseAnswer, Eigen, combine
+from .spectral import WORST_CONDITION, DenseAnswer, Eigen, combine, couplings
 
 _WELL_CONDITIONED = 1e3  # eigenvectors of this condition leave 13 digits
 _NEARLY_NORMAL = 10  # and at this condition no other route does better
@@ -76,12 +76,10 @@ def _evaluate(
     values = f.snapped(ritz, SNAP / EPS * moves)
     E = None
     if with_errors:
-        sample = jitter(H.shape) / np.sqrt(len(H))
-        E = moves[:, None] * sample
+        E = couplings(moves)
         if f.noise_in_A:  # inv(A + dA) = H - H dA H
             row = f.noise_in_A * np.abs(values) * pairs.conditions
-            E, moves = E + row[:, None] * sample * np.abs(values), moves + row * np.abs(values)
-        np.fill_diagonal(E, 0)
+            E, moves = E + couplings(row) * np.abs(values), moves + row * np.abs(values)
         if (singular := f.at_singularity(values)).any():
             moves[singular], E[np.ix_(singular, singular)] = 0, 0
     spectral = combine(f, Eigen(values, pairs.X, pairs.weights[:, None], moves, E))

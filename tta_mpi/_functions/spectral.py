@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from .._arrays import EPS, TINY, norms
-from .rounding import SNAP, balanced, entry_noise, frobenius, unit_of
+from .rounding import SNAP, balanced, entry_noise, frobenius, jitter, unit_of
 
 if TYPE_CHECKING:
     from .base import Function
@@ -95,18 +95,18 @@ def hermitian_part(M: np.ndarray, noise: float) -> tuple[np.ndarray, float] | No
     return (K, offset) if (np.abs(K - K.conj().T) <= 2 * rounding).all() else None
 
 
-def diagonalise(
-    f: Function, M: np.ndarray, B: np.ndarray, noise: float, offset: float | None
-) -> Eigen | None:
-    """Return M's eigenpairs with their measured residual, or None if M is nearly defective.
+def diagonalisations(
+    f: Function, M: np.ndarray, B: np.ndarray, noise: float, offset: float | None, by_norms: bool
+) -> Iterator[Eigen]:
+    """Yield M's eigenpairs with their measured residual, or nothing if M is nearly defective.
 
-    With an `offset`, M is Hermitian and stands for M + i offset I. Nothing is judged by the norm
-    of M, which says little about a graded matrix.
+    With an `offset`, M is Hermitian and stands for M + i offset I. Such pairs may first be judged
+    `by_norms`, which takes half the time, but is far too cautious for a graded matrix.
     """
     unit, is_hermitian = unit_of(M), offset is not None
     M, noise = M / unit, noise / unit
     if (found := _eigenvectors(M, is_hermitian)) is None:
-        return None
+        return
     X, Y = found
     image = M @ X
     z = np.einsum("ij,ji->i", Y, image) / np.einsum("ij,ji->i", Y, X)  # Rayleigh quotients
@@ -114,7 +114,15 @@ def diagonalise(
         z = z.real
     elif np.isrealobj(M) and np.iscomplexobj(z):
         z = np.where(X.imag.any(0), z, z.real)
-    residual = image - X * z
+    residual, weights = image - X * z, Y @ B
+    weights = weights + Y @ (B - X @ weights)
+    z = z + 1j * (offset / unit) if offset else z
+    if is_hermitian and by_norms:
+        moves = unit * (norms(residual, axis=0) + EPS * np.abs(z).max() + np.sqrt(len(M)) * noise)
+        values = f.snapped(z * unit, SNAP / EPS * moves)
+        if (values == z * unit).all() and not f.at_singularity(values).any():
+            yield Eigen(values, X, weights, moves, couplings(moves))
+
     E = Y @ residual
     np.fill_diagonal(E, 0)
     # A Rayleigh quotient errs to second order, by at most the coupling itself.
@@ -127,15 +135,12 @@ def diagonalise(
     typical = np.sqrt(np.einsum("ij,ji->i", left**2, sizes**2 @ right**2))
     typical = np.maximum(typical, reach / len(M))  # the squares may have underflowed
     radii = SNAP * reach + noise * conditions + np.minimum(2 * second_order, SNAP**2 * len(M))
-    z = z + 1j * (offset / unit) if offset else z
     values = f.snapped(z * unit, radii * unit)
     moves = EPS * (typical + np.abs(z)) + noise * conditions + second_order
     if noise:
         E = E + Y @ (entry_noise(M, noise) @ X)
         np.fill_diagonal(E, 0)
 
-    weights = Y @ B
-    weights = weights + Y @ (B - X @ weights)
     if (singular := f.at_singularity(values)).any():
         # An eigenvalue that was moved onto a singularity is taken to be exactly there.
         moves[singular] = np.where(second_order > radii, second_order, 0)[singular]
@@ -147,7 +152,14 @@ def diagonalise(
         is_undefined = ~np.isfinite(f.values(values[singular])).all(0)
         untouched = is_undefined & (norms(weights[singular]) <= floor)
         weights[np.flatnonzero(singular)[untouched]] = 0
-    return Eigen(values, X, weights, moves * unit, E * unit)
+    yield Eigen(values, X, weights, moves * unit, E * unit)
+
+
+def couplings(moves: np.ndarray) -> np.ndarray:
+    """Return a sample of E, whose rows have about these norms."""
+    E = moves[:, None] * jitter((len(moves),) * 2) / np.sqrt(len(moves))
+    np.fill_diagonal(E, 0)
+    return E
 
 
 def _eigenvectors(M: np.ndarray, is_hermitian: bool) -> tuple[np.ndarray, np.ndarray] | None:

@@ -92,16 +92,21 @@ def _densely(task: Task) -> Iterator[Approximation]:
     matrix, b = slices.toarray(), slices.whole(task.vectors[:, 0])
     noise = slices.noise + (slices.precision - EPS) * np.abs(matrix).max()
 
-    def evaluate() -> DenseAnswer:
+    def evaluate(enough: float) -> DenseAnswer:
         try:
-            return apply_dense(task.f, matrix, b, noise, min(task.rtol, _LOOSEST) * _SHARE)
+            return apply_dense(task.f, matrix, b, noise, enough)
         except DomainError as error:
             raise DomainError(f"{str(error)[:-1]}, in Fourier slice {task.numbers[0]}.") from None
 
-    values, errors, on_cut = task.owner.once(evaluate)
-    answers = values[:, slices.rows, None]
-    task.meter.add(1, task.columns, min(cost, costs.dense_function(task, False)))
-    yield Approximation(answers.view, task.norms(answers), errors[:, None], Evidence.DIRECT, on_cut)
+    # Less may be allowed than rtol says, as where terms cancel. Then no effort is spared.
+    for enough in (min(task.rtol, _LOOSEST) / 2, 0.0):
+        values, errors, on_cut = task.owner.once(evaluate, enough)
+        answers = values[:, slices.rows, None]
+        sizes = task.norms(answers)
+        task.meter.add(1, task.columns, min(cost, costs.dense_function(task, False)))
+        yield Approximation(answers.view, sizes, errors[:, None], Evidence.DIRECT, on_cut)
+        if not (errors <= enough * sizes[:, 0]).all():
+            return
 
 
 def _prices(task: Task) -> tuple[float, float]:
