@@ -84,9 +84,11 @@ def _evaluate(
             moves[singular], E[np.ix_(singular, singular)] = 0, 0
     spectral = combine(f, Eigen(values, pairs.X, pairs.weights[:, None], moves, E))
     worst = pairs.conditions.max()
-    # For an inverse, f's own algorithm would invert H again, which loses more than these digits.
-    is_best = isinstance(f, Inverted) or is_within(spectral, ACCURATE)
-    if worst <= _NEARLY_NORMAL or (worst <= _WELL_CONDITIONED and is_best):
+    if worst <= _NEARLY_NORMAL or (worst <= _WELL_CONDITIONED and is_within(spectral, ACCURATE)):
+        return spectral, ritz
+    # For an inverse, f's own algorithm inverts H again, and so loses its condition number.
+    is_finite = np.isfinite(spectral.values).all()
+    if isinstance(f, Inverted) and is_finite and worst * np.abs(ritz).min() <= size:
         return spectral, ritz
     own = _by_own_algorithm(f, H, ritz, noise, with_errors)
     if with_errors or not np.isfinite(own.values).all():

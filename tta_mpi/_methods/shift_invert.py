@@ -96,6 +96,7 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
         served[:] = [poles]
         longest = stored if stored == task.slices.n else _LONGEST
         projection, review = Projection(task, longest, stored + 1, poles), _SETTLED
+        start = task.meter.cost
         for approximation in projection.approximations():
             yield approximation
             if left and (space := projection.space).steps >= review:
@@ -110,7 +111,7 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
             approximation = approximation._replace(form=approximation.form().view)
             verdict, space = projection.verdict, projection.space
             del projection
-            yield approximation
+            yield approximation._replace(remaining=task.meter.cost - start)
             yield from repeated(task, approximation, verdict, space, stored + 1)
             return
     raise Obstacle("found no pole that is clear of the spectrum")
