@@ -17,14 +17,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import EPS
-from .._slices import SingularError
+from .._slices import CHANCE, SingularError
 from .projection import Projection, Verdict
 from .rational import Space
 from .spaces import factorise
 from .task import Approximation, Task
 
-_CHANCE = 0.01  # that an error is underestimated, in the worst case
-_MOST_REPEATS = 4  # a fifth would lower w only from 3.2 to 2.5
+_MOST_REPEATS = 5  # a sixth would lower w only from 6.3 to 4.6
 _MOVE = 2 ** (1 / 16)  # of the poles, which hardly changes the convergence
 
 
@@ -41,7 +40,7 @@ def repeated(
     known = (verdict.truncation + share * verdict.rounding)[:, None]
     spread, values = np.zeros_like(known), first.form()
     for k in range(1, _MOST_REPEATS + 1):
-        least = np.minimum(first.errors, known + _CHANCE ** (-1 / _MOST_REPEATS) * spread)
+        least = np.minimum(first.errors, known + CHANCE ** (-1 / _MOST_REPEATS) * spread)
         if not (least <= allowed).all():
             return
         poles, start = tuple(_MOVE**k * pole for pole in space.poles), task.meter.cost
@@ -56,5 +55,5 @@ def repeated(
         )
         spread = np.maximum(spread, task.norms(other.form() - values))
         del other  # before the next basis is built
-        errors = np.fmin(first.errors, known + _CHANCE ** (-1 / k) * spread)
+        errors = np.fmin(first.errors, known + CHANCE ** (-1 / k) * spread)
         yield first._replace(errors=errors, remaining=task.meter.cost - start)
