@@ -18,8 +18,7 @@ if TYPE_CHECKING:
 # that, an eigenvalue is semisimple and first-order estimates hold.
 WORST_CONDITION = 1e6
 SAFETY = 2  # an error that was sampled is reported as this much larger
-_GRADED = 1e6  # entries this far apart leave the small eigenvalues only ten digits
-_SPLIT = 1e8  # and at this ratio, the square of their coupling is below rounding
+_GRADED = 1e8  # entries this far apart cost the small eigenvalues half of their digits
 _STEP = 4  # f is differenced over this many times an eigenvalue's uncertainty
 
 
@@ -198,7 +197,7 @@ def _by_scales(vectors: Callable[[np.ndarray], np.ndarray], M: np.ndarray) -> np
     """
     diagonal = np.abs(M.diagonal())
     others = np.abs(M - np.diag(M.diagonal())).max()
-    gaps = np.flatnonzero(diagonal[:-1] > _SPLIT * np.maximum(diagonal[1:], others))
+    gaps = np.flatnonzero(diagonal[:-1] > _GRADED * np.maximum(diagonal[1:], others))
     if not len(gaps):
         return vectors(M)
     k = gaps[0] + 1

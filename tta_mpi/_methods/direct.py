@@ -13,6 +13,7 @@ from .._errors import DomainError
 from .._functions import DenseAnswer, Resolvent, apply_dense
 from .._slices import SingularError, TooLargeError
 from . import costs
+from .stepping import has_digits
 from .task import Approximation, Evidence, Method, Obstacle, Task
 
 DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
@@ -84,7 +85,9 @@ def _price_if_dense(task: Task) -> float:
     if slices.n > task.steps_left:  # it stands for as many steps as a complete basis
         return math.inf
     is_hermitian = slices.n > _SMALL and slices.enclosure.line is not None
-    return costs.dense_function(task, is_hermitian and not slices.enclosure.is_graded)
+    # Eigenvectors lose eps |tA| of an exponential, and squarings then have to do better.
+    is_quick = is_hermitian and (task.f.exponentials() is None or has_digits(task))
+    return costs.dense_function(task, is_quick and not slices.enclosure.is_graded)
 
 
 def _densely(task: Task) -> Iterator[Approximation]:
