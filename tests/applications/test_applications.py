@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import tta_mpi as tta
 from applications import evolutions, spectral, systems
@@ -71,3 +72,21 @@ def test_the_errors_of_many_short_unitary_steps_only_add_up(n):
         for _ in range(count):
             state = solver.evolve(state, [0.1]).gather()[0]
     assert np.linalg.norm(state - exact) <= count * 1e-8 * np.linalg.norm(exact)
+
+
+def test_a_stiff_answer_is_kept_where_its_rounding_is_measured_to_be_small():
+    rates = np.geomspace(1, 1e9, 300)
+    exact, A = rates * np.exp(-rates / 2), sp.diags(rates, format="csr")
+    answer = tta.evolve(A, rates, [0.5], rtol=1e-8, method="shift-invert").gather()[0]
+    assert np.linalg.norm(answer - exact) <= 1e-8 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("rtol", [1e-12, 3e-12, 1e-11])
+def test_repeats_do_not_pass_an_error_that_has_one_direction(rtol):
+    """Every entry of the diagonal is rounded alike, which shifts the one mode that is left."""
+    (H, values), b = clamped(300), np.ones(300)
+    for t in np.linspace(3, 4, 4) / values.min():
+        exact = evolutions.sine(np.exp(-t * values) * evolutions.sine(b))
+        with suppress(tta.ConvergenceError):
+            answer = tta.evolve(H, b, [t], rtol=rtol, method="shift-invert").gather()[0]
+            assert np.linalg.norm(answer - exact) <= rtol * np.linalg.norm(exact)

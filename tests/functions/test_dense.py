@@ -91,6 +91,21 @@ def test_states_in_very_different_units(name):
     check(f, d * M / d.T, d * B, d * (reference(M) @ B))
 
 
+@pytest.mark.parametrize("enough", [0, 1e-6])
+@pytest.mark.parametrize("shift", [0, 0j, 0.3j, -1 - 1e-3j])
+@pytest.mark.parametrize(("name", "f"), [("exp", np.exp), ("sqrt", np.sqrt), ("log", np.log)])
+def test_a_large_symmetric_matrix_with_a_complex_shift(name, f, shift, enough):
+    n = 81
+    k = np.arange(1, n + 1)
+    Q = np.sqrt(2 / (n + 1)) * np.sin(np.pi * (np.outer(k, k) % (2 * n + 2)) / (n + 1))
+    values = 4 * np.sin(np.pi * k / (2 * n + 2)) ** 2 + shift
+    M, b = (2 + shift) * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1), np.cos(k)[:, None]
+    exact = Q @ (f(values)[:, None] * (Q @ b))
+    answer = apply_dense(as_function(name), M, b, enough=enough)
+    assert la.norm(answer.values[0] - exact) <= answer.errors[0] + 1e-14 * la.norm(exact)
+    assert answer.errors[0] <= 1e-11 * la.norm(exact)
+
+
 def decay_chain():
     rates = np.log(2) / np.array([5e10, 3e5, 186, 1600, 1200, 1.6e-4, 7e8, 4e5, 1e7, np.inf])
     return -86400 * (np.diag(rates) - np.diag(rates[:-1], -1))
