@@ -10,8 +10,9 @@ import scipy.linalg as la
 from .._arrays import EPS, norms
 from .base import Function
 from .dense import ACCURATE, better, eigenvalues_of, is_within, sampled, touches_cut
+from .inverted import Inverted
 from .rounding import SNAP, frobenius, jitter, power_of_two
-from .spectral import WORST_CONDITION, DenseAnswer, Eigen, combine
+from .spectral import WORST_CONDITION, DenseAnswer, Eigen, combine, couplings
 
 _WELL_CONDITIONED = 1e3  # eigenvectors of this condition leave 13 digits
 _NEARLY_NORMAL = 10  # and at this condition no other route does better
@@ -75,17 +76,19 @@ def _evaluate(
     values = f.snapped(ritz, SNAP / EPS * moves)
     E = None
     if with_errors:
-        sample = jitter(H.shape) / np.sqrt(len(H))
-        E = moves[:, None] * sample
+        E = couplings(moves)
         if f.noise_in_A:  # inv(A + dA) = H - H dA H
             row = f.noise_in_A * np.abs(values) * pairs.conditions
-            E, moves = E + row[:, None] * sample * np.abs(values), moves + row * np.abs(values)
-        np.fill_diagonal(E, 0)
+            E, moves = E + couplings(row) * np.abs(values), moves + row * np.abs(values)
         if (singular := f.at_singularity(values)).any():
             moves[singular], E[np.ix_(singular, singular)] = 0, 0
     spectral = combine(f, Eigen(values, pairs.X, pairs.weights[:, None], moves, E))
     worst = pairs.conditions.max()
     if worst <= _NEARLY_NORMAL or (worst <= _WELL_CONDITIONED and is_within(spectral, ACCURATE)):
+        return spectral, ritz
+    # For an inverse, f's own algorithm inverts H again, and so loses its condition number.
+    is_finite = np.isfinite(spectral.values).all()
+    if isinstance(f, Inverted) and is_finite and worst * np.abs(ritz).min() <= size:
         return spectral, ritz
     own = _by_own_algorithm(f, H, ritz, noise, with_errors)
     if with_errors or not np.isfinite(own.values).all():

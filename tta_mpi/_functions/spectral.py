@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from .._arrays import EPS, TINY, norms
-from .rounding import SNAP, balanced, entry_noise, frobenius, unit_of
+from .rounding import SNAP, balanced, entry_noise, frobenius, jitter, unit_of
 
 if TYPE_CHECKING:
     from .base import Function
@@ -78,23 +78,50 @@ def _product(X: np.ndarray, stack: np.ndarray) -> np.ndarray:
     return (X @ columns).reshape(n, count, s).swapaxes(0, 1)
 
 
-def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eigen | None:
-    """Return M's eigenpairs with their measured residual, or None if M is nearly defective.
+def hermitian_part(M: np.ndarray, noise: float) -> tuple[np.ndarray, float] | None:
+    """Return K and c if M = K + i c I for a Hermitian K, but for rounding. K is real if it can be.
 
-    Nothing is judged by the norm of M, which says little about a graded matrix.
+    Layers that are coupled alike in all places have such slices.
     """
-    unit = unit_of(M)
+    K, offset, rounding = M, 0.0, EPS * np.abs(M) + noise
+    if np.iscomplexobj(M):
+        least = rounding.diagonal().argmin()
+        if abs(M[least, least].imag) > rounding[least, least]:
+            offset = float(M[least, least].imag)
+            K = M - 1j * offset * np.eye(len(M))
+        if (np.abs(K.imag) <= rounding).all():
+            K = K.real.copy()
+    return (K, offset) if (np.abs(K - K.conj().T) <= 2 * rounding).all() else None
+
+
+def diagonalisations(
+    f: Function, M: np.ndarray, B: np.ndarray, noise: float, offset: float | None, by_norms: bool
+) -> Iterator[Eigen]:
+    """Yield M's eigenpairs with their measured residual, or nothing if M is nearly defective.
+
+    With an `offset`, M is Hermitian and stands for M + i offset I. Such pairs may first be judged
+    `by_norms`, which takes half the time, but is far too cautious for a graded matrix.
+    """
+    unit, is_hermitian = unit_of(M), offset is not None
     M, noise = M / unit, noise / unit
-    if (found := _eigenvectors(M, noise)) is None:
-        return None
-    X, Y, is_hermitian = found
+    if (found := _eigenvectors(M, is_hermitian)) is None:
+        return
+    X, Y = found
     image = M @ X
     z = np.einsum("ij,ji->i", Y, image) / np.einsum("ij,ji->i", Y, X)  # Rayleigh quotients
     if is_hermitian:
         z = z.real
     elif np.isrealobj(M) and np.iscomplexobj(z):
         z = np.where(X.imag.any(0), z, z.real)
-    residual = image - X * z
+    residual, weights = image - X * z, Y @ B
+    weights = weights + Y @ (B - X @ weights)
+    z = z + 1j * (offset / unit) if offset else z
+    if is_hermitian and by_norms:
+        moves = unit * (norms(residual, axis=0) + EPS * np.abs(z).max() + np.sqrt(len(M)) * noise)
+        values = f.snapped(z * unit, SNAP / EPS * moves)
+        if (values == z * unit).all() and not f.at_singularity(values).any():
+            yield Eigen(values, X, weights, moves, couplings(moves))
+
     E = Y @ residual
     np.fill_diagonal(E, 0)
     # A Rayleigh quotient errs to second order, by at most the coupling itself.
@@ -113,8 +140,6 @@ def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eige
         E = E + Y @ (entry_noise(M, noise) @ X)
         np.fill_diagonal(E, 0)
 
-    weights = Y @ B
-    weights = weights + Y @ (B - X @ weights)
     if (singular := f.at_singularity(values)).any():
         # An eigenvalue that was moved onto a singularity is taken to be exactly there.
         moves[singular] = np.where(second_order > radii, second_order, 0)[singular]
@@ -126,18 +151,25 @@ def diagonalise(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> Eige
         is_undefined = ~np.isfinite(f.values(values[singular])).all(0)
         untouched = is_undefined & (norms(weights[singular]) <= floor)
         weights[np.flatnonzero(singular)[untouched]] = 0
-    return Eigen(values, X, weights, moves * unit, E * unit)
+    yield Eigen(values, X, weights, moves * unit, E * unit)
 
 
-def _eigenvectors(M: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, bool] | None:
-    """Return X with unit columns, its inverse, and whether M is Hermitian but for rounding."""
+def couplings(moves: np.ndarray) -> np.ndarray:
+    """Return a sample of E, whose rows have about these norms."""
+    E = moves[:, None] * jitter((len(moves),) * 2) / np.sqrt(len(moves))
+    np.fill_diagonal(E, 0)
+    return E
+
+
+def _eigenvectors(M: np.ndarray, is_hermitian: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return X with unit columns, and its inverse."""
     # The QR algorithm resolves small eigenvalues if the large entries come first.
     order = np.argsort(-np.abs(M.diagonal()), kind="stable")
     back, ordered = np.argsort(order), M[np.ix_(order, order)]
     try:
-        if (np.abs(M - M.conj().T) <= 2 * (EPS * np.abs(M) + noise)).all():
+        if is_hermitian:
             X = _by_scales(_hermitian_vectors, ordered)[back]
-            return X, X.conj().T, True
+            return X, X.conj().T
         scaled, d = balanced(ordered)
         X = _by_scales(lambda block: np.linalg.eig(block / unit_of(block))[1], scaled)
         Y = np.linalg.inv(X)
@@ -147,7 +179,7 @@ def _eigenvectors(M: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, 
         return None
     X, Y = (d * X)[back], (Y / d.T)[:, back]
     lengths = norms(X, axis=0)
-    return X / lengths, Y * lengths[:, None], False
+    return X / lengths, Y * lengths[:, None]
 
 
 def _hermitian_vectors(M: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from .._errors import DomainError
 from .._functions import DenseAnswer, Resolvent, apply_dense
 from .._slices import SingularError, TooLargeError
 from . import costs
+from .stepping import has_digits
 from .task import Approximation, Evidence, Method, Obstacle, Task
 
 DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
@@ -84,7 +85,9 @@ def _price_if_dense(task: Task) -> float:
     if slices.n > task.steps_left:  # it stands for as many steps as a complete basis
         return math.inf
     is_hermitian = slices.n > _SMALL and slices.enclosure.line is not None
-    return costs.dense_function(task, is_hermitian and not slices.enclosure.is_graded)
+    # Eigenvectors lose eps |tA| of an exponential, and squarings then have to do better.
+    is_quick = is_hermitian and (task.f.exponentials() is None or has_digits(task))
+    return costs.dense_function(task, is_quick and not slices.enclosure.is_graded)
 
 
 def _densely(task: Task) -> Iterator[Approximation]:
@@ -92,16 +95,21 @@ def _densely(task: Task) -> Iterator[Approximation]:
     matrix, b = slices.toarray(), slices.whole(task.vectors[:, 0])
     noise = slices.noise + (slices.precision - EPS) * np.abs(matrix).max()
 
-    def evaluate() -> DenseAnswer:
+    def evaluate(enough: float) -> DenseAnswer:
         try:
-            return apply_dense(task.f, matrix, b, noise, min(task.rtol, _LOOSEST) * _SHARE)
+            return apply_dense(task.f, matrix, b, noise, enough)
         except DomainError as error:
             raise DomainError(f"{str(error)[:-1]}, in Fourier slice {task.numbers[0]}.") from None
 
-    values, errors, on_cut = task.owner.once(evaluate)
-    answers = values[:, slices.rows, None]
-    task.meter.add(1, task.columns, min(cost, costs.dense_function(task, False)))
-    yield Approximation(answers.view, task.norms(answers), errors[:, None], Evidence.DIRECT, on_cut)
+    # Less may be allowed than rtol says, as where terms cancel. Then no effort is spared.
+    for enough in (min(task.rtol, _LOOSEST) / 2, 0.0):
+        values, errors, on_cut = task.owner.once(evaluate, enough)
+        answers = values[:, slices.rows, None]
+        sizes = task.norms(answers)
+        task.meter.add(1, task.columns, min(cost, costs.dense_function(task, False)))
+        yield Approximation(answers.view, sizes, errors[:, None], Evidence.DIRECT, on_cut)
+        if not (errors <= enough * sizes[:, 0]).all():
+            return
 
 
 def _prices(task: Task) -> tuple[float, float]:
