@@ -94,3 +94,13 @@ def test_petsc_matrices_keep_their_row_ownership(comm, splitting, transform, sha
         assert result.rows == rows
         assert np.abs(result.local[0] - expected[rows]).max(initial=0) < 1e-8 * la.norm(expected)
     assert result.matvecs == 0
+
+
+@pytest.mark.parametrize("form", [np.array, sparse_slices])
+def test_a_large_row_of_the_transform_does_not_blur_the_other_slices(form):
+    M = np.array([[1e-9, 2e-9], [1e9, -1e9]])
+    array = np.stack([np.diag([3.0, 5, 4]), np.diag([1.0, 2, 3])], axis=-1)
+    b, tubes = B[:3, 0, :2], np.einsum("iik->ik", array)
+    expected = (b @ M.T) / np.sqrt(tubes @ M.T) @ np.linalg.inv(M).T
+    result = tta.funm_multiply("invsqrt", tta.Tensor(form(array), M), b)
+    assert relative_error(result.gather(), expected) < 1e-8

@@ -43,7 +43,7 @@ class DenseSlice(Slices):
             return None
         shared, zero = sp.csr_array(self._matrix), np.zeros((1, 1), self.dtype)
         nothing = np.zeros_like(shared.indptr), shared.indices[:0], zero[:0]
-        stack = SparseStack(self.rows, shared, zero, *nothing, self.noise)
+        stack = SparseStack(self.rows, shared, zero, *nothing, (self.noise,))
         return SparseSlices(stack, self.team, self.engine)
 
     @cached_property

@@ -213,7 +213,7 @@ class SparseSlices(Slices):
             return self
         parts = flipped.indptr, flipped.indices, flipped.data[:, None]
         other = SparseStack(
-            stack.rows, shared, stack.diagonal, *parts, stack.noise, cache, stack.real
+            stack.rows, shared, stack.diagonal, *parts, stack.noises, cache, stack.real
         )
         return SparseSlices(other, self.team, self.engine)
 

@@ -61,8 +61,7 @@ class DenseStorage(Storage):
         return "dense"
 
     def stacks(self, rows: slice, numbers: Sequence[int]) -> list[Stack]:
-        noise = self.noise * self.tube_size
-        return [DenseStack(matrix, noise) for matrix in self.transformed(numbers)]
+        return list(map(DenseStack, self.transformed(numbers), map(self.noise, numbers)))
 
     def transformed(self, numbers: Sequence[int]) -> list[np.ndarray]:
         """Return the rows held here of some slices, from one pass over the tensor."""

@@ -51,8 +51,7 @@ class GivenSlices(Storage):
             return "operator"
         return "sparse" if all(map(sp.issparse, self.slices)) else "dense"
 
-    @property
-    def noise(self) -> float:
+    def noise(self, k: int) -> float:
         return 0.0
 
     @property

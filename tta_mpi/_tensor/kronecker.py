@@ -58,9 +58,8 @@ class KroneckerStorage(SparseStorage):
             **facts,
         )
 
-    @property
-    def noise(self) -> float:
-        return self.error
+    def noise(self, k: int) -> float:
+        return self.error and self.error * self.tube_size
 
     def checksums(self) -> dict[str, Checksum]:
         return super().checksums() | {"the couplings of A": checksum(self.coefficients)}
@@ -115,10 +114,6 @@ class AssembledStorage(Storage):
     @property
     def kind(self) -> str:
         return "sparse"
-
-    @property
-    def noise(self) -> float:
-        return 0.0
 
     @property
     def form(self) -> str:

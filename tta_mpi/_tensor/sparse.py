@@ -90,13 +90,17 @@ class Pattern:
         )
 
     def stack(
-        self, diagonal: np.ndarray, values: np.ndarray, noise: float, real: Sequence[bool]
+        self,
+        diagonal: np.ndarray,
+        values: np.ndarray,
+        noises: tuple[float, ...],
+        real: Sequence[bool],
     ) -> SparseStack:
         """Return the slices with these entries, of which those marked in `real` are real."""
         places = frozenset(j for j, is_real in enumerate(real) if is_real)
         pattern = self.indptr, self.indices
         return SparseStack(
-            self.rows, self.shared, diagonal, *pattern, values, noise, self.cache, places
+            self.rows, self.shared, diagonal, *pattern, values, noises, self.cache, places
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -130,8 +134,8 @@ class SparseStorage(Storage):
         self, pattern: Pattern, diagonal: np.ndarray, values: np.ndarray, numbers: Sequence[int]
     ) -> SparseStack:
         """Return the stack of the slices `numbers`, from their transformed entries."""
-        noise = self.noise and self.noise * self.tube_size
-        return pattern.stack(diagonal, values, noise, [self.is_real_slice(k) for k in numbers])
+        noises = tuple(map(self.noise, numbers))
+        return pattern.stack(diagonal, values, noises, [self.is_real_slice(k) for k in numbers])
 
     def transformed(self, block: slice, numbers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return a stack's `diagonal` and `values`, for rows counted from the first held here."""

@@ -26,7 +26,7 @@ class SparseStack:
     indptr: np.ndarray
     indices: np.ndarray  # off the diagonal, sorted, and at other places than those of `shared`
     values: np.ndarray  # (entries, count)
-    noise: float = 0.0  # the rounding error that the transform has left in an entry
+    noises: tuple[float, ...]  # the rounding error that the transform has left in each slice
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)  # for facts about `shared`
     # The slices that are real in all rows, so that ranks with different rows agree on a dtype.
     real: frozenset[int] = frozenset()
@@ -40,6 +40,11 @@ class SparseStack:
     def count(self) -> int:
         """The number of slices."""
         return self.diagonal.shape[1]
+
+    @property
+    def noise(self) -> float:
+        """The largest rounding error in an entry."""
+        return max(self.noises)
 
     @property
     def dtype(self) -> np.dtype:
@@ -63,7 +68,8 @@ class SparseStack:
         if diagonal.dtype == self.dtype and chosen == list(range(self.count)):
             return self
         diagonal, values = (np.ascontiguousarray(part[:, chosen]) for part in (diagonal, values))
-        return replace(self, diagonal=diagonal, values=values, real=real)
+        noises = tuple(self.noises[j] for j in chosen)
+        return replace(self, diagonal=diagonal, values=values, noises=noises, real=real)
 
     def matrix(self, j: int) -> Any:
         """Return these rows of slice j as one canonical csr_array of the stack's dtype."""
@@ -83,7 +89,9 @@ def stack_of_matrix(matrix: Any, noise: float = 0.0) -> SparseStack:
     zeros, indptr = np.zeros((1, 1), matrix.dtype), np.zeros_like(matrix.indptr)
     real = frozenset([0] if matrix.dtype.kind == "f" else [])
     rows = slice(0, matrix.shape[0])
-    return SparseStack(rows, matrix, zeros, indptr, matrix.indices[:0], zeros[:0], noise, real=real)
+    return SparseStack(
+        rows, matrix, zeros, indptr, matrix.indices[:0], zeros[:0], (noise,), real=real
+    )
 
 
 class _WholeSlice:

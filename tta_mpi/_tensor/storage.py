@@ -74,10 +74,10 @@ class Storage:
         """The largest sum of absolute values of a tube that is transformed."""
         return self.totals.tube_size if self.totals else self._own_tube_size()
 
-    @property
-    def noise(self) -> float:
-        """The rounding error in an entry of a slice, relative to the 1-norm of its tube."""
-        return EPS * self.transform.largest if self.transform.rounding else 0.0
+    def noise(self, k: int) -> float:
+        """Return the rounding error that the transform leaves in an entry of slice k."""
+        transform = self.transform
+        return float(EPS * transform.gains[k] * self.tube_size) if transform.rounding else 0.0
 
     @property
     def form(self) -> str:

@@ -124,7 +124,7 @@ class Supply:
                     for array, height in zip(incoming, self._heights, strict=True)
                 ]
                 matrix = np.concatenate(pieces).view(dtype).reshape(-1, n)
-                stacks.append(DenseStack(matrix, storage.noise * storage.tube_size))
+                stacks.append(DenseStack(matrix, storage.noise(k)))
                 first += width
             return stacks
 
