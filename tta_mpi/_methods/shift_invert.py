@@ -75,10 +75,13 @@ def _run(task: Task) -> Iterator[Approximation]:
         yield from by_factors(task)
 
 
+def poles_that_served(task: Task) -> list[Poles]:
+    """Return a list with the poles of the latest run on the task's slice and f, if there is one."""
+    return task.slices.remember(("poles", task.owner.once(task.f.signature)), list)
+
+
 def _by_poles(task: Task) -> Iterator[Approximation]:
-    placing = _placing(task)
-    # The poles that served last time are still the best guess.
-    served: list[Poles] = task.slices.remember(("poles", task.owner.once(task.f.signature)), list)
+    placing, served = _placing(task), poles_that_served(task)  # which are still the best guess
     poles = served[0] if served else _at_hand(task, placing)
     for left in reversed(range(_MOST_PLACINGS)):
         stored = min(longest_basis(task, len(poles) * _bytes(task)), _LONGEST)
