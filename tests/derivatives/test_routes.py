@@ -149,3 +149,21 @@ def test_a_derivative_that_is_zero_needs_atol():
 def test_what_is_not_supported_is_refused_with_the_cause(call, cause):
     with pytest.raises(tta.InputError, match=cause):
         call()
+
+
+def test_an_ill_conditioned_matrix_is_not_taken_for_singular():
+    """The block matrix has the square of A's condition number, unless its corner is small."""
+    values, Q = np.geomspace(1e-9, 1, 6), la.qr(GRID[:6, :6].toarray())[0]
+    A, b, w, gaps = Q * values @ Q.T, B[:6], W[:6], np.subtract.outer(values, values)
+    differences = np.log(np.divide.outer(values, values)) / (gaps + np.eye(6)) + np.diag(1 / values)
+    dA, _ = tta.gradient("log", A, b, w, rtol=1e-4)
+    expected = Q @ (differences * np.outer(w @ Q, b @ Q)) @ Q.T
+    assert relative_error(dA.slices()[0], expected) < 1e-4
+    along = tta.frechet_multiply("log", A, np.eye(6), b, rtol=1e-4).gather()
+    assert relative_error(along, Q @ (b @ Q / values)) < 1e-4
+
+
+def test_a_wide_spectrum_takes_several_poles():
+    values, (b, w) = np.geomspace(1e-8, 1, 300), np.random.default_rng(0).random((2, 300))
+    dA, _ = tta.gradient("sqrt", sp.diags(values), b, w, rtol=1e-3, method="shift-invert")
+    assert relative_error(dA.slices()[0].diagonal(), b * w / (2 * np.sqrt(values))) < 1e-3

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 from typing import Any, Unpack
 
@@ -22,13 +23,15 @@ from .._methods import Task
 from .._parallel import Group, Ranks, gather_rows
 from .._solver.equations import Equation
 from .._solver.options import Keywords
+from .._solver.problem import Problem, checked_problem
 from .._solver.solver import open_run, open_workspace, solve_on
 from .._solver.work import Work
-from .._tensor import Storage, Tensor
+from .._solver.workspace import Workspace
+from .._tensor import Storage, Tensor, Transform
 from .block import fourier_slices
 from .calls import norm_over, on_whole_slices, require_supported
-from .request import Part, Request, product_norms
-from .routes import Routes
+from .request import Part, Request, product_norm
+from .routes import derivative
 
 _RTOL = 1e-2  # of all solves: a factor of two needs no more
 _LOST = 0.25  # a relative error from which on the factor of two is in doubt
@@ -60,44 +63,45 @@ def condition(f: Any, A: Any, B: Any, **options: Unpack[Keywords]) -> float:
         require_supported(options)
         return Equation(as_function(f))
 
-    def each(works: Iterable[Work]) -> dict[int, float]:
-        found = {}
-        for work in works:
-            for j, k in enumerate(work.numbers):
-                found[k] = _norm_of_derivative([task := work.tasks[0].single(j)], np.eye(1))
-                task.slices.release()
-        return found
-
-    def coupled(works: Iterable[Work]) -> dict[int, float]:
-        tasks.extend(work.tasks[0].single(j) for work in works for j in range(len(work.numbers)))
-        return {}
-
-    loose, tasks = on_whole_slices(options) | {"rtol": _RTOL, "atol": 0.0}, list[Task]()
+    loose = on_whole_slices(options) | {"rtol": _RTOL, "atol": 0.0}
     with open_workspace(A, options.get("comm"), keeps=False) as workspace:
         storage, group = workspace.storage, workspace.group
-        transform = storage.transform
+        if storage.transform.stretch != (1, 1) and group.size > 1:
+            return _on_first_rank(
+                workspace, checked_problem(workspace, equation, B, loose), options
+            )
         try:
             answer = solve_on(workspace, equation, B, loose, perf_counter())
         except ConvergenceError as error:
             if not (answer := error.result).error_estimate < _LOST:
                 raise
         with open_run(workspace, equation, B, loose, perf_counter()) as (problem, run):
-            if transform.stretch == (1, 1):
-                gain = max(run.on_owners(transform.independent(problem.is_mirrored), each).values())
-            elif group.size == 1:
-                run.on_owners(range(transform.length), coupled)
-                tasks.sort(key=lambda task: task.numbers)
-                gain = _norm_of_derivative(tasks, transform.columns(range(transform.length)).T)
-            else:  # all slices must be in one place
-                whole = Tensor(workspace.A.slices(), transform) if storage.layout else workspace.A
-                B = gather_rows(problem.operands[0][None], problem.layout, workspace.ranks, None)[0]
-                alone = options | {"comm": Ranks(is_alone=True)}
-                with group.together():
-                    value = condition(f, whole, B, **alone) if group.rank == 0 else 0.0
-                return group.broadcast(value)
+            is_separate = storage.transform.stretch == (1, 1)
+            numbers = storage.transform.independent(problem.is_mirrored and is_separate)
+            gain = max(run.on_owners(numbers, partial(_norms, storage.transform)).values())
         size = norm_over(group, answer.local)
         change = gain * _frobenius_norm(storage, group)
     return change / size if size else math.inf if change else 0.0
+
+
+def _on_first_rank(workspace: Workspace, problem: Problem, options: Keywords) -> float:
+    """Gather a problem whose slices are coupled, and so must be in one place."""
+    A, storage, group = workspace.A, workspace.storage, workspace.group
+    whole = Tensor(A.slices(), storage.transform) if storage.layout else A
+    B = gather_rows(problem.operands[0][None], problem.layout, workspace.ranks, None)[0]
+    alone = options | {"comm": Ranks(is_alone=True)}
+    with group.together():
+        value = condition(problem.equation.f, whole, B, **alone) if group.rank == 0 else 0.0
+    return group.broadcast(value)
+
+
+def _norms(transform: Transform, works: Iterable[Work]) -> dict[int, float]:
+    """Return the norm of K on each slice, or on all of them if they are coupled."""
+    tasks = (work.tasks[0].single(j) for work in works for j in range(len(work.numbers)))
+    if transform.stretch == (1, 1):
+        return {task.numbers[0]: _norm_of_derivative([task], np.eye(1)) for task in tasks}
+    M = transform.columns(range(transform.length)).T
+    return {0: _norm_of_derivative(sorted(tasks, key=lambda task: task.numbers), M)}
 
 
 def _frobenius_norm(storage: Storage, group: Group) -> float:
@@ -148,16 +152,18 @@ def _norm_of_derivative(tasks: list[Task], M: np.ndarray) -> float:
             break
         Y = np.tensordot(inverse.T, (W / length).conj(), 1)
         pairs = zip(tasks, Y[:, None], strict=True)
-        parts = [Routes().derivative(Request(*pair, _LowRank, _RTOL)) for pair in pairs]
+        parts = [derivative(Request(*pair, _LowRank, _RTOL)) for pair in pairs]
         _require_digits(parts)
         # The gradient's frontal slices are the adjoints of these.
         layers = [_combination(column, [part.image for part in parts]) for column in M.T]
-        size = math.hypot(*(product_norms(x.U, x.V)[0] for x in layers if x.U.size))
+        size = math.hypot(*(product_norm(x.U, x.V) for x in layers))
         if size == 0:
             break
         gain = max(gain, size)
         directions = (_combination(row.conj() / size, layers).leading(_NEGLIGIBLE) for row in M)
         W = np.tensordot(inverse, np.array(list(map(_image, tasks, directions))), 1)
+    for task in tasks:
+        task.slices.release()
     return gain
 
 
@@ -166,7 +172,7 @@ def _image(task: Task, adjoint: _LowRank) -> np.ndarray:
     B = task.vectors[:, 0]
     request = Request(task, B[None], lambda U, V: U @ (V.T @ B), _RTOL)
     request = request.changed(task.f, adjoint.V.conj(), adjoint.U.conj()[None])
-    return np.asarray(Routes().derivative(request).image)
+    return np.asarray(derivative(request).image)
 
 
 def _require_digits(parts: list[Part]) -> None:

@@ -9,19 +9,21 @@ rank keeps those that it has.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from time import perf_counter
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from .._arrays import EPS, TINY
 from .._errors import ConvergenceError, DomainError
 from .._functions import as_function
-from .._parallel import Layout, gather_rows
+from .._methods import relative
+from .._parallel import Group, Layout, gather_rows
 from .._solver.api import funm_multiply
 from .._solver.equations import Equation
-from .._solver.options import Keywords
-from .._solver.problem import checked_problem
+from .._solver.options import Keywords, Options
+from .._solver.problem import Problem, checked_problem
 from .._solver.result import Result, spread_of, with_rows
 from .._solver.solver import open_workspace
 from .._tensor import storage_of
@@ -30,6 +32,7 @@ from .calls import norm_over, not_met, require_supported
 
 _MOST_SOLVES = 4
 _SLACK = 16  # a solve is this much tighter than rtol, so that the upper half may be the smaller
+_WEAK = EPS**0.5  # a coupling of this relative size still stands far out from rounding
 
 
 def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]) -> Result:
@@ -62,50 +65,73 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
     start = perf_counter()
     with open_workspace(A, options.get("comm"), keeps=False) as workspace:
         problem, group = checked_problem(workspace, equation, B, options), workspace.group
-        rtol, atol, function = problem.options.rtol, problem.options.atol, problem.equation.f
         block = Block(workspace.A, E, group)
-        stacked = problem.local(problem.operands[0][None])
+        B = problem.local(problem.operands[0][None])
         if storage_of(workspace.A).layout is None:
-            stacked = gather_rows(stacked[None], workspace.layout, workspace.ranks, None)[0]
-        stacked = np.stack([0 * stacked, stacked], axis=1).reshape(-1, *stacked.shape[1:])
-
-        # exp changes by its own size over a distance of 1, and a power over the size of A.
-        coupling, inner, best = 1.0 if function.is_entire else block.size / 8, rtol / _SLACK, None
-        for _ in range(_MOST_SOLVES):
-            scale = coupling / block.size_of_direction
-            limits = Keywords(rtol=inner, atol=atol * scale / 2, comm=workspace.ranks)
-            try:
-                both = funm_multiply(function, block.tensor(coupling), stacked, **options | limits)
-            except ConvergenceError as error:
-                both = error.result
-            except DomainError as error:
-                if best is not None:  # a derivative that is zero has let the coupling grow too far
-                    break
-                raise DomainError(f"There is no derivative on the spectrum: {error}") from None
-            upper = both.local[both.rows.start % 2 :: 2]
-            size, whole = (norm_over(group, x) for x in (upper, both.local))
-            miss = both.error_estimate * whole * (not block.is_zero)
-            if best is None or miss / scale < best[0]:
-                best = miss / scale, size / scale, upper / scale, both
-            if miss <= (allowed := max(rtol * size, atol * scale, TINY)) or not whole:
-                break
-            # Let the halves be of one size, or else ask for as much more as is missing.
-            if size * _SLACK / 2 < whole:
-                coupling *= whole / max(size, min(miss, whole / 2), EPS * whole) / 2
-            elif both.converged:
-                inner *= allowed / miss / 2
-            else:
-                break
+            B = gather_rows(B[None], workspace.layout, workspace.ranks, None)[0]
+        stacked = np.stack([0 * B, B], axis=1).reshape(-1, *B.shape[1:])
+        on_ranks = options | {"comm": workspace.ranks}
+        best = min(_trials(problem, block, stacked, on_ranks, group), key=lambda trial: trial.error)
         total = float(group.max(np.array([perf_counter() - start]))[0])
 
-    assert best is not None
-    miss, size, local, both = best
-    layout = Layout(tuple((offset + 1) // 2 for offset in spread_of(both).layout.offsets))
-    estimate = miss / size if size else math.inf if miss > TINY else 0.0
-    is_met = miss <= max(rtol * size, atol, TINY)
-    spread = problem.spread._replace(layout=layout)
-    result = with_rows(both, local, spread, layout[group.rank], is_met, estimate)
+    layout = Layout(tuple((offset + 1) // 2 for offset in spread_of(best.both).layout.offsets))
+    spread, is_met = problem.spread._replace(layout=layout), best.excess(problem.options) <= 1
+    estimate = float(relative(np.array(best.error), np.array(best.size)))
+    result = with_rows(best.both, best.local, spread, layout[group.rank], is_met, estimate)
     result.timings["total"] = total
     if not is_met:
-        raise not_met("the derivative", result, rtol)
+        raise not_met("the derivative", result, problem.options.rtol)
     return result
+
+
+class _Trial(NamedTuple):
+    """A solve with the block tensor, and this rank's rows of the derivative that it gives."""
+
+    both: Result
+    local: np.ndarray
+    size: float
+    error: float
+
+    def excess(self, options: Options) -> float:
+        """Return the error over its tolerance."""
+        return self.error / max(options.rtol * self.size, options.atol, TINY)
+
+
+def _trials(
+    problem: Problem, block: Block, stacked: np.ndarray, keywords: Keywords, group: Group
+) -> Iterator[_Trial]:
+    """Solve again with another η or rtol, until the upper half is accurate. Collective."""
+    f, options, has_answer = problem.equation.f, problem.options, False
+    # exp changes by its own size over a distance of 1, and a power over the size of A.
+    coupling, rtol = 1.0 if f.is_entire else block.size / 8, options.rtol / _SLACK
+    for number in range(_MOST_SOLVES):
+        eta = coupling / block.size_of_direction
+        limits = Keywords(rtol=rtol, atol=options.atol * eta / 2)
+        try:
+            both = funm_multiply(f, block.tensor(coupling), stacked, **keywords | limits)
+        except ConvergenceError as error:
+            both = error.result
+        except DomainError as error:
+            if has_answer:  # the coupling has grown too far
+                return
+            if number:
+                raise DomainError(f"There is no derivative on the spectrum: {error}") from None
+            coupling *= _WEAK  # it can make the block singular where A is only ill-conditioned
+            continue
+        first = both.rows.start % 2
+        halves = both.local[first::2], both.local[1 - first :: 2]
+        upper, lower = (norm_over(group, half) for half in halves)
+        whole, has_answer = math.hypot(upper, lower), True
+        miss = 0 if block.is_zero or not whole else both.error_estimate * whole
+        yield (trial := _Trial(both, halves[0] / eta, upper / eta, miss / eta))
+        if trial.excess(options) <= 1:
+            return
+        # Let the halves be of one size, or else ask for as much more as is missing.
+        if upper * _SLACK / 2 < whole:
+            coupling *= whole / max(upper, min(miss, whole / 2), EPS * whole) / 2
+        elif both.converged:
+            rtol /= 2 * trial.excess(options)
+        elif 0 < lower * _SLACK / 2 < whole:
+            coupling *= lower / upper
+        else:
+            return

@@ -16,11 +16,13 @@ import numpy as np
 from .._arrays import EPS, TINY, norms
 from .._functions import SNAP, Function
 from .._methods import METHODS, Solution, Stop, Task
-from .._methods.converge import attempt
+from .._methods.converge import converge
 from .._methods.direct import DENSE_ARRAYS
 from .._methods.krylov import longest_step
 from .._methods.projection import APART
-from .._methods.spaces import Process, is_three_term, longest_basis
+from .._methods.rational import projected
+from .._methods.shift_invert import poles_that_served
+from .._methods.spaces import Process, in_whole_cycles, is_three_term, longest_basis
 from .._methods.task import Obstacle
 from .request import Part, Request, no_derivative, require_smooth, solved
 
@@ -37,96 +39,114 @@ def densely(request: Request) -> Part:
     A, direction = slices.toarray(), request.X @ request.Y[0].T
     L = _corner(task.f, A, direction, A, slices.noise)
     if not np.isfinite(L).all():
-        raise no_derivative(task, "at a singularity")
+        raise no_derivative(task)
     nearby = A + _sample(A.shape) * (2 * EPS * np.abs(A) + slices.noise * (A != 0))
-    moved = _distance(_corner(task.f, nearby, direction, nearby, slices.noise), L)
-    return request.part(L, np.eye(slices.n), _SAFETY * (moved + EPS * _distance(L, 0)), adjoint)
+    moved = _norm(_corner(task.f, nearby, direction, nearby, slices.noise) - L)
+    error = _SAFETY * (moved + EPS * _norm(L))
+    return request.product(L, np.eye(slices.n), error) + request.adjoint_from(adjoint)
 
 
 def by_projection(request: Request, method: str) -> Part:
-    """Return the derivative from Krylov spaces of A, or of inv(A - pole), and of the transpose."""
-    task, f = request.task, request.task.f
-    # There are two bases, and as much again for the factors and the products.
-    share = replace(task, memory=task.memory / 4)
-    longest = int(min(longest_basis(share), _LONGEST, task.max_steps))
-    longest = longest_step(task, longest) if method == "arnoldi" else longest
-    sides = request.sides()
-    # The solves look for eigenvalues that the spaces have yet to find, and place the pole.
+    """Return the derivative from polynomial or rational Krylov spaces of A and of Aᵀ."""
+    # Each side has half of the memory, and its basis half of that, beside factors and products.
+    sides = [replace(side, memory=side.memory / 2) for side in request.sides()]
+    longest = min(longest_basis(sides[0], sides[0].memory / 2), _LONGEST, request.task.max_steps)
+    longest = longest_step(sides[0], int(longest)) if method == "arnoldi" else int(longest)
+    # The solves look for eigenvalues that the spaces have yet to find, and place the poles.
     solutions = [_in_one_basis(side, method, longest) for side in sides]
-    steps = APART * max(1, *(solution.history.steps[-1] for solution in solutions))
-    poles = tuple(sides[0].slices.poles[-1:] if method == "shift-invert" else ())
-    pole, is_hermitian = poles[0] if poles else None, not poles and is_three_term(task)
-    spaces = [Process(x, x.vectors.ravel(), longest + 1, poles, is_hermitian) for x in sides]
-    earlier, change = np.full((1, 1), np.nan), math.inf
-    while True:
-        for space in spaces:
-            space.expand(min(math.ceil(steps), longest))
-        C, is_complete = _coefficients(f, spaces, pole), all(s.is_complete for s in spaces)
-        difference = C - np.pad(earlier, [(0, n) for n in np.subtract(C.shape, earlier.shape)])
-        size, before = float(norms(C.ravel())), change
-        change = 0 if is_complete else _distance(difference, 0)
-        is_last = is_complete or steps >= longest
-        if size < math.inf and (change <= request.aim * size or change > before / 2 or is_last):
-            rounding = _SAFETY * (_distance(_coefficients(f, spaces, pole, 1), C) + EPS * size)
-            if change <= max((task.rtol if is_last else request.aim) * size, rounding):
-                break
-        if is_complete or (not size < math.inf and _has_singular_ritz_value(f, spaces, pole)):
-            raise no_derivative(task, "at a singularity")
-        if is_last:
-            raise Obstacle(f"filled its bases of {longest} steps")
-        earlier, steps = C, max(steps / APART, steps + 2)
+    left, right = (_Space(side, method, longest) for side in sides)
+    steps = max(solution.history.steps[-1] for solution in solutions)
+    C, error = _converged(request, left, right, APART * max(steps, 1))
 
     P, values, Q = np.linalg.svd(C, full_matrices=False)
-    rank = np.count_nonzero(np.cumsum(values[::-1]) > request.aim * size / 4)
-    scale = spaces[0].arnoldi.norm * spaces[1].arnoldi.norm
-    U, V = spaces[0].combine(scale * (P * values).T[:rank]), spaces[1].combine(Q[:rank])
-    error = scale * (change + values[rank:].sum() + rounding)
-    return request.part(U.T, V.T, error, solutions[1])
+    rank = np.count_nonzero(np.cumsum(values[::-1]) > request.aim * _norm(C) / 4)
+    scale = left.arnoldi.norm * right.arnoldi.norm
+    U, V = left.combine(scale * (P * values).T[:rank]), right.combine(Q[:rank])
+    error = scale * (error + values[rank:].sum())
+    return request.product(U.T, V.T, error) + request.adjoint_from(solutions[1])
 
 
 def _in_one_basis(task: Task, method: str, longest: int) -> Solution:
     if longest < min(2, task.slices.n):
         raise Obstacle("has no room for two bases in max_memory")
-    solution = attempt(METHODS[method], replace(task, max_steps=longest))[0]
+    solution = converge(METHODS[method], replace(task, max_steps=longest))[0]
     require_smooth(task, solution.on_cut)
     if solution.stop not in (Stop.CONVERGED, Stop.ROUNDING) and longest < task.slices.n:
         raise Obstacle(solution.failure)
     return solution
 
 
-def _compression(space: Process, pole: complex | None, noise: float = 0) -> np.ndarray:
-    """Return the matrix that stands for A on a space, moved by `noise` times its rounding."""
-    H = space.arnoldi.hessenberg[:-1]
-    sample = noise * _sample(H.shape) / np.sqrt(len(H))
-    if pole is None:
-        return H + space.noise(H) * sample
-    inverse = np.linalg.inv(H + EPS * norms(H).max() * sample)
-    return inverse + (pole if pole.imag else pole.real) * np.eye(len(H)) + space.noise_in_A * sample
+class _Space(Process):
+    """The Krylov space of a side that has been solved, with the same poles."""
+
+    def __init__(self, task: Task, method: str, longest: int) -> None:
+        self.poles = poles = poles_that_served(task)[0] if method == "shift-invert" else ()
+        self.longest = longest - (longest % len(poles) if poles and longest < task.slices.n else 0)
+        is_hermitian = not poles and is_three_term(task)
+        super().__init__(task, task.vectors.ravel(), longest + 1, poles, is_hermitian)
+
+    def grow(self, steps: float) -> bool:
+        """Go on to about so many steps, and tell whether there can be more."""
+        self.expand(min(in_whole_cycles(math.ceil(steps), self.poles), self.longest))
+        return not self.is_complete and self.arnoldi.steps < self.longest
+
+    def compression(self, noise: float = 0) -> np.ndarray:
+        """Return the matrix that stands for the slice, moved by `noise` times its rounding."""
+        H, m = self.arnoldi.hessenberg, self.arnoldi.steps
+        sample = noise * _sample((m, m)) / np.sqrt(m)
+        if not self.poles:
+            return H[:-1] + self.noise(H[:-1]) * sample
+        (T, in_T, in_A), pole = projected(H, self.poles), self.poles[-1]
+        shift = (pole if pole.imag else pole.real) * np.eye(m)
+        return np.linalg.inv(T[:-1] + in_T * sample) + shift + (self.noise_in_A + in_A) * sample
+
+    def has_reached_singularity(self, f: Function) -> bool:
+        """Tell whether a Ritz value is one, to within rounding."""
+        H = self.compression()
+        return bool(f.at_singularity(f.snapped(np.linalg.eigvals(H), SNAP * _norm(H))).any())
 
 
-def _coefficients(
-    f: Function, spaces: list[Process], pole: complex | None, noise: float = 0
-) -> np.ndarray:
-    H, G = (_compression(space, pole, noise) for space in spaces)
-    blur = SNAP * max(norms(H).max(), norms(G).max())
-    return _corner(f, H, np.outer(np.eye(len(H), 1), np.eye(len(G), 1)), G.T, blur)
+def _converged(
+    request: Request, left: _Space, right: _Space, steps: float
+) -> tuple[np.ndarray, float]:
+    """Grow the spaces until C has settled, or only rounding is left. Return C and its error."""
+    task, f = request.task, request.task.f
 
+    def coefficients(noise: float = 0) -> np.ndarray:
+        H, G = left.compression(noise), right.compression(noise)
+        E = np.outer(np.eye(len(H), 1), np.eye(len(G), 1))
+        return _corner(f, H, E, G.T, SNAP * max(norms(H).max(), norms(G).max()))
 
-def _has_singular_ritz_value(f: Function, spaces: list[Process], pole: complex | None) -> bool:
-    """Tell whether both spaces have reached a singularity of f, to within rounding."""
-    small = [_compression(space, pole) for space in spaces]
-    return all(
-        f.at_singularity(f.snapped(np.linalg.eigvals(H), SNAP * norms(H.ravel()))).any()
-        for H in small
-    )
+    earlier, change = np.full((1, 1), np.nan), math.inf
+    while True:
+        is_last = not left.grow(steps) | right.grow(steps)
+        is_complete = left.is_complete and right.is_complete
+        C, before = coefficients(), change
+        padded = np.pad(earlier, [(0, more) for more in np.subtract(C.shape, earlier.shape)])
+        size, change = _norm(C), 0 if is_complete else _norm(C - padded)
+        allowed = (task.rtol if is_last else request.aim) * size
+        if size == math.inf:
+            if is_complete or left.has_reached_singularity(f) & right.has_reached_singularity(f):
+                raise no_derivative(task)
+        elif change <= allowed or change > before / 2 or is_last:
+            rounding = _SAFETY * (_norm(coefficients(noise=1) - C) + EPS * size)
+            if change <= max(allowed, rounding):
+                return C, change + rounding
+        if is_last:
+            raise Obstacle(f"filled its bases of {left.longest} steps")
+        earlier, steps = C, max(max(C.shape) / APART, max(C.shape) + 2)
 
 
 @np.errstate(all="ignore")
 def _corner(f: Function, H: np.ndarray, E: np.ndarray, G: np.ndarray, noise: float) -> np.ndarray:
     """Return the upper right block of f([[H, E], [0, G]]), not finite where there is none."""
-    # It is linear in E. An algorithm for f resolves it if E is as large as the rest.
+    # It is linear in E, which is resolved best if it is as large as the rest. But near a
+    # singularity, an E that is far larger than the least eigenvalue makes the block singular.
     size = max(np.abs(H).max(), np.abs(G).max(), float(f.is_entire)) or 1.0
-    largest, m = max(np.abs(E).max(), TINY), len(H)
+    if f.is_known and not f.is_entire and (whole := _norm(H) + _norm(G)) < math.inf:
+        least = min(np.abs(np.linalg.eigvals(M)).min() for M in (H, G))
+        size = least if least > 2 * (noise + SNAP * whole) else size
+    largest, m = max(_norm(E), TINY), len(H)
     block = np.block([[H, E / largest * size], [np.zeros(E.T.shape), G]])
     try:
         corner = f.times(block, np.eye(len(block))[:, m:], noise)[0, :m]
@@ -139,5 +159,6 @@ def _sample(shape: tuple[int, ...]) -> np.ndarray:
     return np.random.default_rng(0).standard_normal(shape)
 
 
-def _distance(a: np.ndarray, b: np.ndarray | float) -> float:
-    return float(np.nan_to_num(norms((a - b).ravel()), nan=np.inf, posinf=np.inf))
+def _norm(matrix: np.ndarray) -> float:
+    """Return the Frobenius norm, which is infinite if an entry is NaN."""
+    return float(np.nan_to_num(norms(matrix.ravel()), nan=np.inf, posinf=np.inf))

@@ -23,12 +23,12 @@ _IN_RANGE = 1e-100  # the products of such numbers neither underflow nor overflo
 
 @dataclass(frozen=True)
 class Part:
-    """Some terms of L, and those of the sum of f_j(Aᵀ) Y[j], which every route finds on its way.
+    """Some terms of L and of the adjoint, the sum of f_j(Aᵀ) Y[j]. Parts can be added.
 
     Attributes
     ----------
     image, size, error
-        What is kept of the terms, their Frobenius norm, and its error.
+        What is kept of the terms of L, their Frobenius norm, and its error.
     runs : list
         The method and the steps of each run.
     """
@@ -61,12 +61,15 @@ class Request:
         Takes U and V, and returns the image of U Vᵀ. Images can be added.
     aim : float
         The relative error to aim at. The task's `rtol`, which is no smaller, is still accepted.
+    method : str
+        The solver's method whose counterpart is to be tried first.
     """
 
     task: Task
     Y: np.ndarray
     keep: Callable[[np.ndarray, np.ndarray], Any]
     aim: float
+    method: str = "auto"
 
     @property
     def X(self) -> np.ndarray:
@@ -78,31 +81,51 @@ class Request:
         vectors = np.ascontiguousarray(X[:, None])
         return replace(self, task=replace(self.task, f=f, vectors=vectors), Y=Y)
 
+    def balanced(self) -> Request:
+        """Return the request on inv(D) A D. Its parts are still those of A."""
+        task = self.task.balanced()
+        if (d := task.slices.scaling) is None:
+            return self
+        task = replace(task, in_own_norm=True)
+        return replace(self, task=task, Y=self.Y * d[:, None], aim=self.aim * d.min())
+
     def sides(self) -> tuple[Task, Task]:
-        """Return the tasks f(A) X and f(Aᵀ) Y, each with a tolerance of its own."""
+        """Return the tasks f(A) X and f(Aᵀ) Y[0], each with a tolerance of its own."""
         rtol, task = self.aim, self.task
         task = replace(task, rtol=rtol, allowance=lambda _, sizes: np.maximum(rtol * sizes, TINY))
         slices, vectors = task.slices.transposed(), np.ascontiguousarray(self.Y[0][:, None])
         left = replace(task, meter=Meter())
         return left, replace(task, slices=slices, vectors=vectors, meter=Meter())
 
-    def part(self, U: np.ndarray, V: np.ndarray, error: float, adjoint: Solution) -> Part:
-        """Return the part U Vᵀ, with the solution of the second of the `sides`."""
-        runs = [(adjoint.history.method, adjoint.history.steps[-1])]
-        size = float(product_norms(U, V)[0]) if U.size else 0.0
-        return Part(self.keep(U, V), size, error, adjoint.answer[0], adjoint.errors[0], runs)
-
     def nothing(self, error: float = 0.0) -> Part:
         """Return a part that is zero."""
         empty = self.X[:, :0]
         return Part(self.keep(empty, empty), 0.0, error, np.zeros(self.X.shape), error, [])
 
+    def product(self, U: np.ndarray, V: np.ndarray, error: float) -> Part:
+        """Return the part in which L is U Vᵀ."""
+        if (d := self.task.slices.scaling) is not None:
+            U, V, error = U * d[:, None], V / d[:, None], error / d.min()
+        return Part(self.keep(U, V), product_norm(U, V), error, np.zeros(self.X.shape), 0.0, [])
 
-def product_norms(U: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """Return the Frobenius norm of U Vᵀ without its first 0, 1, ... terms, by Gram matrices."""
+    def adjoint(self, vectors: np.ndarray, error: float, method: str, steps: int) -> Part:
+        """Return the part with this adjoint."""
+        if (d := self.task.slices.scaling) is not None:
+            vectors, error = vectors / d[:, None], error / d.min()
+        return replace(self.nothing(), adjoint=vectors, adjoint_error=error, runs=[(method, steps)])
+
+    def adjoint_from(self, solution: Solution) -> Part:
+        """Return the part whose adjoint is the solution of the second of the `sides`."""
+        run = solution.history.method, solution.history.steps[-1]
+        return self.adjoint(solution.answer[0], solution.errors[0], *run)
+
+
+def product_norm(U: np.ndarray, V: np.ndarray) -> float:
+    """Return the Frobenius norm of U Vᵀ, from the Gram matrices of U and V."""
+    if not U.size:
+        return 0.0
     (a, left), (b, right) = _gram(U), _gram(V)
-    squares = (left * right)[::-1, ::-1].cumsum(axis=0).cumsum(axis=1).diagonal()[::-1]
-    return a * b * np.sqrt(np.abs(squares))
+    return float(a * b * np.sqrt(abs((left * right).sum())))
 
 
 def _gram(M: np.ndarray) -> tuple[float, np.ndarray]:
@@ -130,7 +153,7 @@ def require_smooth(task: Task, on_cut: bool) -> None:
         raise no_derivative(task, "on its branch cut")
 
 
-def no_derivative(task: Task, where: str) -> DomainError:
+def no_derivative(task: Task, where: str = "at a singularity") -> DomainError:
     """Return the error for an eigenvalue at which f is not differentiable."""
     if task.f.is_entire:
         return DomainError(f"The derivative overflows in Fourier slice {task.numbers[0]}.")

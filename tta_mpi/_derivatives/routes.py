@@ -3,140 +3,148 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from .._arrays import norms
 from .._errors import DomainError
 from .._functions import Exponential, Resolvent
-from .._methods import METHODS, costs, relative
+from .._methods import METHODS, Task, costs, relative
+from .._methods.krylov import likely_steps
 from .._methods.task import Obstacle
 from .projection import by_projection, densely
-from .request import Part, Request, product_norms, solved
-from .series import by_series
+from .request import Part, Request, solved
+from .series import by_series, overhead
 
-_ROUTES: dict[str, Callable[[Request], Part]] = {
-    "chebyshev": by_series,
-    "arnoldi": partial(by_projection, method="arnoldi"),
-    "shift-invert": partial(by_projection, method="shift-invert"),
-    "direct": densely,
-}
+_ROUTES = ("chebyshev", "arnoldi", "shift-invert", "direct")
+_COUNTERPARTS = {"taylor": "chebyshev", "restarted": "arnoldi"}
+_SOLVES, _BLOCKS = 4, 3  # a route costs about so many solves, and functions of block matrices
 _SMALL = 500  # up to this order, the dense slice is a last resort that takes only seconds
 
 
-class Routes:
-    """The routes for one slice. With a `method` other than "auto", its counterpart goes first."""
+def derivative(request: Request) -> Part:
+    """Return the best part that any route finds."""
+    task, f = request.task, request.task.f
+    if not request.Y.any():
+        return request.nothing()
+    if isinstance(f, Resolvent):
+        return _of_inverse(request)
+    if not request.X.any():
+        if f.count > 1:
+            return _time_by_time(request)
+        return request.adjoint_from(solved(request.sides()[1]))
 
-    def __init__(self, method: str = "auto") -> None:
-        self._first = {"taylor": "chebyshev", "restarted": "arnoldi"}.get(method, method)
-        self._failed = set[tuple[str, str]]()  # a route's name, and the signature of f
-
-    def derivative(self, request: Request) -> Part:
-        """Return the best part that any route finds."""
-        task, f, best, undefined = request.task, request.task.f, request.nothing(math.inf), None
-        if not request.Y.any():
-            return request.nothing()
-        if isinstance(f, Resolvent):  # L = -inv(A) X Yᵀ inv(A)
-            x, y = map(solved, request.sides())
-            error = x.errors[0] * y.sizes[0] + x.sizes[0] * y.errors[0]
-            return request.part(-x.answer[0], y.answer[0], error, y)
-        if not request.X.any() and f.count == 1:
-            return request.part(request.X, request.X, 0.0, solved(request.sides()[1]))
-        for name in self._in_order(request):
-            if f.count > 1 and not (name == "chebyshev" and request.X.any()):
-                return self._time_by_time(request)
-            if task.columns > 1 and name != "direct":
-                return self._column_by_column(request)
-            try:
-                part = densely(request) if name == "direct" else _balanced(_ROUTES[name], request)
-            except Obstacle:
-                self._failed.add((name, f.signature()))
-                continue
-            except DomainError as error:  # a Ritz value is no eigenvalue
-                if name == "direct":
-                    raise
-                undefined = error
-                continue
-            best = min(part, best, key=lambda part: part.estimate)
-            if best.estimate <= task.rtol:
-                return best
-        if undefined:
-            raise undefined
-        return best if best.runs else self._in_halves(request)
-
-    def _in_order(self, request: Request) -> list[str]:
-        task, prices = request.task, {}
-        for name in _ROUTES:
-            with suppress(Obstacle):
-                prices[name] = METHODS[name].price(task if name == "direct" else task.balanced())
-        if "direct" in prices:  # its matrix has twice the order, and is never Hermitian
-            prices["direct"] = 2**3 * costs.dense_function(task, is_hermitian=False)
-        names = sorted(prices, key=lambda name: (name != self._first, prices[name]))
-        if task.slices.n > _SMALL and "direct" in names[1:]:
-            names.remove("direct")
-        return [name for name in names if (name, task.f.signature()) not in self._failed]
-
-    def _column_by_column(self, request: Request) -> Part:
-        total, adjoints = request.nothing(), []
-        for j in range(request.task.columns):
-            column = request.changed(request.task.f, request.X[:, [j]], request.Y[:, :, [j]])
-            part = self.derivative(column)
-            adjoints.append((part.adjoint, part.adjoint_error))
-            total += replace(part, adjoint=np.zeros(1))
-        columns, errors = zip(*adjoints, strict=True)
-        return replace(total, adjoint=np.hstack(columns), adjoint_error=math.hypot(*errors))
-
-    def _time_by_time(self, request: Request) -> Part:
-        """Take a mixture of exponentials apart."""
-        family, mixture = request.task.f.exponentials() or (None, None)
-        assert family is not None
-        Y = request.Y if mixture is None else mixture.T[..., None] * request.Y
-        pairs = zip(family.rates[:, None], Y[:, None], strict=True)
-        members = (request.changed(Exponential(rate), request.X, y) for rate, y in pairs)
-        return sum(map(self.derivative, members), request.nothing())
-
-    def _in_halves(self, request: Request) -> Part:
-        """Apply the product rule to exp(2rA) = exp(rA) exp(rA), where the time is too long.
-
-        The recursion keeps a pair of vectors on each level, and no trajectory.
-        """
-        task, (family, _) = request.task, request.task.f.exponentials() or (None, None)
-        radius = task.slices.enclosure.radius.max()
-        if family is None or family.order or np.abs(family.rates).max() * radius <= 1:
-            return request.nothing(math.inf)
-        if family is not task.f or family.count > 1:
-            return self._time_by_time(request)
-        half = request.changed(Exponential(family.rates / 2), request.X, request.Y)
-        x = solved(half.sides()[0])
-        late = self.derivative(half.changed(half.task.f, x.answer[0], half.Y))
-        if late.error == math.inf:
-            return late
-        early = self.derivative(half.changed(half.task.f, half.X, late.adjoint[None]))
-        drift = relative(np.array([late.adjoint_error]), norms(late.adjoint.ravel()))[0]
-        total = late + early
-        return replace(
-            total,
-            error=total.error + relative(x.errors, x.sizes)[0] * late.size + drift * early.size,
-            adjoint=early.adjoint,
-            adjoint_error=early.adjoint_error + drift * norms(early.adjoint.ravel()),
-        )
+    best, undefined = request.nothing(math.inf), None
+    for route in _in_order(request):
+        if f.count > 1 and route != "chebyshev":
+            return _time_by_time(request)
+        if task.columns > 1 and route != "direct":
+            return _column_by_column(request)
+        try:
+            best = min(_by(route, request), best, key=lambda part: part.estimate)
+        except Obstacle:
+            if route == "chebyshev" and _can_be_halved(task):  # a basis would be as long
+                return _in_halves(request)
+        except DomainError as error:  # a Ritz value is no eigenvalue
+            if route == "direct":
+                raise
+            undefined = error
+        if best.estimate <= task.rtol:
+            return best
+    if undefined:
+        raise undefined
+    return _in_halves(request) if not best.runs and _can_be_halved(task) else best
 
 
-def _balanced(route: Callable[[Request], Part], request: Request) -> Part:
-    """Take a route on inv(D) A D. The errors can grow by the spread of D on the way back."""
-    task = request.task.balanced()
-    if task.slices.scaling is None:
-        return route(request)
-    d, sizes = task.slices.scaling[:, None], []
+def _by(route: str, request: Request) -> Part:
+    if route == "direct":
+        return densely(request)
+    if route == "chebyshev":
+        return by_series(request.balanced())
+    return by_projection(request.balanced(), route)
 
-    def keep(U: np.ndarray, V: np.ndarray) -> object:
-        sizes.append(product_norms(U * d, V / d)[0] if U.size else 0.0)
-        return request.keep(U * d, V / d)
 
-    part = route(Request(task, request.Y * d, keep, request.aim * d.min()))
-    errors = {"error": part.error / d.min(), "adjoint_error": part.adjoint_error / d.min()}
-    return replace(part, size=max(sizes), adjoint=part.adjoint / d, **errors)
+def _in_order(request: Request) -> list[str]:
+    first, prices = _COUNTERPARTS.get(request.method, request.method), {}
+    for route in _ROUTES:
+        with suppress(Obstacle):
+            prices[route] = _price(route, request.task)
+    routes = sorted(prices, key=lambda route: (route != first, prices[route]))
+    if request.task.slices.n > _SMALL and "direct" in routes[1:]:
+        routes.remove("direct")
+    return routes
+
+
+def _price(route: str, task: Task) -> float:
+    """Return that of a few solves, and of other work, which outweighs them on small slices."""
+    if route == "direct":  # two block matrices, which have twice the order and are never Hermitian
+        return METHODS[route].price(task) + 2 * 2**3 * costs.dense_function(task, False)
+    task = task.balanced()
+    solves = _SOLVES * METHODS[route].price(task)
+    if route == "chebyshev":
+        return solves + overhead(task)
+    steps = min(likely_steps(task), task.slices.n) if route == "arnoldi" else 0
+    return solves + _BLOCKS * costs.projection(task, 2 * steps, is_tridiagonal=False)
+
+
+def _of_inverse(request: Request) -> Part:
+    """L = -inv(A) X Yᵀ inv(A)."""
+    x, y = map(solved, request.sides())
+    error = x.errors[0] * y.sizes[0] + x.sizes[0] * y.errors[0]
+    return request.product(-x.answer[0], y.answer[0], error) + request.adjoint_from(y)
+
+
+def _column_by_column(request: Request) -> Part:
+    total, adjoints, errors = request.nothing(), [], []
+    for j in range(request.task.columns):
+        part = derivative(request.changed(request.task.f, request.X[:, [j]], request.Y[:, :, [j]]))
+        total += replace(part, adjoint=np.zeros(1))
+        adjoints.append(part.adjoint)
+        errors.append(part.adjoint_error)
+    return replace(total, adjoint=np.hstack(adjoints), adjoint_error=math.hypot(*errors))
+
+
+def _time_by_time(request: Request) -> Part:
+    """Take a family or a mixture of exponentials apart."""
+    family, mixture = request.task.f.exponentials() or (None, None)
+    assert family is not None
+    Y = request.Y if mixture is None else mixture.T[..., None] * request.Y
+    total = request.nothing()
+    for rate, y in zip(family.rates, Y, strict=True):
+        total += derivative(request.changed(Exponential(np.array([rate])), request.X, y[None]))
+    return total
+
+
+def _can_be_halved(task: Task) -> bool:
+    family, _ = task.f.exponentials() or (None, None)
+    if family is None or family.order:
+        return False
+    return bool(np.abs(family.rates).max() * task.slices.enclosure.radius.max() > 1)
+
+
+def _in_halves(request: Request) -> Part:
+    """Apply the product rule to exp(2rA) = exp(rA) exp(rA), where the time is too long.
+
+    The recursion keeps a pair of vectors on each level, and no trajectory.
+    """
+    f = request.task.f
+    if not isinstance(f, Exponential) or f.count > 1:
+        return _time_by_time(request)
+    half = Exponential(f.rates / 2)
+    x = solved(request.changed(half, request.X, request.Y).sides()[0])
+    late = derivative(request.changed(half, x.answer[0], request.Y))
+    if late.error == math.inf:
+        return late
+    early = derivative(request.changed(half, request.X, late.adjoint[None]))
+    # Each half inherits the relative error of the vector that it takes from the middle.
+    in_x = relative(x.errors, x.sizes)[0]
+    in_y = relative(np.array([late.adjoint_error]), norms(late.adjoint.ravel()))[0]
+    total = late + early
+    return replace(
+        total,
+        error=total.error + in_x * late.size + in_y * early.size,
+        adjoint=early.adjoint,
+        adjoint_error=early.adjoint_error + in_y * norms(early.adjoint.ravel()),
+    )

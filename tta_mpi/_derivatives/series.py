@@ -7,10 +7,12 @@ For f = Σ a_k F_k on the ellipse c + γ (w + q / w), and Z = (A - c) / γ,
 These are Clenshaw's sums for f(Aᵀ) y, and c_k = Σ_j b_{k+j+1} F_j(Aᵀ) y with b_k = a_k + q b_{k+2}.
 Unless f oscillates, the Hankel matrix of the b_k is nearly of low rank. Then a few of the c_k span
 all others, and L needs only those and as many sums of the v_k. No sequence is stored or reversed.
+The errors are bounded by |F_k(A)| ≤ 2: see _methods/faber.py.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,23 +20,31 @@ import scipy.linalg as la
 from scipy import fft
 
 from .._arrays import EPS, TINY, norms
-from .._methods import Task
+from .._methods import Task, costs, degree
 from .._methods.faber import Expansion, expand
 from .._methods.task import Obstacle
-from .request import Part, Request, product_norms, require_smooth
+from .._slices import Ellipse
+from .request import Part, Request, require_smooth
+
+Constants = tuple[np.ndarray, np.ndarray, np.ndarray]  # c, 1 / γ and q
 
 _MOST_RANK = 96  # an oscillation of higher rank is cheaper in two halves
 _OVERSAMPLING = 8  # of a random sketch (Halko, Martinsson and Tropp, SIAM Review 2011)
-_SPARE = 2  # terms past the rank that should do. Their sum estimates the error
-_NOISE = 16 * EPS  # what the FFT leaves of the Hankel matrix past its rank
-_COPIES, _WORK = 5, 8  # vectors in memory for each term, and besides
+_COPIES, _WORK = 4, 8  # vectors in memory for each term, and besides
+_CALLS_FOR_A_TERM = 10  # measured
 _STEPS_IN_A_CALL = 256  # between two looks at signals and other ranks
+
+
+def overhead(task: Task) -> float:
+    """Return the cost of the sketch and of the calls in Clenshaw's sums, whatever the order."""
+    terms = degree(task.f, _ellipse(task), task.log_reduction).max() if task.f.is_known else 0
+    return float(terms) * _CALLS_FOR_A_TERM * costs.CALL
 
 
 def by_series(request: Request) -> Part:
     """Return the derivative, or raise Obstacle if f has no series, or one of too high a rank."""
     task, slices = request.task, request.task.slices
-    expansion = expand(task.f, slices.enclosure.ellipse.widened(), slices.precision, slices.noise)
+    expansion = expand(task.f, _ellipse(task), slices.precision, slices.noise)
     require_smooth(task, expansion.on_cut)
     part = _summed(request, expansion, request.aim)
     if part.estimate <= task.rtol:
@@ -46,48 +56,48 @@ def by_series(request: Request) -> Part:
 
 def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
     """Sum the terms that give a relative error of `aim` for vectors with an even spectrum."""
-    task, (_, a, b), q = request.task, expansion.ellipse, float(expansion.ellipse.ratio[0])
+    task, backward = request.task, request.sides()[1]
+    dtype = np.result_type(task.dtype, request.Y, expansion.coefficients)
+    _, (over_gamma,), (q,) = constants = _constants(expansion, dtype)
+
+    # The vectors and the coefficients get the size 1, so that nothing underflows.
     lengths, length = norms(request.Y[:, :, 0]), float(norms(request.X[:, 0]))
-    weights = expansion.coefficients[:, :, 0] * lengths  # of the Y[j], as unit vectors
-    unit = float(np.abs(weights).max(initial=TINY))
-    weights, scale = weights / unit, unit * length * 2 / float(a[0] + b[0])
-    x, Y = request.X[:, 0] / length, request.Y[:, :, 0] / np.maximum(lengths, TINY)[:, None]
+    x = (request.X[:, 0] / length).astype(dtype)
+    Y = (request.Y[:, :, 0] / np.maximum(lengths, TINY)[:, None]).astype(dtype)
+    a = expansion.coefficients[:, :, 0] * lengths
+    unit = float(np.abs(a).max(initial=TINY))
+    scale = unit * length * over_gamma
 
-    # Term k has the derivative Σ F_i(A) x (F_j(Aᵀ) y + q F_{j-2}(Aᵀ) y + ...)ᵀ over i + j = k - 1.
-    k = np.arange(len(weights))
-    tails = np.r_[np.cumsum((k * (k + 3) * np.abs(weights).sum(axis=1))[::-1])[::-1], 0]
-    typical = norms((np.sqrt(k)[:, None] * _hankel(weights, q)).ravel())
-    degree = max(int(np.count_nonzero(tails[1:] > aim * typical)), 1)
-    if degree > task.max_steps:
+    # Such vectors give γ L the norm of the Hankel matrix.
+    allowed = aim * norms((np.sqrt(np.arange(len(a)))[:, None] * _hankel(a / unit, q)).ravel())
+    a, tail = _truncated(a / unit, allowed)
+    if (m := len(a) - 1) > task.max_steps:
         raise Obstacle("reached max_steps")
-    weights = np.pad(weights, [(0, 1), (0, 0)])[: degree + 1]
-    kept, left, right = _skeleton(_hankel(weights, q)[1:], aim)
-
-    dtype = np.result_type(task.dtype, Y, weights)
-    width = int((task.memory / (len(x) * dtype.itemsize) - _WORK - len(Y)) / _COPIES)
-    if width < _SPARE:
+    rounding = task.slices.precision * np.abs(a).sum() * (m + 1) ** 2  # as a change of A
+    kept, P, dropped = _skeleton(_hankel(a, q)[1:], max(allowed, rounding))
+    width = int((task.memory / x.nbytes - _WORK - len(Y)) / _COPIES)
+    if width < 1:
         raise Obstacle("has no room for its sums in max_memory")
-    total, backward = request.nothing(), request.sides()[1]
-    for last in range(len(kept), 0, -width):  # the least terms first, in as few passes as fit
-        terms = slice(max(last - width, 0), last)
-        U = _sums(task, expansion, x.astype(dtype), scale * left[:, terms])
-        V, adjoint = _clenshaw(backward, expansion, weights, Y.astype(dtype), kept, right[:, terms])
-        sizes = product_norms(U, V)
-        is_short = last == len(kept) < degree
-        error = sizes[-_SPARE:][0] if is_short else 0.0
-        total += replace(request.nothing(), image=request.keep(U, V), size=sizes[0], error=error)
+
+    total, error = request.nothing(), abs(scale) * (tail + dropped + rounding)
+    for terms in (passes := np.array_split(range(len(kept)), math.ceil(len(kept) / width))):
+        V, adjoint = _clenshaw(backward, constants, a, Y, kept[terms])
+        U = _sums(task, constants, x, scale * P[:, terms])
+        total += request.product(U, V, error / len(passes))
         del U, V
-    # Rounding in the products acts as a change of A. That in each a_k is relative to f itself.
-    rounding = (expansion.rounding / np.maximum(expansion.largest, TINY)).max() * total.size
-    rounding += scale * task.slices.precision * np.abs(weights).sum() * (degree + 1) ** 2
-    left_out = expansion.tails[min(degree, len(expansion.tails) - 1)] + expansion.rounding
-    return replace(
-        total,
-        error=total.error + scale * tails[min(degree + 1, len(tails) - 1)] + rounding,
-        adjoint=unit * adjoint[:, None],
-        adjoint_error=float(left_out[:, 0] @ lengths),
-        runs=[("chebyshev", degree)],
-    )
+    left_out = expansion.tails[min(m, len(expansion.tails) - 1)] + expansion.rounding
+    total += request.adjoint(unit * adjoint, left_out[:, 0] @ lengths, "chebyshev", m)
+    in_f = float((expansion.rounding / np.maximum(expansion.largest, TINY)).max())
+    return replace(total, error=total.error + in_f * total.size)
+
+
+def _ellipse(task: Task) -> Ellipse:
+    return task.slices.enclosure.ellipse.widened()
+
+
+def _constants(expansion: Expansion, dtype: np.dtype) -> Constants:
+    centre, a, b = ellipse = expansion.ellipse
+    return centre.real.copy() if dtype.kind == "f" else centre + 0j, 2 / (a + b), ellipse.ratio
 
 
 def _hankel(a: np.ndarray, q: float) -> np.ndarray:
@@ -98,68 +108,70 @@ def _hankel(a: np.ndarray, q: float) -> np.ndarray:
     return b
 
 
-def _skeleton(b: np.ndarray, aim: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return I, P and Q with H ≈ P Qᵀ H[I], for the Hankel matrices of b's columns side by side.
+def _truncated(a: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
+    """Return the coefficients that are needed, and a bound on what the others add to γ L.
 
-    They come from a pivoted QR factorisation of a sketch, so each term is smaller than the last.
+    Term k has the derivative Σ F_i(A) x (F_j(Aᵀ) y + q F_{j-2}(Aᵀ) y + ...)ᵀ over i + j = k - 1.
     """
-    m, rng = len(b), np.random.default_rng(0)
+    a = np.pad(a, [(0, 2), (0, 0)])
+    k = np.arange(len(a))
+    tails = np.cumsum((k * (k + 3) * np.abs(a).sum(axis=1))[::-1])[::-1]
+    m = max(int(np.count_nonzero(tails[1:] > allowed)), 1)
+    return a[: m + 1], tails[m + 1]
+
+
+def _skeleton(b: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return I and P with H ≈ P H[I], for the Hankel matrices of b's columns side by side.
+
+    They come from a pivoted QR factorisation of a sketch. Also return what γ L loses by that.
+    """
+    (m, times), rng = b.shape, np.random.default_rng(0)
     n, count = fft.next_fast_len(2 * m), min(m, _MOST_RANK) + _OVERSAMPLING
     spectrum = np.zeros((count, n), complex)
     for column in b.T:  # a product with a Hankel matrix is a correlation
         spectrum += fft.fft(column, n) * fft.fft(rng.standard_normal((count, m)), n).conj()
     sketch = fft.ifft(spectrum)[:, :m]
     R, order = la.qr(sketch.real if np.isrealobj(b) else sketch, mode="r", pivoting=True)
-    rests = np.sqrt(np.cumsum(norms(R)[::-1] ** 2)[::-1])
-    rank = min(np.count_nonzero(rests > max(aim, _NOISE) * rests[0]) + _SPARE, m)
+    # The norm of H - P H[I] for each rank, from the rows of the sketch that are left.
+    rests = np.sqrt(np.cumsum(norms(R)[::-1] ** 2)[::-1] / np.arange(count, 0, -1))
+    gain = 4 * m * math.sqrt(times)  # the norm of all F_k(A) x, times that of all F_j(Aᵀ) y
+    rank = max(int(np.count_nonzero(gain * rests > allowed)), 1)
     if rank > _MOST_RANK:
         raise Obstacle("found f too oscillatory")
-    pivots = R.diagonal()[:rank, None]
-    R = R[:rank] / np.where(pivots == 0, 1, pivots)
-    inverse = la.solve_triangular(R[:, :rank], np.eye(rank), unit_diagonal=True)
-    return order[:rank], R.T[np.argsort(order)], inverse
+    P = la.solve_triangular(R[:rank, :rank], R[:rank]).T if R[0, 0] else np.zeros((m, 1))
+    return order[:rank], P[np.argsort(order)], gain * rests[rank]
 
 
-def _constants(expansion: Expansion, dtype: np.dtype) -> tuple[np.ndarray, ...]:
-    centre, a, b = ellipse = expansion.ellipse
-    return centre.real.copy() if dtype.kind == "f" else centre + 0j, 2 / (a + b), ellipse.ratio
-
-
-def _sums(task: Task, expansion: Expansion, x: np.ndarray, P: np.ndarray) -> np.ndarray:
+def _sums(task: Task, constants: Constants, x: np.ndarray, P: np.ndarray) -> np.ndarray:
     """Return the sums of P[k, r] v_k over k, as columns."""
-    terms, current = P.astype(x.dtype, order="C")[:, :, None], x[:, None, None]
+    terms, current = P.astype(x.dtype, order="C")[:, :, None], x[:, None, None].copy()
     sums, previous = terms[0, :, None, None] * current, np.zeros_like(current)
-    constants, recur = _constants(expansion, x.dtype), task.slices.recur
-    current, previous = recur(current, previous, *constants, terms[1:2], sums)
+    current, previous = task.slices.recur(current, previous, *constants, terms[1:2], sums)
     previous *= 2  # F_0 is 2 in the recurrence, and 1 in a sum
     for first in range(2, len(terms), _STEPS_IN_A_CALL):
         block = terms[first : first + _STEPS_IN_A_CALL]
-        current, previous = recur(current, previous, *constants, block, sums)
+        current, previous = task.slices.recur(current, previous, *constants, block, sums)
         task.owner.poll()
     return np.ascontiguousarray(sums[:, :, 0, 0].T)
 
 
 def _clenshaw(
-    task: Task, expansion: Expansion, a: np.ndarray, Y: np.ndarray, kept: np.ndarray, Q: np.ndarray
+    task: Task, constants: Constants, a: np.ndarray, Y: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sums of Q[i, r] c_{kept[i]} over i, as columns, and the whole series' sum."""
-    (_, n), width, axpy = Y.shape, Q.shape[1], la.get_blas_funcs("axpy", (Y,))
-    current, previous = (np.zeros((n, 1, 1), Y.dtype) for _ in range(2))
+    """Return the c_k for the k in `kept`, and the sum of the whole series, as columns."""
+    n, axpy = Y.shape[1], la.get_blas_funcs("axpy", (Y,))
+    current, previous = np.zeros((n, 1, 1), Y.dtype), np.zeros((n, 1, 1), Y.dtype)
     no_sums = np.zeros((1, 0, 1), Y.dtype), np.zeros((0, n, 1, 1), Y.dtype)
-    constants, places = _constants(expansion, Y.dtype), np.argsort(-kept)
-    sums, waiting, done = np.zeros((n, width), Y.dtype), np.empty((width, n), Y.dtype), 0
+    places, found = {k: place for place, k in enumerate(kept)}, np.empty((len(kept), n), Y.dtype)
+    counts = np.abs(a) > EPS * np.abs(a).max(axis=1, keepdims=True)  # early times end early
     for k in range(len(a) - 2, -2, -1):
         if k < 0:
             previous *= 2
         current, previous = task.slices.recur(current, previous, *constants, *no_sums)
-        for y, weight in zip(Y, a[k + 1], strict=True):
-            if abs(weight) > EPS * np.abs(a[k + 1]).max():  # an early time has a short series
-                axpy(y, current.reshape(n), a=weight)
-        if done < len(kept) and k == kept[places[done]]:
-            waiting[done % width], done = current[:, 0, 0], done + 1
-            if done % width == 0 or done == len(kept):
-                count = (done - 1) % width + 1
-                sums += waiting[:count].T @ Q[places[done - count : done]]
+        for j in counts[k + 1].nonzero()[0]:
+            axpy(Y[j], current.reshape(n), a=a[k + 1, j])
+        if k in places:
+            found[places[k]] = current.reshape(n)
         if k % _STEPS_IN_A_CALL == 0:
             task.owner.poll()
-    return sums, current[:, 0, 0]
+    return np.ascontiguousarray(found.T), current[:, 0]
