@@ -31,12 +31,11 @@ Constants = tuple[np.ndarray, np.ndarray, np.ndarray]  # c, 1 / γ and q
 _MOST_RANK = 96  # an oscillation of higher rank is cheaper in two halves
 _OVERSAMPLING = 8  # of a random sketch (Halko, Martinsson and Tropp, SIAM Review 2011)
 _COPIES, _WORK = 4, 8  # vectors in memory for each term, and besides
-_CALLS_FOR_A_TERM = 10  # measured
-_STEPS_IN_A_CALL = 256  # between two looks at signals and other ranks
+_CALLS_FOR_A_TERM = 15  # measured
 
 
 def overhead(task: Task) -> float:
-    """Return the cost of the sketch and of the calls in Clenshaw's sums, whatever the order."""
+    """Return the cost of the sketch and of the calls for each term, whatever the order."""
     terms = degree(task.f, _ellipse(task), task.log_reduction).max() if task.f.is_known else 0
     return float(terms) * _CALLS_FOR_A_TERM * costs.CALL
 
@@ -142,36 +141,49 @@ def _skeleton(b: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray, fl
     return order[:rank], P[np.argsort(order)], gain * rests[rank]
 
 
+class _Recurrence:
+    """The latest two vectors of u_{k+1} = Z u_k - q u_{k-1}."""
+
+    def __init__(self, task: Task, constants: Constants, start: np.ndarray) -> None:
+        self._task, self._constants, n = task, constants, len(start)
+        self._pair = start.reshape(n, 1, 1).copy(), np.zeros((n, 1, 1), start.dtype)
+        self._no_sums = np.zeros((1, 0, 1), start.dtype), np.zeros((0, n, 1, 1), start.dtype)
+
+    def step(self, doubles: bool) -> np.ndarray:
+        """Return the next vector, which may be added to. F_0 counts double in the recurrence."""
+        current, previous = self._pair
+        if doubles:
+            previous *= 2
+        self._pair = self._task.slices.recur(current, previous, *self._constants, *self._no_sums)
+        self._task.owner.poll()
+        return self._pair[0].reshape(-1)
+
+
 def _sums(task: Task, constants: Constants, x: np.ndarray, P: np.ndarray) -> np.ndarray:
-    """Return the sums of P[k, r] v_k over k, as columns."""
-    terms, current = P.astype(x.dtype, order="C")[:, :, None], x[:, None, None].copy()
-    sums, previous = terms[0, :, None, None] * current, np.zeros_like(current)
-    current, previous = task.slices.recur(current, previous, *constants, terms[1:2], sums)
-    previous *= 2  # F_0 is 2 in the recurrence, and 1 in a sum
-    for first in range(2, len(terms), _STEPS_IN_A_CALL):
-        block = terms[first : first + _STEPS_IN_A_CALL]
-        current, previous = task.slices.recur(current, previous, *constants, block, sums)
-        task.owner.poll()
-    return np.ascontiguousarray(sums[:, :, 0, 0].T)
+    """Return the sums of P[k, r] v_k over k, as columns. Blocks of terms are added at once."""
+    (m, width), gemm = P.shape, la.get_blas_funcs("gemm", (x,))
+    recurrence, block = _Recurrence(task, constants, x), np.empty((width, len(x)), x.dtype)
+    sums = np.zeros((len(x), width), x.dtype)
+    for first in range(0, m, width):
+        terms = range(first, min(first + width, m))
+        for k in terms:
+            block[k - first] = recurrence.step(doubles=k == 2) if k else x
+        gemm(1, P[terms].T, block[: len(terms)].T, 1, sums.T, trans_b=True, overwrite_c=True)
+    return sums
 
 
 def _clenshaw(
     task: Task, constants: Constants, a: np.ndarray, Y: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the c_k for the k in `kept`, and the sum of the whole series, as columns."""
-    n, axpy = Y.shape[1], la.get_blas_funcs("axpy", (Y,))
-    current, previous = np.zeros((n, 1, 1), Y.dtype), np.zeros((n, 1, 1), Y.dtype)
-    no_sums = np.zeros((1, 0, 1), Y.dtype), np.zeros((0, n, 1, 1), Y.dtype)
-    places, found = {k: place for place, k in enumerate(kept)}, np.empty((len(kept), n), Y.dtype)
+    recurrence, axpy = _Recurrence(task, constants, 0 * Y[0]), la.get_blas_funcs("axpy", (Y,))
+    places = {k: place for place, k in enumerate(kept)}
+    found = np.empty((len(kept), Y.shape[1]), Y.dtype)
     counts = np.abs(a) > EPS * np.abs(a).max(axis=1, keepdims=True)  # early times end early
     for k in range(len(a) - 2, -2, -1):
-        if k < 0:
-            previous *= 2
-        current, previous = task.slices.recur(current, previous, *constants, *no_sums)
+        c = recurrence.step(doubles=k < 0)
         for j in counts[k + 1].nonzero()[0]:
-            axpy(Y[j], current.reshape(n), a=a[k + 1, j])
+            axpy(Y[j], c, a=a[k + 1, j])
         if k in places:
-            found[places[k]] = current.reshape(n)
-        if k % _STEPS_IN_A_CALL == 0:
-            task.owner.poll()
-    return np.ascontiguousarray(found.T), current[:, 0]
+            found[places[k]] = c
+    return np.ascontiguousarray(found.T), c[:, None]
