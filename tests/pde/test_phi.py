@@ -128,6 +128,11 @@ def test_a_source_need_not_be_smooth_or_slow(g, U):
     assert relative_error(result.gather()[0], U(1)) < 1e-8
 
 
+def test_the_tolerance_holds_where_the_answer_fades_with_the_source():
+    result = tta.evolve(sp.diags(RATES + 2), [0, 0], [30], lambda t: np.exp(-t) * np.ones(2))
+    assert relative_error(result.gather()[0], np.exp(-30) / (RATES + 1)) < 1e-8
+
+
 def test_a_source_may_return_the_same_array_each_time():
     buffer = np.empty(2)
     result = tta.evolve(np.zeros((2, 2)), [0, 1], [2], lambda t: np.multiply(t, [1, 3], buffer))

@@ -144,16 +144,23 @@ class Forcing:
         return np.array(answers), shortfalls
 
     def _pieces(self, direction: complex, ends: np.ndarray, share: float) -> list[_Piece]:
-        """Halve some intervals until g is close to a polynomial on each part."""
-        pending, pieces, size = list(pairwise(ends.tolist()))[::-1], list[_Piece](), 0.0
+        """Halve some intervals until g is close to a polynomial on each part.
+
+        The answer may fade with g, so the tolerance is relative to g's size on each interval.
+        """
+        pending, pieces = list(pairwise(ends.tolist()))[::-1], list[_Piece]()
+        intervals, size, peak = set(pending), 0.0, 0.0
         rtol, atol = share * self._options.rtol, share * self._options.atol
         while pending:
             a, b = pending.pop()
             terms = self._norms(self._series(direction, a, b))
-            size, tails = max(size, terms.max()), np.cumsum(terms[::-1])[::-1][1:]
+            size = terms.max() if (a, b) in intervals else max(size, terms.max())
+            peak, tails = max(peak, size), np.cumsum(terms[::-1])[::-1][1:]
             # On a short piece, as at a jump, only the integral of the error counts.
             relief = max((ends[1] - ends[0]) / (b - a) / _DEGREE**2, 1)
-            allowed = max(rtol * size * relief, atol / ends[-1] * relief, _NOISE * size)
+            # What halving does not remove may be the rounding of a difference, as in 1 - tanh(t).
+            noise = _NOISE * (peak if (b - a) * _DEGREE < ends[1] - ends[0] else size)
+            allowed = max(rtol * size * relief, atol / ends[-1] * relief, noise)
             fits = tails[: _DEGREE + 1] <= allowed
             if fits.any() or b - a <= _SHORTEST * ends[-1]:
                 pieces.append(_Piece(a, b, int(fits.argmax())))
