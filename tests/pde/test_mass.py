@@ -147,3 +147,15 @@ def test_a_wrong_mass_is_refused_with_the_cause(splitting, mass, cause):
 def test_a_mass_with_another_transform_is_refused():
     with pytest.raises(tta.InputError, match="same transform"):
         tta.evolve(coupled("dct", 5)[0], np.ones((5, N3)), [1], mass=coupled("fft", 5)[0])
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("kind", ["reactions", "not commuting"])
+@pytest.mark.parametrize("capacities", [np.full(N3, 2.0), np.arange(1.0, N3 + 1)], ids=range(2))
+def test_the_mass_may_be_a_kronecker_sum_of_its_own(kind, capacities):
+    (A, matrix), M, b = coupled(kind, 10), elements(10)[1], B.reshape(10, N3)
+    mass = tta.Tensor.from_kronecker([(np.diag(capacities), M)])
+    result = tta.solve_shifted(A.T, b, [3], mass=mass)
+    expected = la.solve(matrix.T + 3 * np.kron(np.diag(capacities), M.toarray()), unfold(b))
+    assert relative_error(unfold(result.gather()[0]), expected) < 1e-8
+    assert ("assembled" in str(result)) == (kind != "reactions" or capacities[0] != capacities[1])

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._errors import InputError
 from .._functions import as_function
 from .._parallel import Alarm, blas_threads, open_group
-from .._tensor import Tensor, as_tensor, storage_of
+from .._tensor import Tensor, as_tensor, in_one_form, storage_of, tensor_of
 from .driver import Run
 from .equations import Equation, Evolution, ShiftedSystems
 from .forcing import Forcing
@@ -38,6 +38,10 @@ def open_workspace(A: Any, comm: Any, keeps: bool, mass: Any = None) -> Iterator
         with Alarm(group).catching_signals(checkpointing=False):
             with group.together():
                 tensor = as_tensor(A, borrow=not keeps)
+                if isinstance(mass, Tensor):
+                    of_A, of_mass = in_one_form(storage_of(tensor), storage_of(mass))
+                    tensor = tensor_of(of_A, tensor.labels, tensor.layer_labels)
+                    mass = tensor_of(of_mass)
             workspace = Workspace(tensor, mass, group, comm, keeps)
         try:
             yield workspace

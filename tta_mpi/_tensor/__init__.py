@@ -2,6 +2,7 @@
 
 from .building import from_dense_rows, from_entries, from_scattered
 from .digests import Checksum, checksum, chunks, digest
+from .kronecker import in_one_form
 from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
 from .storage import Entries, Storage
 from .supply import Supply
@@ -27,6 +28,7 @@ __all__ = [
     "from_dense_rows",
     "from_entries",
     "from_scattered",
+    "in_one_form",
     "stack_of_matrix",
     "storage_of",
     "tensor_of",

@@ -37,13 +37,14 @@ class KroneckerStorage(SparseStorage):
 
     transform: MatrixTransform
     coefficients: np.ndarray
+    couplings: list[Any]  # the sparse C[j], whose eigenvalues the coefficients are
     error: float
 
     @classmethod
     def of(
         cls, matrices: list[Any], coefficients: np.ndarray, transform: MatrixTransform, **facts: Any
     ) -> KroneckerStorage:
-        """Store the sum, given `is_real` and the `error` of the coefficients."""
+        """Store the sum, given `is_real`, the `couplings` and the `error` of the coefficients."""
         n = int(matrices[0].shape[0])
         filled = {j: matrix for j, matrix in enumerate(matrices) if matrix.nnz}
         pattern, diagonal, others = split_slices(filled, slice(0, n), n, len(matrices), True)
@@ -76,15 +77,21 @@ class KroneckerStorage(SparseStorage):
 
     def transposed(self, conjugate: bool) -> Storage:
         """Return that of the assembled matrix: (M⁻¹ D M)ᵀ = Mᵀ Dᵀ M⁻ᵀ has the transform M⁻ᵀ."""
+        couplings, matrices = (
+            [sp.csr_array(M.T.conj() if conjugate else M.T) for M in factors]
+            for factors in (self.couplings, self.matrices())
+        )
+        coefficients = self.coefficients.conj() if conjugate else self.coefficients
+        facts = {"is_real": self.is_real, "couplings": couplings, "error": self.error}
+        return self.of(matrices, coefficients, self.transform.dual(conjugate), **facts)
+
+    def matrices(self) -> list[Any]:
+        """Return the A[j]."""
         rows, columns, terms, values = super()._entries(self.rows)
-        values = values.conj() if conjugate else values
-        matrices = [
-            sp.csr_array((values[own], (columns[own], rows[own])), self.shape[:2])
+        return [
+            sp.csr_array((values[own], (rows[own], columns[own])), self.shape[:2])
             for own in (terms == j for j in range(len(self.coefficients)))
         ]
-        coefficients = self.coefficients.conj() if conjugate else self.coefficients
-        facts = {"is_real": self.is_real, "error": self.error}
-        return self.of(matrices, coefficients, self.transform.dual(conjugate), **facts)
 
     def _columns(self, numbers: Sequence[int]) -> np.ndarray:
         return real_if_exact(self.coefficients[:, list(numbers)])
@@ -171,16 +178,38 @@ def from_terms(given: Any) -> Storage:
         if coupled:
             found = diagonalise(real_if_exact(np.array([C for C, _ in coupled])))
     if found is None:
-        products = (sp.kron(A, sp.csr_array(C), format="csr") for C, A in terms)
-        return _assembled(reduce(add, products), (n, n, n3))
+        return _assembled(_sum(terms), (n, n, n3))
     # Each A takes the size of its C, as a power of two, so that `error` is relative to the tubes.
     sizes = np.array([2.0 ** np.ceil(np.log2(abs(C).max())) for C, _ in coupled])
     matrices = [shared, *(size * A for size, (_, A) in zip(sizes, coupled, strict=True))]
     coefficients = np.vstack([np.ones(n3), found.values / sizes[:, None]])
-    transform = MatrixTransform(found.transform)
-    return KroneckerStorage.of(
-        matrices, coefficients, transform, is_real=is_real, error=found.error
-    )
+    scaled = [C / size for size, (C, _) in zip(sizes, coupled, strict=True)]
+    couplings = [sp.csr_array(C) for C in (np.eye(n3), *scaled)]
+    facts = {"is_real": is_real, "couplings": couplings, "error": found.error}
+    return KroneckerStorage.of(matrices, coefficients, MatrixTransform(found.transform), **facts)
+
+
+def in_one_form(A: Storage, mass: Storage) -> tuple[Storage, Storage]:
+    """Return two Kronecker sums in forms that go together, and any other pair as it is."""
+    kinds = KroneckerStorage, AssembledStorage
+    if not (isinstance(A, kinds) and isinstance(mass, kinds) and A.shape == mass.shape):
+        return A, mass
+    if isinstance(mass, KroneckerStorage) and len(mass.couplings) == 1:  # it is kron(I, M)
+        return A, from_slices(mass.matrices(), "fft")
+    if (A.transform.signature, A.assembled) == (mass.transform.signature, mass.assembled):
+        return A, mass
+    return _as_assembled(A), _as_assembled(mass)
+
+
+def _as_assembled(A: Storage) -> Storage:
+    if not isinstance(A, KroneckerStorage):
+        return A
+    return _assembled(_sum(list(zip(A.couplings, A.matrices(), strict=True))), A.shape)
+
+
+def _sum(terms: list[Term]) -> Any:
+    """Return the assembled matrix, in which the layers of a row follow each other."""
+    return reduce(add, (sp.kron(A, sp.csr_array(C), format="csr") for C, A in terms))
 
 
 def _assembled(matrix: Any, shape: tuple[int, int, int]) -> Storage:
