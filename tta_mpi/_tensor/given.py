@@ -74,7 +74,7 @@ class GivenSlices(Storage):
             shared = sp.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
             self.parts[key] = Pattern.of(self.rows, shared).part(rows)
         zeros = np.zeros((1, 1), dtype)
-        return self.parts[key].stack(zeros, zeros[:0], 0.0, [is_real])
+        return self.parts[key].stack(zeros, zeros[:0], (0.0,), [is_real])
 
     def checksums(self) -> dict[str, Checksum]:
         across = probe(self.shape[1])
