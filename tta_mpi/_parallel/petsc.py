@@ -76,9 +76,12 @@ def _start(PETSc: Any, MPI: Any) -> None:
             ctypes.memmove(ctypes.addressof(world), MPI._addressof(comm), MPI._sizeof(comm))
 
     def finish(*_: object) -> None:
-        if not PETSc.Sys.isFinalized():
+        if PETSc.Sys.isFinalized():
+            return
+        # A caller that has imported PETSc has it on all ranks, with objects on the world to free.
+        if _MODULE not in sys.modules:
             set_world(MPI.COMM_SELF)
-            PETSc._finalize()
+        PETSc._finalize()
 
     with petsc_lock:
         if PETSc.Sys.isInitialized():
