@@ -101,18 +101,19 @@ class SparseSlices(Slices):
         return current, previous
 
     def _sums(self, weights: np.ndarray | None = None) -> np.ndarray:
-        """Return the kernel's `pair_sums` of this rank's rows."""
+        """Return the kernel's `pair_sums` of this rank's rows. Collective."""
         (stack, square, _), compiled = self._local, self.is_compiled
-        shared = stack.cache.get(("sums", compiled)) if weights is None else None
-        if shared is None:
-            parts = square.indptr, square.indices, square.data[:, None]
-            shared = pair_sums(*parts, weights, compiled)[:, : self._height]
-            if weights is None:
-                stack.cache["sums", compiled] = shared
-        if len(stack.values) == 0:
-            return shared
-        sums = pair_sums(stack.indptr, stack.indices, stack.values, weights, compiled)
-        return np.add(sums, shared, out=sums)
+        with self.team.together():  # the sums take the memory of many vectors
+            shared = stack.cache.get(("sums", compiled)) if weights is None else None
+            if shared is None:
+                parts = square.indptr, square.indices, square.data[:, None]
+                shared = pair_sums(*parts, weights, compiled)[:, : self._height]
+                if weights is None:
+                    stack.cache["sums", compiled] = shared
+            if len(stack.values) == 0:
+                return shared
+            sums = pair_sums(stack.indptr, stack.indices, stack.values, weights, compiled)
+            return np.add(sums, shared, out=sums)
 
     def _diagonals(self) -> np.ndarray:
         stack = self._local[0]
