@@ -117,5 +117,6 @@ def _block(A: Any, E: Any) -> Any:
 
         return LinearOperator([2 * A.shape[0]] * 2, product, dtype=np.result_type(A.dtype, E.dtype))
     if sp.issparse(A):  # through COO, as SciPy would store small blocks with their zeros
+        A, E = sp.coo_array(A), sp.coo_array(E)
         return sp.csr_array(sp.kron(A, np.eye(2), "coo") + sp.kron(E, _CORNER, "coo"))
     return np.kron(A, np.eye(2)) + np.kron(E.toarray() if sp.issparse(E) else E, _CORNER)
