@@ -85,7 +85,10 @@ class SparseStack:
 
 
 def stack_of_matrix(matrix: Any, noise: float = 0.0) -> SparseStack:
-    """Return the stack whose one slice is a canonical csr_array of floats, which is not copied."""
+    """Return the stack whose one slice is a csr_array of floats, copied unless it is canonical."""
+    if not matrix.has_canonical_format:  # as after a product, which leaves the rows unsorted
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
     zeros, indptr = np.zeros((1, 1), matrix.dtype), np.zeros_like(matrix.indptr)
     real = frozenset([0] if matrix.dtype.kind == "f" else [])
     rows = slice(0, matrix.shape[0])
