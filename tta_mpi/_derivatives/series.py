@@ -24,7 +24,6 @@ from .._methods import Task, costs, degree
 from .._methods.faber import Expansion, expand
 from .._methods.forecast import best_ellipse
 from .._methods.task import Obstacle
-from .._slices import Ellipse
 from .request import Part, Request, require_smooth
 
 Constants = tuple[np.ndarray, np.ndarray, np.ndarray]  # c, 1 / γ and q
@@ -37,14 +36,14 @@ _CALLS_FOR_A_TERM = 15  # measured
 
 def overhead(task: Task) -> float:
     """Return the cost of the sketch and of the calls for each term, whatever the order."""
-    terms = degree(task.f, _ellipse(task), task.log_reduction).max() if task.f.is_known else 0
+    terms = degree(task.f, best_ellipse(task), task.log_reduction).max() if task.f.is_known else 0
     return float(terms) * _CALLS_FOR_A_TERM * costs.CALL
 
 
 def by_series(request: Request) -> Part:
     """Return the derivative, or raise Obstacle if f has no series, or one of too high a rank."""
     task, slices = request.task, request.task.slices
-    expansion = expand(task.f, _ellipse(task), slices.precision, slices.noise)
+    expansion = expand(task.f, best_ellipse(task), slices.precision, slices.noise)
     require_smooth(task, expansion.on_cut)
     part = _summed(request, expansion, request.aim)
     if part.estimate <= task.rtol:
@@ -89,10 +88,6 @@ def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
     total += request.adjoint(unit * adjoint, left_out[:, 0] @ lengths, "chebyshev", m)
     in_f = float((expansion.rounding / np.maximum(expansion.largest, TINY)).max())
     return replace(total, error=total.error + in_f * total.size)
-
-
-def _ellipse(task: Task) -> Ellipse:
-    return best_ellipse(task.f, task.slices.enclosure)
 
 
 def _hankel(a: np.ndarray, q: float) -> np.ndarray:

@@ -5,14 +5,20 @@ import numpy as np
 from .._arrays import TINY
 from .._functions import Function
 from .._slices import Ellipse, Enclosure
+from .task import Task
 
 _FEWEST = 4  # terms, which the asymptotic formulas leave out
 _USUAL_REDUCTION, _USUAL_LOSS = 18.0, 6.0  # logarithms: the default rtol, and a time step's loss
 
 
-@np.errstate(all="ignore")
-def best_ellipse(f: Function, enclosure: Enclosure, is_disc: bool = False) -> Ellipse:
+def best_ellipse(task: Task, is_disc: bool = False) -> Ellipse:
     """Return the ellipse around each slice's enclosure on which f has the shortest series."""
+    enclosure = task.slices.enclosure
+    return task.remember(("ellipse", is_disc), lambda: _best_ellipse(task.f, enclosure, is_disc))
+
+
+@np.errstate(all="ignore")
+def _best_ellipse(f: Function, enclosure: Enclosure, is_disc: bool) -> Ellipse:
     ellipses = enclosure.polygon.ellipses
     ellipses = (ellipses.disc() if is_disc else ellipses).widened()
     sizes = ellipses.a + ellipses.b

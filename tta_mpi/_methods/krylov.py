@@ -34,7 +34,7 @@ def likely_steps(task: Task) -> float:
         return f.polynomial_degree + 1
     if not (slices.enclosure.is_tight and f.is_known):
         return _UNKNOWN_STEPS
-    steps = float(degree(f, best_ellipse(f, slices.enclosure), task.log_reduction).max())
+    steps = float(degree(f, best_ellipse(task), task.log_reduction).max())
     if (
         not f.is_entire
     ):  # without more to go by, as on a square grid, whose condition number is about n

@@ -30,10 +30,9 @@ _ALL_DIGITS = -math.log(EPS)
 
 
 def _region(task: Task, is_disc: bool) -> Ellipse:
-    enclosure = task.slices.enclosure
-    if not enclosure.is_tight:
+    if not task.slices.enclosure.is_tight:
         raise Obstacle("needs the entries of a sparse slice, to enclose its spectrum")
-    return task.remember(("ellipse", is_disc), partial(best_ellipse, task.f, enclosure, is_disc))
+    return best_ellipse(task, is_disc)
 
 
 def _expansion(task: Task, f: Function, is_disc: bool) -> Expansion:

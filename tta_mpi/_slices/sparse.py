@@ -143,7 +143,6 @@ class SparseSlices(Slices):
     def _surveyed(self, diagonals: np.ndarray) -> tuple[Enclosure, float]:
         team, halo, sums = self.team, self._local[2], self._sums()
         own, row_sums = np.abs(diagonals), sums[0, :, 0]
-        gain = possible_gain(sums[6] + own, sums[7] + own, halo)
         extremes = row_sums.max(initial=TINY), own.max(initial=0), -own.min(initial=np.inf)
         largest, centre, less_least = team.max(np.array(extremes))
         squares = team.sum(np.array([((row_sums / largest) ** 2).sum()]))[0]
@@ -160,6 +159,7 @@ class SparseSlices(Slices):
         least = -team.max(np.array([-sizes.min(initial=np.inf, where=sizes > 0)]))[0]
         grading = max(float(largest + centre) / float(least), 1)
         enclosure = enclose(sums, weighted, diagonals, team)
+        gain = 1.0 if enclosure.line else possible_gain(sums[6] + own, sums[7] + own, halo)
         return replace(enclosure, has_outliers=has_hubs, grading=grading), gain
 
     @property
