@@ -10,6 +10,7 @@ from .._errors import InputError, unknown_name
 from . import values
 from .flags import (
     Parser,
+    add_answer_flags,
     add_backend,
     add_coupling_flags,
     add_solving_flags,
@@ -184,8 +185,7 @@ def _with_solver_flags(parser: Parser) -> Parser:
     add_coupling_flags(parser)
 
     add = parser.add_argument_group("writing").add_argument
-    add("-o", "--output", metavar="FILE", help="save the answer, as .npy, .mat, .h5 or .csv")
-    add("--labels", metavar="FILE", help="save the names of the nodes and the layers, as .json")
+    add_answer_flags(add)
     add("--report", metavar="FILE", help="save options, versions, steps and timings, as .json")
     add("--plot", metavar="FILE", help="draw the convergence, as .png, .pdf or .svg")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")

@@ -129,6 +129,12 @@ def add_solving_flags(parser: Parser) -> None:
     )
 
 
+def add_answer_flags(add: Callable[..., object]) -> None:
+    """Add the flags that save an array, and the names that go with it."""
+    add("-o", "--output", metavar="FILE", help="save the answer, as .npy, .mat, .h5 or .csv")
+    add("--labels", metavar="FILE", help="save the names of the nodes and the layers, as .json")
+
+
 def add_backend(add: Callable[..., object]) -> None:
     """Add --backend."""
     add(

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from . import values
-from .flags import Parser, add_coupling_flags, add_tensor_flags, one_of
+from .flags import Parser, add_answer_flags, add_coupling_flags, add_tensor_flags, one_of
 
 _FUNCTIONS = "exp, log, sqrt, invsqrt, inv, sign, cos, sin, power:P, phi:K"
-_NUMBER_FILE = "save the number, as .json"
-_ARRAY_FILE = "save all entries, as .npy, .mat, .h5 or .csv"
 
 
 def _trace() -> Parser:
@@ -19,7 +17,7 @@ def _trace() -> Parser:
         "exp flights.edges --undirected -o trace.json",
     )
     parser.add_argument("function", metavar="F", help=_FUNCTIONS)
-    _add_files(parser, _NUMBER_FILE)
+    _add_files(parser, saves_array=False)
     add_coupling_flags(parser)
     return _with_sampling_flags(parser, "1e-3")
 
@@ -30,7 +28,7 @@ def _logdet() -> Parser:
         "Compute the trace of the principal logarithm of A, or estimate it with 99% confidence.",
         "A1.mtx A2.mtx A3.mtx",
     )
-    _add_files(parser, _NUMBER_FILE)
+    _add_files(parser, saves_array=False)
     add_coupling_flags(parser)
     return _with_sampling_flags(parser, "1e-3")
 
@@ -42,7 +40,7 @@ def _diagonal() -> Parser:
         "inv A.mat -o variances.npy",
     )
     parser.add_argument("function", metavar="F", help=_FUNCTIONS)
-    _add_files(parser, _ARRAY_FILE)
+    _add_files(parser, saves_array=True)
     add_coupling_flags(parser)
     return _with_sampling_flags(parser, "1e-2")
 
@@ -51,7 +49,7 @@ def _spectral_radius() -> Parser:
     parser = Parser(
         "spectral-radius", "Compute the largest modulus of an eigenvalue of A.", "graph.mtx"
     )
-    _add_files(parser, _NUMBER_FILE)
+    _add_files(parser, saves_array=False)
     add_coupling_flags(parser)
     return parser
 
@@ -85,7 +83,7 @@ def _centrality() -> Parser:
     add("--coupling", default=1, help="the weight of a change of layer (default: 1)", **number)
     add("--beta", help="for total and subgraph (default: 1 over the spectral radius)", **number)
     add("--alpha", help="for katz (default: 0.5 over the spectral radius)", **number)
-    add = _add_files(parser, _ARRAY_FILE)
+    add = _add_files(parser, saves_array=True)
     add("--top", type=values.count, default=10, metavar="N", help="show N leaders (default: 10)")
     add("--plot", metavar="FILE", help="draw the leaders across the layers, as .png, .pdf or .svg")
     return _with_sampling_flags(parser, "1e-8, and 1e-2 for subgraph", has_atol=False)
@@ -100,13 +98,14 @@ COMMANDS: dict[str, Callable[[], Parser]] = {
 }
 
 
-def _add_files(parser: Parser, output: str) -> Callable[..., object]:
+def _add_files(parser: Parser, *, saves_array: bool) -> Callable[..., object]:
     """Add the flags for reading and writing, and return the way to add more of the latter."""
     add_tensor_flags(parser, "+")
     add = parser.add_argument_group("writing").add_argument
-    add("-o", "--output", metavar="FILE", help=output)
-    if output == _ARRAY_FILE:
-        add("--labels", metavar="FILE", help="save the names of the nodes and the layers, as .json")
+    if saves_array:
+        add_answer_flags(add)
+    else:
+        add("-o", "--output", metavar="FILE", help="save the number, as .json")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
     return add
 
