@@ -124,6 +124,19 @@ def test_recurrence_agrees_with_numpy(instructions):
         assert_close(recur(Matrices(*parts), state), recur(NumpyMatrices(*parts), state))
 
 
+@pytest.mark.parametrize("types", [TYPES[0], TYPES[-1]])
+def test_a_panel_as_wide_as_the_slices_is_not_taken_for_one_column(instructions, types):
+    random = np.random.default_rng(6)
+    for k, s in itertools.product([1, 2, 4, 8, 16], range(1, 6)):
+        (shared, diagonal, *places, values), state = problem(
+            random, types, k, s, 200, compiled._SET_UP_STEPS, 1, per_row=(0, 9)
+        )
+        # Only 32-bit indices, and values too many for a table, are read lane by lane.
+        places = (array.astype(np.int32) for array in places)
+        parts = sp.csr_array(shared.shape), diagonal, *places, draw(random, values.shape, types[1])
+        assert_close(recur(Matrices(*parts), state), recur(NumpyMatrices(*parts), state))
+
+
 @pytest.mark.parametrize("types", TYPES)
 def test_layouts_give_the_same_bits_as_csr(instructions, types):
     random = np.random.default_rng(2)

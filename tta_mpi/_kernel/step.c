@@ -16,8 +16,13 @@ INLINE bool is_lanewise(const Recurrence *job, Types types, Size lanes)
 {
     if (types != 0 && types != (COMPLEX_VECTORS | COMPLEX_VARYING)) return false;
     const Matrices *A = &job->A;
-    return !A->shared.entries && !A->places && job->width == lanes &&
-           A->slices * (types ? 2 : 1) == lanes;
+    const Size parts = types ? 2 : 1;
+    if (A->shared.entries || A->places || job->width != lanes || A->slices * parts != lanes)
+        return false;
+    /* A panel of several columns may have that width too, so the map has the last word. */
+    for (Size lane = 0; lane < lanes; lane++)
+        if (job->slice_of[lane] != lane / parts) return false;
+    return true;
 }
 
 /* The work of one tile. x and y point to its first lane in row 0. */
