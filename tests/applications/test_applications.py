@@ -90,3 +90,28 @@ def test_repeats_do_not_pass_an_error_that_has_one_direction(rtol):
         with suppress(tta.ConvergenceError):
             answer = tta.evolve(H, b, [t], rtol=rtol, method="shift-invert").gather()[0]
             assert np.linalg.norm(answer - exact) <= rtol * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("method", ["auto", "shift-invert"])
+@pytest.mark.parametrize("t", [256, 1024, 8192])
+def test_a_pole_in_the_pseudospectrum_does_not_pass_for_an_invariant_space(t, method):
+    """On a tree's edges towards its root, the exponential is a finite sum."""
+    n = 600
+    nodes = np.arange(1, n)
+    parents = (np.random.default_rng(0).random(n - 1) * nodes).astype(int)
+    W, terms = sp.csr_array((np.ones(n - 1), (nodes, parents)), (n, n)), [np.ones(n)]
+    while terms[-1].any():
+        terms.append(t * (W @ terms[-1]) / len(terms))
+    with suppress(*[tta.ConvergenceError, tta.InputError] * (method != "auto")):
+        answer = tta.funm_multiply("exp", t * W, terms[0], rtol=1e-2, method=method).gather()
+        assert np.linalg.norm(answer - sum(terms)) <= 1e-2 * np.linalg.norm(sum(terms))
+
+
+@pytest.mark.parametrize("f", ["sqrt", np.sqrt])
+def test_eigenvalues_keep_their_imaginary_parts_where_there_is_no_cut(f):
+    """The small shift counts at the large eigenvalues, which an inverse hardly resolves."""
+    values = np.geomspace(1e-2, 3e6, 400) + 0.015j
+    b = np.sqrt(values.real)
+    exact, A = np.sqrt(values) * b, sp.diags(values, format="csr")
+    answer = tta.funm_multiply(f, A, b, rtol=1e-9, method="shift-invert").gather()
+    assert np.linalg.norm(answer - exact) <= 1e-9 * np.linalg.norm(exact)

@@ -103,7 +103,12 @@ class Function(ABC):
     def snapped(self, z: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
         """Move points onto a singularity or the cut where only rounding keeps them off it."""
         if self.has_cut and np.iscomplexobj(z):
-            z = np.where(np.abs(z.imag) <= _REACH_OF_CUT * noise, z.real, z)
+            is_moved = np.array((z.imag != 0) & (np.abs(z.imag) <= _REACH_OF_CUT * noise))
+            if is_moved.any():  # off the cut, so long a move would only add an error
+                below = z.real[is_moved] + 0j
+                with np.errstate(all="ignore"):
+                    is_moved[is_moved] = self.is_on_cut(below, self.values(below))
+            z = np.where(is_moved | (z.imag == 0), z.real, z)  # which also clears a -0
         if len(self.singularities):
             nearest = self.singularities[np.abs(z[..., None] - self.singularities).argmin(-1)]
             is_near = np.abs(z - nearest) <= noise

@@ -11,13 +11,14 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._arrays import EPS
 from .._functions import Resolvent
 from .._slices import SingularError
 from . import costs
 from .direct import by_factors, bytes_of_factors, singular
 from .poles import Placing, place
 from .projection import Projection
-from .rational import Poles
+from .rational import Poles, Space
 from .repeats import repeated
 from .spaces import factorise, longest_basis
 from .task import Approximation, Method, Obstacle, Task
@@ -94,15 +95,19 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
             if not any(placing.distances) and not task.f.is_entire:
                 with task.owner.together():
                     raise singular(task, poles[0]) from None
-            poles = tuple(1.5 * pole for pole in poles)
+            poles = _moved(poles)
             continue
         served[:] = [poles]
         longest = stored if stored == task.slices.n else _LONGEST
         projection, review = Projection(task, longest, stored + 1, poles), _SETTLED
         start = task.meter.cost
         for approximation in projection.approximations():
+            space = projection.space
+            if _is_swamped(space, placing):
+                poles = _moved(poles)
+                break
             yield approximation
-            if left and (space := projection.space).steps >= review:
+            if left and space.steps >= review:
                 ritz = space.ritz[np.isfinite(space.ritz)]
                 task.slices.nearest = float(np.abs(ritz).min(initial=np.inf))
                 placing, review = _placing(task, ritz), 2 * review
@@ -112,12 +117,25 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
         else:
             # This frees the basis, once the caller has the answer in place of its coefficients.
             approximation = approximation._replace(form=approximation.form().view)
-            verdict, space = projection.verdict, projection.space
+            verdict = projection.verdict
             del projection
             yield approximation._replace(remaining=task.meter.cost - start)
             yield from repeated(task, approximation, verdict, space, stored + 1)
             return
     raise Obstacle("found no pole that is clear of the spectrum")
+
+
+def _is_swamped(space: Space, placing: Placing) -> bool:
+    """Tell whether the inverse's rounding exceeds the inverse at the eigenvalues that matter.
+
+    The pole is then an eigenvalue to working precision, as it can be far from the spectrum of a
+    non-normal slice. The space would seem invariant, and its answer insensitive to rounding.
+    """
+    return bool(EPS * np.abs(space.H).max() * placing.distances[-1] >= 1)
+
+
+def _moved(poles: Poles) -> Poles:
+    return tuple(1.5 * pole for pole in poles)
 
 
 SHIFT_INVERT = Method("shift-invert", _price, _least, _run, takes="column", is_safe=False)
