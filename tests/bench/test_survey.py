@@ -110,3 +110,9 @@ def test_two_problems_of_each_family_are_answered_within_rtol(family):
     fair = [row for row in rows if row["outcome"] != "ill-conditioned"]
     assert fair
     assert [row for row in fair if fault(row)] == []
+
+
+def test_a_small_eigenvalue_does_not_hide_behind_a_penalty():
+    """The penalty is 2e15, the least eigenvalue far below 1, and b has little weight on that."""
+    (row,) = run("electrode-12", Settings(seed=2, peers=False, limit=600))
+    assert fault(row) in ("", "refused")

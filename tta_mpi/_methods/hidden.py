@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, norms
+from .._arrays import EPS, TINY, norms
 from .._functions import Function
 from .._slices import CHANCE, Enclosure
 from .rational import Space
 from .task import PROBES
 
-_DISTANCES = 2.0 ** -np.arange(-1, 52)  # in units of the enclosure's radius
+_DIGITS = 51  # binary ones, to which a space resolves a point on its scale
 _FLAT = 0.1  # over so short a distance in tz, exp(tz) has no new feature
 _REFINEMENTS, _PARTS = 2, 16  # locate an edge to 1/256 of its distance
 _DIRECTIONS = np.exp(0.25j * np.pi * np.arange(8)).round(15)
@@ -50,15 +50,18 @@ def hidden_error(
             is_in[is_in] = ~(np.abs(look.polynomials(z[is_in])[0]) < CHANCE / np.sqrt(n))
         return is_in
 
-    gaps, rays = _gaps(space, enclosure), _rays(f, space.ritz, enclosure)
+    scale = _scale(space, enclosure)
+    gaps, rays = _gaps(space, enclosure), _rays(f, space.ritz, enclosure, scale)
     seen = [enclosure.nearest(look.ritz) for look in looks]
-    z = np.concatenate([gaps, _probes(f, space.ritz, enclosure), *seen, rays.ravel()])
+    z = np.concatenate([gaps, _probes(f, space.ritz, enclosure, scale), *seen, rays.ravel()])
     is_open = is_possible(z)
     # Both f and the looks' polynomials are steep, so the points that matter most are easily missed.
     edges = _edges(rays, is_open[-rays.size :].reshape(rays.shape), is_possible)
     certain = np.concatenate([edges, *(_eigenvalues(look, enclosure) for look in looks)])
     z, is_open = np.append(z, certain), np.append(is_open, np.ones(len(certain), bool))
-    is_open &= _is_apart(f, z, space.ritz, enclosure)
+    is_open &= _is_apart(
+        f, z, space.ritz, scale if enclosure.is_tight else np.abs(space.ritz).max()
+    )
     if not is_open.any():
         return Hidden(np.zeros(f.count), np.zeros(f.count), 0j)
     between = np.count_nonzero(is_open[: len(gaps)])
@@ -72,9 +75,15 @@ def hidden_error(
     return Hidden(truncation, sizes.max(axis=1), z[(errors + sizes).max(axis=0).argmax()])
 
 
+def _scale(space: Space, enclosure: Enclosure) -> float:
+    """Return the size of the rows that a space resolves. An inverse sees past the large ones."""
+    radius = float(enclosure.radius[0])
+    return max(radius / enclosure.grading, TINY) if space.poles and enclosure.is_graded else radius
+
+
 def _eigenvalues(look: Space, enclosure: Enclosure) -> np.ndarray:
     """Return those that a look has found, a polynomial's at both ends of their rounding error."""
-    errors = [0.0] if look.poles else enclosure.radius[0] * _DISTANCES[-1] * np.array([-1, 1])
+    errors = [0.0] if look.poles else enclosure.radius[0] * 2.0**-_DIGITS * np.array([-1, 1])
     return enclosure.clip(np.add.outer(look.eigenvalues, errors).ravel() + 0j)
 
 
@@ -91,11 +100,12 @@ def _gaps(space: Space, enclosure: Enclosure) -> np.ndarray:
     return enclosure.clip(poles + 2 / (1 / (ritz[1:] - poles) + 1 / (ritz[:-1] - poles)))
 
 
-def _rays(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
+def _rays(f: Function, ritz: np.ndarray, enclosure: Enclosure, scale: float) -> np.ndarray:
     """Return rows of points that close in on where f is largest, and on a singularity."""
     line, sizes = enclosure.line, np.nan_to_num(np.abs(f.values(ritz)), nan=np.inf)
     centres = ritz[[sizes[0].argmax(), sizes[-1].argmax(), sizes.max(axis=0).argmax()]]
-    distances = enclosure.radius[0] * _DISTANCES
+    halvings = _DIGITS + np.frexp(enclosure.radius[0])[1] - np.frexp(scale)[1]
+    distances = np.ldexp(enclosure.radius[0], -np.arange(-1, halvings + 1))
     if family := f.exponentials():  # its values may all underflow, or all be 1
         is_resolved = distances * np.abs(family[0].rates).max() > _FLAT
         distances = distances[: np.count_nonzero(is_resolved) + 2]
@@ -109,9 +119,9 @@ def _directions(line: complex | None) -> np.ndarray:
     return _DIRECTIONS if line is None else np.array([line, -line])
 
 
-def _probes(f: Function, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
+def _probes(f: Function, ritz: np.ndarray, enclosure: Enclosure, scale: float) -> np.ndarray:
     """Return points next to each singularity, and all over if f may have a peak anywhere."""
-    step = enclosure.radius[0] * _DISTANCES[-1] * _directions(enclosure.line)
+    step = scale * 2.0**-_DIGITS * _directions(enclosure.line)
     z = np.add.outer(f.singularities, step).ravel()
     if not f.is_known:
         low, high = enclosure.low[0], enclosure.high[0]
@@ -144,11 +154,10 @@ def _edges(
     return np.concatenate(met)
 
 
-def _is_apart(f: Function, z: np.ndarray, ritz: np.ndarray, enclosure: Enclosure) -> np.ndarray:
+def _is_apart(f: Function, z: np.ndarray, ritz: np.ndarray, size: float) -> np.ndarray:
     """Mark the points that can be told from the singularities of f."""
     is_apart = np.isfinite(z)
     if len(f.singularities) == 1:
-        size = enclosure.radius[0] if enclosure.is_tight else np.abs(ritz).max()
         has_arrived = np.abs(ritz - f.singularities).min() <= 8 * EPS * size
         is_apart &= np.abs(z - f.singularities) > (_UNRESOLVED * size if has_arrived else 0)
     return is_apart
