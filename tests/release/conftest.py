@@ -4,6 +4,8 @@ import pytest
 
 from release.problems import write_inputs
 
+pytest.register_assert_rewrite("release.checks")
+
 
 @pytest.fixture
 def inputs(monkeypatch, tmp_path):

@@ -1,14 +1,13 @@
 """What release 0.1.0 wrote still opens, and what is written today has all that it had."""
 
-import json
 import shutil
 
 import numpy as np
 import pytest
-from scipy.io import loadmat
 
 import tta_mpi as tta
 from oracle import by_definition, relative_error
+from release.checks import assert_a_report_repeats, assert_has_the_variables, variables
 from release.problems import CHECKPOINTS, COMMANDS, WRITTEN, A, B, G
 
 ANSWERS = WRITTEN / "answers"
@@ -60,14 +59,6 @@ def test_a_checkpoint_of_another_problem_is_refused(f, tensor, start, options, t
         tta.funm_multiply(f, tensor, start, checkpoint=copy_of("sparse", tmp_path), **options)
 
 
-def variables(path):
-    if path.suffix == ".mat":
-        found = loadmat(path, simplify_cells=False)
-        return {name: value for name, value in found.items() if not name.startswith("__")}
-    with pytest.importorskip("h5py").File(path) as file:
-        return {name: np.asarray(value) for name, value in {**file, **file.attrs}.items()}
-
-
 @pytest.mark.parametrize("suffix", ["mat", "h5"])
 def test_an_answer_opens_as_a_right_side(suffix, command):
     path = ANSWERS / f"F.{suffix}"
@@ -81,32 +72,9 @@ def test_an_answer_opens_as_a_right_side(suffix, command):
 def test_an_answer_has_the_variables_that_it_had(name, suffix, command, tmp_path):
     released = variables(ANSWERS / f"{name}.{suffix}")
     assert command(COMMANDS[name], "-o", f"{name}.{suffix}") == 0
-    today = variables(tmp_path / f"{name}.{suffix}")
-    for key, value in released.items():
-        assert (today[key].shape, today[key].dtype) == (value.shape, value.dtype), key
-        if value.dtype == object:
-            assert today[key].tolist() == value.tolist()
-        else:
-            assert relative_error(today[key], value) < 1e-7, key
-
-
-def assert_has_the_form_of(today, released, place):
-    if isinstance(released, dict):
-        for key, value in released.items():
-            assert_has_the_form_of(today[key], value, f"{place}.{key}")
-    elif isinstance(released, list) and today and released:
-        assert_has_the_form_of(today[0], released[0], f"{place}[0]")
-    elif None not in (today, released):
-        assert type(today) is type(released), place
+    assert_has_the_variables(tmp_path / f"{name}.{suffix}", released)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_a_report_s_arguments_give_a_report_with_the_same_keys(name, command, tmp_path):
-    released = json.loads((ANSWERS / f"{name}.json").read_text())
-    assert command("", *released["arguments"]) == 0
-    today = json.loads((tmp_path / f"{name}.json").read_text())
-    assert_has_the_form_of(today, released, "report")
-    for key in ("report_version", "command", "tensor_shape", "answer_shape", "output", "converged"):
-        assert today[key] == released[key]
-    for key in ("problem", "options"):
-        assert released[key].items() <= today[key].items()
+def test_a_report_s_arguments_give_a_report_with_the_same_keys(name, command):
+    assert_a_report_repeats(ANSWERS / f"{name}.json", command)
