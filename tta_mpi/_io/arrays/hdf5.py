@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._extras import require
 from ..base.files import File
 from ..base.reading import Reading
+from .hdf5_objects import Node, open_root
 from .variables import Variable, cell_of, pick
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical", "canonical empty")
@@ -17,59 +18,76 @@ _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical", "canonical emp
 
 def read_hdf5(file: File, reading: Reading) -> dict[str, Any]:
     """Read one dataset or MATLAB variable."""
-    h5py = require("h5py", "hdf5", f"Reading {file}, an HDF5 or MATLAB v7.3 file,")
-    with file.open() as stream, h5py.File(stream, "r") as root:
-        if "OCTAVE_NEW_FORMAT" in {key for _, item in _members(root) for key in item.attrs}:
-            raise file.error("It is in Octave's own HDF5 layout: save it with `save -v7`.")
-        return pick(file, dict(_variables(root, "")), reading)
+    with open_root(file, reading) as root:
+        links: list[str] = []
+        variables = dict(_variables(root, "", (file.name or "").lstrip("/"), links))
+        if links and file.name is None:
+            advice = (
+                f"Its links to other files ({', '.join(links[:8])}) are followed only when named, "
+                f"as in {file}:{links[0]}."
+            )
+            if not variables:
+                raise file.error(advice)
+            reading.warn(f"{file}: {advice}")
+        return pick(file, variables, reading)
 
 
-def _members(group: Any) -> Iterator[tuple[str, Any]]:
-    for name in group:
-        # A link may lead to another file or in a circle. MATLAB keeps cells' contents under "#".
-        is_link = hasattr(group.get(name, getlink=True), "path")
-        if not is_link and not name.startswith("#"):
-            yield name, group[name]
+def _variables(
+    group: Node, prefix: str, asked: str, links: list[str]
+) -> Iterator[tuple[str, Variable]]:
+    """Yield the variables by name, and add to `links` the external ones that were passed over."""
+    for member in group.item:
+        name, link = prefix + member, group.link(member)
+        if member.startswith("#"):  # MATLAB keeps cells' contents there
+            continue
+        # A link may dangle, lead in a circle or repeat a variable, so only one asked for is taken.
+        if link is not None and not f"{asked}/".startswith((f"{name}/", f"{name}.")):
+            links += [name] * hasattr(link, "filename")
+            continue
+        node = group.at(member)
+        if "OCTAVE_NEW_FORMAT" in node.item.attrs:
+            raise node.file.error("It is in Octave's own HDF5 layout: save it with `save -v7`.")
+        if node.is_group and "MATLAB_sparse" not in node.item.attrs:
+            joint = "." if _matlab_class(node) else "/"
+            yield from _variables(node, name + joint, asked, links)
+        elif node.is_group or _matlab_class(node):
+            if variable := _matlab_variable(node):
+                yield name, variable
+        elif (shape := node.shape) is not None and _is_numeric(node.item.dtype):
+            yield name, Variable(shape, partial(_values, node))
 
 
-def _variables(group: Any, prefix: str) -> Iterator[tuple[str, Variable]]:
-    for name, item in _members(group):
-        is_group = hasattr(item, "keys")
-        if is_group and "MATLAB_sparse" not in item.attrs:
-            joint = "." if _matlab_class(item) else "/"
-            yield from _variables(item, prefix + name + joint)
-        elif is_group or _matlab_class(item):
-            if variable := _matlab_variable(item):
-                yield prefix + name, variable
-        elif getattr(item, "shape", None) is not None and _is_numeric(item.dtype):
-            yield prefix + name, Variable(item.shape, partial(_values, item))
-
-
-def _matlab_variable(item: Any) -> Variable | None:
-    kind = _matlab_class(item)
-    if "MATLAB_sparse" in item.attrs:
-        shape = (int(np.ravel(item.attrs["MATLAB_sparse"])[0]), item["jc"].size - 1)
-        entries = item["ir"].size if "ir" in item else 0
-        return Variable(shape, partial(_sparse, item, shape), entries)
-    if "MATLAB_empty" in item.attrs:
+def _matlab_variable(node: Node) -> Variable | None:
+    kind, attributes = _matlab_class(node), node.item.attrs
+    if "MATLAB_sparse" in attributes:
+        size = (int(np.ravel(attributes["MATLAB_sparse"])[0]), _size(node.at("jc")) - 1)
+        entries = _size(node.at("ir")) if "ir" in list(node.item) else 0
+        return Variable(size, partial(_sparse, node, size), entries)
+    if "MATLAB_empty" in attributes:
         return Variable((0, 0), lambda: np.zeros((0, 0))) if kind != "char" else None
+    if (shape := node.shape) is None:
+        return None
     if kind == "cell":
-        slices = [_matlab_variable(item.file[reference]) for reference in item[()].flat]
-        return cell_of(slices, item.shape)
+        slices = [_matlab_variable(node.referred(reference)) for reference in node.values().flat]
+        return cell_of(slices, shape)
     if kind.startswith(_NUMERIC_CLASSES):
-        return Variable(item.shape[::-1], lambda: _values(item).T)
+        return Variable(shape[::-1], lambda: _values(node).T)
     return None
 
 
-def _sparse(group: Any, shape: tuple[int, int]) -> Any:
-    if "ir" not in group:  # all zero
+def _sparse(group: Node, shape: tuple[int, int]) -> Any:
+    if "ir" not in list(group.item):  # all zero
         return sp.coo_array(shape)
-    rows, starts = (group[name][()].astype(np.int64).ravel() for name in ("ir", "jc"))
-    return sp.csc_array((_values(group["data"]).ravel(), rows, starts), shape=shape)
+    rows, starts = (group.at(name).values().astype(np.int64).ravel() for name in ("ir", "jc"))
+    return sp.csc_array((_values(group.at("data")).ravel(), rows, starts), shape=shape)
 
 
-def _matlab_class(item: Any) -> str:
-    kind = item.attrs.get("MATLAB_class", "")
+def _size(dataset: Node) -> int:
+    return prod(dataset.shape or ())
+
+
+def _matlab_class(node: Node) -> str:
+    kind = node.item.attrs.get("MATLAB_class", "")
     return kind.decode() if isinstance(kind, bytes) else str(kind)
 
 
@@ -77,6 +95,6 @@ def _is_numeric(dtype: np.dtype) -> bool:
     return dtype.kind in "biufc" or dtype.names == ("real", "imag")
 
 
-def _values(dataset: Any) -> np.ndarray:
-    values = np.asarray(dataset[()])
+def _values(dataset: Node) -> np.ndarray:
+    values = dataset.values()
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
