@@ -32,6 +32,18 @@ progress.ProgressDisplay.__call__ = announce
 sys.exit(main())
 """
 
+# A program, and then the level of thread support that MPI was started with.
+TELLING_THE_LEVEL = """
+import mpi4py, numpy, tta_mpi
+from tta_mpi._cli import main
+{}
+from mpi4py import MPI
+levels = ["SINGLE", "FUNNELED", "SERIALIZED", "MULTIPLE"]
+if MPI.COMM_WORLD.rank == 0:
+    print(*(name for name in levels if getattr(MPI, "THREAD_" + name) == MPI.Query_thread()))
+"""
+SOLVE = "assert main(['funm', 'exp', 'A.npy']) == 0"
+
 
 @pytest.mark.parametrize(
     ("line", "status", "once"),
@@ -54,6 +66,24 @@ def test_a_bug_on_one_rank_ends_the_job_with_one_traceback(problem, shared_tmp_p
     done = launch(2, [sys.executable, "-c", FAULTY, "funm", "exp", "A.npy"], cwd=shared_tmp_path)
     assert done.returncode == 1
     assert done.stderr.count("ZeroDivisionError") == 1
+
+
+@pytest.mark.parametrize(
+    ("ranks", "program", "chosen", "level"),
+    [
+        (2, SOLVE, None, "FUNNELED"),
+        (None, "assert main(['info']) == 0", None, "FUNNELED"),
+        (2, SOLVE, "multiple", "MULTIPLE"),
+        (2, f"mpi4py.rc(thread_level='serialized'); {SOLVE}", None, "SERIALIZED"),
+        (2, "tta_mpi.funm_multiply('exp', numpy.eye(2), [1, 1])", None, "MULTIPLE"),
+    ],
+    ids=["command", "no-launcher", "variable", "mpi4py-rc", "library"],
+)
+def test_only_the_command_lowers_the_thread_level(tmp_path, ranks, program, chosen, level):
+    np.save(tmp_path / "A", np.ones((4, 4, 3)))
+    words = [sys.executable, "-c", TELLING_THE_LEVEL.format(program)]
+    done = launch(ranks, words, cwd=tmp_path, env={"MPI4PY_RC_THREAD_LEVEL": chosen})
+    assert (done.returncode, done.stdout.split()[-1:]) == (0, [level]), done.stderr
 
 
 def test_a_launcher_that_does_not_match_is_refused_before_any_file_is_written(tmp_path):

@@ -49,7 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run_on_all_ranks(arguments: Namespace) -> int:
     from .._parallel import open_group
+    from .._parallel.launch import ask_for_main_thread_only
 
+    ask_for_main_thread_only()  # the threads of the kernel, BLAS and Arrow never call MPI
     with open_group() as group, warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: (  # type: ignore[assignment]
             complain(f"warning: {message}") if group.rank == 0 else None

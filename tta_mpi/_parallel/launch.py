@@ -30,6 +30,18 @@ def mpi() -> ModuleType | None:
     return MPI if MPI is not None and MPI.Is_initialized() and not MPI.Is_finalized() else None
 
 
+def ask_for_main_thread_only() -> None:
+    """Have MPI, if it starts later, serve only its main thread, unless the user chose a level.
+
+    Asked to serve all threads, Open MPI drops a UCX that was built without them.
+    """
+    with suppress(ImportError):
+        import mpi4py
+
+        # The defaults are the class's. MPI4PY_RC_THREAD_LEVEL overrides whatever is set here.
+        vars(mpi4py.rc).setdefault("thread_level", "funneled")
+
+
 @cache
 def _import_mpi() -> ModuleType | None:
     before = _c_environment()
