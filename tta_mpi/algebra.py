@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import EPS, as_floats, norms
 from ._errors import DomainError, InputError
-from ._functions import SNAP, Function, as_function
+from ._functions import SNAP, Function, as_function, is_real_answer
 from ._tensor import Transform, as_transform
 
 __all__ = [
@@ -166,22 +166,25 @@ def funm(f: Any, A: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
     transform = as_transform(transform, tensor.shape[2])
     noise = SNAP * norm(tensor) * transform.gains
     # Every slice is needed: a real A may have a complex f(A), which has no conjugate symmetry.
-    values = {}
+    values, on_cut = {}, False
     for k, M in enumerate(_slices(tensor, transform)):
         try:
             _require_defined(function, M, noise[k])
-            values[k] = function.on_slice(transform.columns([k])[:, 0]).of_matrix(M)
+            values[k], is_cut = function.on_slice(transform.columns([k])[:, 0]).of_matrix(M)
+            on_cut |= is_cut
         except DomainError as error:
             raise DomainError(f"In Fourier slice {k} of A: {error}") from None
     answer = _from_slices(values, transform).astype(complex, copy=False)
-    if np.isrealobj(tensor) and norm(answer.imag) <= _NEGLIGIBLE * norm(answer):
+    # A transform's rows may be conjugates to rounding only, which the answer then shows.
+    has_mirrors = transform.mirror(0) is not None or norm(answer.imag) <= _NEGLIGIBLE * norm(answer)
+    if is_real_answer(function, np.isrealobj(tensor) and has_mirrors, on_cut):
         answer = answer.real.copy()
     return _with_axes(answer, np.ndim(A))
 
 
 def _require_defined(f: Function, M: np.ndarray, noise: float) -> None:
     """Judge a slice on the whole tensor's scale, as a small one inherits the others' rounding."""
-    if f.is_known and len(f.singularities):
+    if f.is_known and len(f.domain.points):
         with np.errstate(all="ignore"):
             values = f.values(f.snapped(np.linalg.eigvals(M), noise))
         if not np.isfinite(values).all():

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from tta_mpi._functions import as_function
 from tta_mpi._kernel import instruction_set
-from tta_mpi._methods import Task
+from tta_mpi._methods import Limits, Task
 from tta_mpi._parallel import Alarm, Group, Owner
 from tta_mpi._slices import Engine, slices_of
 from tta_mpi._tensor.stack import stack_of_matrix
@@ -33,7 +33,8 @@ def slices(A):
     return slices_of(stack_of_matrix(sp.csr_array(A)), Group(), engine)
 
 
-def task(f, A, b, rtol=1e-8, memory=1e8, **fields):
+def task(f, A, b, rtol=1e-8, memory=1e8, max_steps=np.inf, **fields):
     vectors = b.reshape(len(b), 1, -1)
     allowance = lambda _, sizes: rtol * sizes  # noqa: E731
-    return Task(as_function(f), slices(A), vectors, [0], ALONE, allowance, rtol, memory, **fields)
+    limits = Limits(memory, max_steps)
+    return Task(as_function(f), slices(A), vectors, [0], ALONE, allowance, rtol, limits, **fields)

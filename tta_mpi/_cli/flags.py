@@ -140,7 +140,7 @@ def add_backend(add: Callable[..., object]) -> None:
     add(
         "--backend",
         type=one_of("back end", "petsc", "scipy"),
-        help="petsc or scipy (default: petsc, where it is installed)",
+        help="petsc: PETSc makes all sparse products; scipy: none (default: the fastest)",
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._io import atomic_path
 from .._parallel import Group
-from .._solver import Result
+from .._solver import Result, multipliers_of
 from .._tensor import Tensor
 from .arguments import READING_OPTIONS, SOLVER_OPTIONS
 from .installation import threads_per_rank, versions
@@ -42,6 +42,7 @@ def write_report(arguments: Namespace, A: Tensor, result: Result, group: Group) 
             "evidence": result.evidence,
             "backend": result.backend,
             "kernel": result.kernel,
+            "multiplied_by": multipliers_of(result),
             "steps": result.steps,
             "matvecs": result.matvecs,
             "error_estimate": result.error_estimate,

@@ -36,8 +36,7 @@ class Block:
                 raise InputError("If A or E is given by Fourier slices, neither may be spread.")
         self._is_real = storage.is_real and other.is_real
         self._A, self._E = self._slices(A), self._slices(E)
-        with group.together():
-            sizes = np.array([max(map(_size, slices)) for slices in (self._A, self._E)])
+        sizes = np.array([max(map(_size, slices)) for slices in (self._A, self._E)])
         sizes = group.max(sizes) * (1 if self._is_fourier else storage.transform.largest)
         self.is_zero = not sizes[1]
         self.size, self.size_of_direction = np.where(sizes > 0, sizes, 1.0).tolist()

@@ -1,12 +1,19 @@
 """What the public calls share: the options that they refuse, and how they report a miss."""
 
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import numpy as np
 
 from .._arrays import norms
-from .._errors import ConvergenceError, InputError
+from .._errors import ConvergenceError, DomainError, InputError
+from .._functions import Function, as_function
 from .._parallel import Group
 from .._solver.options import Keywords, Options
 from .._solver.result import Result
+
+T = TypeVar("T")
 
 
 def require_supported(keywords: Keywords) -> None:
@@ -22,9 +29,18 @@ def require_supported(keywords: Keywords) -> None:
         raise InputError("Derivatives keep no checkpoint.")
 
 
-def on_whole_slices(keywords: Keywords) -> Keywords:
-    """Return the options under which no slice is split by rows, so that it can be transposed."""
-    return keywords | {"backend": "scipy"}
+def with_function(f: Any, call: Callable[[Callable[[], Function]], T]) -> T:
+    """Make a call with a maker of f. Collective.
+
+    A callable that was presumed real and is not looks like one on its cut, where it would have no
+    derivative. So that refusal stands only if the presumption passes a wider test.
+    """
+    try:
+        return call(lambda: as_function(f))
+    except DomainError:
+        if not (f.is_sampled if isinstance(f, Function) else callable(f)):
+            raise
+    return call(lambda: as_function(f).retested())
 
 
 def norm_over(group: Group, own: np.ndarray) -> float:
@@ -32,16 +48,20 @@ def norm_over(group: Group, own: np.ndarray) -> float:
     return float(norms(np.array(group.allgather(norms(own.ravel())))))
 
 
-def not_met(what: str, result: Result, rtol: float) -> ConvergenceError:
+def not_met(what: str, result: Result, options: Options) -> ConvergenceError:
     """Return the error for a derivative that has missed its tolerance."""
-    advice = (
-        "Rounding errors may allow no more: raise rtol, or set atol if the derivative may be zero."
-        if result.error_estimate < float("inf")
-        else "More max_memory or max_steps may help, or atol if the derivative may be zero."
-    )
+    if options.max_steps is not None and result.steps >= options.max_steps:
+        advice = "It reached max_steps: raise that, or rtol."
+    elif result.error_estimate == math.inf:
+        advice = "More max_memory or max_steps may help, or atol if the derivative may be zero."
+    else:
+        advice = (
+            "Rounding errors may allow no more: raise rtol, or set atol if the derivative may "
+            "be zero."
+        )
     error = ConvergenceError(
         f"The tolerance was not met: the relative error of {what} is estimated at "
-        f"{result.error_estimate:.1e}, and rtol is {rtol:g}. {advice}"
+        f"{result.error_estimate:.1e}, and rtol is {options.rtol:g}. {advice}"
     )
     error.result = result
     return error

@@ -8,7 +8,7 @@ orthogonal, the norm of K is the largest over the slices. Any other transform co
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter
@@ -18,7 +18,7 @@ import numpy as np
 
 from .._arrays import TINY, norms
 from .._errors import ConvergenceError, DomainError
-from .._functions import as_function
+from .._functions import Function
 from .._methods import Task
 from .._parallel import Group, Ranks, gather_rows
 from .._solver.equations import Equation
@@ -29,7 +29,7 @@ from .._solver.work import Work
 from .._solver.workspace import Workspace
 from .._tensor import Storage, Tensor, Transform
 from .block import fourier_slices
-from .calls import norm_over, on_whole_slices, require_supported
+from .calls import norm_over, require_supported, with_function
 from .request import Part, Request, product_norm
 from .routes import derivative
 
@@ -58,13 +58,16 @@ def condition(f: Any, A: Any, B: Any, **options: Unpack[Keywords]) -> float:
     >>> round(tta.condition("inv", np.diag([1.0, 1000.0]), [1, 0]))
     1000
     """
+    return with_function(f, lambda make: _condition(make, A, B, options))
 
+
+def _condition(make_function: Callable[[], Function], A: Any, B: Any, options: Keywords) -> float:
     def equation() -> Equation:
         require_supported(options)
-        return Equation(as_function(f))
+        return Equation(make_function())
 
-    loose = on_whole_slices(options) | {"rtol": _RTOL, "atol": 0.0}
-    with open_workspace(A, options.get("comm"), keeps=False) as workspace:
+    loose = options | {"rtol": _RTOL, "atol": 0.0}
+    with open_workspace(A, options.get("comm"), splits=False) as workspace:
         storage, group = workspace.storage, workspace.group
         if storage.transform.stretch != (1, 1) and group.size > 1:
             return _on_first_rank(
@@ -90,8 +93,7 @@ def _on_first_rank(workspace: Workspace, problem: Problem, options: Keywords) ->
     whole = Tensor(A.slices(), storage.transform) if storage.layout else A
     B = gather_rows(problem.operands[0][None], problem.layout, workspace.ranks, None)[0]
     alone = options | {"comm": Ranks(is_alone=True)}
-    with group.together():
-        value = condition(problem.equation.f, whole, B, **alone) if group.rank == 0 else 0.0
+    value = condition(problem.equation.f, whole, B, **alone) if group.rank == 0 else 0.0
     return group.broadcast(value)
 
 
@@ -106,13 +108,12 @@ def _norms(transform: Transform, works: Iterable[Work]) -> dict[int, float]:
 
 def _frobenius_norm(storage: Storage, group: Group) -> float:
     n, _, n3 = storage.shape
-    with group.together():
-        if storage.kind == "operator":  # the mean of |A x|² over Gaussian x (Girard, 1989)
-            probes = np.random.default_rng(0).standard_normal((n, _PROBES))
-            values = np.array([norms((M @ probes).ravel()) for M in fourier_slices(storage)])
-            values /= math.sqrt(_PROBES * n3)
-        else:
-            values = storage.entries_of_rows().values
+    if storage.kind == "operator":  # the mean of |A x|² over Gaussian x (Girard, 1989)
+        probes = np.random.default_rng(0).standard_normal((n, _PROBES))
+        values = np.array([norms((M @ probes).ravel()) for M in fourier_slices(storage)])
+        values /= math.sqrt(_PROBES * n3)
+    else:
+        values = storage.entries_of_rows().values
     return float(norms(values)) if storage.layout is None else norm_over(group, values)
 
 

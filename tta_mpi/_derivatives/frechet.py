@@ -63,7 +63,7 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
         return Equation(as_function(f))
 
     start = perf_counter()
-    with open_workspace(A, options.get("comm"), keeps=False) as workspace:
+    with open_workspace(A, options.get("comm")) as workspace:
         problem, group = checked_problem(workspace, equation, B, options), workspace.group
         block = Block(workspace.A, E, group)
         B = problem.local(problem.operands[0][None])
@@ -80,7 +80,7 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
     result = with_rows(best.both, best.local, spread, layout[group.rank], is_met, estimate)
     result.timings["total"] = total
     if not is_met:
-        raise not_met("the derivative", result, problem.options.rtol)
+        raise not_met("the derivative", result, problem.options)
     return result
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import EPS, as_floats
 from .._errors import InputError
-from .._functions import Exponential, Function, as_function
+from .._functions import Exponential, Function
 from .._methods import relative
 from .._slices import Slices
 from .._solver.equations import Equation, OnVectors, Term, parameters
@@ -19,7 +19,7 @@ from .._solver.options import Keywords
 from .._solver.result import Result, result_of
 from .._solver.solver import open_run, open_workspace
 from .._tensor import Tensor, Transform, storage_of, tensor_of
-from .calls import not_met, on_whole_slices, require_supported
+from .calls import not_met, require_supported, with_function
 from .pattern import Pattern
 from .sweep import SLACK, Sweep
 
@@ -58,7 +58,7 @@ def gradient(f: Any, A: Any, B: Any, W: Any, **options: Unpack[Keywords]) -> tup
     (array([[-1. , -0.5],
            [ 0. ,  0. ]]), array([1., 0.]))
     """
-    return _gradients(lambda: (as_function(f), {"W": W}), A, B, options)
+    return with_function(f, lambda make: _gradients(lambda: (make(), {"W": W}), A, B, options))
 
 
 def evolve_gradient(
@@ -102,7 +102,7 @@ class _Pairing(Equation):
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
-        return (Term(self.f, operand) for operand in operands)
+        return (Term(self.f, operand, {j: 1}) for j, operand in enumerate(operands))
 
     def _mixed(self, W: Any, name: str) -> Any:
         """Return tubes whose slices, times the transform's squared weights, are those of M⁻ᴴ W."""
@@ -122,7 +122,7 @@ def _gradients(
     pairing: Callable[[], tuple[Function, dict[str, Any]]], A: Any, B: Any, keywords: Keywords
 ) -> tuple[Tensor, Result]:
     start = perf_counter()
-    with open_workspace(A, keywords.get("comm"), keeps=False) as workspace:
+    with open_workspace(A, keywords.get("comm"), splits=False) as workspace:
         A, group = workspace.A, workspace.group
         transform = storage_of(A).transform
 
@@ -130,9 +130,9 @@ def _gradients(
             require_supported(keywords)
             return _Pairing(*pairing(), transform)
 
-        with open_run(workspace, equation, B, on_whole_slices(keywords), start) as (problem, run):
-            is_real = problem.is_mirrored and transform.mirror(0) is not None
-            pattern, setup = Pattern(storage_of(A), group, is_real), perf_counter() - start
+        with open_run(workspace, equation, B, keywords, start) as (problem, run):
+            pattern = Pattern(storage_of(A), group, problem.is_mirrored)
+            setup = perf_counter() - start
             rtol = problem.options.rtol or _FIRST_RTOL
             sweep = Sweep(problem, run, group, pattern, rtol)
             if sweep.excess > 1 and np.isfinite(sweep.errors).all():
@@ -142,9 +142,18 @@ def _gradients(
         total = perf_counter() - start
         own = np.array([setup, solve, solve, group.waited, total - setup - solve, total])
         timings = dict(zip(_STAGES, group.max(own).tolist(), strict=True))
-    is_met = np.array([sweep.excess <= 1])
-    estimate = relative(sweep.errors, sweep.sizes).max(keepdims=True)
-    dB = result_of(problem, sweep.dB[None], group.rank, sweep.outcomes, is_met, estimate, timings)
+        is_met = np.array([sweep.excess <= 1])
+        estimate = relative(sweep.errors, sweep.sizes).max(keepdims=True)
+        dB = result_of(
+            problem,
+            sweep.dB[None],
+            group.rank,
+            sweep.outcomes,
+            is_met,
+            estimate,
+            timings,
+            run.multipliers,
+        )
     if not dB.converged:
-        raise not_met("the gradients", dB, problem.options.rtol)
+        raise not_met("the gradients", dB, problem.options)
     return dA, dB

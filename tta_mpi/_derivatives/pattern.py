@@ -30,14 +30,12 @@ class Pattern:
             raise InputError("A gradient is taken in A's entries, and a LinearOperator has none.")
         self._storage, self._is_dense = storage, storage.kind == "dense"
         if not self._is_dense:
-            with group.together():
-                entries = storage.entries_of_rows()
+            entries = storage.entries_of_rows()
             if storage.layout is not None:
                 fields = [group.alltoall([field] * group.size) for field in entries]
                 entries = Entries(*map(np.concatenate, fields))
-        with group.together():
-            shape = storage.shape if self._is_dense else self._index(entries)
-            self.values = np.zeros(shape, float if is_real else complex)
+        shape = storage.shape if self._is_dense else self._index(entries)
+        self.values = np.zeros(shape, float if is_real else complex)
         self._in_a_row = self.values.size / math.prod(storage.shape[1:])
 
     def _index(self, entries: Entries) -> tuple[int]:

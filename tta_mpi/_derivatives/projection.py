@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import EPS, TINY, norms
-from .._functions import SNAP, Function
+from .._functions import SNAP, Function, is_real_answer
 from .._methods import METHODS, Solution, Stop, Task
 from .._methods.converge import converge
 from .._methods.direct import DENSE_ARRAYS
@@ -33,9 +33,11 @@ _SAFETY = 2  # a rounding error that was sampled is reported as this much larger
 def densely(request: Request) -> Part:
     """Return the derivative from the whole slice."""
     task, slices = request.task, request.task.slices
-    if DENSE_ARRAYS * (2 * slices.n) ** 2 * task.dtype.itemsize > task.memory:
+    if DENSE_ARRAYS * (2 * slices.n) ** 2 * task.dtype.itemsize > task.limits.memory:
         raise Obstacle("needs a dense block matrix, which does not fit in max_memory")
     adjoint = solved(request.sides()[1], "direct")  # which knows where f is undefined
+    if task.f.is_sampled:  # its symmetry is tested only on the eigenvalues that a side reaches
+        solved(request.sides()[0], "direct")
     A, direction = slices.toarray(), request.X @ request.Y[0].T
     L = _corner(task.f, A, direction, A, slices.noise)
     if not np.isfinite(L).all():
@@ -49,8 +51,10 @@ def densely(request: Request) -> Part:
 def by_projection(request: Request, method: str) -> Part:
     """Return the derivative from polynomial or rational Krylov spaces of A and of Aᵀ."""
     # Each side has half of the memory, and its basis half of that, beside factors and products.
-    sides = [replace(side, memory=side.memory / 2) for side in request.sides()]
-    longest = min(longest_basis(sides[0], sides[0].memory / 2), _LONGEST, request.task.max_steps)
+    sides = [replace(side, limits=side.limits.shared_by(2)) for side in request.sides()]
+    longest = min(
+        longest_basis(sides[0], sides[0].limits.memory / 2), _LONGEST, request.task.limits.steps
+    )
     longest = longest_step(sides[0], int(longest)) if method == "arnoldi" else int(longest)
     # The solves look for eigenvalues that the spaces have yet to find, and place the poles.
     solutions = [_in_one_basis(side, method, longest) for side in sides]
@@ -69,7 +73,7 @@ def by_projection(request: Request, method: str) -> Part:
 def _in_one_basis(task: Task, method: str, longest: int) -> Solution:
     if longest < min(2, task.slices.n):
         raise Obstacle("has no room for two bases in max_memory")
-    solution = converge(METHODS[method], replace(task, max_steps=longest))[0]
+    solution = converge(METHODS[method], replace(task, limits=task.limits.with_steps(longest)))[0]
     require_smooth(task, solution.on_cut)
     if solution.stop not in (Stop.CONVERGED, Stop.ROUNDING) and longest < task.slices.n:
         raise Obstacle(solution.failure)
@@ -152,7 +156,7 @@ def _corner(f: Function, H: np.ndarray, E: np.ndarray, G: np.ndarray, noise: flo
         corner = f.times(block, np.eye(len(block))[:, m:], noise)[0, :m]
     except np.linalg.LinAlgError:
         return np.full(E.shape, np.nan)
-    return (corner.real if f.is_real and np.isrealobj(block) else corner) / size * largest
+    return (corner.real if is_real_answer(f, np.isrealobj(block)) else corner) / size * largest
 
 
 def _sample(shape: tuple[int, ...]) -> np.ndarray:

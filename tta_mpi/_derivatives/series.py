@@ -70,11 +70,11 @@ def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
     # Such vectors give γ L the norm of the Hankel matrix.
     allowed = aim * norms((np.sqrt(np.arange(len(a)))[:, None] * _hankel(a / unit, q)).ravel())
     a, tail = _truncated(a / unit, allowed)
-    if (m := len(a) - 1) > task.max_steps:
+    if (m := len(a) - 1) > task.limits.steps:
         raise Obstacle("reached max_steps")
     rounding = task.slices.precision * np.abs(a).sum() * (m + 1) ** 2  # as a change of A
     kept, P, dropped = _skeleton(_hankel(a, q)[1:], max(allowed, rounding))
-    width = int((task.memory / x.nbytes - _WORK - len(Y)) / _COPIES)
+    width = int((task.limits.memory / x.nbytes - _WORK - len(Y)) / _COPIES)
     if width < 1:
         raise Obstacle("has no room for its sums in max_memory")
 

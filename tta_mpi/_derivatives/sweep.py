@@ -55,9 +55,8 @@ class Sweep:
         found = run.on_owners(numbers, self._on_owner)
         group.sum(pattern.values)
         slices = to_rows(group, problem.layout, self._pieces)
-        with group.together():
-            dB = np.stack([slices.pop(k)[0] for k in numbers], axis=-1) @ self._tubes
-            self.dB = dB.real if is_real else dB.conj()
+        dB = np.stack([slices.pop(k)[0] for k in numbers], axis=-1) @ self._tubes
+        self.dB = dB.real if is_real else dB.conj()
         self.sizes = np.array([norms(pattern.values.ravel()), norm_over(group, self.dB)])
         if not np.isfinite(self.sizes).all():
             raise DomainError("The gradient overflows.")
@@ -90,7 +89,6 @@ class Sweep:
             history=History(method, [steps], [part.estimate]),
             on_cut=False,
             products=2 * sum(steps for _, steps in part.runs),
-            is_compiled=task.slices.is_compiled and method in ("chebyshev", "arnoldi"),
         )
         work.announce(k, outcome)
         exposed = part.error * self._pattern.exposure(request.X, Y)

@@ -119,23 +119,24 @@ def diagonal(f: Any, A: Any, rtol: float = DIAGONAL_RTOL, seed: int = 0, **optio
     """
     start = perf_counter()
     with open_slices(A, lambda: _equation(f, seed), options | {"rtol": rtol}) as opened:
-        survey, (problem, _, group) = Survey(*opened, Goal, seed), opened
+        survey, (problem, run, group) = Survey(*opened, Goal, seed), opened
         seconds = float(group.max(np.array([perf_counter() - start]))[0])
-    size, error = np.array([survey.size]), np.array([survey.error])
-    outcomes = {
-        k: Outcome(size, error, p.history, p.on_cut, p.evidence, p.products, p.is_compiled)
-        for k, p in survey.parts.items()
-    }
-    result = result_of(
-        problem,
-        survey.answer[None, :, None],
-        group.rank,
-        outcomes,
-        np.array([survey.is_converged]),
-        relative(error, size),
-        {"total": seconds},
-        idle_ranks=max(group.size - len(outcomes), 0),
-    )
+        size, error = np.array([survey.size]), np.array([survey.error])
+        outcomes = {
+            k: Outcome(size, error, p.history, p.on_cut, p.evidence, p.products)
+            for k, p in survey.parts.items()
+        }
+        result = result_of(
+            problem,
+            survey.answer[None, :, None],
+            group.rank,
+            outcomes,
+            np.array([survey.is_converged]),
+            relative(error, size),
+            {"total": seconds},
+            run.multipliers,
+            idle_ranks=max(group.size - len(outcomes), 0),
+        )
     _require_convergence(survey, result, rtol)
     return result
 

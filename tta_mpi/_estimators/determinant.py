@@ -31,22 +31,23 @@ from .._methods import Evidence, Meter, Task, costs, solve
 from .._methods.direct import bytes_of_factors
 from .._methods.task import Obstacle
 from .._slices import SingularError, TooLargeError
-from .._slices.factors import Factors
+from .._slices.factors import Factors, factorise
 from .powers import is_hermitian
 from .similarity import least_norm
-from .slice_action import SliceAction
+from .slice_action import FINEST, SliceAction
 
 _CHEAP = costs.SECOND  # for the factors of all slices
 _CLEAR = 1e-8  # a solve this accurate cannot have passed over the null vector in a random b
 _MOST_EIGENVALUES = 2500  # which take about ten seconds
+_MULTIPLES = 0.7, 0.9, 1.3  # each has rounding errors of its own, and one alone might be lucky
 _SINGULAR = 0.1  # a solve with this relative error cannot tell the slice from a singular one
 
 
 class LogAction(SliceAction):
     """The logarithm of a slice, for its trace alone: `exact` spreads that over all entries."""
 
-    def __init__(self, task: Task, method: str, slices: int) -> None:
-        super().__init__(task, method, slices)
+    def __init__(self, task: Task, method: str, slices: int, finest: float) -> None:
+        super().__init__(task, method, slices, finest)
         self._factor_cost = math.inf
         if method in ("auto", "direct"):
             is_complex = self.slices.dtype.kind == "c"
@@ -90,7 +91,8 @@ class LogAction(SliceAction):
         if self._factor_cost == math.inf or not is_cheapest or self._by_factors is None:
             return super().exact(rows)
         value, error = self._by_factors
-        self.method, self.evidence, self.is_accurate = "direct", Evidence.DIRECT, error < 1e-6
+        self.method, self.evidence = "direct", Evidence.DIRECT
+        self.is_accurate = error <= FINEST * self.n
         return np.full(len(rows), value / self.n), error / self.n
 
     @cached_property
@@ -114,8 +116,23 @@ class LogAction(SliceAction):
         if (angle := self._angle(logarithm)) is None:
             self._factor_cost = math.inf
             return None
+        # A change E of A adds the trace of inv(A) E, which is at most n times its norm.
+        error = self.n * error if self._finest == FINEST else error + self._spread(logarithm)
         error += EPS * (self.n + abs(logarithm.real))
         return (complex(logarithm.real, angle) if angle else logarithm.real), error
+
+    def _spread(self, logarithm: complex) -> float:
+        """Return how far rounding moves the log-determinant, from those of multiples of A.
+
+        Blocks that are alike get errors that are alike, so their sum shows in full.
+        """
+        matrix = sp.csr_array(self.slices.entries_of_rows())
+        matrix = matrix + self.slices.noise * sp.eye_array(self.n)
+        changes = [
+            factorise(c * matrix).log_determinant() - self.n * math.log(c) - logarithm
+            for c in _MULTIPLES
+        ]
+        return sum(math.hypot(z.real, math.remainder(z.imag, math.tau)) for z in changes)
 
     def _angle(self, logarithm: complex) -> float | None:
         """Return the sum of the eigenvalues' arguments, if it can be told."""
@@ -125,6 +142,8 @@ class LogAction(SliceAction):
             return 0.0
         if is_hermitian(self.slices):
             pivots = _diagonal_pivots(matrix)
+            if pivots is not None and (pivots.real > 0).all():
+                return 0.0
             # Such pivots may grow on an indefinite matrix, and then they miss the determinant.
             if (
                 pivots is None

@@ -23,11 +23,13 @@ _LARGEST_DENSE = 6000  # beyond this order, f(A) times the identity would take g
 # Of rtol, for products that come before the answer's size is known. They need not be repeated
 # unless the diagonal is ten times smaller than F's rows.
 _FIRST_SHARE = BIAS_SHARE / 10
-_EXACT = 1e-11  # the relative error that counts as none; rounding seldom allows much less
+FINEST = 1e-11  # the first relative error asked of exact entries; rounding seldom allows much less
 
 
 class SliceAction(Action):
     """The task's f on its single slice, which is one of `slices` that are estimated.
+
+    No product is asked for a smaller relative error than `finest`.
 
     Attributes
     ----------
@@ -39,17 +41,18 @@ class SliceAction(Action):
         Whether all products since the last `aim` met their tolerance.
     """
 
-    def __init__(self, task: Task, method: str, slices: int) -> None:
-        super().__init__(task.slices, task.memory)
+    def __init__(self, task: Task, method: str, slices: int, finest: float) -> None:
+        super().__init__(task.slices, task.limits.memory)
         self.task, self._asked, self.method = task, method, method
         self.is_cheap = self.n <= _SMALL or slices * self.n**3 <= _CHEAP_CUBES
         self.on_cut, self.is_accurate, self.products = False, True, 0
         self.evidence = Evidence.DIRECT
-        self._rtol, self._atol = max(min(task.rtol, 0.1) * _FIRST_SHARE, _EXACT), 0.0
+        self._finest = finest
+        self._rtol, self._atol = max(min(task.rtol, 0.1) * _FIRST_SHARE, finest), 0.0
         self._gain = 0.0  # |F z| / |z| for the first probes
 
     def aim(self, error: float) -> None:
-        self._rtol, self._atol, self.error, self.is_accurate = _EXACT, error, 0.0, True
+        self._rtol, self._atol, self.error, self.is_accurate = self._finest, error, 0.0, True
 
     def times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
         # An operator stands in for its own transpose, which only makes deflation gain less.
@@ -79,7 +82,7 @@ class SliceAction(Action):
         self.is_accurate &= solution.stop is Stop.CONVERGED
         self.evidence = min(self.evidence, solution.evidence)
         image = solution.answer[0]
-        return np.ascontiguousarray(image.real if task.is_real and not solution.on_cut else image)
+        return np.ascontiguousarray(image.real if task.has_real_answer(solution.on_cut) else image)
 
     @cached_property
     def _is_stored(self) -> bool:

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._arrays import norms
+from .._arrays import EPS, norms
 from .._errors import DomainError, InputError, unknown_name
+from .._functions import is_real_answer
 from .._functions.powers import Logarithm
 from .._methods import Evidence, History, Task
 from .._parallel import Group
@@ -29,7 +30,7 @@ from .determinant import LogAction
 from .goals import BIAS_SHARE, Goal, Trace
 from .powers import is_hermitian
 from .sampling import estimate
-from .slice_action import SliceAction
+from .slice_action import FINEST, SliceAction
 
 _OPTIONS = (
     "rtol", "atol", "method", "max_steps", "max_memory", "backend", "kernel", "comm", "callback",
@@ -46,12 +47,11 @@ class Part(NamedTuple):
     bias: float
     is_final: bool
     is_sampled: bool
-    is_exact: bool  # up to rounding, which may be all of a trace that is zero
+    is_accurate: bool  # whether its entries are exact, to the relative error that was asked
     on_cut: bool
     evidence: Evidence
     history: History
     products: int
-    is_compiled: bool
 
 
 def checked_keywords(given: dict[str, Any]) -> Keywords:
@@ -60,8 +60,7 @@ def checked_keywords(given: dict[str, Any]) -> Keywords:
         raise unknown_name("option", name, _OPTIONS)
     if Options.checked(cast(Keywords, given)).method == "paper":
         raise InputError("method='paper' computes f(A) * B alone. Use method='auto'.")
-    # Only PETSc splits a slice over several ranks, and probes need it whole.
-    return cast(Keywords, given | {"backend": "scipy"})
+    return cast(Keywords, given)
 
 
 def checked_seed(seed: object) -> int:
@@ -77,9 +76,8 @@ def open_slices(
 ) -> Iterator[tuple[Problem, Run, Group]]:
     """Yield a run in which each slice is whole on its owner. Collective."""
     start = perf_counter()
-    with open_workspace(A, options.get("comm"), keeps=False) as workspace:
-        with workspace.group.together():
-            keywords, unused = checked_keywords(options), np.ones(workspace.A.shape[1:])
+    with open_workspace(A, options.get("comm"), splits=False) as workspace:
+        keywords, unused = checked_keywords(options), np.ones(workspace.A.shape[1:])
         with open_run(workspace, make_equation, unused, keywords, start) as (problem, run):
             yield problem, run, workspace.group
 
@@ -89,7 +87,7 @@ def singles(works: Iterable[Work]) -> Iterator[Task]:
     for work in works:
         for j in range(len(work.numbers)):
             task = work.tasks[0].single(j)
-            yield replace(task, max_steps=math.inf, tell=None)
+            yield replace(task, limits=task.limits.with_steps(math.inf), tell=None)
             task.slices.release()
 
 
@@ -113,7 +111,7 @@ class Survey:
         self.parts: dict[int, Part] = {}
         self._diagonals: dict[int, np.ndarray] = {}  # this rank's rows
         numbers, options = self._transform.independent(problem.is_mirrored), problem.options
-        self._slices = len(numbers)
+        self._slices, self._finest = len(numbers), FINEST
         # Several slices first show how large the answer is, and which of them vary most.
         first = kind(options.rtol, options.atol) if len(numbers) == 1 else kind(0, math.inf)
         goals = dict.fromkeys(numbers, first)
@@ -124,7 +122,7 @@ class Survey:
             goals = {k: first for k in mirrors if k is not None and k not in self.parts}
             if not goals:
                 self._add_up()
-                goals = {} if self.is_converged else self._closer_goals()
+                goals = {} if self.is_converged else self._closer_goals() or self._finer_goals()
 
     @property
     def _allowed(self) -> float:
@@ -132,8 +130,13 @@ class Survey:
 
     @property
     def is_converged(self) -> bool:
-        """Whether the tolerance holds, or nothing but rounding is left."""
-        return self.error <= self._allowed or all(part.is_exact for part in self.parts.values())
+        """Whether the tolerance holds, or the answer is zero, of which no multiple is one."""
+        return self.error <= self._allowed or self._is_zero
+
+    @property
+    def _is_zero(self) -> bool:
+        """Whether exact entries cancel in all the digits that are known of them."""
+        return self.size <= self.error and all(part.is_accurate for part in self.parts.values())
 
     def _round(self, goals: dict[int, Goal]) -> None:
         pieces: list[Piece] = []
@@ -151,7 +154,8 @@ class Survey:
     def _estimate(self, task: Task, goal: Goal, pieces: list[Piece]) -> Part:
         (k,), options = task.numbers, self._problem.options
         is_determinant = self._kind is Trace and isinstance(task.f, Logarithm)
-        action = (LogAction if is_determinant else SliceAction)(task, options.method, self._slices)
+        kind = LogAction if is_determinant else SliceAction
+        action = kind(task, options.method, self._slices, self._finest)
         history, earlier = History(), self.parts.get(k)
         taken = earlier.history.steps[-1] if earlier else 0
 
@@ -170,7 +174,7 @@ class Survey:
             raise DomainError(f"The answer overflows in Fourier slice {k}.")
         tell(action.probes, (noise + bias) / size if size else 0.0, done=goal.atol < math.inf)
         history.method = action.method
-        is_real = task.f.is_real and not action.on_cut and is_hermitian(task.slices)
+        is_real = is_real_answer(task.f, is_hermitian(task.slices), action.on_cut)
         values = found.values.real.astype(found.values.dtype) if is_real else found.values
         if self._kind is not Trace:
             pieces.append(Piece(k, task.slices.rows, values[None, :, None]))
@@ -187,7 +191,6 @@ class Survey:
             action.evidence if is_exact else Evidence.ESTIMATE,
             history,
             action.products + (earlier.products if earlier else 0),
-            task.slices.is_compiled and action.method not in ("direct", "shift-invert"),
         )
 
     def _stands_for_two(self, k: int) -> bool:
@@ -195,7 +198,7 @@ class Survey:
 
     def _add_up(self) -> None:
         parts, shares = self.parts, self._transform.shares
-        is_real = self._problem.is_mirrored and not any(part.on_cut for part in parts.values())
+        is_real = self._problem.has_real_answer(any(part.on_cut for part in parts.values()))
         counted = partial(_with_conjugate, is_real=is_real)
         pairs = {k: self._stands_for_two(k) for k in parts}
         self.answer: Any
@@ -204,11 +207,9 @@ class Survey:
             self.size = abs(self.answer)
             self._weights = np.array([1.0 + pairs[k] for k in parts])
         else:
-            with self._group.together():
-                self.answer = sum(
-                    counted(np.outer(self._diagonals[k], shares(k)), pairs[k])
-                    for k in sorted(parts)
-                )
+            self.answer = sum(
+                counted(np.outer(self._diagonals[k], shares(k)), pairs[k]) for k in sorted(parts)
+            )
             self.size = float(norms(np.array(self._group.allgather(norms(self.answer.ravel())))))
             self._weights = np.array([(1 + pairs[k]) * norms(shares(k)) for k in parts])
         errors = np.array([(p.standard_error, p.noise, p.bias) for p in parts.values()])
@@ -232,6 +233,14 @@ class Survey:
             if not part.is_final and (part.noise > (1 - BIAS_SHARE) * atol or part.bias > bias):
                 goals[k] = self._kind(0, max(atol, bias), bias)
         return goals
+
+    def _finer_goals(self) -> dict[int, Goal]:
+        """Return goals for the exact slices, once, if the tolerance needs more of their digits."""
+        exact = [k for k, part in self.parts.items() if not part.is_sampled]
+        if self._finest < FINEST:
+            return {}
+        self._finest = max(FINEST * BIAS_SHARE * self._allowed / self.error, EPS)
+        return dict.fromkeys(exact, self._kind(0, BIAS_SHARE * self._allowed / self._weights.sum()))
 
 
 def _with_conjugate(value: Any, is_pair: bool, is_real: bool) -> Any:

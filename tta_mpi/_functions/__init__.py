@@ -1,8 +1,9 @@
 """The function f as an object: on numbers, on small matrices, and as a sum of resolvents."""
 
-from .base import Function
+from .base import REACH_OF_CUT, Function
 from .callables import matrix_function, scalar_function
 from .dense import DenseAnswer, apply_dense
+from .domain import HALF_PLANES, Domain, Ray
 from .exponential import Exponential, phi
 from .inverted import Inverted
 from .names import NAMES, as_function
@@ -10,23 +11,29 @@ from .polynomial import Polynomial, polynomial
 from .powers import WholePower, power
 from .projected import krylov_columns
 from .quadrature import Rule
+from .realness import is_real_answer
 from .resolvent import Resolvent
 from .rounding import SNAP
 from .stieltjes import stieltjes
 
 __all__ = [
+    "HALF_PLANES",
     "NAMES",
+    "REACH_OF_CUT",
     "SNAP",
     "DenseAnswer",
+    "Domain",
     "Exponential",
     "Function",
     "Inverted",
     "Polynomial",
+    "Ray",
     "Resolvent",
     "Rule",
     "WholePower",
     "apply_dense",
     "as_function",
+    "is_real_answer",
     "krylov_columns",
     "matrix_function",
     "phi",

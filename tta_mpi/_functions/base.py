@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._errors import DomainError
 from . import parlett, schur
 from .dense import apply_dense
+from .domain import PLANE, Domain
 from .quadrature import Rule
 
 if TYPE_CHECKING:
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 
 # An eigenvalue left just below the cut would change the answer by its whole jump, and one moved
 # onto it from above changes by little. So the cut attracts from further than a singularity does.
-_REACH_OF_CUT = 100
+REACH_OF_CUT = 100
 
 
 class Function(ABC):
@@ -25,35 +27,38 @@ class Function(ABC):
 
     name: str
     count = 1
-    is_real = True  # f(conj z) = conj f(z), at least off the branch cut
-    has_cut = False  # f may jump across the negative real axis
+    domain: Domain = PLANE
+    is_real = True  # f(conj z) = conj f(z) off the branch cut: see realness.py
+    is_sampled = False  # f is the user's code, of which only some values are seen
     has_quadrature = False
-    is_known = True  # its singularities are facts, not precautions
     varies_by_slice = False
     only_on_matrices = False  # never go through the eigenvalues
     prefers_eigenvectors = True  # they are quicker than `times`
     uses_schur_form = True  # `times` does, so its backward error is small only in norm
     takes_long_double = False  # `times` does
-    is_analytic_in_halves = False  # singular on the whole imaginary axis, and nowhere else
     polynomial_degree: int | None = None
     noise_in_A = 0.0  # see `Inverted`
     underflow = 0.0  # the error of a value that is too small to represent
-    singularities = np.empty(0)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether its domain is a fact, and not a precaution."""
+        return self.domain.is_known
 
     @property
     def is_entire(self) -> bool:
         """Whether f is known to have no singularity."""
-        return len(self.singularities) == 0
+        return self.domain.is_entire
+
+    @property
+    def has_cut(self) -> bool:
+        """Whether f may jump across the negative real axis, and yet has values on it."""
+        return self.domain.cut is not None
 
     @property
     def is_singular(self) -> bool:
-        """Whether f is not smooth at its `singularities`, so that eigenvalues snap to them."""
-        return len(self.singularities) > 0
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether the signature tells all about f, so that what is computed from f may be kept."""
-        return self.is_known
+        """Whether f is not smooth at its domain's points, so that eigenvalues snap to them."""
+        return not self.domain.is_entire
 
     @abstractmethod
     def values(self, z: np.ndarray) -> np.ndarray:
@@ -70,12 +75,12 @@ class Function(ABC):
         """Return f(T) for an upper triangular T."""
         return parlett.triangular_function(lambda z: self.values(z)[0], T)
 
-    def of_matrix(self, M: np.ndarray) -> np.ndarray:
-        """Return f(M), real where the mathematics makes it so."""
-        values, errors, _ = apply_dense(self, M, np.eye(len(M)))
+    def of_matrix(self, M: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Return f(M), real where the mathematics makes it so, and `on_cut`."""
+        values, errors, on_cut = apply_dense(self, M, np.eye(len(M)))
         if not np.isfinite(errors[0]):
             raise DomainError(f"{self.name} is undefined on a matrix within rounding of this one.")
-        return values[0]
+        return values[0], on_cut
 
     def on_slice(self, column: np.ndarray) -> Function:
         """Return the function on the slice in which a tube has the value ``tube @ column``."""
@@ -89,8 +94,16 @@ class Function(ABC):
         return None
 
     def signature(self) -> str:
-        """Return text that differs between functions, and is the same on every rank."""
+        """Return the text that checkpoints hold. With `count`, it tells named functions apart."""
         return self.name
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for equal functions alone, so that what is computed from f may be kept under it.
+
+        That does not hold if f `is_sampled`.
+        """
+        return self.signature()
 
     def quadrature(self, low: float, high: float, level: int) -> Rule:
         """Return a rule for spectra with moduli in [low, high], finer by `level`."""
@@ -100,17 +113,25 @@ class Function(ABC):
         """Tell at which of the snapped points f, which has these values there, jumps."""
         return self.has_cut & (z.imag == 0) & (values.imag != 0).any(0)
 
+    def asymmetry(self, z: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return |f(z) - conj f(conj z)| / 2 at snapped points, where f has these values."""
+        return np.where(self.is_on_cut(z, values), np.abs(values.imag), 0)
+
+    def retested(self) -> Function:
+        """Return f, with its symmetry tested in all units if that is only presumed."""
+        return self
+
     def snapped(self, z: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
         """Move points onto a singularity or the cut where only rounding keeps them off it."""
         if self.has_cut and np.iscomplexobj(z):
-            is_moved = np.array((z.imag != 0) & (np.abs(z.imag) <= _REACH_OF_CUT * noise))
+            is_moved = np.array((z.imag != 0) & (np.abs(z.imag) <= REACH_OF_CUT * noise))
             if is_moved.any():  # off the cut, so long a move would only add an error
                 below = z.real[is_moved] + 0j
                 with np.errstate(all="ignore"):
                     is_moved[is_moved] = self.is_on_cut(below, self.values(below))
             z = np.where(is_moved | (z.imag == 0), z.real, z)  # which also clears a -0
-        if len(self.singularities):
-            nearest = self.singularities[np.abs(z[..., None] - self.singularities).argmin(-1)]
+        if len(self.domain.points):
+            nearest = self.domain.points[np.abs(z[..., None] - self.domain.points).argmin(-1)]
             is_near = np.abs(z - nearest) <= noise
             if is_near.any() and self.is_singular:
                 z = np.where(is_near, nearest, z)
@@ -118,7 +139,7 @@ class Function(ABC):
 
     def at_singularity(self, z: np.ndarray) -> np.ndarray:
         """Tell which of the snapped points are taken to lie exactly on a singularity."""
-        found = (z[:, None] == self.singularities).any(1)
+        found = (z[:, None] == self.domain.points).any(1)
         return found & bool(found.any() and self.is_singular)
 
     def __repr__(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from copy import copy
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,12 +13,14 @@ import numpy as np
 from .._arrays import TINY
 from .._errors import InputError, TTAError
 from .base import Function, principal
+from .domain import UNKNOWN
 
 UserFunction = Callable[[Any], Any]
 
 _SAMPLES = np.array([0.31 + 0.17j, 1.3 + 0.6j, 7.7 - 1.9j, 230 + 11j, -0.9 + 0.4j, 0.002 + 0.001j])
 # Where a function that vanishes on the first probe is looked for: points 1% apart, of both signs.
 _PLACES = np.outer([1, -1], np.geomspace(1e-12, 1e12, 5001)).ravel()
+_UNITS = np.geomspace(1e-36, 1e36, 37)  # Planck's constant in SI units is 7e-34
 _APPROACH = 2.0 ** np.arange(-500, 60)
 _SMOOTH = 2  # beyond this power, rounding near 0 does no harm
 _SCALES = (1.0, 10.0, 0.1, -1.0, 1e3, 1e-3, 1e6, 1e-6, 1e12, 1e-12)
@@ -29,9 +32,8 @@ class _UserFunction(Function):
     """Nothing is known of it, so it is treated as if it might branch at 0, as log does."""
 
     name = "f"
-    has_cut = True
-    is_known = False
-    singularities = np.zeros(1)
+    domain = UNKNOWN
+    is_sampled = True
 
     def __init__(self, f: UserFunction) -> None:
         if not callable(f):
@@ -40,9 +42,25 @@ class _UserFunction(Function):
 
     @cached_property
     def is_real(self) -> bool:  # type: ignore[override]
+        """False if a few points refute it. Else it is presumed, and `asymmetry` tests it."""
+        return self._is_symmetric_at(_SAMPLES)
+
+    def retested(self) -> Function:
+        other = copy(self)
+        other.is_real = self._is_symmetric_at(np.outer(_UNITS, _SAMPLES).ravel())
+        return other
+
+    def _is_symmetric_at(self, z: np.ndarray) -> bool:
         with np.errstate(all="ignore"):
-            above, below = self.values(_SAMPLES), self.values(_SAMPLES.conj())
+            above, below = self.values(z), self.values(z.conj())
         return bool(np.allclose(above, below.conj(), rtol=1e-12, atol=0, equal_nan=True))
+
+    def asymmetry(self, z: np.ndarray, values: np.ndarray) -> np.ndarray:
+        mirrored = values.astype(complex)
+        if self.is_real and (is_off_axis := z.imag != 0).any():
+            mirrored[:, is_off_axis] = self.values(z[is_off_axis].conj())
+        differences = np.abs(values - mirrored.conj()) / 2
+        return np.where(np.isnan(differences) & np.isfinite(values), np.inf, differences)
 
     def signature(self) -> str:
         return "callable " + sampled_signature(self)

@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import EPS
 from .._errors import DomainError
 from . import schur
+from .realness import is_real_answer
 from .rounding import SNAP, entry_noise, frobenius, jitter, nullity, unit_of
 from .spectral import SAFETY, DenseAnswer, combine, diagonalisations, hermitian_part
 
@@ -39,20 +40,20 @@ def apply_dense(
     finds a digit, the errors say so, and may be infinite.
     """
     M, B = (np.asarray(array, np.result_type(array, float)) for array in (M, B))
-    is_real = np.isrealobj(M) and np.isrealobj(B) and f.is_real
+    has_real_data = np.isrealobj(M) and np.isrealobj(B)
     reached = _reached(M, B)
     if not reached.any():
-        values = np.zeros((f.count, *B.shape), float if is_real else complex)
+        values = np.zeros(
+            (f.count, *B.shape), float if is_real_answer(f, has_real_data) else complex
+        )
         return DenseAnswer(values, np.zeros(f.count), False)
     with np.errstate(all="ignore"):
         part = M if reached.all() else M[np.ix_(reached, reached)]
         found, errors, on_cut = _best_route(f, part, B[reached], noise or 0.0, enough)
         errors = errors + f.underflow * frobenius(B)
-        if is_real and np.iscomplexobj(found):
-            if (frobenius(found.imag) <= errors + ACCURATE * frobenius(found)).all():
-                found, on_cut = found.real, False
-            else:
-                on_cut = True
+        if has_real_data and f.has_cut:  # B may have no part on the eigenvalues that lie on the cut
+            on_cut, errors = _weighed(frobenius(found.imag), found, errors)
+    found = found.real if is_real_answer(f, has_real_data, on_cut) else found
     values = np.zeros((f.count, *B.shape), found.dtype)
     values[:, reached] = found
     return DenseAnswer(values, errors, on_cut)
@@ -107,7 +108,7 @@ def _best_route(
 
 def _examine_singularities(f: Function, M: np.ndarray, noise: float, lost: DenseAnswer) -> None:
     """Raise DomainError if the answer was lost because an eigenvalue lies on a singularity."""
-    is_finite, points = np.isfinite(lost.values).all((1, 2)), f.singularities
+    is_finite, points = np.isfinite(lost.values).all((1, 2)), f.domain.points
     if len(points) == f.count:  # one for each member of the family
         points = points[~(is_finite & (lost.errors <= _LOST * frobenius(lost.values)))]
     for point in points:
@@ -142,14 +143,14 @@ def _text(z: complex) -> str:
 
 def _by_own_algorithm(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> DenseAnswer:
     values, errors = _twice(f, M, B, noise)
-    on_cut = False
+    answer = DenseAnswer(values, errors, False)
     if f.has_cut and (np.iscomplexobj(M) or np.iscomplexobj(B)):
-        on_cut = touches_cut(f, eigenvalues_of(M), noise + SNAP * frobenius(M))
-    answer = DenseAnswer(values, errors, on_cut)
+        radius = noise + SNAP * frobenius(M)
+        answer = with_symmetry_tested(f, (M, B, noise), answer, eigenvalues_of(M), radius)
     may_gain = f.takes_long_double and len(M) <= _SMALL and np.isfinite(errors).all()
     if may_gain and not is_within(answer, _INACCURATE):
         longer, errors = _twice(f, M.astype(np.result_type(M, np.longdouble)), B, noise)
-        return better(answer, DenseAnswer(longer.astype(values.dtype), errors, on_cut))
+        return better(answer, DenseAnswer(longer.astype(values.dtype), errors, answer.on_cut))
     return answer
 
 
@@ -213,7 +214,29 @@ def eigenvalues_of(M: np.ndarray) -> np.ndarray:
     return unit * np.linalg.eigvals(M / unit)
 
 
-def touches_cut(f: Function, eigenvalues: np.ndarray, noise: float) -> bool:
-    """Tell whether f jumps at one of the eigenvalues, which are known to within `noise`."""
-    z = f.snapped(eigenvalues, noise)
-    return bool(f.is_on_cut(z, f.values(z)).any())
+def with_symmetry_tested(
+    f: Function, problem: Problem, answer: DenseAnswer, eigenvalues: np.ndarray, radius: float
+) -> DenseAnswer:
+    """Set `on_cut` in an answer of f's own algorithm. The eigenvalues are known to the `radius`."""
+    z = f.snapped(eigenvalues, radius)
+    at_z = f.values(z)
+    if (f.asymmetry(z, at_z) > SNAP * np.abs(at_z)).any():
+        return answer._replace(on_cut=True)
+    if f.is_known or not f.is_real:
+        return answer
+    # At a defective eigenvalue a callable's derivatives count too, which only the matrix shows.
+    (M, B, noise), mirrored = problem, answer.values
+    if np.iscomplexobj(M) or np.iscomplexobj(B):
+        mirrored, _ = sampled(f, (M.conj(), B.conj(), noise), ())
+    asymmetry = frobenius(answer.values - mirrored.conj()) / 2
+    on_cut, errors = _weighed(asymmetry, answer.values, answer.errors)
+    return DenseAnswer(answer.values, errors, on_cut)
+
+
+def _weighed(
+    asymmetry: np.ndarray, values: np.ndarray, errors: np.ndarray
+) -> tuple[bool, np.ndarray]:
+    """Tell whether a measured asymmetry is more than rounding. If not, count it as an error."""
+    if (asymmetry <= errors + ACCURATE * frobenius(values)).all():
+        return False, np.maximum(errors, asymmetry)
+    return True, errors

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Hashable
+from functools import cached_property
 from math import factorial
 from numbers import Integral
 
@@ -34,6 +36,10 @@ class Exponential(Function):
     def signature(self) -> str:
         numbers = np.concatenate([self.rates, self.weights])
         return f"{self.name} {hashlib.sha256(numbers).hexdigest()}"
+
+    @cached_property
+    def key(self) -> Hashable:  # type: ignore[override]
+        return self.name, self.is_real, tuple(self.rates.tolist()), tuple(self.weights.tolist())
 
     def exponentials(self) -> tuple[Exponential, None]:
         return self, None

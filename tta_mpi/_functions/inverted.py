@@ -1,5 +1,7 @@
 """f as a function of inv(A - pole), for shift-and-invert."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._arrays import EPS
@@ -19,9 +21,11 @@ class Inverted(Function):
         self.f, self.pole, self.noise_in_A = f, pole if pole.imag else pole.real, noise_in_A
         self.name, self.count, self.underflow = f.name, f.count, f.underflow
         self.is_real = f.is_real and not pole.imag
-        self.has_cut, self.is_known = f.has_cut, f.is_known
         self.only_on_matrices = f.only_on_matrices
-        self.singularities = 1 / (f.singularities[f.singularities != pole] - self.pole)
+        points = f.domain.points[f.domain.points != pole]
+        self.domain = replace(
+            f.domain, points=1 / (points - self.pole)
+        )  # the rays stay in A's terms
         # Rounding picks the sign of a tiny y. It stands for the end of the axis where f decays.
         family = f.exponentials()
         self._side = -1.0 if family and (family[0].rates.real > 0).any() else 1.0
@@ -33,9 +37,6 @@ class Inverted(Function):
     @property
     def is_singular(self) -> bool:
         return self.f.is_singular
-
-    def signature(self) -> str:
-        return f"{self.f.signature()} inverted at {self.pole!r}"
 
     def eigenvalues_of_A(self, y: np.ndarray) -> np.ndarray:
         """Return pole + 1 / y, snapped."""
@@ -49,6 +50,9 @@ class Inverted(Function):
     def is_on_cut(self, z: np.ndarray, values: np.ndarray) -> np.ndarray:
         return self.f.is_on_cut(self.eigenvalues_of_A(z), values)
 
+    def asymmetry(self, z: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self.f.asymmetry(self.eigenvalues_of_A(z), values)
+
     def snapped(self, z: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
         with np.errstate(all="ignore"):
             y = np.where(np.abs(z) <= noise, self._side * np.maximum(noise, _INFINITE), z)
@@ -58,7 +62,7 @@ class Inverted(Function):
             radii = np.minimum(noise / sizes, _LEAST_RESOLUTION) / sizes
             moved = self.f.snapped(points, radii + SNAP / EPS * self.noise_in_A)
             is_kept = (moved == self.pole) | (moved == points) & ~np.isin(
-                moved, self.f.singularities
+                moved, self.f.domain.points
             )
             return np.where(is_kept, y, 1 / (moved - self.pole))
 

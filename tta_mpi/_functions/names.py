@@ -8,6 +8,7 @@ from .._errors import InputError, unknown_name
 from . import parlett
 from .base import Function
 from .callables import probe
+from .domain import HALF_PLANES
 from .exponential import Exponential, phi
 from .powers import Logarithm, inverse, power
 
@@ -44,8 +45,7 @@ class Sign(Function):
     """The sign of the real part, undefined on the imaginary axis."""
 
     name = "sign"
-    is_analytic_in_halves = True
-    singularities = np.zeros(1)
+    domain = HALF_PLANES
 
     def values(self, z: np.ndarray) -> np.ndarray:
         return np.where(z.real == 0, np.nan, np.sign(z.real))[None]

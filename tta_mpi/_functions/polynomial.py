@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,10 @@ class Polynomial(Function):
 
     def signature(self) -> str:
         return f"polynomial {self._tubes.shape} {hashlib.sha256(self._tubes.tobytes()).hexdigest()}"
+
+    @property
+    def key(self) -> Hashable:
+        return "polynomial", self.is_real, self._tubes.shape, tuple(self._tubes.ravel().tolist())
 
     def values(self, z: np.ndarray) -> np.ndarray:
         return np.polyval(self._tubes[::-1], z)[None]

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError
 from . import triangular
 from .base import Function, principal
+from .domain import SLIT_PLANE, Domain
 from .quadrature import Rule, along_cut
 from .resolvent import Resolvent, solve
 from .squaring import phi_times
@@ -16,9 +17,8 @@ from .squaring import phi_times
 class _Branched(Function):
     """A Stieltjes function, or a polynomial times one."""
 
-    has_cut = True
+    domain = SLIT_PLANE
     has_quadrature = True
-    singularities = np.zeros(1)
 
     @abstractmethod
     def _density(self, t: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ class WholePower(Function):
 
     def __init__(self, p: int) -> None:
         self.p, self.name = p, f"power({p})"
-        self.singularities = np.zeros(int(p < 0))
+        self.domain = Domain(np.zeros(int(p < 0)))
         self.only_on_matrices = p >= 0
         self.polynomial_degree = p if p >= 0 else None
 

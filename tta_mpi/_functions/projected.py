@@ -9,8 +9,9 @@ import scipy.linalg as la
 
 from .._arrays import EPS, norms
 from .base import Function
-from .dense import ACCURATE, better, eigenvalues_of, is_within, sampled, touches_cut
+from .dense import ACCURATE, better, eigenvalues_of, is_within, sampled, with_symmetry_tested
 from .inverted import Inverted
+from .realness import is_real_answer
 from .rounding import SNAP, frobenius, jitter, power_of_two
 from .spectral import WORST_CONDITION, DenseAnswer, Eigen, combine, couplings
 
@@ -49,7 +50,7 @@ def krylov_columns(
             answer = DenseAnswer(np.full((f.count, m, 1), np.nan), np.zeros(f.count), False)
             ritz = np.full(m, np.nan)
     columns, errors = answer.values[:, :, 0], answer.errors + f.underflow
-    if np.isrealobj(H) and f.is_real and not answer.on_cut:
+    if is_real_answer(f, np.isrealobj(H), answer.on_cut):
         columns = columns.real
     else:
         columns = columns.astype(complex, copy=False)
@@ -105,8 +106,9 @@ def _by_own_algorithm(
         if f.noise_in_A:
             change = change + H @ (f.noise_in_A * jitter(H.shape, 1)) @ H
         neighbours.append((H + change / np.sqrt(len(H)), start, radius))
-    values, errors = sampled(f, (H, start, radius), neighbours)
-    return DenseAnswer(values, errors, f.has_cut and touches_cut(f, ritz, radius))
+    problem = H, start, radius
+    answer = DenseAnswer(*sampled(f, problem, neighbours), on_cut=False)
+    return with_symmetry_tested(f, problem, answer, ritz, radius) if f.has_cut else answer
 
 
 def _normal(H: np.ndarray, allowed: float) -> _Ritz | None:

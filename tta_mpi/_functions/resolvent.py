@@ -1,11 +1,13 @@
 """The inverse, with any number of shifts."""
 
 import hashlib
+from collections.abc import Hashable
 
 import numpy as np
 import scipy.linalg as la
 
 from .base import Function
+from .domain import Domain
 from .quadrature import Rule
 from .rounding import power_of_two
 
@@ -21,11 +23,15 @@ class Resolvent(Function):
     def __init__(self, shifts: np.ndarray, name: str = "The inverse of A + shift") -> None:
         self.name, self.shifts, self.count = name, shifts, len(shifts)
         self.is_real = np.isrealobj(shifts)
-        self.singularities = -shifts
+        self.domain = Domain(-shifts)
         self.prefers_eigenvectors = self.count > _MOST_SHIFTS
 
     def signature(self) -> str:
         return f"inv {hashlib.sha256(self.shifts.tobytes()).hexdigest()}"
+
+    @property
+    def key(self) -> Hashable:
+        return "inv", self.is_real, tuple(self.shifts.tolist())
 
     def values(self, z: np.ndarray) -> np.ndarray:
         return 1 / (z + self.shifts[:, None])
@@ -36,7 +42,7 @@ class Resolvent(Function):
 
     def quadrature(self, low: float, high: float, level: int) -> Rule:
         weights = np.eye(self.count)
-        return Rule(self.singularities, weights, 0 * weights)
+        return Rule(self.domain.points, weights, 0 * weights)
 
 
 def solve(M: np.ndarray, B: np.ndarray) -> np.ndarray:

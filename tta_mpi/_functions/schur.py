@@ -23,7 +23,7 @@ def times(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray
     """Return f(M) B. It is not finite, or LinAlgError is raised, where f is undefined."""
     scaled, d = balanced(M)
     is_exact, rounding = _is_triangular(M), SNAP * frobenius(scaled)
-    deflates = not is_exact and 0 in f.singularities and f.is_singular
+    deflates = not is_exact and 0 in f.domain.points and f.is_singular
     zeros = nullity(scaled, noise) if deflates else 0
     T, Q = _deflated_form(scaled, null_vectors(scaled, noise, zeros)) if zeros else _form(scaled)
     computed = T.diagonal().copy()

@@ -48,8 +48,8 @@ def combine(f: Function, pairs: Eigen) -> DenseAnswer:
         values = np.where(sizes > 0, values, 0)  # f need not be defined where B has no part
     answer = _product(pairs.X, values[:, :, None] * pairs.weights)
     on_cut = False
-    if f.has_cut and np.iscomplexobj(values):
-        jumps = norms(values.imag * sizes * f.is_on_cut(pairs.values, values))
+    if f.has_cut:
+        jumps = norms(np.where(sizes > 0, f.asymmetry(pairs.values, values), 0) * sizes)
         on_cut = bool((jumps > SNAP * frobenius(answer)).any())
     if pairs.E is None:
         return DenseAnswer(answer, np.zeros(f.count), on_cut)

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._errors import DomainError, InputError
-from .base import Function
+from .base import REACH_OF_CUT, Function
 from .callables import elementwise, sampled_signature
+from .domain import Domain, Ray
 from .quadrature import Rule, checked_panels, gauss_panels
 
 _REACH = 300  # the density is sampled for |log t| up to here, and is a power of t beyond
 _FLAT = 36.0  # this far away in log t, 1 / (x + t) is 1 / x or 1 / t to working precision
 _SHORTEST_PANEL = 2.0**-44
 _MOST_PANELS = 20_000
+_LEVELS = 6  # a point that needs panels halved so often gets panels of its own
 _POINTS_AT_ONCE = 16  # their distances to all nodes then stay in the cache
 
 
@@ -24,8 +28,7 @@ class Stieltjes(Function):
 
     name = "The Stieltjes function"
     has_quadrature = True
-    is_fixed = False
-    singularities = np.zeros(1)
+    is_sampled = True
 
     def __init__(self, density: Callable[[Any], Any]) -> None:
         self._density = elementwise(density)
@@ -39,7 +42,8 @@ class Stieltjes(Function):
         below = np.r_[_tail(mass, u, "at 0"), mass.reshape(-1, 16).sum(1)]
         above = np.r_[density_du.reshape(-1, 16).sum(1), _tail(density_du, -u, "at infinity")]
         self._below, self._above = np.cumsum(below), np.cumsum(above[::-1])[::-1]
-        self._support = np.abs(density_du) > 0
+        self._support_start = float(self._t[np.abs(density_du) > 0].min(initial=np.inf))
+        self.domain = Domain(np.zeros(1), jumps=(Ray(-1 + 0j, self._support_start / 2),))
 
     def _sample(self, t: np.ndarray) -> np.ndarray:
         values = self._density(t)
@@ -91,11 +95,11 @@ class Stieltjes(Function):
         values[z == 0] = self._at_zero()
         # Panels resolve the pole at t = -z only if it is not too near the positive axis.
         clearance = np.pi - np.abs(np.angle(z))
-        levels = np.clip(np.ceil(np.log2(0.8 / np.maximum(clearance, 1e-9))), 0, 6)
+        levels = np.clip(np.ceil(np.log2(0.8 / np.maximum(clearance, 1e-9))), 0, _LEVELS)
         usable = (z != 0) & (np.abs(np.log(np.abs(z) + (z == 0))) < _REACH - _FLAT)
-        before_support = np.abs(z) < self._t[self._support].min(initial=np.inf) / 2
+        before_support = np.abs(z) < self._support_start / 2
         levels[before_support] = 0
-        for level in np.unique(levels[usable & (levels < 6)]):
+        for level in np.unique(levels[usable & (levels < _LEVELS)]):
             own = usable & (levels == level)
             sizes = np.abs(z[own])
             first, last = self._window(sizes.min() / np.exp(_FLAT), sizes.max() * np.exp(_FLAT))
@@ -105,7 +109,24 @@ class Stieltjes(Function):
             parts = np.array_split(z[own], 1 + len(sizes) // _POINTS_AT_ONCE)
             middle = np.concatenate([1 / (part[:, None] + t) @ masses for part in parts])
             values[own] = self._below[first] / z[own] + middle + self._above[last]
+        for j in np.flatnonzero(usable & (levels == _LEVELS) & (z.imag != 0)):
+            values[j] = self._beside_the_cut(z[j])
         return values[None]
+
+    def _beside_the_cut(self, z: complex) -> complex:
+        """Return f(z) by panels in v = log(t / |z|) that close in on the pole at v = iφ."""
+        size, phi = abs(z), cmath.phase(-z)
+        first, last = self._window(size / np.exp(_FLAT), size * np.exp(_FLAT))
+        near = np.ldexp(abs(phi), np.arange(1 - math.frexp(phi)[1]))
+        edges = np.concatenate([self._edges[first : last + 1] - math.log(size), -near, near])
+        v, dv = gauss_panels(np.unique(edges), 16)
+        differences = np.expm1(v) - np.expm1(1j * phi)  # (z + t) / |z|, without cancellation
+        middle = (dv * np.exp(v) / differences) @ self._sample(size * np.exp(v))
+        return complex(self._below[first] / z + middle + self._above[last])
+
+    def snapped(self, z: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+        is_on_cut = (z.real < -self._support_start / 2) & (np.abs(z.imag) <= REACH_OF_CUT * noise)
+        return super().snapped(np.where(is_on_cut, z.real, z), noise)
 
     def _at_zero(self) -> complex:
         first, last = np.abs(self._above[0] - self._above[1]), np.abs(self._above[0])

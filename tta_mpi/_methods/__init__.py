@@ -5,6 +5,7 @@ from .choose import METHODS, solve
 from .converge import History, Solution, Stop
 from .forecast import degree
 from .journal import Journal, State
+from .limits import Limits
 from .paper import Factorisation, decompose, fixed_steps, in_step
 from .task import Evidence, Meter, Task, relative
 
@@ -14,6 +15,7 @@ __all__ = [
     "Factorisation",
     "History",
     "Journal",
+    "Limits",
     "Meter",
     "Solution",
     "State",

@@ -42,6 +42,8 @@ class Arnoldi:
         That of the starting vector.
     ended : bool
         Whether the last step broke down, so that the Krylov space is invariant.
+    other_hessenberg : array or None
+        The H of the basis that `combine` has formed again, if the steps gave other bits then.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class Arnoldi:
             self._V = np.empty((capacity, len(start)), start.dtype)
         self._V[0] = start / (self.norm or 1)
         self._columns: list[np.ndarray] = []  # of H, from the first entry that is not zero
+        self.other_hessenberg: np.ndarray | None = None
         self._scale = 0.0
         self._unit = 1.0
 
@@ -152,7 +155,7 @@ class Arnoldi:
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the rows of `coefficients` times the first basis vectors.
 
-        Vectors that were dropped are formed again by the same steps, which give the same bits.
+        Vectors that were dropped are formed again by the same steps.
         """
         m, capacity = coefficients.shape[1], len(self._V)
         if self.is_stored:
@@ -168,6 +171,10 @@ class Arnoldi:
                 again.expand()
             with self._owner.together():
                 total = total + combination(block, again._V[: block.shape[1]])
+        self.other_hessenberg = None
+        if not all(map(np.array_equal, again._columns, self._columns)):
+            again.expand()
+            self.other_hessenberg = again.hessenberg
         return np.asarray(total)
 
 

@@ -101,7 +101,11 @@ def _automatic(task: Task) -> Solution:
             patience = max(_PATIENCE, _PATIENCE_FACTOR * (task.meter.cost - start))
     if undefined and not (tried and tried[-1].stop is Stop.CONVERGED):
         raise undefined
-    return _best(task, tried, failures if tried else failures | offers.obstacles())
+    if not tried:
+        failures |= offers.obstacles()
+    elif tried[-1].stop is not Stop.CONVERGED:  # a method with no room might have done better
+        failures |= {name: why for name, why in offers.obstacles().items() if "max_memory" in why}
+    return _best(task, tried, failures)
 
 
 def _is_final(task: Task, solution: Solution) -> bool:

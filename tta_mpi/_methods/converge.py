@@ -98,6 +98,8 @@ def converge(method: Method, task: Task, gives_way: GivesWay | None = None) -> l
     if latest.errors is None:
         latest = latest._replace(errors=np.full(latest.sizes.shape, np.inf))
         _test(task, latest, histories)
+    if latest.evidence is Evidence.BOUND and not task.is_provable:
+        latest = latest._replace(evidence=Evidence.ESTIMATE)
     assert latest.errors is not None
     answers, excess = latest.form(), _excess(task, latest).tolist()
     return [
@@ -157,10 +159,16 @@ def attempt(method: Method, task: Task, gives_way: GivesWay | None = None) -> li
     scaled = task.seen_by(method)
     if task.journal.save_if_due:
         scaled = replace(scaled, journal=task.journal.within(method.name))
-    if method.takes == "column" and task.columns > 1:
-        solutions = [_by_columns(method, scaled, gives_way)]
-    else:
-        solutions = converge(method, scaled, gives_way)
+    was_repeatable = scaled.slices.is_repeatable
+    try:
+        if method.takes == "column" and task.columns > 1:
+            solutions = [_by_columns(method, scaled, gives_way)]
+        else:
+            solutions = converge(method, scaled, gives_way)
+    except Obstacle:
+        if scaled.slices.is_repeatable == was_repeatable or task.steps_left <= 0:
+            raise
+        return attempt(method, task, gives_way)  # which now stores all of its basis
     scaled.journal.forget()
     if (scaling := scaled.slices.scaling) is not None:
         for solution in solutions:
@@ -218,8 +226,7 @@ def zero(task: Task) -> Solution:
 
 def joined(columns: list[Solution], task: Task, products: int) -> Solution:
     """Return a slice's solution from those of its columns."""
-    with task.owner.together():
-        answer = np.concatenate([column.answer for column in columns], axis=2)
+    answer = np.concatenate([column.answer for column in columns], axis=2)
     sizes, errors = norms(np.array([(c.sizes, c.errors) for c in columns]), axis=0)
     excess = float(relative(errors[:, None], task.allowed(sizes[:, None])).max())
     worst = max(columns, key=lambda column: (column.stop is Stop.OVER_BUDGET, column.excess))

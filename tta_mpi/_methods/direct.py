@@ -26,7 +26,7 @@ _SMALL = 64  # up to this order, it does not pay to find out whether a slice is 
 def bytes_of_factors(task: Task, is_complex: bool) -> float:
     """Return the likely size of the factors on a rank, or raise Obstacle if they cannot be had."""
     needed = costs.fill(task).entries * (20 if is_complex else 12) / task.owner.team.size
-    if needed > task.memory:
+    if needed > task.limits.memory:
         raise Obstacle(
             f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory"
         )
@@ -37,7 +37,7 @@ def price_by_factors(task: Task) -> float:
     """Return the cost of `by_factors`."""
     is_complex = task.slices.dtype.kind == "c" or not task.f.is_real
     bytes_of_factors(task, is_complex)
-    missing = len(set(task.f.singularities.tolist()) - set(task.slices.poles))
+    missing = len(set(task.f.domain.points.tolist()) - set(task.slices.poles))
     solves = task.f.count * task.columns * _SOLVES * costs.solving(task, is_complex)
     return missing * costs.factorising(task, is_complex) + solves
 
@@ -45,12 +45,9 @@ def price_by_factors(task: Task) -> float:
 def by_factors(task: Task) -> Iterator[Approximation]:
     """Solve the shifted systems of a resolvent one by one."""
     f, slices, cost = task.f, task.slices, price_by_factors(task)
-    with task.owner.together():
-        answers = np.zeros(
-            (f.count, *task.vectors.shape), np.result_type(task.dtype, f.singularities)
-        )
+    answers = np.zeros((f.count, *task.vectors.shape), np.result_type(task.dtype, f.domain.points))
     errors = np.zeros((f.count, 1))
-    for j, pole in enumerate(f.singularities.tolist()):
+    for j, pole in enumerate(f.domain.points.tolist()):
         try:
             factors = slices.factors(complex(pole))
         except TooLargeError as error:
@@ -80,7 +77,7 @@ def singular(task: Task, pole: complex) -> DomainError:
 def _price_if_dense(task: Task) -> float:
     slices = task.slices
     needed = DENSE_ARRAYS * slices.n**2 * slices.dtype.itemsize
-    if needed > task.memory:
+    if needed > task.limits.memory:
         raise Obstacle(f"needs {needed:,} bytes for a dense slice, which do not fit in max_memory")
     if slices.n > task.steps_left:  # it stands for as many steps as a complete basis
         return math.inf

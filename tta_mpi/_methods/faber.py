@@ -19,7 +19,7 @@ import numpy as np
 from scipy import fft
 
 from .._arrays import EPS
-from .._functions import Function
+from .._functions import SNAP, Function, is_real_answer
 from .._slices import Ellipse
 from . import costs
 from .arnoldi import combination
@@ -117,14 +117,40 @@ def expand(f: Function, ellipse: Ellipse, precision: float, noise: float) -> Exp
     # Each term is rounded, and the products act as a change of A.
     rounding = precision * sums[0] + (precision * radius / 2 + noise) * slope + 2 * floor
     rounding += f.underflow
-    on_cut = not b.any() and bool(f.is_on_cut(z.ravel(), values.reshape(f.count, -1)).any())
-    if f.is_real and ellipse.is_real and not on_cut:
+    if not f.is_known:
+        _require_no_jump(f, ellipse, coefficients[:length], sums[1:][-1] + rounding)
+    on_cut = False
+    if f.has_cut:
+        asymmetry = f.asymmetry(z.ravel(), values.reshape(f.count, -1)).reshape(values.shape)
+        on_cut = bool((asymmetry > SNAP * largest[..., None]).any())
+    if is_real_answer(f, ellipse.is_real, on_cut):
         coefficients = coefficients.real
     typical = largest * np.sqrt(
         ((sizes / np.maximum(largest, _UNDERFLOW)[..., None]) ** 2).mean(axis=2)
     )
     coefficients = np.ascontiguousarray(coefficients[:length])
     return Expansion(ellipse, coefficients, sums[1:], rounding, largest, typical, on_cut)
+
+
+def _require_no_jump(
+    f: Function, ellipse: Ellipse, coefficients: np.ndarray, error: np.ndarray
+) -> None:
+    """Compare a callable with its series at the ellipse's furthest points along both axes.
+
+    A jump across a line that is parallel to an axis can cut off an arc between two samples. But
+    that arc holds one of these points.
+    """
+    centre, a, b, turn = ellipse
+    normals = np.array([1, 1j, -1, -1j])[:, None] / turn
+    angles = np.arctan2(b * normals.imag, a * normals.real)
+    z = centre + turn * (a * np.cos(angles) + 1j * b * np.sin(angles))
+    values = f.values(z.ravel() if z.imag.any() else z.real.ravel()).reshape(f.count, *z.shape)
+    w, degrees = np.exp(1j * angles), np.arange(len(coefficients))[:, None, None]
+    polynomials = w**degrees + (degrees > 0) * (ellipse.ratio / w) ** degrees
+    series = np.einsum("jok,jpk->opk", coefficients, polynomials)
+    # Each power of w is rounded in proportion to its degree.
+    if not (np.abs(series - values) <= (len(coefficients) + 1) * error[:, None]).all():
+        raise Obstacle("found that f jumps on a region around the spectrum")
 
 
 class PartialSum:

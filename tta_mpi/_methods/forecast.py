@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import TINY
 from .._functions import Function
 from .._slices import Ellipse, Enclosure
+from .clearance import level
 from .task import Task
 
 _FEWEST = 4  # terms, which the asymptotic formulas leave out
@@ -34,19 +35,14 @@ def _best_ellipse(f: Function, enclosure: Enclosure, is_disc: bool) -> Ellipse:
                 rate / steps, ellipses, _USUAL_REDUCTION + loss / steps
             )
         return ellipses.with_least(terms)
-    # Most callables are singular, or steepest, towards 0.
-    levels = _least_level(ellipses, f.singularities if f.is_known else np.zeros(1))
+    levels = level(f.domain, ellipses)
     return ellipses.with_least(np.where(levels > 1, -levels, sizes))
-
-
-def _least_level(ellipse: Ellipse, points: np.ndarray) -> np.ndarray:
-    return ellipse.level(points.reshape(-1, *[1] * ellipse.a.ndim)).min(axis=0)
 
 
 def degree(f: Function, ellipse: Ellipse, log_reduction: float) -> np.ndarray:
     """Return, for each slice, the degree at which the error falls by exp(log_reduction).
 
-    It is infinite where the ellipse holds a singularity.
+    It is infinite where the ellipse holds a singularity, or meets a cut or a jump.
     """
     if f.polynomial_degree is not None:
         return np.full(len(ellipse.a), float(f.polynomial_degree))
@@ -54,7 +50,7 @@ def degree(f: Function, ellipse: Ellipse, log_reduction: float) -> np.ndarray:
         rates = longest_rates(family[0].rates, family[0].rays)
         return np.max([exponential_degree(rate, ellipse, log_reduction) for rate in rates], axis=0)
     # The error falls by ρ a degree, for the level curve ρ through the nearest singularity.
-    rate = np.log(np.maximum(_least_level(ellipse, f.singularities), 1))
+    rate = np.log(np.maximum(level(f.domain, ellipse), 1))
     with np.errstate(over="ignore"):
         return np.where(rate > 1e-7, log_reduction / np.maximum(rate, TINY) + _FEWEST, np.inf)
 

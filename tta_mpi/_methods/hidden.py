@@ -4,7 +4,8 @@ Let v_{j+1} = p_j(A) v_1. If z is an eigenvalue, v_1 has a weight of at most 1 /
 it adds at most |f(z) - q(z)| / |p(z)| to the error of the polynomial q. This is tried at points all
 over the enclosure. A point is ruled out if a random vector's Krylov space shows that that vector
 has almost no weight on it, which is unlikely for an eigenvalue (Kuczyński and Woźniakowski, SIMAX
-1992).
+1992). Where a cut or a jump of f runs through the enclosure, there are points on both of its banks,
+each with its own branch of f.
 """
 
 from __future__ import annotations
@@ -15,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, TINY, norms
-from .._functions import Function
+from .._functions import REACH_OF_CUT, SNAP, Function
 from .._slices import CHANCE, Enclosure
+from .clearance import on_both_banks
 from .rational import Space
 from .task import PROBES
 
@@ -26,6 +28,7 @@ _REFINEMENTS, _PARTS = 2, 16  # locate an edge to 1/256 of its distance
 _DIRECTIONS = np.exp(0.25j * np.pi * np.arange(8)).round(15)
 # Eigenvalues nearer than this to one at which f branches cannot be told from it in a Krylov space.
 _UNRESOLVED = np.sqrt(EPS)
+_BANK = REACH_OF_CUT * SNAP  # an eigenvalue that is nearer to a cut is taken to lie on it
 
 
 class Hidden(NamedTuple):
@@ -53,15 +56,16 @@ def hidden_error(
     scale = _scale(space, enclosure)
     gaps, rays = _gaps(space, enclosure), _rays(f, space.ritz, enclosure, scale)
     seen = [enclosure.nearest(look.ritz) for look in looks]
-    z = np.concatenate([gaps, _probes(f, space.ritz, enclosure, scale), *seen, rays.ravel()])
+    size = scale if enclosure.is_tight else np.abs(space.ritz).max()
+    banks = on_both_banks(f.domain, enclosure, np.concatenate([space.ritz, *seen]), _BANK * size)
+    probes = _probes(f, space.ritz, enclosure, scale)
+    z = np.concatenate([gaps, probes, banks, *seen, rays.ravel()])
     is_open = is_possible(z)
     # Both f and the looks' polynomials are steep, so the points that matter most are easily missed.
     edges = _edges(rays, is_open[-rays.size :].reshape(rays.shape), is_possible)
     certain = np.concatenate([edges, *(_eigenvalues(look, enclosure) for look in looks)])
     z, is_open = np.append(z, certain), np.append(is_open, np.ones(len(certain), bool))
-    is_open &= _is_apart(
-        f, z, space.ritz, scale if enclosure.is_tight else np.abs(space.ritz).max()
-    )
+    is_open &= _is_apart(f, z, space.ritz, size)
     if not is_open.any():
         return Hidden(np.zeros(f.count), np.zeros(f.count), 0j)
     between = np.count_nonzero(is_open[: len(gaps)])
@@ -70,6 +74,7 @@ def hidden_error(
     p, values = space.polynomials(z), f.values(z)
     errors = np.nan_to_num(np.abs(values * p[0] - columns @ p[:-1]), nan=np.inf, posinf=np.inf)
     sizes = EPS * np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
+    sizes[np.isnan(values) & f.domain.is_on_jump(z)] = 0  # f is bounded there, if undefined
     # On a line, 1 / |p|² bounds the weight of a whole gap (Chebyshev, Markov and Stieltjes).
     truncation = np.maximum(errors.max(axis=1), norms(errors[:, :between]))
     return Hidden(truncation, sizes.max(axis=1), z[(errors + sizes).max(axis=0).argmax()])
@@ -110,7 +115,7 @@ def _rays(f: Function, ritz: np.ndarray, enclosure: Enclosure, scale: float) -> 
         is_resolved = distances * np.abs(family[0].rates).max() > _FLAT
         distances = distances[: np.count_nonzero(is_resolved) + 2]
         centres = np.append(centres, ritz[[ritz.real.argmin(), ritz.real.argmax()]])
-    centres = np.unique(np.append(centres, f.singularities if len(f.singularities) == 1 else []))
+    centres = np.unique(np.append(centres, f.domain.points if len(f.domain.points) == 1 else []))
     offsets = np.outer(_directions(line), distances)
     return enclosure.nearest(np.add.outer(centres, offsets).reshape(-1, len(distances)))
 
@@ -122,7 +127,7 @@ def _directions(line: complex | None) -> np.ndarray:
 def _probes(f: Function, ritz: np.ndarray, enclosure: Enclosure, scale: float) -> np.ndarray:
     """Return points next to each singularity, and all over if f may have a peak anywhere."""
     step = scale * 2.0**-_DIGITS * _directions(enclosure.line)
-    z = np.add.outer(f.singularities, step).ravel()
+    z = np.add.outer(f.domain.points, step).ravel()
     if not f.is_known:
         low, high = enclosure.low[0], enclosure.high[0]
         if not enclosure.is_tight:
@@ -157,7 +162,7 @@ def _edges(
 def _is_apart(f: Function, z: np.ndarray, ritz: np.ndarray, size: float) -> np.ndarray:
     """Mark the points that can be told from the singularities of f."""
     is_apart = np.isfinite(z)
-    if len(f.singularities) == 1:
-        has_arrived = np.abs(ritz - f.singularities).min() <= 8 * EPS * size
-        is_apart &= np.abs(z - f.singularities) > (_UNRESOLVED * size if has_arrived else 0)
+    if len(f.domain.points) == 1:
+        has_arrived = np.abs(ritz - f.domain.points).min() <= 8 * EPS * size
+        is_apart &= np.abs(z - f.domain.points) > (_UNRESOLVED * size if has_arrived else 0)
     return is_apart

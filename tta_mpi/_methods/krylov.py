@@ -55,9 +55,9 @@ def _is_misleading(task: Task) -> bool:
     enclosure = task.slices.enclosure
     if enclosure.is_graded or task.slices.poles:
         return False
-    if len(task.f.singularities) != 1:
+    if len(task.f.domain.points) != 1:
         return enclosure.has_outliers
-    z, margin = task.f.singularities[0].real, _OVERSHOOT * enclosure.radius[0]
+    z, margin = task.f.domain.points[0].real, _OVERSHOOT * enclosure.radius[0]
     return (
         enclosure.has_outliers
         or enclosure.low[0].real + margin < z < enclosure.high[0].real - margin

@@ -114,7 +114,7 @@ def in_step(
         share = sum(task.columns for task, _ in tasks)
         groups = [
             [
-                _Column(replace(task.column(j), memory=task.memory / share), weights)
+                _Column(replace(task.column(j), limits=task.limits.shared_by(share)), weights)
                 for j in range(task.columns)
             ]
             for task, weights in tasks

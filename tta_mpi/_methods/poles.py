@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS
-from .._functions import Exponential, Resolvent, WholePower
+from .._functions import HALF_PLANES, Exponential, Resolvent, WholePower
 from .forecast import longest_rates
 from .rational import Poles
 from .spaces import RULING_OUT
@@ -50,9 +50,9 @@ def place(task: Task, ritz: np.ndarray | None, most: int) -> Placing:
     if family := f.exponentials():
         return _for_exponential(task, family[0], ritz, most)
     if isinstance(f, Resolvent | WholePower) and not f.is_entire:
-        distances = task.slices.enclosure.distance(f.singularities + 0j)
-        middle = np.lexsort([np.abs(f.singularities), distances])[len(distances) // 2]
-        return Placing((complex(f.singularities[middle]),), (0.0,), _steps(task, 16, 1))
+        distances = task.slices.enclosure.distance(f.domain.points + 0j)
+        middle = np.lexsort([np.abs(f.domain.points), distances])[len(distances) // 2]
+        return Placing((complex(f.domain.points[middle]),), (0.0,), _steps(task, 16, 1))
     return _for_singularity(task, ritz, most)
 
 
@@ -65,7 +65,7 @@ def _for_singularity(task: Task, ritz: np.ndarray | None, most: int) -> Placing:
     if ritz is not None and len(sizes := np.abs(ritz[np.abs(ritz) > _RESOLVED * smallest_row])):
         low, high = min(sizes.min(), high), min(sizes.max(), high)
     high = min(high, low / _RESOLVED)
-    if f.is_analytic_in_halves:  # poles near a gap in the spectrum would be near Ritz values too
+    if f.domain is HALF_PLANES:  # poles near a gap in the spectrum would be near Ritz values too
         middle = math.sqrt(low) * math.sqrt(high)
         return Placing((1j * middle,), (middle,), 2 * _steps(task, (high / low) ** 2, 1))
     distances = _parts(low, high, most)

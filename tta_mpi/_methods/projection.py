@@ -15,7 +15,7 @@ import numpy as np
 
 from .._arrays import EPS, norms
 from .._errors import DomainError
-from .._functions import Inverted, krylov_columns
+from .._functions import Function, Inverted, krylov_columns
 from . import costs
 from .hidden import Hidden, hidden_error
 from .looks import Looks
@@ -27,6 +27,7 @@ APART = 0.8  # the earlier answer has at most this share of the steps
 _FIRST_TEST = 4
 _NEAR = 10  # an error within this factor of the goal falls in fewer steps than a look takes
 _SAME_RITZ = 1e-8  # a Ritz value that moves by less, relative to the largest, is an eigenvalue
+_NEGLIGIBLE = 0.01  # of the allowance: an error below this is not counted
 
 
 class Verdict(NamedTuple):
@@ -51,6 +52,7 @@ class Projection:
     verdict: Verdict
 
     def __init__(self, task: Task, longest: int, capacity: int, poles: Poles = ()) -> None:
+        longest = longest if task.slices.is_repeatable else min(longest, capacity - 1)
         self._task, self._longest, self._poles = task, longest, poles
         is_hermitian = not poles and is_three_term(task, is_stored=capacity > longest)
         self._process = Process(task, task.vectors[:, 0, 0], capacity, poles, is_hermitian)
@@ -128,15 +130,9 @@ class Projection:
     def _project(self, with_errors: bool) -> tuple[np.ndarray, np.ndarray, bool]:
         """Return the answers' coefficients, their rounding errors, and `on_cut`."""
         task, process, slices = self._task, self._process, self._task.slices
-        H, norm, f = process.arnoldi.hessenberg, process.arnoldi.norm, task.f
-        if self._poles:
-            T, noise, in_A = task.owner.once(projected, H, self._poles)
-            f = Inverted(f, self._poles[-1], process.noise_in_A + in_A)
-        else:
-            T, noise = H, process.noise(H)
-        columns, errors, ritz, on_cut = task.owner.once(
-            krylov_columns, f, T[:-1], noise, with_errors
-        )
+        H, norm = process.arnoldi.hessenberg, process.arnoldi.norm
+        f, T, noise = self._compressed(H)
+        columns, errors, ritz, on_cut = task.owner.once(krylov_columns, f, T, noise, with_errors)
         errors = np.zeros(f.count) if errors is None else errors
         task.meter.cost += costs.projection(task, len(ritz), process.is_tridiagonal)
         if isinstance(f, Inverted):
@@ -153,6 +149,14 @@ class Projection:
                 errors = errors + (np.abs(ritz).min() <= blur) * np.nan_to_num(jump, nan=0)
             self._earlier.append((norm * columns, ritz))
             return self._earlier[-1][0], norm * errors, on_cut
+
+    def _compressed(self, H: np.ndarray) -> tuple[Function, np.ndarray, float]:
+        """Return g and T for which the answer's coefficients are g(T) e_1, and T's rounding."""
+        task, process = self._task, self._process
+        if not self._poles:
+            return task.f, H[:-1], process.noise(H)
+        T, noise, in_A = task.owner.once(projected, H, self._poles)
+        return Inverted(task.f, self._poles[-1], process.noise_in_A + in_A), T[:-1], noise
 
     def _compared(self) -> tuple[np.ndarray, np.ndarray] | None:
         most = min(APART * self.space.steps, self.space.steps - 2)
@@ -175,7 +179,7 @@ class Projection:
                         f"{task.f.name} is undefined, or overflows, at the eigenvalue "
                         f"{z if z.imag else z.real:.6g} of Fourier slice {task.numbers[0]}."
                     )
-            if self._process.is_complete and np.isin(ritz, task.f.singularities).any():
+            if self._process.is_complete and np.isin(ritz, task.f.domain.points).any():
                 raise DomainError(
                     f"{task.f.name} is undefined at a defective eigenvalue of Fourier slice "
                     f"{task.numbers[0]}."
@@ -210,7 +214,7 @@ class Projection:
 
     def _hidden(self, columns: np.ndarray) -> Hidden:
         task, norm, slices = self._task, self._process.arnoldi.norm, self._task.slices
-        is_exact = self.space.steps == slices.n or task.f.polynomial_degree is not None
+        is_exact = self._process.is_whole or task.f.polynomial_degree is not None
         if is_exact or not np.isfinite(columns).all():
             return Hidden(np.zeros(task.f.count), np.zeros(task.f.count), 0j)
         known = slices.enclosure, self._looks.spaces, slices.n
@@ -222,4 +226,20 @@ class Projection:
 
     def _form(self, columns: np.ndarray, on_cut: bool) -> np.ndarray:
         answers = self._process.combine(np.nan_to_num(columns, posinf=0, neginf=0))
-        return (answers.real if self._task.is_real and not on_cut else answers)[:, :, None, None]
+        self._require_same_basis(columns)
+        return (answers.real if self._task.has_real_answer(on_cut) else answers)[:, :, None, None]
+
+    def _require_same_basis(self, columns: np.ndarray) -> None:
+        """Raise Obstacle if a basis that was built again needs other coefficients.
+
+        Parallel solvers and some operators round differently each time, which Lanczos amplifies.
+        """
+        task, arnoldi = self._task, self._process.arnoldi
+        if arnoldi.other_hessenberg is None:
+            return
+        f, T, noise = self._compressed(arnoldi.other_hessenberg)
+        others = arnoldi.norm * task.owner.once(krylov_columns, f, T, noise, False)[0]
+        allowed = task.allowed(norms(columns)[:, None])[:, 0]
+        if not (norms(others - columns) <= _NEGLIGIBLE * allowed).all():
+            task.slices.is_repeatable = False
+            raise Obstacle("could not build its basis twice alike")

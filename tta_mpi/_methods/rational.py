@@ -70,7 +70,9 @@ def space_of(H: np.ndarray, poles: Poles) -> Space:
     is_hermitian = np.abs(T[:-1] - T[:-1].conj().T).max() <= np.sqrt(EPS)
     values, vectors = np.linalg.eigh(T[:-1]) if is_hermitian else np.linalg.eig(T[:-1])
     # A Ritz value's error is about its residual squared.
-    has_converged = (np.abs(T[-1] @ vectors) <= EPS**0.25) & (values != 0)
+    has_converged = np.abs(T[-1] @ vectors) <= EPS**0.25
+    if poles:  # an inverse's eigenvalue 0 stands for none of A's
+        has_converged &= values != 0
     with np.errstate(all="ignore"):
         ritz = poles[-1] + 1 / (size * values) if poles else size * values
     return Space(H, ritz, poles, ritz[has_converged])

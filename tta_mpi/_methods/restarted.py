@@ -20,6 +20,7 @@ from .._arrays import EPS, TINY, norms
 from .._functions import Rule, krylov_columns
 from . import costs
 from .arnoldi import polynomials
+from .clearance import is_crossed
 from .krylov import in_one_basis_or_steps, likely_steps, longest_step
 from .projection import Projection
 from .spaces import LONGEST, Process, longest_basis
@@ -40,7 +41,7 @@ def _price(task: Task) -> float:
     steps = likely_steps(task)
     cycle = min(_LONGEST_LANCZOS_CYCLE if is_hermitian else _LONGEST_CYCLE, steps)
     price = _DELAY * steps / cycle * costs.krylov(task, cycle, is_hermitian, costs.product(task))
-    if not (task.slices.enclosure.distance(task.f.singularities + 0j) > 0).all():
+    if not (task.slices.enclosure.distance(task.f.domain.points + 0j) > 0).all():
         # With no distance from a singularity, the residual has to fall by a further 1 / eps.
         price *= 1 - math.log(EPS) / task.log_reduction
     return task.columns * price
@@ -50,7 +51,8 @@ def _run(task: Task) -> Iterator[Approximation]:
     stored = min(longest_basis(task), _LONGEST_CYCLE)
     is_hermitian = task.slices.enclosure.line is not None
     if task.f.exponentials():
-        longest = longest_step(task, LONGEST) if is_hermitian and stored < task.slices.n else stored
+        runs_twice = is_hermitian and stored < task.slices.n and task.slices.is_repeatable
+        longest = longest_step(task, LONGEST) if runs_twice else stored
         yield from in_one_basis_or_steps(task, longest, stored + 1)
         return
     if task.f.has_quadrature and (is_hermitian or stored > _SHORTEST_CYCLE):
@@ -93,7 +95,8 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
         rho = np.full(len(rule.nodes), task.lengths[0])
         done = _Cycles(low, radius, level, task.vectors, rho, np.zeros(()), zeros, zeros)
     distances = enclosure.distance(rule.nodes)
-    evidence = Evidence.BOUND if (distances > 0).all() and f.is_known else Evidence.ESTIMATE
+    is_clear = (distances > 0).all() and not is_crossed(f.domain, enclosure)
+    evidence = Evidence.BOUND if is_clear else Evidence.ESTIMATE
     reach = np.abs(rule.weights) / np.maximum(distances, closest)
 
     first, record = task.meter.steps, (math.inf, task.meter.steps)
@@ -120,11 +123,12 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
 def _next_cycle(task: Task, rule: Rule, done: _Cycles) -> tuple[_Cycles, bool]:
     """Return the state after one more cycle, and whether its space was invariant."""
     is_hermitian = task.slices.enclosure.line is not None
-    stored = longest = min(longest_basis(task, task.memory / 8), _LONGEST_CYCLE)
-    if is_hermitian:  # a longer cycle is run twice, and the small matrices take the other eighth
-        fitting = int(math.sqrt(task.memory / 8 / 64))
+    stored = longest = min(longest_basis(task, task.limits.memory / 8), _LONGEST_CYCLE)
+    if is_hermitian and task.slices.is_repeatable:
+        # A longer cycle is run twice, and the small matrices take the other eighth.
+        fitting = int(math.sqrt(task.limits.memory / 8 / 64))
         longest = min(max(fitting, _LONGEST_CYCLE), _LONGEST_LANCZOS_CYCLE)
-        stored = min(longest_basis(task, task.memory / 8), longest)
+        stored = min(longest_basis(task, task.limits.memory / 8), longest)
     length = int(min(_FIRST_CYCLE << min(done.cycles, longest), longest, task.steps_left))
     process = Process(task, done.v[:, 0, 0], min(length, max(stored, 2)) + 1, (), is_hermitian)
     process.expand(length)
@@ -138,8 +142,16 @@ def _next_cycle(task: Task, rule: Rule, done: _Cycles) -> tuple[_Cycles, bool]:
             raise Obstacle("met the branch cut")
     if not np.isfinite(columns).all():
         raise Obstacle("met a singularity")
+    if _may_near_cut(task) and task.owner.once(_is_between_nodes, H, rule.nodes):
+        defects = np.full_like(defects, np.inf)
     task.meter.cost += costs.projection(task, H.shape[1], True)
-    correction = process.combine(columns.real if task.is_real else columns)[:, :, None, None]
+    columns = columns.real if task.has_real_answer() else columns
+    correction = process.combine(columns)[:, :, None, None]
+    if process.arnoldi.other_hessenberg is not None:
+        task.slices.is_repeatable = False
+        if task.steps_left <= 0:
+            raise Obstacle("reached max_steps")
+        return _next_cycle(task, rule, done)
     following = done._replace(
         v=process.arnoldi.last[:, None, None].copy(),
         rho=done.rho * factors,
@@ -149,6 +161,22 @@ def _next_cycle(task: Task, rule: Rule, done: _Cycles) -> tuple[_Cycles, bool]:
         cycles=done.cycles + 1,
     )
     return following, process.is_complete
+
+
+def _may_near_cut(task: Task) -> bool:
+    """Tell whether a Ritz value can lie beside the cut. On it, the bound itself is huge."""
+    low, high = task.slices.enclosure.low[0], task.slices.enclosure.high[0]
+    return bool(task.f.domain.rays and low.real < 0 and (low.imag or high.imag))
+
+
+def _is_between_nodes(H: np.ndarray, nodes: np.ndarray) -> bool:
+    """Tell whether a Ritz value is nearer to the cut than the nodes beside it are to each other.
+
+    ρ has a pole there, and so a peak on the cut that neither the rule nor its defect would see.
+    """
+    ritz, nodes = np.linalg.eigvals(H[:-1] / np.abs(H).max()) * np.abs(H).max(), np.sort(nodes)
+    gaps = np.diff(nodes, prepend=nodes[0], append=nodes[-1])
+    return bool((np.abs(ritz.imag) < gaps[np.searchsorted(nodes, ritz.real)]).any())
 
 
 @np.errstate(all="ignore")

@@ -41,7 +41,7 @@ def _expansion(task: Task, f: Function, is_disc: bool) -> Expansion:
     def compute() -> Expansion:
         return task.owner.once(expand, f, _region(task, is_disc), slices.precision, slices.noise)
 
-    return slices.remember(("series", is_disc, f.signature()), compute) if f.is_fixed else compute()
+    return compute() if f.is_sampled else slices.remember(("series", is_disc, f.key), compute)
 
 
 class _Plan(NamedTuple):
@@ -118,7 +118,7 @@ def _run(task: Task, is_disc: bool) -> Iterator[Approximation]:
 
 def _at_once(task: Task, is_disc: bool) -> Iterator[Approximation]:
     """Sum to the degree that the answer's size asks for, which only the sum itself can tell."""
-    lengths, evidence = task.lengths, Evidence.BOUND if task.f.is_known else Evidence.ESTIMATE
+    lengths, evidence = task.lengths, Evidence.BOUND
     if state := task.resumed("series"):  # other ranks round the enclosure otherwise
         ellipse, slices = Ellipse(*(state[name] for name in Ellipse._fields)), task.slices
         expansion = task.owner.once(expand, task.f, ellipse, slices.precision, slices.noise)

@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._arrays import EPS
-from .._functions import Resolvent
+from .._functions import HALF_PLANES, Resolvent
 from .._slices import SingularError
 from . import costs
 from .direct import by_factors, bytes_of_factors, singular
@@ -37,11 +37,11 @@ def _is_by_shifts(task: Task) -> bool:
 
 def _bytes(task: Task) -> float:
     """Return those of one pole's factors."""
-    return bytes_of_factors(task, task.dtype.kind == "c" or task.f.is_analytic_in_halves)
+    return bytes_of_factors(task, task.dtype.kind == "c" or task.f.domain is HALF_PLANES)
 
 
 def _placing(task: Task, ritz: np.ndarray | None = None) -> Placing:
-    return place(task, ritz, most=max(int(task.memory / 2 / _bytes(task)), 1))
+    return place(task, ritz, most=max(int(task.limits.memory / 2 / _bytes(task)), 1))
 
 
 def _at_hand(task: Task, placing: Placing) -> Poles:
@@ -79,7 +79,7 @@ def _run(task: Task) -> Iterator[Approximation]:
 
 def poles_that_served(task: Task) -> list[Poles]:
     """Return a list with the poles of the latest run on the task's slice and f, if there is one."""
-    return task.slices.remember(("poles", task.owner.once(task.f.signature)), list)
+    return task.slices.remember(("poles", task.owner.once(lambda: task.f.key)), list)
 
 
 def _by_poles(task: Task) -> Iterator[Approximation]:

@@ -28,7 +28,7 @@ _SHORT_VECTORS = 2000  # up to this length, the steps that full orthogonality sa
 def longest_basis(task: Task, reserved: float = 0) -> int:
     """Return the most steps for which the basis and the small matrices fit in memory."""
     vector = task.rows * task.dtype.itemsize
-    room = max(task.memory - reserved - vector, 0)
+    room = max(task.limits.memory - reserved - vector, 0)
     steps = (math.sqrt(vector**2 + 4 * _SMALL_MATRICES * room) - vector) / (2 * _SMALL_MATRICES)
     return min(int(steps), task.slices.n, LONGEST)
 
@@ -119,17 +119,23 @@ class Process:
         return self.is_tridiagonal if self.arnoldi.is_hermitian else self.arnoldi.is_stored
 
     @property
+    def is_whole(self) -> bool:
+        """Whether the basis spans all of space. Lanczos's does not, as it loses orthogonality."""
+        arnoldi = self.arnoldi
+        has_all_steps = arnoldi.steps == self._task.slices.n and arnoldi.is_stored
+        return has_all_steps and not arnoldi.is_hermitian
+
+    @property
     def is_complete(self) -> bool:
         """Whether the space is invariant."""
-        arnoldi = self.arnoldi
-        is_whole = arnoldi.steps == self._task.slices.n and arnoldi.is_stored
-        return arnoldi.ended or (is_whole and not arnoldi.is_hermitian)
+        return self.arnoldi.ended or self.is_whole
 
     def expand(self, steps: int, counts: bool = True) -> None:
         """Go on to so many steps, unless the space is complete before."""
-        while self.arnoldi.steps < steps and not self.is_complete:
-            self.arnoldi.expand()
-            self._task.meter.steps += counts
+        with self._task.owner.team.in_lockstep():
+            while self.arnoldi.steps < steps and not self.is_complete:
+                self.arnoldi.expand()
+                self._task.meter.steps += counts
 
     def noise(self, H: np.ndarray) -> float:
         """Return the rounding error of a polynomial H. A product is rounded relative to A."""

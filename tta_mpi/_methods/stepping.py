@@ -209,4 +209,4 @@ def _mixed(task: Task, mixture: np.ndarray, values: np.ndarray) -> np.ndarray:
         if mixture.shape[0] == mixture.shape[1]:
             return mixture.diagonal()[:, None, None, None] * values
         answers = np.tensordot(mixture, values, 1)
-        return answers.real.copy() if task.is_real else answers
+        return answers.real.copy() if task.has_real_answer() else answers

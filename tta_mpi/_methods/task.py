@@ -13,10 +13,11 @@ import numpy as np
 
 from .._arrays import EPS, TINY
 from .._errors import TTAError
-from .._functions import Function
+from .._functions import Function, is_real_answer
 from .._parallel import Owner
 from .._slices import Slices
 from .journal import Journal, State
+from .limits import Limits
 
 T = TypeVar("T")
 PROBES = 1024  # points of the enclosure at which a callable is tried
@@ -63,8 +64,6 @@ class Task:
         Takes the numbers and the sizes of the answers, and returns the errors that they may have.
     rtol : float
         For forecasts. Only the allowance decides.
-    memory : float
-        The bytes on each rank for bases and factors.
     tell : callable
         Takes a slice's number, its steps and its relative error, at each test.
     """
@@ -76,8 +75,7 @@ class Task:
     owner: Owner
     allowance: Callable[[list[int], np.ndarray], np.ndarray]
     rtol: float
-    memory: float
-    max_steps: float = math.inf
+    limits: Limits
     tell: Callable[[int, int, float], None] | None = None
     meter: Meter = field(default_factory=Meter)
     journal: Journal = field(default_factory=Journal)
@@ -94,10 +92,14 @@ class Task:
         """That of the slices' products with the vectors."""
         return np.result_type(self.slices.dtype, self.vectors)
 
+    def has_real_answer(self, on_cut: bool = False) -> bool:
+        """Tell whether an answer's imaginary part is rounding."""
+        return is_real_answer(self.f, self.dtype.kind == "f", on_cut)
+
     @property
-    def is_real(self) -> bool:
-        """Whether the answer is real, unless it lies on a branch cut."""
-        return self.dtype.kind == "f" and self.f.is_real
+    def is_provable(self) -> bool:
+        """Whether a theorem can bound an error, as nothing about f or the enclosure is sampled."""
+        return not (self.f.is_sampled or self.slices.enclosure.is_sampled)
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -117,7 +119,7 @@ class Task:
     @property
     def steps_left(self) -> float:
         """The steps until max_steps."""
-        return self.max_steps - self.meter.steps
+        return self.limits.steps - self.meter.steps
 
     def allowed(self, sizes: np.ndarray) -> np.ndarray:
         """Return the errors that answers of these sizes may have."""
@@ -137,15 +139,11 @@ class Task:
 
     def remember(self, name: object, compute: Callable[[], T]) -> T:
         """Return what depends on all of the task but its vectors' values, computed only once."""
-        if not self.f.is_fixed:
+        if self.f.is_sampled:
             return compute()
-        shape = self._signature, self.columns, self.dtype
-        limits = self.rtol, self.memory, self.max_steps, self.has_cancelled
-        return self.slices.remember((name, shape, limits, self.slices.learnt), compute)
-
-    @cached_property
-    def _signature(self) -> str:
-        return self.f.signature()
+        shape = self.f.key, self.columns, self.dtype
+        goal = self.rtol, self.limits, self.has_cancelled
+        return self.slices.remember((name, shape, goal, self.slices.learnt), compute)
 
     def keep(self, kind: str, state: Callable[[], State]) -> None:
         """Tell the journal how to get a state of some kind, from which the work could go on."""

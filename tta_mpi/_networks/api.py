@@ -61,8 +61,7 @@ def spectral_radius(A: Any, **options: Any) -> float:
         return {t.numbers[0]: _of_slice(t.slices, t.owner.poll) for t in singles(works)}
 
     with open_slices(A, equation, options) as (problem, run, group):
-        with group.together():
-            is_first_largest = _is_nonnegative_ring(problem.storage)
+        is_first_largest = _is_nonnegative_ring(problem.storage)
         numbers = problem.storage.transform.independent(problem.is_real)
         found = run.on_owners([0] if all(group.allgather(is_first_largest)) else numbers, radii)
     return Radius.largest(found.values()).confirmed()
@@ -137,30 +136,36 @@ def centrality(
 def ranking(question: Question, A: Any, options: dict[str, Any]) -> Ranking:
     """Compute a centrality, and tell its parameter too. Collective."""
     start = perf_counter()
-    with open_workspace(A, options.get("comm"), keeps=False) as workspace:
+    with open_workspace(A, options.get("comm"), splits=False) as workspace:
         group, A = workspace.group, workspace.A
-        with group.together():
-            question = question.checked()
-            for name in {"atol", "method"} & set(options):
-                raise InputError(f"centrality takes no {name}: it sums a series to rtol.")
-            options = {"rtol": question.default_rtol} | options
-            keywords, ones = checked_keywords(options), np.ones(A.shape[1:])
+        question = question.checked()
+        for name in {"atol", "method"} & set(options):
+            raise InputError(f"centrality takes no {name}: it sums a series to rtol.")
+        options = {"rtol": question.default_rtol} | options
+        keywords, ones = checked_keywords(options), np.ones(A.shape[1:])
         if len(set(group.allgather(question))) > 1:
             raise InputError("Every rank must ask for the same centrality.")
         problem = checked_problem(workspace, lambda: Equation(as_function("exp")), ones, keywords)
         slices = A.slices()
         pieces, facts = [], list[Any]()
-        with group.together():
-            if group.rank == 0:
-                values, *facts = scores(question, [sp.csr_array(s) for s in slices], problem)
-                pieces = [Piece(0, slice(0, len(values)), values[None])]
-        outcome, parameter, radius = group.broadcast(facts)
+        if group.rank == 0:
+            values, *facts = scores(question, [sp.csr_array(s) for s in slices], problem)
+            pieces = [Piece(0, slice(0, len(values)), values[None])]
+        outcome, multipliers, parameter, radius = group.broadcast(facts)
         tubes = to_rows(group, problem.layout, pieces)[0][:, :, None]
         timings = {"total": group.broadcast(perf_counter() - start)}
-    is_met, errors = outcome.errors <= problem.options.rtol, outcome.errors
-    result = result_of(
-        problem, tubes, group.rank, {0: outcome}, is_met, errors, timings, group.size - 1
-    )
+        is_met, errors = outcome.errors <= problem.options.rtol, outcome.errors
+        result = result_of(
+            problem,
+            tubes,
+            group.rank,
+            {0: outcome},
+            is_met,
+            errors,
+            timings,
+            multipliers,
+            group.size - 1,
+        )
     if not result.converged:
         error = ConvergenceError(
             f"The tolerance was not met: the relative error is estimated at {errors[0]:.1e}, "

@@ -15,14 +15,15 @@ from .._errors import InputError
 from .._estimators import EachEntry, diagonal, estimate
 from .._functions import Exponential
 from .._methods import Evidence, History
-from .._solver import Result, funm_multiply
+from .._slices import Engine, Multiplier
+from .._solver import Result, funm_multiply, multipliers_of
 from .._solver.options import Progress
 from .._solver.problem import Problem
 from .._solver.tolerance import Outcome
 from .question import Question
 from .radius import ACCURACY, Radius, radius_of
 from .supra import Supra
-from .walks import ALONE, ClosedWalks, Count, Limits, by_series, katz
+from .walks import ALONE, ClosedWalks, Count, Stopping, by_series, katz, keywords_of
 
 
 class Scores(NamedTuple):
@@ -30,6 +31,7 @@ class Scores(NamedTuple):
 
     values: np.ndarray
     outcome: Outcome
+    multipliers: set[Multiplier]
     parameter: float
     radius: float | None
 
@@ -67,7 +69,7 @@ def scores(question: Question, layers: list[sp.csr_array], problem: Problem) -> 
     else:
         values = counter.walks(S, np.ones(S.shape[0]), S.is_nonnegative).reshape(-1, n).T
     values = np.ascontiguousarray(np.broadcast_to(values, (n, n3)))
-    return Scores(values, counter.outcome(), parameter, radius)
+    return Scores(values, counter.outcome(), counter.engine.used, parameter, radius)
 
 
 def _ring(layers: list[sp.csr_array]) -> Supra:
@@ -94,13 +96,13 @@ class _Counter:
         self._options, self._memory = problem.options, problem.memory
         self._rtol, self._layer = problem.options.rtol, 0
         self._steps, self._products, self._error = 0, 0, 0.0
-        self._method, self._evidence, self._is_compiled = "taylor", Evidence.BOUND, False
+        self._method, self._evidence = "taylor", Evidence.BOUND
+        self.engine = Engine(str(problem.options.backend), problem.options.kernel, threads=1)
 
     def outcome(self) -> Outcome:
         """Return how it went."""
         history, errors = History(self._method, [self._steps], [self._error]), [self._error]
-        facts = self._evidence, self._products, self._is_compiled
-        return Outcome(np.ones(1), np.array(errors), history, False, *facts)
+        return Outcome(np.ones(1), np.array(errors), history, False, self._evidence, self._products)
 
     def _tell(self, steps: int, error: float, done: bool = False) -> None:
         if self._options.callback is not None:
@@ -114,13 +116,14 @@ class _Counter:
 
     def _from_solver(self, result: Result) -> np.ndarray:
         self._method, self._evidence = result.method, Evidence.ESTIMATE
+        self.engine.used.update(multipliers_of(result))
         return self._noted(Count(result.gather(), result.error_estimate, result.steps))
 
     @property
     def _keywords(self) -> dict[str, Any]:
-        names = "max_steps", "max_memory", "kernel"
+        names = "max_steps", "max_memory"
         given = {name: getattr(self._options, name) for name in names}
-        return given | {"rtol": self._rtol, "comm": ALONE}
+        return given | {"rtol": self._rtol, "comm": ALONE} | keywords_of(self.engine)
 
     def walks(self, S: Supra, b: np.ndarray, is_nonnegative: bool) -> np.ndarray:
         """Return f(S) b."""
@@ -129,10 +132,11 @@ class _Counter:
             matrix = step * S.assembled()
             f, matrix = ("inv", sp.eye_array(len(b)) - matrix) if is_katz else ("exp", matrix)
             return self._from_solver(funm_multiply(f, matrix, b, **self._keywords))
-        limits = Limits(self._rtol, self._options.max_steps or math.inf, self._tell)
+        S = S.on_engine(self.engine)
+        stopping = Stopping(self._rtol, self._options.max_steps or math.inf, self._tell)
         if is_katz:
-            return self._noted(katz(S, step, self._radius, b, limits))
-        return self._noted(by_series(S, lambda k: step / k, b, limits))
+            return self._noted(katz(S, step, self._radius, b, stopping, self.engine))
+        return self._noted(by_series(S, lambda k: step / k, b, stopping))
 
     def in_time(self, layers: list[sp.csr_array], is_nonnegative: bool) -> np.ndarray:
         """Return the walks that start in each layer or later, or that have arrived by then.
@@ -154,10 +158,10 @@ class _Counter:
         if not S.is_nonnegative:
             f = Exponential(np.array([beta]))
             return self._from_solver(diagonal(f, S.within, seed=seed, **self._keywords))
-        action = ClosedWalks(S, beta, self._rtol, self._memory, options.kernel)
+        action = ClosedWalks(S, beta, self._rtol, self._memory, self.engine)
         goal, most = EachEntry(self._rtol, 0), options.max_steps or math.inf
         found = estimate(action, goal, np.random.default_rng(seed), most, self._tell)
         error = float(((found.noise + found.bias) / np.abs(found.values)).max())
         self._evidence = Evidence.ESTIMATE if found.noise.any() else Evidence.BOUND
-        self._products, self._is_compiled = action.probes * action.degree, options.kernel
+        self._products = action.probes * action.degree
         return self._noted(Count(found.values, error, action.probes))

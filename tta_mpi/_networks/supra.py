@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import EPS
+from .._parallel import Group
+from .._slices import Engine, Slices, slices_of
+from .._tensor import stack_of_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,7 @@ class Supra:
     within: sp.csr_array  # block diagonal
     layers: int = 1
     coupling: float = 0.0
+    slices: Slices | None = None  # `within`, if another than SciPy is to multiply by it
 
     @classmethod
     def of(cls, layers: Sequence[sp.csr_array], coupling: float = 0.0) -> Supra:
@@ -62,8 +66,18 @@ class Supra:
         """The transpose."""
         return Supra(sp.csr_array(self.within.T), self.layers, self.coupling)
 
+    def on_engine(self, engine: Engine) -> Supra:
+        """Return S with PETSc's products if the engine asks for those, and note whose they are."""
+        if engine.backend == "petsc":
+            return replace(self, slices=slices_of(stack_of_matrix(self.within), Group(), engine))
+        engine.used.add("scipy")
+        return self
+
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        image = self.within @ x
+        if self.slices is None:
+            image = self.within @ x
+        else:
+            image = self.slices.multiply(x.reshape(len(x), 1, -1)).reshape(x.shape)
         if self.coupling:
             by_layer = x.reshape(self.layers, -1)
             image += (self.coupling * (by_layer.sum(axis=0) - by_layer)).reshape(x.shape)

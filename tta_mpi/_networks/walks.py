@@ -22,7 +22,7 @@ from .._estimators import BIAS_SHARE, Action, polynomial_times
 from .._methods import costs
 from .._parallel import Group, Ranks
 from .._slices import Engine, slices_of
-from .._solver import Solver
+from .._solver import Solver, multipliers_of
 from .._tensor import stack_of_matrix
 from .supra import Supra
 
@@ -43,7 +43,7 @@ class Count(NamedTuple):
     steps: int
 
 
-class Limits(NamedTuple):
+class Stopping(NamedTuple):
     """When a count ends. `tell` hears its steps and its error."""
 
     rtol: float
@@ -51,8 +51,14 @@ class Limits(NamedTuple):
     tell: Callable[[int, float], None] = lambda steps, error: None
 
 
+def keywords_of(engine: Engine) -> dict[str, Any]:
+    """Return the options for a solve with the engine's products."""
+    backend = None if engine.backend == "auto" else engine.backend
+    return {"backend": backend, "kernel": engine.kernel}
+
+
 @np.errstate(over="ignore", invalid="ignore")
-def by_series(S: Supra, weight: Callable[[int], float], b: np.ndarray, limits: Limits) -> Count:
+def by_series(S: Supra, weight: Callable[[int], float], b: np.ndarray, stopping: Stopping) -> Count:
     """Sum the series whose term k is weight(k) S times the one before, for a positive b."""
     total, term = b.copy(), b
     for k in count(1):
@@ -61,31 +67,34 @@ def by_series(S: Supra, weight: Callable[[int], float], b: np.ndarray, limits: L
         error = float((term / b).max())
         if not math.isfinite(total.max()):
             raise DomainError("The scores overflow: choose a smaller beta or alpha.")
-        if error <= max(limits.rtol / 2, EPS) or k >= limits.steps:
+        if error <= max(stopping.rtol / 2, EPS) or k >= stopping.steps:
             break
-        limits.tell(k, error)
+        stopping.tell(k, error)
     return Count(total, error + k * EPS, k)
 
 
-def katz(S: Supra, alpha: float, radius: float, b: np.ndarray, limits: Limits) -> Count:
+def katz(
+    S: Supra, alpha: float, radius: float, b: np.ndarray, stopping: Stopping, engine: Engine
+) -> Count:
     """Return (I - αS)⁻¹ b for a positive b, and an S with no negative entry."""
-    rtol = limits.rtol
+    rtol = stopping.rtol
     terms = math.log(max(rtol, EPS)) / math.log(max(alpha * radius, EPS))
     if terms > _LONG_SERIES:
-        solved = _by_solves(S, alpha, b, rtol)
+        solved = _by_solves(S, alpha, b, rtol, engine)
         if solved.error <= rtol or terms > _LONGEST_SERIES:
             return solved
-    return by_series(S, lambda k: alpha, b, limits)
+    return by_series(S, lambda k: alpha, b, stopping)
 
 
-def _by_solves(S: Supra, alpha: float, b: np.ndarray, rtol: float) -> Count:
+def _by_solves(S: Supra, alpha: float, b: np.ndarray, rtol: float, engine: Engine) -> Count:
     """Refine a solve. As the inverse is not negative, a residual below ε b leaves an error below
     ε x."""
     x, residual, error, steps = np.zeros(len(b)), b, math.inf, 0
     system = sp.eye_array(len(b)) - alpha * S.assembled()
     with Solver(system, comm=ALONE) as solver, suppress(ConvergenceError, DomainError):
         for _ in range(_REFINEMENTS):
-            correction = solver.funm_multiply("inv", residual, rtol=1e-5)
+            correction = solver.funm_multiply("inv", residual, rtol=1e-5, **keywords_of(engine))
+            engine.used.update(multipliers_of(correction))
             x, steps = x + correction.gather(), steps + correction.steps
             residual = b - x + alpha * (S @ x)
             if (error := float(((np.abs(residual) + EPS * np.abs(x)) / b).max())) <= rtol:
@@ -101,9 +110,9 @@ class ClosedWalks(Action):
     exp(βS) is below 1. So the polynomial's diagonal has a relative error of at most ε.
     """
 
-    def __init__(self, S: Supra, beta: float, rtol: float, memory: float, kernel: bool) -> None:
+    def __init__(self, S: Supra, beta: float, rtol: float, memory: float, engine: Engine) -> None:
         stack = stack_of_matrix(beta * S.assembled())
-        super().__init__(slices_of(stack, Group(), Engine("scipy", kernel, 1)), memory)
+        super().__init__(slices_of(stack, Group(), engine), memory)
         step_cost = _ENTRY_COST * (self.slices.entries + 3 * self.n)
         totals, self._truncation, self.degree = _on_ones(S, beta, min(rtol, 1) * BIAS_SHARE / 10)
         self.is_cheap = self.n * self.degree * step_cost <= _CHEAP
@@ -126,4 +135,4 @@ class ClosedWalks(Action):
 
 
 def _on_ones(S: Supra, beta: float, rtol: float) -> Count:
-    return by_series(S, lambda k: beta / k, np.ones(S.shape[0]), Limits(rtol))
+    return by_series(S, lambda k: beta / k, np.ones(S.shape[0]), Stopping(rtol))

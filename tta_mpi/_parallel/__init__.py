@@ -3,7 +3,7 @@
 from .alarm import Alarm
 from .failure import ForeignError
 from .gather import gather_rows
-from .group import Group, Ranks, open_group
+from .group import Group, Ranks, lasting_group, open_group
 from .launch import mpi_library
 from .layout import Layout, overlap
 from .owner import Owner
@@ -20,6 +20,7 @@ __all__ = [
     "Share",
     "blas_threads",
     "gather_rows",
+    "lasting_group",
     "machine_memory",
     "mpi_library",
     "open_group",

@@ -48,6 +48,7 @@ class Alarm:
 
         Collective.
         """
+        self._group.agree(None)  # every rank must be in here, to collect its messages
         error: BaseException | None = None
         try:
             yield

@@ -21,7 +21,7 @@ class ForeignError(TTAError):
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         """Rebuild from the failure, as pickle cannot find a class that was made for it."""
-        if not is_shared(self):
+        if "_failure" not in vars(self):
             return super().__reduce__()
         return Failure.exception, (vars(self)["_failure"],), vars(self)
 
@@ -52,6 +52,13 @@ class Failure:
             "".join(traceback.format_exception(error)),
         )
 
+    def describes(self, error: BaseException) -> bool:
+        """Tell whether `error` is one of the package's, and of this class and message."""
+        if not isinstance(error, TTAError):
+            return False
+        own = Failure.of(error, None)
+        return (own.pickled_class, own.message) == (self.pickled_class, self.message)
+
     def exception(self) -> BaseException:
         """Return the exception to raise. Its class is the same on every rank."""
         try:
@@ -80,9 +87,20 @@ class Failure:
         return error
 
 
+def mark_as_raised(error: BaseException, groups: list[int]) -> BaseException:
+    """Note that the groups of these numbers raise `error` on all of their ranks, and return it."""
+    vars(error)["_groups"] = (*groups_that_raised(error), *groups)
+    return error
+
+
+def groups_that_raised(error: BaseException) -> tuple[int, ...]:
+    """Return the numbers of the groups that raised `error` on all of their ranks."""
+    return tuple(vars(error).get("_groups", ()))
+
+
 def is_shared(error: BaseException) -> bool:
     """Tell whether a group raised `error` on all of its ranks."""
-    return hasattr(error, "_failure")
+    return bool(groups_that_raised(error))
 
 
 def _nearest_portable_class(kind: type) -> bytes:

@@ -1,13 +1,12 @@
 """Join an array of which each rank has some rows."""
 
-from contextlib import nullcontext
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .group import Group, open_group
+from .group import Ranks, open_group
 from .layout import Layout
 
 _MOST_REQUESTS = 2**14  # posted at once; MPICH aborts beyond 2**18
@@ -19,7 +18,7 @@ def gather_rows(blocks: np.ndarray, layout: Layout, comm: Any, root: int | None)
     `comm` is a communicator or `Ranks`. With `root`, the other ranks get None.
     """
     ranks = len(layout.offsets) - 1
-    with open_group(comm) if ranks > 1 else nullcontext(Group()) as group:
+    with open_group(comm if ranks > 1 else Ranks(is_alone=True)) as group:
         if group.size != ranks:
             raise InputError(
                 f"This is a copy of one rank's part of a result from {ranks} ranks, so it has "
@@ -33,14 +32,11 @@ def gather_rows(blocks: np.ndarray, layout: Layout, comm: Any, root: int | None)
                 f"but the ranks passed {roots}."
             )
         takers = range(group.size) if root is None else [root]
-        with group.together():
-            blocks = np.ascontiguousarray(blocks)
-            count = len(blocks) if group.rank in takers else 0
-            whole = np.empty((count, layout.offsets[-1], *blocks.shape[2:]), blocks.dtype)
+        blocks = np.ascontiguousarray(blocks)
+        count = len(blocks) if group.rank in takers else 0
+        whole = np.empty((count, layout.offsets[-1], *blocks.shape[2:]), blocks.dtype)
         at_once = max(_MOST_REQUESTS // (2 * ranks), 1)
         for first in range(0, len(blocks), at_once):
-            if first:  # a message that arrives before it is expected takes a request too
-                group.agree(None)
             batch = slice(first, first + at_once)
             group.exchange(
                 [(rank, block) for rank in takers for block in blocks[batch]],

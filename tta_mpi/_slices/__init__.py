@@ -1,7 +1,7 @@
 """Transformed slices of A as operators: their products, factors, scaling and enclosure."""
 
 from .augmented import augment
-from .base import Engine, Slices, Solves
+from .base import Engine, Multiplier, Slices, Solves
 from .build import slices_of
 from .enclosure import Enclosure
 from .factors import Fill, SingularError, TooLargeError
@@ -17,6 +17,7 @@ __all__ = [
     "Engine",
     "Fill",
     "Mass",
+    "Multiplier",
     "SingularError",
     "Slices",
     "Solves",

@@ -37,9 +37,8 @@ def augment(A: Slices, vectors: list[np.ndarray], T: float) -> tuple[Slices, np.
     A = A.balanced()
     scaling = np.ones(len(vectors[0])) if A.scaling is None else A.scaling
     p, s = len(vectors) - 1, vectors[0].shape[2]
-    with A.team.together():
-        b, *others = (v / scaling[:, None, None] * T**k for k, v in enumerate(vectors))
-        W = np.concatenate(others, axis=2)
+    b, *others = (v / scaling[:, None, None] * T**k for k, v in enumerate(vectors))
+    W = np.concatenate(others, axis=2)
     sizes = norms(np.array(A.team.allgather(norms(norms(W, axis=0)))), axis=0)
     W /= np.where(sizes > 0, sizes, 1)[:, None]
     weights = np.sqrt(A.team.sum(np.einsum("iks,iks->k", W.conj(), A.weighted(W)).real.copy()))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar, cast
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -19,14 +19,29 @@ T = TypeVar("T")
 _MOST_FACTS = 48  # such as the coefficients of a series; a call needs about six
 
 
+# What can multiply by a slice: the first three by a sparse one, BLAS by a dense one.
+Multiplier = Literal["kernel", "petsc", "scipy", "blas", "operator"]
+
+
 @dataclass(frozen=True)
 class Engine:
-    """What multiplies, and how many bytes of earlier factors a slice may keep."""
+    """What may multiply sparse slices.
+
+    Attributes
+    ----------
+    backend : str
+        "petsc" for PETSc's products alone, "scipy" for none of them, or "auto" for either.
+    keeps : float
+        The bytes of earlier factors that a slice may keep.
+    used : set
+        What has multiplied. The slices add to it.
+    """
 
     backend: str
     kernel: bool
     threads: int
     keeps: float = 0
+    used: set[Multiplier] = field(default_factory=set)
 
 
 class Solves(Protocol):
@@ -61,6 +76,8 @@ class Slices(ABC):
         On balanced slices inv(D) A D, the diagonal of D. Its largest entry is 1.
     nearest : float
         The least modulus of a Ritz value of an inverse so far, for forecasts.
+    is_repeatable : bool
+        False once a basis could not be built twice alike, as products or solves round at random.
     is_weighted : bool
         Whether the slices' own inner product is x^H G y for a G ≥ I, as with a mass matrix. The
         enclosure is that of the numerical range in the own inner product.
@@ -77,6 +94,7 @@ class Slices(ABC):
     nearest = np.inf
     is_dense = False
     is_compiled = False  # whether the kernel multiplies
+    is_repeatable = True
     is_weighted = False
 
     def __init__(self, team: Group, engine: Engine) -> None:
@@ -102,8 +120,7 @@ class Slices(ABC):
         """Return an array of which each rank of the team has its rows."""
         if self.team.size == 1:
             return own
-        with self.team.together():
-            whole = np.zeros((self.n, *own.shape[1:]), own.dtype)
+        whole = np.zeros((self.n, *own.shape[1:]), own.dtype)
         whole[self.rows] = own
         return self.team.sum(whole)
 
@@ -126,9 +143,10 @@ class Slices(ABC):
 
         The two vectors come from `with_ghosts`.
         """
-        return recur_with(
-            lambda x, out: np.copyto(out, self.multiply(x)), current, previous, *recurrence
-        )
+        with self.team.in_lockstep():
+            return recur_with(
+                lambda x, out: np.copyto(out, self.multiply(x)), current, previous, *recurrence
+            )
 
     def with_ghosts(self, x: np.ndarray) -> np.ndarray:
         """Return x with room below it for the other ranks' rows that a product reads."""

@@ -34,6 +34,7 @@ class DenseSlice(Slices):
     def multiply(self, x: np.ndarray) -> np.ndarray:
         if (x.dtype.kind, self.dtype.kind) == ("c", "f"):  # with no complex copy of the matrix
             return self.multiply(np.ascontiguousarray(x).view(float)).view(complex)
+        self.engine.used.add("blas")
         return (self._matrix @ x[:, 0])[:, None]
 
     @cached_property

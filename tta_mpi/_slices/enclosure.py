@@ -34,6 +34,8 @@ class Enclosure:
         The rectangle's lower left and upper right corners.
     is_tight : bool
         False where it comes from a norm alone, and may be far too large.
+    is_sampled : bool
+        Whether it rests on products with random vectors, and so holds only with a high chance.
     has_outliers : bool
         Whether a few rows, such as a graph's hubs, set its size.
     grading : float
@@ -49,6 +51,7 @@ class Enclosure:
     high: np.ndarray
     polygon: Polygon
     is_tight: bool = True
+    is_sampled: bool = False
     has_outliers: bool = False
     grading: float = 1.0
     slack: tuple[float, float] = (0.0, 0.0)
@@ -56,10 +59,13 @@ class Enclosure:
 
     @classmethod
     def of_norm(cls, centre: complex, radius: float, line: complex | None) -> Enclosure:
-        """Return a disc, or its diameter along `line` for a Hermitian or skew-Hermitian slice."""
+        """Return a disc, or its diameter along `line` for a Hermitian or skew-Hermitian slice.
+
+        Random vectors have told the line, or the radius, or both.
+        """
         corner = np.array([radius * (line or 1 + 1j)], complex)
         square = cls.of_corners(centre - corner, centre + corner, np.array([[centre]]), radius)
-        return replace(square, is_tight=False)
+        return replace(square, is_tight=False, is_sampled=True)
 
     @classmethod
     def of_corners(

@@ -69,6 +69,11 @@ class Mass:
         self.cost = entries + OVERHEAD
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether the lower of the `bounds` rests on a random vector, and not on the entries."""
+        return self.bounds is None or self.bounds[0] > self.slices.enclosure.low[0].real
+
+    @property
     def is_diagonal(self) -> bool:
         """Whether S is the identity."""
         return self.bounds is not None and self.bounds[1] - self.bounds[0] <= 8 * EPS

@@ -30,6 +30,7 @@ class MatrixFreeSlice(Slices):
         self._gain = 0.0  # the largest |A x| / |x| so far
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
+        self.engine.used.add("operator")
         image = np.empty(x.shape, np.result_type(x, self.dtype))
         for column in range(x.shape[2]):
             image[:, 0, column] = self._apply(x[:, 0, column].astype(image.dtype, copy=False))

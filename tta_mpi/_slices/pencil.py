@@ -31,8 +31,7 @@ def pencil_of(stack: Stack, mass: Mass, team: Group, engine: Engine) -> Slices:
     """Return inv(M) A for a stack of one slice. Collective over the team."""
     d, noise = mass.d, stack.noise * mass.d.max() ** 2
     if isinstance(stack, SparseStack):
-        with team.together():
-            matrix = congruent(stack.matrix(0), d, stack.rows)
+        matrix = congruent(stack.matrix(0), d, stack.rows)
         slices = sparse_slice(matrix, stack.rows, noise, team, engine)
     elif isinstance(stack, DenseStack):
         matrix = stack.matrix * np.outer(d, d)
@@ -141,7 +140,9 @@ class _Scaled(Slices):
             for points in (box, np.vstack([corners / low, corners / high]))
         ]
         smaller = min(hulls, key=lambda hull: float(abs(hull.ellipse.capacity[0])))
-        return replace(region, polygon=smaller.polygon)
+        return replace(
+            region, polygon=smaller.polygon, is_sampled=own.is_sampled or mass.is_sampled
+        )
 
     def size_on(self, x: np.ndarray) -> float:
         return self._A.size_on(x) / self._least
@@ -156,8 +157,7 @@ class _Scaled(Slices):
         return self._mass.slices.fill()
 
     def _factorise(self, pole: complex) -> Solves:
-        with self.team.together():
-            shifted = self._matrix - pole * self._mass.scaled
+        shifted = self._matrix - pole * self._mass.scaled
         fill = self.fill()
         assert fill is not None
         if self.team.size == 1:

@@ -52,7 +52,7 @@ class PetscMatrix:
     def __init__(self, rows: sp.csr_array, team: Group) -> None:
         with team.together():
             PETSc = self._PETSc = started_petsc()
-        self._scalar = np.dtype(PETSc.ScalarType)
+        self._team, self._scalar = team, np.dtype(PETSc.ScalarType)
         self._comm = PETSc.COMM_SELF if team.size == 1 else team.comm
         self._owned: list[Any] = []
         # On a real build a complex entry is the block [re -im; im re], acting on x.view(float).
@@ -76,7 +76,7 @@ class PetscMatrix:
         self._rows = rows.shape[0]
         self._is_real = rows.dtype.kind == "f"
         self._is_widened = (rows.dtype.kind, self._scalar.kind) == ("f", "c")
-        with petsc_lock:
+        with team.in_lockstep(), petsc_lock:
             self._matrix = matrix = self._own(PETSc.Mat())
             if block == 2:
                 matrix.createBAIJ((size, size), 2, csr=self._csr, comm=self._comm)
@@ -98,14 +98,19 @@ class PetscMatrix:
 
     def invert(self) -> None:
         """Factorise in parallel. From here on a call solves with the matrix."""
-        with petsc_lock:
+        failure: Exception | None = None
+        with self._team.in_lockstep(), petsc_lock:
             if self._matrix.getBlockSize() > 1:
                 self._matrix.convert("aij")  # SuperLU_DIST takes no block format
             try:
                 self._action = self._factors().apply
+            except (SingularError, TooLargeError) as error:
+                failure = error
             except self._PETSc.Error as error:
-                kind = TooLargeError if error.ierr == _PETSC_ERR_MEM else SingularError
-                raise kind(str(error)) from None
+                if error.ierr == _PETSC_ERR_MEM:  # one rank's own, with the others still inside
+                    raise
+                failure = SingularError(str(error))
+        self._team.agree(failure)
 
     def _factors(self) -> Any:
         PETSc, package = self._PETSc, parallel_solver()
@@ -168,7 +173,7 @@ class PetscMatrix:
                 out[first + 1] = image.imag
 
     def _act(self, x: np.ndarray, out: np.ndarray) -> None:
-        with petsc_lock:
+        with self._team.in_lockstep(), petsc_lock:
             self._x.placeArray(x)
             self._y.placeArray(out)
             try:

@@ -25,8 +25,8 @@ _HUB = 2  # a row sum this many times the typical one gives an outlying eigenval
 
 
 class SparseSlices(Slices):
-    """The kernel runs the series. PETSc multiplies for the Krylov methods where the kernel is
-    off or the slice is split."""
+    """Unless the back end is named, the kernel or SciPy runs the series, and PETSc multiplies for
+    the Krylov methods where the kernel is off or the slice is split."""
 
     def __init__(self, stack: SparseStack, team: Group, engine: Engine) -> None:
         super().__init__(team, engine)
@@ -38,7 +38,7 @@ class SparseSlices(Slices):
             self.entries = float(team.sum(np.array([own]))[0])
             self.noise, is_complex = team.max(np.array([self.noise, self.dtype.kind == "c"]))
             self.dtype = np.dtype(complex if is_complex else float)
-        self.is_compiled = engine.kernel
+        self.is_compiled = engine.kernel and engine.backend != "petsc"
         self._singles: dict[int, Slices] = {}
         self._balanced: list[Slices] = []  # empty until it is known, and then at most one
         self._is_scaling_known = False
@@ -73,47 +73,60 @@ class SparseSlices(Slices):
         parts = stack.shared, stack.diagonal, stack.indptr, stack.indices, stack.values
         return kind(*parts, self.engine.threads)
 
+    @property
+    def _multiplies_by_petsc(self) -> bool:
+        if self.engine.backend == "auto":
+            return self.team.size > 1 or not (self.is_compiled or self.count > 1)
+        return self.engine.backend == "petsc"
+
     def multiply(self, x: np.ndarray) -> np.ndarray:
         x = np.ascontiguousarray(x, np.result_type(x, self.dtype))
-        is_for_petsc = self.team.size > 1 or not (self.is_compiled or self.count > 1)
-        if is_for_petsc and self.engine.backend == "petsc":
+        if self._multiplies_by_petsc:
             if self._petsc is None:
                 self._petsc = PetscMatrix(self._matrix(), self.team)
+            self.engine.used.add("petsc")
             return self._petsc.times(x[:, 0])[:, None]
         image = np.empty_like(x)
-        self._matrices.multiply(self._local[2].extended(x), image)
+        self._own_products().multiply(self._local[2].extended(x), image)
         return image
 
+    def _own_products(self) -> Matrices | NumpyMatrices:
+        self.engine.used.add("kernel" if self.is_compiled else "scipy")
+        return self._matrices
+
     def with_ghosts(self, x: np.ndarray) -> np.ndarray:
-        return self._local[2].with_room(x)
+        return x if self.engine.backend == "petsc" else self._local[2].with_room(x)
 
     def recur(
         self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        if self.engine.backend == "petsc":
+            return super().recur(current, previous, *recurrence)
+        matrices = self._own_products()
         if self.team.size == 1:
-            return self._matrices.recur(current, previous, *recurrence)
+            return matrices.recur(current, previous, *recurrence)
         centre, scale, ratio, coefficients, answers = recurrence
-        for row in coefficients[:, None]:
-            self._local[2].update(current)
-            current, previous = self._matrices.recur(
-                current, previous, centre, scale, ratio, row, answers
-            )
+        with self.team.in_lockstep():
+            for row in coefficients[:, None]:
+                self._local[2].update(current)
+                current, previous = matrices.recur(
+                    current, previous, centre, scale, ratio, row, answers
+                )
         return current, previous
 
     def _sums(self, weights: np.ndarray | None = None) -> np.ndarray:
         """Return the kernel's `pair_sums` of this rank's rows. Collective."""
-        (stack, square, _), compiled = self._local, self.is_compiled
-        with self.team.together():  # the sums take the memory of many vectors
-            shared = stack.cache.get(("sums", compiled)) if weights is None else None
-            if shared is None:
-                parts = square.indptr, square.indices, square.data[:, None]
-                shared = pair_sums(*parts, weights, compiled)[:, : self._height]
-                if weights is None:
-                    stack.cache["sums", compiled] = shared
-            if len(stack.values) == 0:
-                return shared
-            sums = pair_sums(stack.indptr, stack.indices, stack.values, weights, compiled)
-            return np.add(sums, shared, out=sums)
+        (stack, square, _), compiled = self._local, self.engine.kernel
+        shared = stack.cache.get(("sums", compiled)) if weights is None else None
+        if shared is None:
+            parts = square.indptr, square.indices, square.data[:, None]
+            shared = pair_sums(*parts, weights, compiled)[:, : self._height]
+            if weights is None:
+                stack.cache["sums", compiled] = shared
+        if len(stack.values) == 0:
+            return shared
+        sums = pair_sums(stack.indptr, stack.indices, stack.values, weights, compiled)
+        return np.add(sums, shared, out=sums)
 
     def _diagonals(self) -> np.ndarray:
         stack = self._local[0]
@@ -134,7 +147,7 @@ class SparseSlices(Slices):
         stack = self._stack
         if self.team.size > 1 or len(stack.values) or len(stack.diagonal) > 1:
             return self._surveyed(self._diagonals())
-        key = "survey", self.is_compiled  # the slices are shifts of one matrix
+        key = "survey", self.engine.kernel  # the slices are shifts of one matrix
         if key not in stack.cache:
             stack.cache[key] = self._surveyed(stack.shared.diagonal()[:, None])
         enclosure, gain = stack.cache[key]

@@ -24,8 +24,7 @@ class SplitFactors:
         self._matrix, self._inverse = PetscMatrix(block, team), PetscMatrix(block, team)
         self._magnitudes = PetscMatrix(abs(block), team)
         try:
-            with team.together():
-                self._inverse.invert()
+            self._inverse.invert()
         except BaseException:
             self.destroy()
             raise

@@ -3,7 +3,7 @@
 from .api import evolve, funm_multiply, phi_multiply, solve_shifted
 from .decomposition import Decomposition, arnoldi
 from .placement import advice
-from .result import Result, Spread, spread_of
+from .result import Result, Spread, multipliers_of, spread_of
 from .solver import Solver
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "arnoldi",
     "evolve",
     "funm_multiply",
+    "multipliers_of",
     "phi_multiply",
     "solve_shifted",
     "spread_of",

@@ -47,8 +47,8 @@ def funm_multiply(
         Bytes on each rank for bases and factors. By default, what the rank's share of the
         machine or the job leaves.
     backend : {"petsc", "scipy"}, optional
-        What multiplies sparse slices where the kernel does not. By default PETSc, where it is
-        installed.
+        "petsc" makes PETSc multiply sparse slices in every method, and "scipy" never loads PETSc.
+        By default the kernel multiplies where it is faster.
     kernel : bool, default True
         Whether to use the compiled kernel, where it is built.
     comm : mpi4py communicator, optional
@@ -87,7 +87,14 @@ def funm_multiply(
 
 
 def evolve(
-    A: Any, B: Any, times: Any, source: Any = None, *, mass: Any = None, **options: Unpack[Keywords]
+    A: Any,
+    B: Any,
+    times: Any,
+    source: Any = None,
+    *,
+    mass: Any = None,
+    breakpoints: Any = None,
+    **options: Unpack[Keywords],
 ) -> Result:
     """Solve U' = -A * U + source with U(0) = B, at all times from one run. Collective.
 
@@ -99,8 +106,10 @@ def evolve(
         In any order; negative and complex too.
     source : array of B's shape, or callable, optional
         An array is constant in time. A function takes one time and returns such an array. It may
-        jump, but a pulse far shorter than the gaps between the times can go unseen. A may be
-        singular.
+        jump. A pulse is seen if it lasts a tenth of the gap between the times around it. A may
+        be singular.
+    breakpoints : list of numbers, optional
+        Times at which the source may jump or kink. A pulse between two of them is always seen.
     mass : matrix or Tensor, optional
         M, for M * U' = -A * U + source.
 
@@ -117,9 +126,9 @@ def evolve(
            [0.1353, 7.    ]])
     """
     if not callable(source):
-        return _solve(lambda: Evolution(times, source), A, B, mass, options)
+        return _solve(lambda: Evolution(times, source, breakpoints), A, B, mass, options)
     with Solver(A, mass=mass, comm=options.get("comm")) as solver:
-        return solver.evolve(B, times, source, **options)
+        return solver.evolve(B, times, source, breakpoints=breakpoints, **options)
 
 
 def phi_multiply(
@@ -192,7 +201,6 @@ def solve_shifted(
 def _solve(
     make_equation: Callable[[], Equation], A: Any, B: Any, mass: Any, options: Keywords
 ) -> Result:
-    """Solve on a workspace that keeps nothing, so that only a few slices are held at a time."""
     start = perf_counter()
-    with open_workspace(A, options.get("comm"), keeps=False, mass=mass) as workspace:
+    with open_workspace(A, options.get("comm"), mass) as workspace:
         return solve_on(workspace, make_equation, B, options, start)

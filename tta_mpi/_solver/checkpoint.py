@@ -33,7 +33,7 @@ class Checkpoint:
 
     def __init__(self, problem: Problem, group: Group) -> None:
         self.folder, self._group = Path(str(problem.options.checkpoint)), group
-        self._fingerprint = fingerprint(problem, group)
+        self._fingerprint, self._outputs = fingerprint(problem, group), problem.equation.f.count
         # The paper's method stops all slices at one step, so some of them are of no use.
         independent = problem.storage.transform.independent(problem.is_mirrored)
         self._inseparable = set(independent if problem.options.in_step else ())
@@ -83,6 +83,7 @@ class Checkpoint:
     def write(self, name: str, record: dict[str, Any], /, **arrays: Any) -> None:
         """Write a file, so that it is either whole or absent, even if the node is lost."""
         record = {"format_version": FORMAT_VERSION, "problem": self._fingerprint, **record}
+        record["outputs"] = self._outputs
         unfinished = (self.folder / name).with_suffix(".unfinished")
         try:
             with unfinished.open("wb") as file:
@@ -152,6 +153,9 @@ class Checkpoint:
                 f"{record['format_version']}, from a later tta-mpi. Upgrade to read it."
             )
         differing = [key for key, own in self._fingerprint.items() if record["problem"][key] != own]
+        # The digest of real times or shifts is also that of half as many complex ones.
+        if record.get("outputs", len(record.get("sizes", ())) or self._outputs) != self._outputs:
+            differing.append("the number of times or shifts")
         if differing:
             differing = ["B, source or x0" if key == "B" else key for key in differing]
             raise InputError(

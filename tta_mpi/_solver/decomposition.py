@@ -9,11 +9,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._arrays import EPS, norms
+from .._arrays import norms
 from .._errors import DomainError, InputError
-from .._functions import Function, as_function
+from .._functions import Function, as_function, is_real_answer
 from .._methods import Factorisation, History, combination, decompose, relative
 from .._parallel import gather_rows, open_group
+from .._slices import Multiplier
 from .equations import Equation, Evolution
 from .exchange import Piece, to_rows
 from .options import Keywords, step_count
@@ -62,7 +63,7 @@ def arnoldi(A: Any, B: Any, steps: int, **options: Any) -> Decomposition:
 
     keywords = cast(Keywords, options | {"steps": steps})
     with (
-        open_workspace(A, options.get("comm"), keeps=False) as workspace,
+        open_workspace(A, options.get("comm")) as workspace,
         open_run(workspace, equation, B, keywords, perf_counter()) as (problem, run),
     ):
         n = problem.storage.shape[0]
@@ -73,7 +74,8 @@ def arnoldi(A: Any, B: Any, steps: int, **options: Any) -> Decomposition:
         if problem.columns > 1:
             raise InputError(f"arnoldi takes one lateral slice, but B has {problem.columns}.")
         factors = run.on_owners(problem.storage.transform.independent(problem.is_real), factorise)
-        return Decomposition(problem, factors, to_rows(workspace.group, problem.layout, run.pieces))
+        bases = to_rows(workspace.group, problem.layout, run.pieces)
+        return Decomposition(problem, factors, bases, run.multipliers)
 
 
 class Decomposition:
@@ -88,8 +90,13 @@ class Decomposition:
     """
 
     def __init__(
-        self, problem: Problem, factors: dict[int, Factorisation], bases: dict[int, np.ndarray]
+        self,
+        problem: Problem,
+        factors: dict[int, Factorisation],
+        bases: dict[int, np.ndarray],
+        multipliers: set[Multiplier],
     ) -> None:
+        self._multipliers = multipliers
         self._problem, self._factors, self._bases = replace(problem, operands=[]), factors, bases
         self._transform, self._n3 = problem.storage.transform, problem.storage.shape[2]
         self.H = self._small_tensor({k: factor.H for k, factor in factors.items()})
@@ -98,19 +105,21 @@ class Decomposition:
 
     def basis(self) -> np.ndarray:
         """Return V, of shape (n, m + 1, n3). Collective."""
-        own = self._transform.inverse({k: V.swapaxes(0, 2) for k, V in self._bases.items()})
-        return gather_rows(own, self._problem.layout, self._problem.spread.ranks, None)[0]
+        ranks = self._problem.spread.ranks
+        with open_group(ranks):
+            own = self._transform.inverse({k: V.swapaxes(0, 2) for k, V in self._bases.items()})
+            return gather_rows(own, self._problem.layout, ranks, None)[0]
 
     def funm(self, f: Any) -> np.ndarray:
         """Return f(H_m), of shape (m, m, n3). Not collective."""
-        function, values = as_function(f), {}
+        function, values, on_cut = as_function(f), {}, False
         for k in range(self._n3):
-            values[k] = self._on(function, k).of_matrix(self._factor(k).H[:-1])
+            values[k], is_cut = self._on(function, k).of_matrix(self._factor(k).H[:-1])
+            on_cut |= is_cut
         tensor = self._small_tensor(values)
-        is_real = np.isrealobj(self.H) and norms(tensor.imag.ravel()) <= 1e3 * EPS * norms(
-            tensor.ravel()
+        return (
+            tensor.real.copy() if is_real_answer(function, np.isrealobj(self.H), on_cut) else tensor
         )
-        return tensor.real.copy() if is_real else tensor
 
     def apply(self, f: Any) -> Result:
         """Return V_m * f(H_m) * E_1 * r, with no further product with A. Collective."""
@@ -136,24 +145,27 @@ class Decomposition:
         start, slices, transform = perf_counter(), {}, self._transform
         outcomes: dict[int, Outcome] = {}
         with open_group(self._problem.spread.ranks) as group:
-            with group.together():
-                equation = make_equation()
-                spread = self._problem.spread._replace(has_axis=equation.has_axis)
-                problem, f = replace(self._problem, equation=equation, spread=spread), equation.f
-                for k in range(self._n3):
-                    mirror = outcomes.get(cast(int, transform.mirror(k)))
-                    if not (problem.is_mirrored and mirror and not mirror.on_cut):
-                        slices[k], outcomes[k] = self._on_slice(f, k)
-                tubes = transform.inverse(slices)
-            if len(set(group.allgather(f.signature()))) > 1:
+            equation = make_equation()
+            spread = self._problem.spread._replace(has_axis=equation.has_axis)
+            problem, f = replace(self._problem, equation=equation, spread=spread), equation.f
+            for k in range(self._n3):
+                mirror = outcomes.get(cast(int, transform.mirror(k)))
+                if not (problem.is_mirrored and mirror and not mirror.on_cut):
+                    slices[k], outcomes[k] = self._on_slice(f, k)
+            tubes = transform.inverse(slices)
+            if len(set(group.allgather((f.signature(), f.count)))) > 1:
                 raise InputError(f"Every rank must pass the same {equation.name}.")
             seconds = float(group.max(np.array([perf_counter() - start]))[0])
-        sizes, errors = Tolerance(0, 0, transform, problem.is_mirrored, f.count).totals(outcomes)
-        if not np.isfinite(sizes).all():
-            raise DomainError("The answer overflows.")
-        estimates = relative(errors, sizes * transform.stretch[0])
-        timings = {"rebuild": seconds, "total": seconds}
-        return result_of(problem, tubes, group.rank, outcomes, None, estimates, timings)
+            sizes, errors = Tolerance(0, 0, transform, problem.is_mirrored, f.count).totals(
+                outcomes
+            )
+            if not np.isfinite(sizes).all():
+                raise DomainError("The answer overflows.")
+            estimates = relative(errors, sizes * transform.stretch[0])
+            timings = {"rebuild": seconds, "total": seconds}
+            return result_of(
+                problem, tubes, group.rank, outcomes, None, estimates, timings, self._multipliers
+            )
 
     def _on_slice(self, f: Function, k: int) -> tuple[np.ndarray, Outcome]:
         factor = self._factor(k)

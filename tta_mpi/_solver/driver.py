@@ -13,6 +13,7 @@ import numpy as np
 from .._errors import ConvergenceError
 from .._methods import Journal, Solution, Stop, fixed_steps, in_step, relative, solve
 from .._parallel import Alarm, Owner
+from .._slices import Multiplier
 from .checkpoint import Checkpoint
 from .exchange import Operands, Piece, to_rows
 from .problem import Problem
@@ -32,6 +33,8 @@ class Run:
     ----------
     pieces : list
         This rank's parts of the slices' answers.
+    multipliers : set
+        What has multiplied by A's slices, on any rank.
     """
 
     def __init__(self, workspace: Workspace, problem: Problem, alarm: Alarm, start: float) -> None:
@@ -44,6 +47,8 @@ class Run:
         self._tolerance = Tolerance(rtol, atol, self._transform, problem.is_mirrored, count)
         self._outcomes: dict[int, Outcome] = {}  # of all ranks
         self.pieces: list[Piece] = []
+        self.multipliers: set[Multiplier] = set()
+        workspace.multipliers.clear()
         self._busy_ranks = 0
         self._checkpoint = None
         if self._options.checkpoint is not None:
@@ -76,16 +81,16 @@ class Run:
                     yield Work(problem, stack, slices, vectors, owner, self._tolerance, taken)
                     del slices  # before the next are built
 
-            try:
-                for wave in workspace.waves(problem, placement):
-                    with self._alarm.watching(), placement.team.in_lockstep():
-                        own |= action(works(wave))
-                workspace.trim(problem.memory, placement.team)
-            except BaseException:
-                workspace.forget()
-                raise
-        gathered = self._group.allgather(own if placement.team.rank == 0 else {})
-        return {k: value for theirs in gathered for k, value in theirs.items()}
+            for wave in workspace.waves(problem, placement):
+                with self._alarm.watching():
+                    own |= action(works(wave))
+            workspace.trim(problem.memory, placement.team)
+        results = dict[int, T]()
+        own = own if placement.team.rank == 0 else {}
+        for theirs, multipliers in self._group.allgather((own, workspace.multipliers)):
+            results |= theirs
+            self.multipliers |= multipliers
+        return results
 
     def solve_all(self) -> None:
         """Solve every slice that the answer needs."""
@@ -99,13 +104,18 @@ class Run:
             is_slight = (sizes < options.rtol**0.5 * sizes.max()).tolist()
             self._round([k for k in numbers if not is_slight[k]])
             self._round([k for k in numbers if is_slight[k]])
-        # On a branch cut, f of the conjugate is not the conjugate of f.
-        mirrors = {transform.mirror(k) for k, outcome in self._outcomes.items() if outcome.on_cut}
-        self._round(sorted(k for k in mirrors if k is not None and k not in self._outcomes))
+        self._solve_mirrors()
         for _ in range(0 if options.is_fixed else 2):
             if not (overdrawn := self._tolerance.overdrawn(self._outcomes)):
                 break
             self._round(overdrawn)
+            self._solve_mirrors()  # a closer solve may be the first to find the cut
+
+    def _solve_mirrors(self) -> None:
+        """On a branch cut, f of the conjugate slice is not the conjugate of f."""
+        outcomes = self._outcomes
+        mirrors = {self._transform.mirror(k) for k in outcomes if outcomes[k].on_cut}
+        self._round(sorted(k for k in mirrors if k is not None and k not in outcomes))
 
     def _round(self, numbers: list[int]) -> None:
         if not numbers:
@@ -135,25 +145,25 @@ class Run:
 
     def _solutions(self, work: Work, journal: Journal) -> list[list[Solution]]:
         start, method, steps = perf_counter(), self._options.method, self._options.steps
-        solutions = [
-            [fixed_steps(task, steps)]
-            if steps
-            else solve(replace(task, journal=journal.within(term)), method)
-            for term, task in enumerate(work.tasks)
-        ]
+        solutions = []
+        for term, task in enumerate(work.tasks):
+            if steps:
+                solutions.append([fixed_steps(task, steps)])
+            else:
+                solutions.append(solve(replace(task, journal=journal.within(term)), method))
+                work.count_rounding(term, solutions[-1])
         self._seconds["krylov"] += perf_counter() - start
         return solutions
 
     def _in_step(self, wave: Iterable[Work]) -> dict[int, Outcome]:
         start, times = perf_counter(), self._problem.equation.f.count
         finished: dict[int, Outcome] = {}
-        with self._group.together():
-            works = list(wave)
-            tasks = [
-                (task, np.eye(times)[:, term.outputs] * self._tolerance.weight(work.numbers[0]))
-                for work in works
-                for term, task in zip(work.terms, work.tasks, strict=True)
-            ]
+        works = list(wave)
+        tasks = [
+            (task, np.eye(times)[:, term.outputs] * self._tolerance.weight(work.numbers[0]))
+            for work in works
+            for term, task in zip(work.terms, work.tasks, strict=True)
+        ]
         solutions = iter(
             in_step(tasks, self._everyone, times, self._options.rtol, self._options.atol)
         )
@@ -165,8 +175,8 @@ class Run:
     def _finish(self, work: Work, solutions: list[list[Solution]]) -> dict[int, Outcome]:
         finished = {}
         for index, k in enumerate(work.numbers):
-            noise = self._operands.noise / (self._operands.sizes[k] or np.inf)
-            answer, outcome = work.finish(index, [own[index] for own in solutions], noise)
+            noises = [self._operands.noise(k, term.made_of) for term in work.terms]
+            answer, outcome = work.finish(index, [own[index] for own in solutions], noises)
             if k in self._outcomes:
                 outcome.products += self._outcomes[k].products
             self.pieces.append(Piece(k, work.slices.rows, answer))
@@ -183,8 +193,7 @@ class Run:
         problem, group, outcomes, start = self._problem, self._group, self._outcomes, perf_counter()
         slices = to_rows(group, problem.layout, self.pieces)
         del self.pieces, self._operands
-        with group.together():
-            tubes = self._transform.inverse(slices)
+        tubes = self._transform.inverse(slices)
         del slices
         sizes, errors = self._tolerance.totals(outcomes)
         if self._transform.stretch != (1, 1):  # the slices' norms do not tell the tubes'
@@ -206,6 +215,7 @@ class Run:
             None if self._options.steps else is_met,
             relative(errors, sizes),
             dict(zip(self._seconds, slowest, strict=True)),
+            self.multipliers,
             idle_ranks=group.size - (self._busy_ranks or group.size),
         )
         if result.converged is False:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import as_floats
+from .._arrays import EPS, as_floats
 from .._errors import InputError
 from .._functions import Exponential, Function, Resolvent
 from .._slices import Slices
@@ -15,17 +15,28 @@ from .result import Result, spread_of
 
 OnVectors = Callable[[np.ndarray], np.ndarray]
 
+_OTHER_DIGITS = 0.7  # a multiple of a vector has other rounding errors, unless by a power of two
+
 
 class Term(NamedTuple):
     """f(A) times `vectors`, plus `offset`, adds to some of the times or shifts.
 
     The arrays are (rows, slices, lateral slices). With `slices`, f is taken of those instead of A.
+
+    Attributes
+    ----------
+    made_of : dict
+        The weight of each operand in the vectors, by its place among the operands.
+    rounding : array, optional
+        What rounding may have left in the vectors, where they are a difference that cancels.
     """
 
     f: Function
     vectors: np.ndarray
+    made_of: dict[int, float]
     outputs: slice = slice(None)
     offset: np.ndarray | None = None
+    rounding: np.ndarray | None = None
     slices: Slices | None = None
 
 
@@ -55,7 +66,7 @@ class Equation:
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
         """Yield the terms for the operands' Fourier slices."""
-        yield Term(self.f, operands[0])
+        yield Term(self.f, operands[0], {0: 1})
 
 
 class Evolution(Equation):
@@ -63,18 +74,18 @@ class Evolution(Equation):
 
     name, second_name = "times", "source"
 
-    def __init__(self, times: Any, source: Any = None) -> None:
+    def __init__(self, times: Any, source: Any = None, breakpoints: Any = None) -> None:
         self.times = parameters(times, "times")
+        self.breakpoints = _numbers(() if breakpoints is None else breakpoints, "breakpoints")
         super().__init__(Exponential(-self.times), True, source)
 
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
-        yield Term(self.f, operands[0])
+        yield Term(self.f, operands[0], {0: 1})
         for source in operands[1:]:
-            yield Term(
-                Exponential(-self.times, order=1, weights=self.times), slices.over_mass(source)
-            )
+            f = Exponential(-self.times, order=1, weights=self.times)
+            yield Term(f, slices.over_mass(source), {1: 1})
 
 
 class ShiftedSystems(Equation):
@@ -110,23 +121,54 @@ class ShiftedSystems(Equation):
     ) -> Iterator[Term]:
         b, guesses = slices.over_mass(operands[0]), operands[1:]
         if not guesses:
-            yield Term(self.f, b)
+            yield Term(self.f, b, {0: 1})
             return
         # No correction cancels a guess exactly, as the solution for b = 0 would need.
         is_nonzero = norms(b.reshape(len(b), b.shape[1] * b.shape[2], 1)) > 0
         guesses = [guess * is_nonzero.reshape(b.shape[1:]) for guess in guesses]
-        unshifted = [b - multiply(guess) for guess in guesses]
+        residuals = [b - multiply(guess) for guess in guesses]
+        roundings = [
+            _rounding_of_residual(slices, multiply, operands[0], guess, residual)
+            for guess, residual in zip(guesses, residuals, strict=True)
+        ]
         for j, shift in enumerate(self.shifts):
-            guess, residual = guesses[j % len(guesses)], unshifted[j % len(guesses)]
-            own = slice(j, j + 1)
-            yield Term(Resolvent(self.shifts[own]), residual - shift * guess, own, guess)
+            own, i = slice(j, j + 1), j % len(guesses)
+            residual = residuals[i] - shift * guesses[i]
+            rounding = roundings[i] + EPS * np.abs(shift * guesses[i]) * _weights(slices, b)
+            yield Term(Resolvent(self.shifts[own]), residual, {0: 1}, own, guesses[i], rounding)
+
+
+def _rounding_of_residual(
+    slices: Slices, multiply: OnVectors, given: np.ndarray, guess: np.ndarray, residual: np.ndarray
+) -> np.ndarray:
+    """Return a vector that stands for the error of b - A x0, where b is inv(M) times `given`.
+
+    A stored matrix leaves at most about EPS (|b| + |A| |x0|) in each entry (Higham, Accuracy and
+    Stability of Numerical Algorithms, section 3.5). What an operator or a solve with the mass
+    leaves besides shows when the residual is formed again with other digits.
+    """
+    b = slices.over_mass(_OTHER_DIGITS * given) / _OTHER_DIGITS
+    again = b - multiply(_OTHER_DIGITS * guess) / _OTHER_DIGITS
+    uncancelled = multiply(guess * np.sign(_weights(slices, guess) - 1))  # about |A| |x0|
+    sizes = EPS * (np.abs(b) + np.abs(uncancelled)) + slices.noise * np.abs(guess)
+    return sizes * _weights(slices, guess) + (again - residual)
+
+
+def _weights(slices: Slices, like: np.ndarray) -> np.ndarray:
+    """Return numbers around 1, as errors may all have one sign, and may lie along any vector."""
+    return 1 + np.random.default_rng(slices.rows.start).standard_normal(like.shape)
 
 
 def parameters(given: Any, name: str) -> np.ndarray:
     """Return times or shifts as a private list of numbers, real if all of them are."""
+    values = _numbers(given, name)
+    if values.size == 0:
+        raise InputError(f"{name} is empty: give at least one.")
+    return values
+
+
+def _numbers(given: Any, name: str) -> np.ndarray:
     values = np.atleast_1d(as_floats(given, name))
     if values.ndim != 1:
         raise InputError(f"{name} must be a list of numbers, not an array of shape {values.shape}.")
-    if values.size == 0:
-        raise InputError(f"{name} is empty: give at least one.")
     return (values if values.imag.any() else values.real).copy()

@@ -28,14 +28,12 @@ class Operands:
     Attributes
     ----------
     sizes : (n3,) array
-        The weighted norm of each slice.
-    noise : float
-        The rounding error of the transform in each, in the same units.
+        The weighted norm of each slice, over all operands.
     """
 
     def __init__(self, problem: Problem, everyone: Owner) -> None:
         self._problem, self._group, transform = problem, everyone.team, problem.storage.transform
-        with everyone.together(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             both = [
                 transform.forward(x if problem.is_real else x.astype(complex, copy=False))
                 for x in problem.operands
@@ -52,10 +50,15 @@ class Operands:
         for values, own in zip(self._values, sizes, strict=True) if transform.rounding else ():
             absent = own <= transform.rounding * own.max()
             values[:, absent], own[absent] = 0, 0
-        self.sizes = norms(sizes.T.copy())[[self._place(k) for k in range(transform.length)]]
-        self.noise = transform.rounding and transform.rounding * float(norms(self.sizes)) / np.sqrt(
-            transform.length
-        )
+        self._sizes = sizes[:, [self._place(k) for k in range(transform.length)]]
+        self.sizes = norms(self._sizes, axis=0)
+        self._noises = transform.rounding * norms(self._sizes) / np.sqrt(transform.length)
+
+    def noise(self, k: int, made_of: dict[int, float]) -> float:
+        """Return the relative error that the transform leaves in slice k of a sum of operands."""
+        places, weights = list(made_of), np.array(list(made_of.values()))
+        size = norms(weights * self._sizes[places, k])
+        return float(norms(weights * self._noises[places]) / size) if size else 0.0
 
     def _place(self, k: int) -> int:
         return self._places[
@@ -67,15 +70,13 @@ class Operands:
         group, here = self._group, self._problem.layout[self._group.rank]
         owned = []
         for values in self._values:
-            with group.together():
-                outgoing = [
-                    self._select(values[overlap(here, rows)], team.slices)
-                    for team in teams
-                    for rows in team.rows(self._problem.storage.shape[0])
-                ]
+            outgoing = [
+                self._select(values[overlap(here, rows)], team.slices)
+                for team in teams
+                for rows in team.rows(self._problem.storage.shape[0])
+            ]
             incoming = group.alltoall(outgoing)
-            with group.together():
-                owned.append(incoming[0] if group.size == 1 else np.concatenate(incoming))
+            owned.append(incoming[0] if group.size == 1 else np.concatenate(incoming))
         return owned
 
     def _select(self, values: np.ndarray, numbers: list[int]) -> np.ndarray:
@@ -93,24 +94,22 @@ def to_rows(group: Group, layout: Layout, pieces: list[Piece]) -> dict[int, np.n
     headers = group.allgather([(p.slice, p.rows, p.values.shape, p.values.dtype) for p in pieces])
     arriving: dict[int, list[tuple[int, np.ndarray]]] = {}
     sends, receives = [], []
-    with group.together():
-        for piece in pieces:
-            for rank, rows in enumerate(layout):
-                part = piece.values[:, overlap(piece.rows, rows)]
-                if rank == group.rank:
-                    arriving.setdefault(piece.slice, []).append((piece.rows.start, part))
-                elif part.size:
-                    sends.append((rank, np.ascontiguousarray(part)))
-        for rank, theirs in enumerate(headers):
-            for k, rows, (count, _, columns), dtype in theirs if rank != group.rank else ():
-                shared = overlap(here, rows)
-                part = np.empty((count, shared.stop - shared.start, columns), dtype)
-                arriving.setdefault(k, []).append((rows.start, part))
-                receives.append((rank, part))
+    for piece in pieces:
+        for rank, rows in enumerate(layout):
+            part = piece.values[:, overlap(piece.rows, rows)]
+            if rank == group.rank:
+                arriving.setdefault(piece.slice, []).append((piece.rows.start, part))
+            elif part.size:
+                sends.append((rank, np.ascontiguousarray(part)))
+    for rank, theirs in enumerate(headers):
+        for k, rows, (count, _, columns), dtype in theirs if rank != group.rank else ():
+            shared = overlap(here, rows)
+            part = np.empty((count, shared.stop - shared.start, columns), dtype)
+            arriving.setdefault(k, []).append((rows.start, part))
+            receives.append((rank, part))
     group.exchange(sends, receives)
     del sends
-    with group.together():
-        return {k: _joined(parts) for k, parts in arriving.items()}
+    return {k: _joined(parts) for k, parts in arriving.items()}
 
 
 def _joined(parts: list[tuple[int, np.ndarray]]) -> np.ndarray:

@@ -17,9 +17,8 @@ def fingerprint(problem: Problem, group: Group) -> dict[str, str]:
     """Return a digest of each thing that a slice's answer depends on. Collective."""
     A, M, options = problem.storage, problem.mass, problem.options
     rows = problem.layout[group.rank]
-    with group.together():
-        sums = [A.digest(rows, group.size), _of_operands(problem.operands, rows)]
-        sums += [M.digest(M.rows if M.layout else rows, group.size)] if M else []
+    sums = [A.digest(rows, group.size), _of_operands(problem.operands, rows)]
+    sums += [M.digest(M.rows if M.layout else rows, group.size)] if M else []
     tensor, operands, *mass = (sum(own) % 2**64 for own in zip(*group.allgather(sums), strict=True))
     facts = {
         "A": (

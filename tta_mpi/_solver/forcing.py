@@ -3,6 +3,9 @@
 On each piece of the time axis g is replaced by a polynomial, for which one sum of phi functions
 solves the equation exactly, however stiff A is. How the pieces' errors grow depends on A, so a
 second pass, on other pieces and to a closer tolerance, has to confirm the answer.
+
+g is known only by its samples. No two of those are as much as a tenth of the gap between the times
+around them apart, so that a pulse of that length is always seen.
 """
 
 from __future__ import annotations
@@ -39,6 +42,9 @@ _NOISE = 100 * EPS  # what rounding leaves in those terms, and in one solve
 _FIRST_PIECES = (4, 7, 11, 17)  # in each pass. They are coprime, so that passes share few ends
 _CLOSER = 16  # each pass follows g more closely than the one before by at least this factor
 _FEW_TIMES = 8  # so many times all end a piece, as g may jump there. No piece has more than these
+# A piece's nodes are at most sin(π / 16) / 2 < 1 / 10 of its length apart. Gaps that are shorter
+# than the piece are sampled at these places too.
+_IN_A_GAP = np.arange(11) / 11
 _MOST_PIECES = 10_000  # in one gap between times
 _SHORTEST = 64 * EPS  # of a piece, relative to its end: its nodes can just be told apart
 
@@ -75,15 +81,20 @@ class Forcing:
         B: Any,
         times: Any,
         g: Callable[[Any], Any],
+        breakpoints: Any,
         keywords: Keywords,
     ) -> None:
         self._workspace, self._solve, self._g, self._keywords = workspace, solve, g, keywords
         self._group, self._start = workspace.group, perf_counter()
-        problem = checked_problem(workspace, lambda: Evolution(times), B, keywords)
+        evolution = Evolution(times, breakpoints=breakpoints)
+        problem = checked_problem(workspace, lambda: evolution, B, keywords)
+        self._breakpoints = np.unique(evolution.breakpoints)
+        if not np.array_equal(self._group.broadcast(self._breakpoints), self._breakpoints):
+            raise InputError("Every rank must pass the same arguments, but the breakpoints differ.")
         self._options: Options = problem.options
         if self._options.steps is not None:
             raise InputError("A source that is a function of t needs a tolerance, and not steps.")
-        self._times, self._shape = parameters(times, "times"), problem.shape
+        self._times, self._shape = evolution.times, problem.shape
         self._B = own_rows(workspace, "B", lambda: [B], self._shape)[0]
         self._results: list[Result] = []  # of all steps, without their answers
 
@@ -124,10 +135,11 @@ class Forcing:
         answers, shortfalls = [self._B] * len(self._times), np.zeros(len(self._times))
         for direction, outputs in Exponential(self._times).rays:
             times, U, shortfall = np.abs(self._times[outputs]), self._B, 0.0
+            knots = np.unique(np.append(times, 0))
             pieces = [
                 piece
-                for ends in _first_ends(times, number)
-                for piece in self._pieces(direction, ends, for_source)
+                for ends in _first_ends(knots, _on_ray(self._breakpoints, direction), number)
+                for piece in self._pieces(direction, knots, ends, for_source)
             ]
             for piece in pieces:
                 is_due = (piece.start < times) & (times <= piece.end)
@@ -143,17 +155,21 @@ class Forcing:
             self._solved([self._B], np.zeros(1), for_solves)
         return np.array(answers), shortfalls
 
-    def _pieces(self, direction: complex, ends: np.ndarray, share: float) -> list[_Piece]:
+    def _pieces(
+        self, direction: complex, knots: np.ndarray, ends: np.ndarray, share: float
+    ) -> list[_Piece]:
         """Halve some intervals until g is close to a polynomial on each part.
 
         The answer may fade with g, so the tolerance is relative to g's size on each interval.
+        `knots` are 0 and the times.
         """
         pending, pieces = list(pairwise(ends.tolist()))[::-1], list[_Piece]()
         intervals, size, peak = set(pending), 0.0, 0.0
         rtol, atol = share * self._options.rtol, share * self._options.atol
         while pending:
             a, b = pending.pop()
-            terms = self._norms(self._series(direction, a, b))
+            series = self._series(direction, a, b)
+            terms = self._norms(series)
             size = terms.max() if (a, b) in intervals else max(size, terms.max())
             peak, tails = max(peak, size), np.cumsum(terms[::-1])[::-1][1:]
             # On a short piece, as at a jump, only the integral of the error counts.
@@ -162,7 +178,9 @@ class Forcing:
             noise = _NOISE * (peak if (b - a) * _DEGREE < ends[1] - ends[0] else size)
             allowed = max(rtol * size * relief, atol / ends[-1] * relief, noise)
             fits = tails[: _DEGREE + 1] <= allowed
-            if fits.any() or b - a <= _SHORTEST * ends[-1]:
+            misfits = self._misfits(direction, a, b, series, _in_short_gaps(knots, a, b))
+            is_close = fits.any() and all(misfit <= allowed for misfit in misfits)
+            if is_close or b - a <= _SHORTEST * ends[-1]:
                 pieces.append(_Piece(a, b, int(fits.argmax())))
             elif len(pieces) < _MOST_PIECES:
                 pending += [((a + b) / 2, b), (a, (a + b) / 2)]
@@ -177,9 +195,21 @@ class Forcing:
         """Return the Chebyshev coefficients of g. A jump at an end of the piece is left out."""
         nodes = a + (b - a) * (_NODES + 1) / 2
         nodes[[0, -1]] = a + EPS * b, b - EPS * b
-        times = (direction * nodes).tolist()
-        values = own_rows(self._workspace, "source(t)", lambda: map(self._g, times), self._shape)
-        return np.tensordot(_TO_SERIES, values, 1)
+        return np.tensordot(_TO_SERIES, self._values(direction * nodes), 1)
+
+    def _misfits(
+        self, direction: complex, a: float, b: float, series: np.ndarray, places: np.ndarray
+    ) -> Iterator[float]:
+        """Yield how far g is from its series on a piece, for a few of some places at a time."""
+        for some in np.split(places, range(len(_NODES), len(places), len(_NODES))):
+            if len(some):
+                basis = chebyshev.chebvander(2 * (some - a) / (b - a) - 1, 2 * _DEGREE)
+                differences = np.tensordot(basis, series, 1) - self._values(direction * some)
+                yield self._norms(differences).max()
+
+    def _values(self, times: np.ndarray) -> list[np.ndarray]:
+        values = map(self._g, times.tolist())
+        return own_rows(self._workspace, "source(t)", lambda: values, self._shape)
 
     def _derivatives(self, direction: complex, piece: _Piece) -> np.ndarray:
         """Return the value and the derivatives of a piece's polynomial at its start."""
@@ -205,11 +235,24 @@ class Forcing:
         return norms(np.array(self._group.allgather(own)), axis=0)
 
 
-def _first_ends(times: np.ndarray, number: int) -> list[np.ndarray]:
-    """Return the ends of equal intervals, from 0 to one of the times and then from time to time."""
-    knots = np.unique(times[times > 0])
-    stride = max(min(math.ceil(len(knots) / _FEW_TIMES), _FEW_TIMES), 1)
-    knots = np.r_[0, knots[::-stride][::-1]]
+def _on_ray(points: np.ndarray, direction: complex) -> np.ndarray:
+    """Return the moduli of the points that lie in a direction from 0."""
+    moduli = np.abs(points)
+    return moduli[np.abs(points - direction * moduli) <= _SHORTEST * moduli]
+
+
+def _in_short_gaps(knots: np.ndarray, a: float, b: float) -> np.ndarray:
+    """Return the places between a and b at which g is sampled besides the nodes."""
+    around = knots[np.searchsorted(knots, a, "right") - 1 : np.searchsorted(knots, b) + 1]
+    starts, gaps = around[:-1, None], np.diff(around)[:, None]
+    places = starts + gaps * _IN_A_GAP
+    return places[(gaps < b - a) & (a < places) & (places < b)]
+
+
+def _first_ends(knots: np.ndarray, breakpoints: np.ndarray, number: int) -> list[np.ndarray]:
+    """Return the ends of equal intervals, from each breakpoint or one of the knots to the next."""
+    stride = max(min(math.ceil((len(knots) - 1) / _FEW_TIMES), _FEW_TIMES), 1)
+    knots = np.unique([0, *knots[::-stride], *breakpoints[breakpoints < knots[-1]]])
     counts = np.rint(_FIRST_PIECES[number] * np.diff(knots) / (knots[-1] or 1)).astype(int)
     return [
         np.unique(np.linspace(a, b, max(count, number + 1) + 1))

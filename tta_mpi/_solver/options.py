@@ -132,8 +132,9 @@ def _size(value: object, name: str) -> float:
 
 
 def _backend(given: object) -> str:
+    """Return the back end as `Engine` takes it."""
     if given is None:
-        return "petsc" if petsc_build() else "scipy"
+        return "auto" if petsc_build() else "scipy"
     if not isinstance(given, str) or given not in BACKENDS:
         raise unknown_name("backend", given, BACKENDS)
     if given == "petsc" and not petsc_build():

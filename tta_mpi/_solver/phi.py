@@ -58,10 +58,10 @@ class PhiSum(Equation):
             unit, peaks = _unit_of_time(sizes, T)
             if self._keeps_digits(slices, sizes, images, peaks):
                 augmented, start = augment(slices, operands[: orders[-1] + 1], unit)
-                yield Term(self.f, start, slices=augmented)
+                yield Term(self.f, start, {k: unit**k for k in orders}, slices=augmented)
                 return
         for k in orders:
-            yield Term(Exponential(self.times, k, self.times**k), operands[k])
+            yield Term(Exponential(self.times, k, self.times**k), operands[k], {k: 1})
 
     @np.errstate(all="ignore")
     def _keeps_digits(

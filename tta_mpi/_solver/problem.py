@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import as_floats
 from .._errors import InputError
+from .._functions import is_real_answer
 from .._parallel import Group, Layout, overlap
 from .._tensor import Checksum, Storage, checksum, nodes_of, storage_of
 from .equations import Equation
@@ -45,8 +46,13 @@ class Problem:
 
     @property
     def is_mirrored(self) -> bool:
-        """Whether the independent slices are enough, as the others are their conjugates."""
-        return self.is_real and self.equation.f.is_real
+        """Whether the independent slices are enough, but for those that turn out `on_cut`."""
+        return self.has_real_answer()
+
+    def has_real_answer(self, on_cut: bool = False) -> bool:
+        """Tell whether the tubes of the answer are real."""
+        has_mirrors = self.storage.transform.mirror(0) is not None
+        return is_real_answer(self.equation.f, self.is_real and has_mirrors, on_cut)
 
     @property
     def columns(self) -> int:
@@ -94,6 +100,7 @@ def checked_problem(
                 "the number of operands": len(parts),
                 "the layout of B": [None if held in (None, layout) else held for _, held in parts],
                 equation.name: equation.signature(),
+                f"the number of {equation.name}": equation.f.count,
                 **options.shared(),
                 **facts,
             }
@@ -137,11 +144,10 @@ def own_rows(
 ) -> list[np.ndarray]:
     """Return copies of this rank's rows of operands that must have B's shape. Collective."""
     group, layout, parts = workspace.group, workspace.layout, []
-    with group.together():
-        for operand in operands():
-            part, held = _rows(name, operand, storage_of(workspace.A), layout, group)
-            _require_shape(name, part, shape)
-            parts.append((part.copy(), held) if held else (part[layout[group.rank]].copy(), layout))
+    for operand in operands():
+        part, held = _rows(name, operand, storage_of(workspace.A), layout, group)
+        _require_shape(name, part, shape)
+        parts.append((part.copy(), held) if held else (part[layout[group.rank]].copy(), layout))
     return [_moved(part, held, layout, group) for part, held in parts]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,10 +14,19 @@ from .._extras import require
 from .._kernel import instruction_set
 from .._methods import History
 from .._parallel import Layout, Ranks, gather_rows
+from .._slices import Multiplier
 from .tolerance import Outcome
 
 if TYPE_CHECKING:
     from .problem import Problem
+
+_NAMES: dict[Multiplier, str] = {
+    "kernel": "the kernel",
+    "petsc": "PETSc",
+    "scipy": "SciPy",
+    "blas": "BLAS",
+    "operator": "the operator",
+}
 
 
 class Spread(NamedTuple):
@@ -63,7 +72,7 @@ class Result:
     method : str
         What ran, or "mixed" if the slices differ.
     backend : str
-        What multiplies sparse slices where the kernel does not: "petsc" or "scipy".
+        "petsc" if PETSc multiplied or was asked for, and else "scipy".
     kernel : str or None
         The instruction set of the compiled kernel, or None if that did not run.
     timings : dict
@@ -84,6 +93,7 @@ class Result:
     backend: str
     kernel: str | None
     timings: dict[str, float]
+    _multipliers: frozenset[Multiplier]
     _spread: Spread
     _by_output: list[tuple[bool | None, float]]  # `converged` and `error_estimate`
 
@@ -142,10 +152,12 @@ class Result:
         ranks = len(spread.layout.offsets) - 1
         idle = f", {spread.idle_ranks} of them idle" if spread.idle_ranks else ""
         assembled = " on one assembled slice" if spread.is_assembled else ""
+        names = [_NAMES[multiplier] for multiplier in multipliers_of(self)]
+        products = f"products by {' and '.join(names)}" if names else "no products"
         return (
             f"{start} {self.steps} step{'s' * (self.steps != 1)} to an estimated relative error "
             f"of {self.error_estimate:.1e}, in {self.timings['total']:.3g} s (method "
-            f"{self.method}{assembled}, evidence {self.evidence}, back end {self.backend}, "
+            f"{self.method}{assembled}, evidence {self.evidence}, {products}, "
             f"{ranks} rank{'s' * (ranks > 1)}{idle})."
         )
 
@@ -156,6 +168,11 @@ class Result:
 def spread_of(result: Result) -> Spread:
     """Return how a result lies on the ranks."""
     return result._spread
+
+
+def multipliers_of(result: Result) -> list[Multiplier]:
+    """Return what multiplied by A's slices."""
+    return sorted(result._multipliers)
 
 
 def with_rows(
@@ -182,6 +199,7 @@ def result_of(
     is_met: np.ndarray | None,
     estimates: np.ndarray,
     timings: dict[str, float],
+    multipliers: Set[Multiplier],
     idle_ranks: int = 0,
 ) -> Result:
     """Return the result with this rank's (count, rows, s, n3) part of the answer."""
@@ -204,9 +222,10 @@ def result_of(
         matvecs=sum(outcome.products for outcome in outcomes.values()),
         history=histories,
         method="mixed" if len(methods) > 1 else min(methods),
-        backend=str(problem.options.backend),
-        kernel=instruction_set() if any(o.is_compiled for o in outcomes.values()) else None,
+        backend="petsc" if "petsc" in {problem.options.backend, *multipliers} else "scipy",
+        kernel=instruction_set() if "kernel" in multipliers else None,
         timings=timings,
+        _multipliers=frozenset(multipliers),
         _spread=spread._replace(idle_ranks=idle_ranks),
         _by_output=list(zip(verdicts, estimates.tolist(), strict=True)),
     )
@@ -233,6 +252,9 @@ def in_sequence(
         steps=sum(part.steps for part in parts),
         matvecs=sum(part.matvecs for part in parts),
         method="mixed" if len(methods) > 1 else last.method,
+        backend="petsc" if any(part.backend == "petsc" for part in parts) else "scipy",
+        kernel=next(filter(None, (part.kernel for part in parts)), None),
         timings=timings,
+        _multipliers=frozenset().union(*(part._multipliers for part in parts)),
         _by_output=list(zip(is_met.tolist(), estimates.tolist(), strict=True)),
     )

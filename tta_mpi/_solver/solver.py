@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._errors import InputError
 from .._functions import as_function
-from .._parallel import Alarm, blas_threads, open_group
+from .._parallel import Alarm, blas_threads, lasting_group
 from .._tensor import Tensor, as_tensor, in_one_form, storage_of, tensor_of
 from .driver import Run
 from .equations import Equation, Evolution, ShiftedSystems
@@ -30,19 +30,30 @@ _THREADED_DENSE_ROWS = 300
 
 
 @contextmanager
-def open_workspace(A: Any, comm: Any, keeps: bool, mass: Any = None) -> Iterator[Workspace]:
+def open_workspace(
+    A: Any, comm: Any, mass: Any = None, *, splits: bool = True
+) -> Iterator[Workspace]:
+    """Yield a workspace for one call. It keeps nothing, so it holds only a few slices at a time."""
+    with (
+        _workspace(A, comm, mass, keeps=False, splits=splits) as workspace,
+        workspace.group.calling(),
+    ):
+        yield workspace
+
+
+@contextmanager
+def _workspace(A: Any, comm: Any, mass: Any, keeps: bool, splits: bool) -> Iterator[Workspace]:
     """Yield a workspace on a private copy of `comm`, by default the ranks that hold A's rows."""
     if comm is None and isinstance(A, Tensor):
         comm = storage_of(A).comm
-    with open_group(comm) as group:
-        with Alarm(group).catching_signals(checkpointing=False):
-            with group.together():
-                tensor = as_tensor(A, borrow=not keeps)
-                if isinstance(mass, Tensor):
-                    of_A, of_mass = in_one_form(storage_of(tensor), storage_of(mass))
-                    tensor = tensor_of(of_A, tensor.labels, tensor.layer_labels)
-                    mass = tensor_of(of_mass)
-            workspace = Workspace(tensor, mass, group, comm, keeps)
+    with lasting_group(comm) as group:
+        with Alarm(group).catching_signals(checkpointing=False), group.calling():
+            tensor = as_tensor(A, borrow=not keeps)
+            if isinstance(mass, Tensor):
+                of_A, of_mass = in_one_form(storage_of(tensor), storage_of(mass))
+                tensor = tensor_of(of_A, tensor.labels, tensor.layer_labels)
+                mass = tensor_of(of_mass)
+            workspace = Workspace(tensor, mass, group, comm, keeps, splits)
         try:
             yield workspace
         finally:
@@ -121,7 +132,7 @@ class Solver:
         self._lock = RLock()  # threads take turns, as they share the slices
         with ExitStack() as held:
             self._workspace: Workspace | None = held.enter_context(
-                open_workspace(A, comm, keeps=True, mass=mass)
+                _workspace(A, comm, mass, keeps=True, splits=True)
             )
             with self._workspace.group.together():
                 Options.checked(self._defaults)
@@ -133,13 +144,22 @@ class Solver:
         """Compute f(A) * B, as `tta_mpi.funm_multiply` does."""
         return self._solve(lambda: Equation(as_function(f)), B, options)
 
-    def evolve(self, B: Any, times: Any, source: Any = None, **options: Unpack[Keywords]) -> Result:
+    def evolve(
+        self,
+        B: Any,
+        times: Any,
+        source: Any = None,
+        *,
+        breakpoints: Any = None,
+        **options: Unpack[Keywords],
+    ) -> Result:
         """Solve U' = -A * U + source with U(0) = B, as `tta_mpi.evolve` does."""
         if not callable(source):
-            return self._solve(lambda: Evolution(times, source), B, options)
-        with self._lock:
+            return self._solve(lambda: Evolution(times, source, breakpoints), B, options)
+        with self._lock, self._open().group.calling():
             keywords = self._defaults | options
-            return Forcing(self._open(), self._solve, B, times, source, keywords).result()
+            forcing = Forcing(self._open(), self._solve, B, times, source, breakpoints, keywords)
+            return forcing.result()
 
     def phi_multiply(self, B: Any, times: Any, **options: Unpack[Keywords]) -> Result:
         """Compute the sum of t^k phi_k(tA) * B[k], as `tta_mpi.phi_multiply` does."""
@@ -161,9 +181,10 @@ class Solver:
         function, (n, _, n3) = as_function(f), self._A.shape
 
         def product(solver: Solver, X: np.ndarray) -> np.ndarray:
-            B = np.asarray(X).reshape(n3, n, -1).transpose(1, 2, 0)
-            answer = solver.funm_multiply(function, B, **options).gather()
-            return np.asarray(answer.transpose(2, 0, 1).reshape(X.shape))
+            with solver._lock, solver._open().group.calling():
+                B = np.asarray(X).reshape(n3, n, -1).transpose(1, 2, 0)
+                answer = solver.funm_multiply(function, B, **options).gather()
+                return np.asarray(answer.transpose(2, 0, 1).reshape(X.shape))
 
         def forward(X: np.ndarray) -> np.ndarray:
             return product(self, X)
@@ -173,7 +194,8 @@ class Solver:
                 raise InputError("The adjoint needs an f without tubes, and a unitary transform.")
             if mass is not None:
                 raise InputError("The operator of a Solver with a mass has no adjoint.")
-            return product(self._transpose(), X.conj()).conj()
+            with self._lock, self._open().group.calling():
+                return product(self._transpose(), X.conj()).conj()
 
         dtype = (
             self._A.dtype if function.is_real and (not mass or mass.is_real) else np.dtype(complex)
@@ -204,7 +226,7 @@ class Solver:
                 raise InputError("A Solver keeps the comm that it was made with.")
             return make_equation()
 
-        with self._lock:
+        with self._lock, self._open().group.calling():
             return solve_on(self._open(), equation, B, self._defaults | options, perf_counter())
 
     def close(self) -> None:

@@ -31,7 +31,6 @@ class Outcome:
     on_cut: bool
     evidence: Evidence = Evidence.ESTIMATE
     products: int = 0
-    is_compiled: bool = False
     stop: Stop = Stop.CONVERGED
     failure: str = ""
 

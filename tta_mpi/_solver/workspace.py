@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .._parallel import Group, Layout, Ranks, rank_share
-from .._slices import Engine, Slices, slices_of
+from .._slices import Engine, Multiplier, Slices, slices_of
 from .._tensor import Stack, Supply, Tensor, storage_of
 from .mass import Masses, checked_mass
 from .placement import Team, deal, likely_costs
@@ -41,37 +41,51 @@ Stacks = Iterator[tuple[list[int], Slices]]
 class Workspace:
     """A tensor on a private group of ranks. Every method is collective.
 
-    If it `keeps`, the slices stay with their first owners, within half of max_memory.
+    If it `keeps`, the slices stay with their first owners, within half of max_memory. Unless it
+    `splits`, each slice is whole on one rank.
+
+    Attributes
+    ----------
+    multipliers : set
+        What has multiplied by this rank's slices in the present run.
     """
 
-    def __init__(self, A: Tensor, mass: Any, group: Group, comm: Any, keeps: bool) -> None:
-        self.A, self.group, self.ranks, self._keeps = A, group, Ranks(comm), keeps
+    def __init__(
+        self, A: Tensor, mass: Any, group: Group, comm: Any, keeps: bool, splits: bool
+    ) -> None:
+        self.A, self.group, self.ranks = A, group, Ranks(comm)
+        self._keeps, self._splits = keeps, splits
+        self.multipliers: set[Multiplier] = set()
         self.share, given = rank_share(group), storage_of(A)
-        with group.together():
-            self.layout = given.layout or Layout.even(A.shape[0], group.size)
-            if len(self.layout.offsets) != group.size + 1 or (
-                given.layout and self.layout[group.rank] != given.rows
-            ):
-                raise InputError("The rows of A are spread over other ranks than those of comm.")
-            self.storage = given.as_one_slice() if given.assembled else given
+        self.layout = given.layout or Layout.even(A.shape[0], group.size)
+        if len(self.layout.offsets) != group.size + 1 or (
+            given.layout and self.layout[group.rank] != given.rows
+        ):
+            raise InputError("The rows of A are spread over other ranks than those of comm.")
+        self.storage = given.as_one_slice() if given.assembled else given
         self.mass = checked_mass(mass, given, group)
         self._is_spread = any(x is not None and x.layout for x in (self.storage, self.mass))
         self.is_checked = False  # whether the ranks have compared their entries
-        self._lasting, self._placement = ExitStack(), list[Placement]()
+        self._held, self._placement = ExitStack(), list[Placement]()
         self._kept: dict[Key, tuple[Slices, int]] = {}  # with the call that last used them
         self._calls = 0
 
     @contextmanager
     def placed(self, problem: Problem, numbers: Sequence[int]) -> Iterator[Placement]:
         """Yield the owners of some slices."""
-        if not self._keeps:
-            with ExitStack() as held:
-                yield self._place(problem, numbers, held)
-            return
+        with ExitStack() as afterwards:
+            afterwards.callback(self.close)  # an error may leave the ranks with different slices
+            with self.group.together():
+                place = self._place_as_before if self._keeps else self._place
+                yield place(problem, numbers)
+            if self._keeps:
+                afterwards.pop_all()
+
+    def _place_as_before(self, problem: Problem, numbers: Sequence[int]) -> Placement:
         transform = self.storage.transform
         if not self._placement:
             independent = transform.independent(self.storage.is_real)
-            self._placement.append(self._place(problem, independent, self._lasting))
+            self._placement.append(self._place(problem, independent))
         owners = {
             k: place for place, team in enumerate(self._placement[0].teams) for k in team.slices
         }
@@ -79,14 +93,14 @@ class Workspace:
         for k in numbers:
             teams[owners[k] if k in owners else owners[transform.mirror(k) or 0]].slices.append(k)
         self._calls += 1
-        yield self._placement[0]._replace(teams=teams)
+        return self._placement[0]._replace(teams=teams)
 
-    def _place(self, problem: Problem, numbers: Sequence[int], held: ExitStack) -> Placement:
-        group, storage, options = self.group, self.storage, problem.options
+    def _place(self, problem: Problem, numbers: Sequence[int]) -> Placement:
+        group, storage, options, held = self.group, self.storage, problem.options, self._held
         f = None if options.is_fixed else problem.equation.f
         costs = likely_costs(storage, f, numbers, problem.is_real, group)
         teams = (
-            deal(storage, costs, group.size, may_split=options.backend == "petsc")
+            deal(storage, costs, group.size, may_split=self._splits and options.backend != "scipy")
             if group.size > 1
             else [Team(range(1), list(numbers))]
         )
@@ -106,7 +120,8 @@ class Workspace:
         storage, options = self.storage, problem.options
         kernel = options.kernel and not options.is_fixed
         keeps = problem.memory / 2 / max(len(placement.teams[placement.own].slices), 1)
-        engine = Engine(str(options.backend), kernel, self.share.threads, keeps * self._keeps)
+        keeps *= self._keeps
+        engine = Engine(str(options.backend), kernel, self.share.threads, keeps, self.multipliers)
         budget = _EXCHANGED_WAVE_BYTES if self._is_spread else _WAVE_BYTES
         if storage.kind == "dense":  # each wave reads the whole tensor
             budget = max(budget, 4 * storage.entries * storage.shape[2] // self.group.size)
@@ -137,7 +152,10 @@ class Workspace:
         )
         most = max(_STACK_NUMBERS // storage.shape[0], _REGISTER) // problem.columns
         may_stack = options.method in ("auto", "chebyshev", "taylor") and not (
-            options.is_fixed or f.varies_by_slice or options.checkpoint
+            options.is_fixed
+            or f.varies_by_slice
+            or options.checkpoint
+            or options.backend == "petsc"
         )
         if (
             not (may_stack and storage.kind == "sparse" and len(team.ranks) == 1)
@@ -164,10 +182,9 @@ class Workspace:
         group = self.group
         missing = [k for stack in wave if _key(stack, engine) not in self._kept for k in stack]
         wanted = group.allgather(missing) if self._is_spread else [missing] * group.size
-        with nullcontext() if self._is_spread else placement.team.together():
-            stacks = placement.supply.fetch(wanted) if any(wanted) else []
-            if placement.masses and any(wanted):
-                placement.masses.fetch(wanted)
+        stacks = placement.supply.fetch(wanted) if any(wanted) else []
+        if placement.masses and any(wanted):
+            placement.masses.fetch(wanted)
         places = [(stack, j) for stack in stacks for j in range(stack.count)]
         return dict(zip(missing, places, strict=True))
 
@@ -185,10 +202,11 @@ class Workspace:
             if key in self._kept:
                 slices = self._kept[key][0]
             else:
-                with placement.team.together():
+                with placement.team.together():  # all ranks keep the slices, or none does
                     stack = fetched[numbers[0]][0].take([fetched.pop(k)[1] for k in numbers])
-                mass = placement.masses.of_slice(numbers[0], engine) if placement.masses else None
-                slices = slices_of(stack, placement.team, engine, mass)
+                    masses = placement.masses
+                    mass = masses.of_slice(numbers[0], engine) if masses else None
+                    slices = slices_of(stack, placement.team, engine, mass)
                 del stack, mass
             self._kept[key] = slices, self._calls
             yield numbers, slices
@@ -212,15 +230,12 @@ class Workspace:
             del self._kept[key]
             slices.release()
 
-    def forget(self) -> None:
-        """Drop all slices, as after an error, which may leave the ranks with different ones."""
-        while self._kept:
-            self._kept.popitem()[1][0].release()
-
     def close(self) -> None:
-        """Free the slices and the teams."""
-        self.forget()
-        self._lasting.close()
+        """Free the slices and the teams. A later call deals the slices out anew."""
+        with self._held:
+            self._placement.clear()
+            while self._kept:
+                self._kept.popitem()[1][0].release()
 
 
 def _key(numbers: list[int], engine: Engine) -> Key:

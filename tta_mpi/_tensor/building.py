@@ -43,12 +43,10 @@ def from_scattered(
     """Store checked entries that lie on any ranks, spread evenly by rows. Collective."""
     with open_group(comm) as group:
         layout = Layout.even(shape[0], group.size)
-        with group.together():
-            transform = as_transform(transform, shape[2])
+        transform = as_transform(transform, shape[2])
         if group.size > 1:
             entries = _to_owners(entries, layout, group)
-        with group.together():
-            storage = _from_entries(entries, layout[group.rank], shape, transform)
+        storage = _from_entries(entries, layout[group.rank], shape, transform)
         return storage.spread(layout, comm, group)
 
 
@@ -63,18 +61,16 @@ def from_dense_rows(
 def from_blocks(blocks: Any, comm: Any, transform: Any) -> Storage:
     """Store the rows that a user gives on each rank. Collective."""
     with open_group(comm) as group:
-        with group.together():
-            own = frontal_slices(blocks)
-            transform = as_transform(transform, len(own))
+        own = frontal_slices(blocks)
+        transform = as_transform(transform, len(own))
         facts = (*own[0].shape, len(own)), _is_dense(own), transform.signature
         shapes, dense, signatures = zip(*group.allgather(facts), strict=True)
         if len({shape[1:] for shape in shapes}) > 1:
             raise InputError(f"The ranks' blocks of A differ in columns or slices: {shapes}.")
         if len(set(signatures)) > 1:
             raise InputError("Every rank must pass the same transform.")
-        with group.together():
-            if _is_dense(own) and not all(dense):
-                own = [_as_sparse(matrix) for matrix in own]
+        if _is_dense(own) and not all(dense):
+            own = [_as_sparse(matrix) for matrix in own]
         layout = Layout.of_sizes(int(shape[0]) for shape in shapes)
         return _spread(own, layout, comm, group, transform, copy=True)
 
@@ -98,24 +94,20 @@ def transpose(storage: Storage, conjugate: bool) -> Storage:
 def _spread(
     own: Any, layout: Layout, comm: Any, group: Group, transform: Any, copy: bool
 ) -> Storage:
-    with group.together():
-        storage = from_slices(own, transform, layout[group.rank].start, copy)
+    storage = from_slices(own, transform, layout[group.rank].start, copy)
     storage.shape = (int(layout.offsets[-1]), *storage.shape[1:])
     return storage.spread(layout, comm, group)
 
 
 def _to_owners(entries: Entries, layout: Layout, group: Group) -> Entries:
-    with group.together():
-        owners = np.searchsorted(layout.offsets, entries.rows, side="right") - 1
-        order = np.argsort(owners, kind="stable")
-        parts = np.split(order, np.searchsorted(owners[order], range(1, group.size)))
+    owners = np.searchsorted(layout.offsets, entries.rows, side="right") - 1
+    order = np.argsort(owners, kind="stable")
+    parts = np.split(order, np.searchsorted(owners[order], range(1, group.size)))
     arrived = []
     for field in entries:
-        with group.together():
-            outgoing = [field[part] for part in parts]
+        outgoing = [field[part] for part in parts]
         incoming = group.alltoall(outgoing)
-        with group.together():
-            arrived.append(np.concatenate(incoming))
+        arrived.append(np.concatenate(incoming))
     return Entries(*arrived)
 
 

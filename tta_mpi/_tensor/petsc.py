@@ -16,7 +16,7 @@ def own_rows(mats: Any) -> tuple[list[Any], Any]:
     if not mats or not hasattr(mats[0], "getValuesCSR") or not mats[0]:
         raise InputError("Tensor.from_petsc takes a list of assembled petsc4py Mats, at least one.")
     comm = mats[0].getComm().tompi4py()
-    with open_group(comm) as group, group.together():
+    with open_group(comm):
         blocks = [_rows(mat, k, mats[0]) for k, mat in enumerate(mats)]
     # PETSc frees its own communicator with the last object on it.
     MPI: Any = mpi()

@@ -150,8 +150,7 @@ class Storage:
         """Mark these rows as one block of `layout`, while the storage is new. Collective."""
         self.comm = comm
         if group.size > 1:
-            with group.together():
-                own = self.is_real, self._own_entries(), self._own_largest(), self._own_tube_size()
+            own = self.is_real, self._own_entries(), self._own_largest(), self._own_tube_size()
             real, entries, largest, tube_size = zip(*group.allgather(own), strict=True)
             self.layout, self.is_real = layout, all(real)
             self.totals = Totals(sum(entries), max(largest), max(tube_size))

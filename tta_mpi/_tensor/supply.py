@@ -48,85 +48,79 @@ class Supply:
     def _exchange_pattern(self, pattern: Pattern) -> Pattern:
         """Send each rank one array of indices, and one of the shared entries."""
         group = self._group
-        with group.together():
-            integers, values = [], []
-            for block in self._blocks:
-                part = pattern.part(block)
-                both = (part.shared.indptr, part.shared.indices), (part.indptr, part.indices)
-                arrays = [array for p, i in both if len(i) for array in (np.diff(p), i)]
-                integers.append(np.concatenate([part.indices[:0], *arrays]))
-                values.append(part.shared.data)
+        integers, values = [], []
+        for block in self._blocks:
+            part = pattern.part(block)
+            both = (part.shared.indptr, part.shared.indices), (part.indptr, part.indices)
+            arrays = [array for p, i in both if len(i) for array in (np.diff(p), i)]
+            integers.append(np.concatenate([part.indices[:0], *arrays]))
+            values.append(part.shared.data)
         integers, values = group.alltoall(integers), group.alltoall(values)
-        with group.together():
-            shared, others = [], []
-            for packed, data, height in zip(integers, values, self._heights, strict=True):
-                end = height + len(data) if len(data) else 0
-                shared.append(_unpacked(packed[:end], height))
-                others.append(_unpacked(packed[end:], height))
-            indptr, indices = _joined(shared)
-            shape = _height(self._rows), pattern.shared.shape[1]
-            matrix = sp.csr_array((np.concatenate(values), indices, indptr), shape)
-            return Pattern.of(self._rows, matrix, *_joined(others))
+        shared, others = [], []
+        for packed, data, height in zip(integers, values, self._heights, strict=True):
+            end = height + len(data) if len(data) else 0
+            shared.append(_unpacked(packed[:end], height))
+            others.append(_unpacked(packed[end:], height))
+        indptr, indices = _joined(shared)
+        shape = _height(self._rows), pattern.shared.shape[1]
+        matrix = sp.csr_array((np.concatenate(values), indices, indptr), shape)
+        return Pattern.of(self._rows, matrix, *_joined(others))
 
     def _fetch_sparse(
         self, storage: SparseStorage, numbers_of_rank: Sequence[Sequence[int]]
     ) -> list[Stack]:
         """Send each rank one array: the diagonal unless it is zero, and then the other entries."""
         group, numbers = self._group, numbers_of_rank[self._rank]
-        with group.together():
-            outgoing = []
-            for block, theirs in zip(self._blocks, numbers_of_rank, strict=True):
-                diagonal, values = storage.transformed(block, theirs)
-                is_sent = _height(block) and diagonal.any()
-                outgoing.append(np.concatenate([diagonal, values]) if is_sent else values)
+        outgoing = []
+        for block, theirs in zip(self._blocks, numbers_of_rank, strict=True):
+            diagonal, values = storage.transformed(block, theirs)
+            is_sent = _height(block) and diagonal.any()
+            outgoing.append(np.concatenate([diagonal, values]) if is_sent else values)
         incoming = group.alltoall(outgoing)
         del outgoing
-        with group.together():
-            if not len(numbers):
-                return []
-            zero = np.zeros((1, len(numbers)), incoming[0].dtype)
-            counts = np.diff(self._pattern.indptr[np.cumsum([0, *self._heights])])
-            diagonals, pieces = [], []
-            for array, count, height in zip(incoming, counts, self._heights, strict=True):
-                end = len(array) - count
-                pieces.append(array[end:])
-                if height:
-                    diagonals.append((array[:end] if end else zero, height))
-            diagonal = diagonals[0][0][:1].copy() if diagonals else zero
-            if not all((part == diagonal).all() for part, _ in diagonals):
-                diagonal = np.concatenate(
-                    [np.broadcast_to(part, (height, len(numbers))) for part, height in diagonals]
-                )
-            diagonal = np.ascontiguousarray(diagonal)
-            return [storage.stack(self._pattern, diagonal, np.concatenate(pieces), numbers)]
+        if not len(numbers):
+            return []
+        zero = np.zeros((1, len(numbers)), incoming[0].dtype)
+        counts = np.diff(self._pattern.indptr[np.cumsum([0, *self._heights])])
+        diagonals, pieces = [], []
+        for array, count, height in zip(incoming, counts, self._heights, strict=True):
+            end = len(array) - count
+            pieces.append(array[end:])
+            if height:
+                diagonals.append((array[:end] if end else zero, height))
+        diagonal = diagonals[0][0][:1].copy() if diagonals else zero
+        if not all((part == diagonal).all() for part, _ in diagonals):
+            diagonal = np.concatenate(
+                [np.broadcast_to(part, (height, len(numbers))) for part, height in diagonals]
+            )
+        diagonal = np.ascontiguousarray(diagonal)
+        return [storage.stack(self._pattern, diagonal, np.concatenate(pieces), numbers)]
 
     def _fetch_dense(
         self, storage: DenseStorage, numbers_of_rank: Sequence[Sequence[int]]
     ) -> list[Stack]:
         """Send each rank one array of floats, with the rows held here of its slices in turn."""
         group, n = self._group, storage.shape[1]
-        with group.together():
-            slices = storage.transformed([k for theirs in numbers_of_rank for k in theirs])
-            outgoing = []
-            for theirs in numbers_of_rank:
-                floats = [slices.pop(0).ravel().view(float) for _ in theirs]
-                outgoing.append(np.concatenate([np.empty(0), *floats]))
-            del floats
+        slices = storage.transformed([k for theirs in numbers_of_rank for k in theirs])
+        outgoing = []
+        for theirs in numbers_of_rank:
+            floats = [slices.pop(0).ravel().view(float) for _ in theirs]
+            outgoing.append(np.concatenate([np.empty(0), *floats]))
+        del floats
         incoming = group.alltoall(outgoing)
         del outgoing
-        with group.together():
-            stacks: list[Stack] = []
-            first = 0  # the floats in one row of the slices so far
-            for k in numbers_of_rank[self._rank]:
-                width, dtype = (n, float) if storage.is_real_slice(k) else (2 * n, complex)
-                pieces = [
-                    array[height * first : height * (first + width)]
-                    for array, height in zip(incoming, self._heights, strict=True)
-                ]
-                matrix = np.concatenate(pieces).view(dtype).reshape(-1, n)
-                stacks.append(DenseStack(matrix, storage.noise(k)))
-                first += width
-            return stacks
+        stacks: list[Stack] = []
+        first = 0  # the floats in one row of the slices so far
+        for k in numbers_of_rank[self._rank]:
+            width, dtype = (n, float) if storage.is_real_slice(k) else (2 * n, complex)
+            pieces = [
+                array[height * first : height * (first + width)]
+                for array, height in zip(incoming, self._heights, strict=True)
+            ]
+            matrix = np.concatenate(pieces).view(dtype).reshape(-1, n)
+            stacks.append(DenseStack(matrix, storage.noise(k)))
+            first += width
+        return stacks
 
 
 def _height(rows: slice) -> int:

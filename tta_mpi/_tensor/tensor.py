@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .._errors import InputError
-from .._parallel import open_group
+from .._parallel import Group, open_group
 from . import building
 from .given import GivenSlices
 from .kronecker import from_terms
@@ -173,11 +174,13 @@ class Tensor:
     @property
     def nnz(self) -> int:
         """The number of entries that are not zero. Collective if spread by rows."""
-        own = self._storage.count_nonzero()
-        if self._storage.layout is None:
-            return own
-        with open_group(self._storage.comm) as group:
-            return sum(group.allgather(own))
+        with self._holders() as group:
+            return sum(group.allgather(self._storage.count_nonzero()))
+
+    def _holders(self) -> AbstractContextManager[Group]:
+        """Open the group of the ranks that the rows are spread over, or of this one alone."""
+        storage = self._storage
+        return nullcontext(Group()) if storage.layout is None else open_group(storage.comm)
 
     @property
     def T(self) -> Tensor:
@@ -200,7 +203,8 @@ class Tensor:
         names = self.layer_labels
         if names and self._storage.transform.signature is None:
             names = [names[-k] for k in range(len(names))]
-        return tensor_of(building.transpose(self._storage, conjugate), nodes_of(self), names)
+        with self._holders():
+            return tensor_of(building.transpose(self._storage, conjugate), nodes_of(self), names)
 
     def toarray(self) -> np.ndarray:
         """Return the whole tensor as a dense array. Collective if spread by rows."""
@@ -208,8 +212,7 @@ class Tensor:
         if storage.layout is None:
             return storage.array_of_rows()
         with open_group(storage.comm) as group:
-            with group.together():
-                own, array = storage.array_of_rows(), np.empty(self.shape, self.dtype)
+            own, array = storage.array_of_rows(), np.empty(self.shape, self.dtype)
             group.exchange(
                 [(rank, own) for rank in range(group.size)],
                 [(rank, array[rows]) for rank, rows in enumerate(storage.layout)],
@@ -223,15 +226,13 @@ class Tensor:
         """
         storage = self._storage
         if storage.kind != "sparse":
-            return list(np.ascontiguousarray(self.toarray().transpose(2, 0, 1)))
+            with self._holders():
+                return list(np.ascontiguousarray(self.toarray().transpose(2, 0, 1)))
         if storage.layout is None:
             return _sparse_slices(storage.entries_of_rows(), self.shape)
         with open_group(storage.comm) as group:
-            with group.together():
-                entries = storage.entries_of_rows()
-            fields = [group.alltoall([field] * group.size) for field in entries]
-            with group.together():
-                return _sparse_slices(Entries(*map(np.concatenate, fields)), self.shape)
+            fields = [group.alltoall([field] * group.size) for field in storage.entries_of_rows()]
+            return _sparse_slices(Entries(*map(np.concatenate, fields)), self.shape)
 
     def __repr__(self) -> str:
         kind = "real" if self._storage.is_real else "complex"

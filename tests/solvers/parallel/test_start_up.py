@@ -62,7 +62,7 @@ import tta_mpi as tta
 from mpi4py import MPI
 from solvers.parallel.problems import small
 if MPI.COMM_WORLD.rank == 1:
-    print(tta.funm_multiply("exp", *small(), comm=MPI.COMM_SELF).backend)
+    print(tta.funm_multiply("exp", *small(), comm=MPI.COMM_SELF, backend="petsc").backend)
     from petsc4py import PETSc
     print([name for name in ("from_flag", "from_variable") if name in PETSc.Options()])
 MPI.COMM_WORLD.Barrier()
