@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,16 +10,23 @@ import scipy.sparse as sp
 
 @dataclass(frozen=True)
 class Case:
-    call: Callable  # takes the solvers' options
+    call: Callable  # a partial of a solver, which takes its options
     exact: np.ndarray
     rtol: float = 1e-8
-    doubtful: bool = False  # so ill-posed that a ConvergenceError is a fair reply
+    max_memory: int | None = None  # a limit that is part of the problem
 
     def error(self, **options):
+        if self.max_memory:
+            options["max_memory"] = self.max_memory
         result = self.call(rtol=self.rtol, **options)
         assert result.converged
         exact = self.exact.ravel()
         return np.linalg.norm(result.gather().ravel() - exact) / np.linalg.norm(exact)
+
+
+@cache
+def built(kind, large):
+    return kind(large)
 
 
 def conduction(links):

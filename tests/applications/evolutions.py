@@ -17,8 +17,8 @@ from applications.case import Case, clamped, insulated, noise, unit
 sine = partial(dst, type=1, norm="ortho")
 
 
-def evolution(A, b, t, exact, rtol=1e-8, doubtful=False):
-    return Case(partial(tta.evolve, A, b, [t]), exact, rtol, doubtful)
+def evolution(A, b, t, exact, rtol=1e-8):
+    return Case(partial(tta.evolve, A, b, [t]), exact, rtol)
 
 
 def uniformised(A, b, t):
@@ -120,7 +120,7 @@ def pulse_that_has_left(large):
     n, t = (3000, 1.12) if large else (300, 1.45)
     A = sp.csr_array(n * (0.8 * clamped(n)[0] + sp.eye(n) - sp.eye(n, k=-1)))
     b = np.exp(-500 * (np.linspace(0, 1, n) - 0.15) ** 2)
-    return evolution(A, b, t, uniformised(A, b, t), 1e-2, doubtful=True)
+    return evolution(A, b, t, uniformised(A, b, t), 1e-2)
 
 
 def walks_far_from_a_hub(large):
@@ -132,7 +132,7 @@ def walks_far_from_a_hub(large):
     for k in range(1, 400):  # no term is negative
         term = A @ term / k
         exact = exact + term
-    return Case(partial(tta.funm_multiply, "exp", A, unit(n, start)), exact, doubtful=True)
+    return Case(partial(tta.funm_multiply, "exp", A, unit(n, start)), exact)
 
 
 def many_columns(large):
@@ -187,7 +187,7 @@ def operator_in_single_precision(large):
     single = K.astype(np.float32)
     A = LinearOperator((n, n), lambda x: single @ x.astype(np.float32), dtype=np.float32)
     exact = sine(np.exp(-20j * values) * sine(b))
-    return evolution(tta.Tensor.from_fourier([A]), b, 20j, exact, doubtful=True)
+    return evolution(tta.Tensor.from_fourier([A]), b, 20j, exact)
 
 
 def real_operator_through_an_fft(large):

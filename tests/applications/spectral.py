@@ -24,12 +24,8 @@ def root_of_a_singular_laplacian_in_small_memory(large):
     m = 56 if large else 18
     (L, values), b = insulated(m), 1 + noise(m, m)
     exact = idctn(np.sqrt(np.add.outer(values, values)) * dctn(b))
-
-    def call(**options):
-        options["max_memory"] = 150 * 8 * m * m  # 150 vectors
-        return tta.funm_multiply(tta.power(0.5), sp.kronsum(L, L, "csr"), b.ravel(), **options)
-
-    return Case(call, exact)
+    call = partial(tta.funm_multiply, tta.power(0.5), sp.kronsum(L, L, "csr"), b.ravel())
+    return Case(call, exact, max_memory=150 * b.nbytes)
 
 
 def root_of_a_directed_laplacian(large):
@@ -54,7 +50,7 @@ def ideal_band_pass(large):
 
     n = 1000 if large else 300
     (L, values), b = insulated(n), noise(n)
-    return Case(partial(tta.funm_multiply, f, L, b), idct(f(values) * dct(b)), doubtful=True)
+    return Case(partial(tta.funm_multiply, f, L, b), idct(f(values) * dct(b)))
 
 
 def narrow_gaussian_far_from_zero(large):

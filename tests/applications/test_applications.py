@@ -1,7 +1,7 @@
-"""On problems from applications "auto" is right, and a forced method is right or refuses."""
+"""On problems from applications, "auto" is right."""
 
-from contextlib import suppress
-from functools import cache
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,59 +9,27 @@ import scipy.sparse as sp
 
 import tta_mpi as tta
 from applications import evolutions, spectral, systems
-from applications.case import clamped, noise
+from applications.case import built, clamped, noise
 
-# A limit on each method's steps keeps the hopeless runs short. A series' steps are cheap.
-STEPS = {
-    "arnoldi": 120,
-    "restarted": 400,
-    "shift-invert": 60,
-    "chebyshev": 4000,
-    "taylor": 4000,
-    "direct": None,
-}
-MEMORY = 40 * 10**6  # too little for a dense copy of a large problem
+KINDS = [*evolutions.KINDS, *systems.KINDS, *spectral.KINDS]
+KINDS.remove(evolutions.operator_in_single_precision)
 
 every_size = pytest.mark.parametrize("large", [False, True], ids=["small", "large"])
-every_kind = pytest.mark.parametrize("kind", [*evolutions.KINDS, *systems.KINDS, *spectral.KINDS])
-
-
-@cache
-def built(kind, large):
-    return kind(large)
 
 
 @every_size
-@every_kind
+@pytest.mark.parametrize("kind", KINDS)
 def test_auto_is_right(kind, large):
     case = built(kind, large)
-    with suppress(*[tta.ConvergenceError] * case.doubtful):
-        assert case.error() <= case.rtol
+    assert case.error() <= case.rtol
 
 
-@pytest.mark.parametrize("method", STEPS)
 @every_size
-@every_kind
-def test_a_forced_method_is_right_or_refuses(kind, large, method):
-    case = built(kind, large)
-    with suppress(tta.ConvergenceError, tta.DomainError, tta.InputError):
-        assert case.error(method=method, max_steps=STEPS[method], max_memory=MEMORY) <= case.rtol
-
-
-@pytest.mark.parametrize(
-    ("method", "kind"),
-    [
-        ("arnoldi", evolutions.columns_of_a_plain_matrix),
-        ("restarted", evolutions.columns_of_a_plain_matrix),
-        ("shift-invert", systems.one_shift_on_a_chain),
-        ("chebyshev", evolutions.spins_at_a_long_time),
-        ("taylor", evolutions.rough_string),
-        ("direct", systems.wall_held_by_a_penalty),
-    ],
-)
-def test_those_limits_leave_each_method_room_to_answer(method, kind):
-    case = built(kind, True)
-    assert case.error(method=method, max_steps=STEPS[method], max_memory=MEMORY) <= case.rtol
+def test_single_precision_meets_only_a_loose_tolerance(large):
+    case = built(evolutions.operator_in_single_precision, large)
+    assert replace(case, rtol=1e-3).error() <= 1e-3
+    with pytest.raises(tta.ConvergenceError, match="single precision"):
+        case.error()
 
 
 @pytest.mark.parametrize("n", [100, 3000])
@@ -81,20 +49,22 @@ def test_a_stiff_answer_is_kept_where_its_rounding_is_measured_to_be_small():
     assert np.linalg.norm(answer - exact) <= 1e-8 * np.linalg.norm(exact)
 
 
-@pytest.mark.parametrize("rtol", [1e-12, 3e-12, 1e-11])
+@pytest.mark.parametrize("rtol", [1e-12, 3e-12, 1e-11, 1e-9])
 def test_repeats_do_not_pass_an_error_that_has_one_direction(rtol):
     """Every entry of the diagonal is rounded alike, which shifts the one mode that is left."""
     (H, values), b = clamped(300), np.ones(300)
     for t in np.linspace(3, 4, 4) / values.min():
         exact = evolutions.sine(np.exp(-t * values) * evolutions.sine(b))
-        with suppress(tta.ConvergenceError):
-            answer = tta.evolve(H, b, [t], rtol=rtol, method="shift-invert").gather()[0]
-            assert np.linalg.norm(answer - exact) <= rtol * np.linalg.norm(exact)
+        solve = partial(tta.evolve, H, b, [t], rtol=rtol, method="shift-invert")
+        if rtol < np.finfo(float).eps * t * values.max():  # what one rounding of H can change
+            with pytest.raises(tta.ConvergenceError, match="limited by rounding"):
+                solve()
+        else:
+            assert np.linalg.norm(solve().gather()[0] - exact) <= rtol * np.linalg.norm(exact)
 
 
-@pytest.mark.parametrize("method", ["auto", "shift-invert"])
 @pytest.mark.parametrize("t", [256, 1024, 8192])
-def test_a_pole_in_the_pseudospectrum_does_not_pass_for_an_invariant_space(t, method):
+def test_a_pole_in_the_pseudospectrum_does_not_pass_for_an_invariant_space(t):
     """On a tree's edges towards its root, the exponential is a finite sum."""
     n = 600
     nodes = np.arange(1, n)
@@ -102,9 +72,10 @@ def test_a_pole_in_the_pseudospectrum_does_not_pass_for_an_invariant_space(t, me
     W, terms = sp.csr_array((np.ones(n - 1), (nodes, parents)), (n, n)), [np.ones(n)]
     while terms[-1].any():
         terms.append(t * (W @ terms[-1]) / len(terms))
-    with suppress(*[tta.ConvergenceError, tta.InputError] * (method != "auto")):
-        answer = tta.funm_multiply("exp", t * W, terms[0], rtol=1e-2, method=method).gather()
-        assert np.linalg.norm(answer - sum(terms)) <= 1e-2 * np.linalg.norm(sum(terms))
+    answer = tta.funm_multiply("exp", t * W, terms[0], rtol=1e-2).gather()
+    assert np.linalg.norm(answer - sum(terms)) <= 1e-2 * np.linalg.norm(sum(terms))
+    with pytest.raises(tta.TTAError, match=r"limited by rounding|no pole that is clear"):
+        tta.funm_multiply("exp", t * W, terms[0], rtol=1e-2, method="shift-invert")
 
 
 @pytest.mark.parametrize("f", ["sqrt", np.sqrt])

@@ -1,7 +1,6 @@
 """Small inputs on which other codes for f(A) b go wrong.
 
-Each runs as a matrix, and as a Fourier slice of a tensor whose other slices are ordinary. A forced
-method may refuse a hard one, but may not be wrong.
+Each runs as a matrix, and as a Fourier slice of a tensor whose other slices are ordinary.
 """
 
 from math import factorial
@@ -66,20 +65,11 @@ def as_fourier_slice(A, b):
     return tta.Tensor.from_fourier(slices), np.fft.ifft(np.c_[others, b, others]), others
 
 
-def assert_right_or_refused(solve, expected, method):
-    try:
-        answer = solve().gather()
-    except tta.ConvergenceError:
-        assert method not in ("auto", "arnoldi")
-    else:
-        assert relative_error(answer, expected) <= 1e-8
-
-
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("case", ANSWERS)
 def test_a_hard_matrix(case, method):
     f, A, b, expected = ANSWERS[case]
-    assert_right_or_refused(lambda: tta.funm_multiply(f, A, b, method=method), expected, method)
+    assert relative_error(tta.funm_multiply(f, A, b, method=method).gather(), expected) <= 1e-8
 
 
 @pytest.mark.mpi
@@ -95,8 +85,7 @@ def test_a_hard_fourier_slice(case):
 @pytest.mark.parametrize("method", [*METHODS, "paper"])
 @pytest.mark.parametrize("case", UNDEFINED)
 def test_where_f_is_undefined(case, method):
-    loud = tta.DomainError if method != "restarted" else (tta.DomainError, tta.ConvergenceError)
-    with pytest.raises(loud):
+    with pytest.raises(tta.DomainError):
         tta.funm_multiply(*UNDEFINED[case], method=method)
 
 
