@@ -10,7 +10,7 @@ import sys
 import time
 import traceback
 from collections import defaultdict
-from functools import wraps
+from functools import partial, wraps
 from hashlib import md5
 from pathlib import Path
 
@@ -22,6 +22,8 @@ from hypothesis.internal.conjecture import providers
 from mpi4py import MPI
 from pytest_mpi import MPIPlugin
 from threadpoolctl import threadpool_limits
+
+from same_place import check_every_collective
 
 WORLD = MPI.COMM_WORLD
 QUICK_CASES = 2 if WORLD.size == 1 else 1  # of a parametrised test
@@ -113,6 +115,9 @@ class SeveralRanks:
         self.config = config
         self.comm = WORLD.Dup()  # a test's collective calls must never meet ours
         self.outcomes = {}
+        check_every_collective(
+            pytest.MonkeyPatch(), partial(self.abort, "the ranks came from different places")
+        )
 
     def pytest_sessionstart(self):
         if self.comm.rank > 0:

@@ -26,7 +26,8 @@ def run_pytest(tmp_path):
     """Run a test module on two ranks, under this project's settings and conftest.py."""
 
     def run(source, *arguments):
-        shutil.copy(TESTS / "conftest.py", tmp_path)
+        for name in ("conftest.py", "same_place.py"):
+            shutil.copy(TESTS / name, tmp_path)
         (tmp_path / "test_sample.py").write_text(PREAMBLE + dedent(source))
         settings = ["-c", TESTS.parent / "pyproject.toml", "--rootdir=.", "--confcutdir=."]
         command = [sys.executable, "-m", "pytest", *settings, "--color=no", "test_sample.py"]
@@ -70,6 +71,22 @@ def test_ranks_draw_the_same_examples_whatever_they_have_imported(run_pytest, tm
         """
     )
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_ranks_that_come_to_a_collective_call_from_different_places_fail(run_pytest):
+    done = run_pytest(
+        """
+        import numpy as np
+        from tta_mpi._parallel import open_group
+
+        def test_branches():
+            with open_group() as group:
+                (group.sum if comm.rank else group.max)(np.zeros(1))
+        """
+    )
+    assert done.returncode != 0
+    assert "the ranks came from different places" in done.stderr
 
 
 @pytest.mark.slow

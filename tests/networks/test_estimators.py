@@ -1,5 +1,8 @@
 """Traces and diagonals, against dense formulas and known spectra."""
 
+import math
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -222,3 +225,30 @@ def test_logdet_counts_the_negative_eigenvalues_of_a_convection():
     order = np.random.default_rng(0).permutation(n)
     eigenvalues = 1.03 - 4 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1))
     assert tta.logdet(A[order][:, order]).value == pytest.approx(np.log(eigenvalues + 0j).sum())
+
+
+def test_an_exact_logdet_is_held_against_rtol():
+    n = 15_000
+    with pytest.raises(tta.ConvergenceError, match="Rounding") as caught:
+        tta.logdet(path(n)[0], rtol=1e-14)
+    assert caught.value.result.value == pytest.approx(np.log(n + 1), rel=1e-7)
+    assert tta.logdet(path(n)[0], rtol=1e-7).value == pytest.approx(np.log(n + 1), rel=1e-7)
+
+
+@pytest.mark.parametrize("gap", [1e-9, 3e-10, 1e-11])
+def test_the_errors_of_blocks_that_are_alike_add_up_in_a_logdet(gap):
+    count, block = 3000, np.array([[1.3, 0.7], [0.7, 0.7**2 / 1.3 + gap]])
+    (a, b), (_, d) = (map(Fraction, row) for row in block)
+    exact, A = count * math.log(a * d - b * b), sp.kron(sp.eye_array(count), block, "csr")
+    assert tta.logdet(A, rtol=1e-4).value == pytest.approx(exact, rel=1e-4)
+    with pytest.raises(tta.ConvergenceError, match="Rounding") as caught:
+        tta.logdet(A, rtol=1e-11)
+    assert caught.value.result.value != pytest.approx(exact, rel=1e-11)
+
+
+@pytest.mark.parametrize("shift", [1e-4, 1e-7])
+def test_an_exact_trace_that_nearly_cancels_is_computed_more_closely(shift):
+    matrix, values = path(300, shift - 2)
+    exact = np.sin(shift) * np.cos(values - shift).sum()
+    found = tta.trace("sin", matrix, rtol=1e-5, method="chebyshev")
+    assert found.value == pytest.approx(exact, rel=1e-5)

@@ -137,3 +137,13 @@ def test_a_series_on_a_split_slice_takes_no_reduction_in_a_step(
     assert more["reductions"] <= few["reductions"] + 3
     assert more["messages"] - few["messages"] == neighbours * steps
     assert more["bytes"] - few["bytes"] == 8 * neighbours * steps
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_long_reduction_goes_in_pieces(comm, monkeypatch, order):
+    monkeypatch.setattr(group, "PIECE_BYTES", 52)  # three complex numbers
+    numbers = np.arange(20.0).reshape(4, 5) * 1j
+    with group.open_group() as ranks:
+        total, sent = counted(lambda: ranks.sum(numbers.copy(order)))
+    assert np.array_equal(total, comm.size * numbers)
+    assert sent["reductions"] == 1 + 7  # the roll call, and the pieces

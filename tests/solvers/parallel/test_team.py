@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import tta_mpi as tta
+from oracle import laplacian, on_grid, relative_error
 from tta_mpi._parallel import Alarm, Group, Layout, Owner, gather, gather_rows, open_group
 from tta_mpi._parallel.group import traffic
 from tta_mpi._parallel.petsc import started_petsc
@@ -44,7 +46,7 @@ def test_few_polls_take_a_reduction(team, monkeypatch):
     owner, before = Owner(team, Alarm(team)), traffic["reductions"]
     for _ in range(1000):
         owner.poll()
-    assert traffic["reductions"] - before < 25
+    assert traffic["reductions"] - before < 50  # each has its roll call
 
 
 def test_a_poll_hears_of_a_failure_outside_the_team(team):
@@ -122,3 +124,14 @@ def test_a_gather_of_many_times_posts_few_requests_at_once(team, monkeypatch, ro
     joined = gather_rows(whole[:, layout[team.rank]], layout, team.comm, root)
     assert np.array_equal(joined, whole) if root in (None, team.rank) else joined is None
     assert max(posted) <= 32
+
+
+@pytest.mark.parametrize("method", ["arnoldi", "auto", "restarted"])
+def test_ranks_with_unequal_entries_agree_on_their_limits(splitting, petsc, method):
+    n = 4000
+    band = sp.diags([1e-12] * 20, [k for k in range(-11, 12) if abs(k) > 1], (n // 3, n // 3))
+    A = sp.csr_array(sp.block_diag([band, sp.csr_array((n - n // 3,) * 2)]))
+    A, b = A + laplacian(n, 1) + 0.02 * sp.eye_array(n), draw((n,), float)
+    result = tta.funm_multiply("invsqrt", A, b, method=method, max_memory=4e6, rtol=1e-4)
+    expected = on_grid(lambda z: (z + 0.02) ** -0.5, b, n, 1)
+    assert relative_error(result.gather(), expected) < 1e-4
