@@ -9,6 +9,11 @@ from ._errors import InputError
 
 EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
+# Rounding is measured by repeating a computation on these multiples of its data, which have other
+# digits. All four changes are under a tenth of the error only with a chance of about 10⁻⁴ (compare
+# Kenney and Laub, SISC 1994), so the error is taken to be this many times their norm.
+MULTIPLES = 0.7, 0.9, 1.1, 1.3
+ERROR_OVER_CHANGES = 10 / len(MULTIPLES) ** 0.5
 
 
 def as_floats(values: Any, name: str) -> np.ndarray:

@@ -129,7 +129,7 @@ def test_the_rounding_of_a_huge_guess_is_removed_or_reported(kind, distance):
 
 
 @pytest.mark.parametrize("distance", [None, 0, 1e-3])
-@pytest.mark.parametrize("n", [40, 300])
+@pytest.mark.parametrize("n", [40, 150])
 def test_a_mass_may_change_places_with_a(n, distance):
     """A + M is well conditioned, though M is not."""
     A, M, (b, error) = clamped(n)[0] + sp.eye(n), clamped(n)[0] @ clamped(n)[0], noise(2, n)

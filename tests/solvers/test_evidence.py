@@ -79,6 +79,39 @@ def test_such_a_callable_has_a_complex_trace_and_a_gradient():
     assert relative_error(dB.gather(), propagator(A.toarray()).conj().T @ w) < 1e-8
 
 
+@pytest.mark.parametrize(
+    ("f", "at", "slope"),
+    [
+        (in_femtoseconds, np.pi * 1e15, 1e-15j),
+        (lambda z: z + 1j * (z - 42) * np.exp(-((z - 42) ** 2)), 42.0, 1 + 1j),
+    ],
+)
+def test_a_callable_may_be_real_at_the_eigenvalues_and_its_slope_not(f, at, slope):
+    b, w = draw(2, 4)
+    dA, _ = tta.gradient(tta.scalar_function(f), at * np.eye(4), b, w, rtol=1e-6)
+    assert relative_error(dA.slices()[0], np.conj(slope) * np.outer(w, b)) < 1e-6
+
+
+def test_a_slope_that_is_lost_in_the_rounding_of_a_callable_is_refused():
+    with pytest.raises(tta.ConvergenceError, match="Rounding"):
+        tta.gradient(tta.scalar_function(in_femtoseconds), np.zeros((4, 4)), *draw(2, 4))
+
+
+@pytest.mark.parametrize(
+    ("f", "shift", "dtype"),
+    [
+        (in_femtoseconds, 0, complex),
+        ("sqrt", -1.1, complex),
+        ("sqrt", 1, float),
+        (np.sqrt, 1, float),
+    ],
+)
+def test_an_operator_declares_the_type_of_its_products(f, shift, dtype):
+    with tta.Solver(1e15 * (laplacian(20, 1) + shift * sp.eye_array(20))) as solver:
+        operator = solver.operator(f)
+        assert operator.dtype == (operator @ draw(20)).dtype == dtype
+
+
 @pytest.mark.parametrize("n", [20, 900])
 def test_real_entries_under_a_complex_transform_have_a_complex_trace(n):
     M = np.exp(-1j * np.outer(np.pi * np.arange(4) / 2 + 0.3, np.arange(4)))
@@ -116,8 +149,8 @@ def test_a_good_guess_does_not_hide_the_rounding_of_its_residual(method):
         tta.solve_shifted(A, b, [0], x0=guess, rtol=1e-12, method=method)
     best = caught.value.result
     assert 1e-12 < relative_error(best.gather()[0], x) < best.error_estimate
-    result = tta.solve_shifted(A, b, [0], x0=guess, rtol=1e-6, method=method)
-    assert relative_error(result.gather()[0], x) < result.error_estimate < 1e-6
+    result = tta.solve_shifted(A, b, [0], x0=guess, method=method)
+    assert relative_error(result.gather()[0], x) < result.error_estimate < 1e-8
 
 
 @pytest.mark.parametrize(("n", "is_met"), [(30, True), (1200, False)])

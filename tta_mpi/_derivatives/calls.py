@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._functions import Function, as_function
 from .._parallel import Group
 from .._solver.options import Keywords, Options
 from .._solver.result import Result
+from .request import NotRealError
 
 T = TypeVar("T")
 
@@ -32,15 +34,19 @@ def require_supported(keywords: Keywords) -> None:
 def with_function(f: Any, call: Callable[[Callable[[], Function]], T]) -> T:
     """Make a call with a maker of f. Collective.
 
-    A callable that was presumed real and is not looks like one on its cut, where it would have no
-    derivative. So that refusal stands only if the presumption passes a wider test.
+    A callable that was presumed real may show that it is not. Its values then look like those on a
+    cut, where it has no derivative. So that refusal stands only if f passes a wider test.
     """
     try:
         return call(lambda: as_function(f))
+    except NotRealError:
+        pass
     except DomainError:
         if not (f.is_sampled if isinstance(f, Function) else callable(f)):
             raise
-    return call(lambda: as_function(f).retested())
+        with suppress(NotRealError):
+            return call(lambda: as_function(f).retested())
+    return call(lambda: as_function(f).as_complex())
 
 
 def norm_over(group: Group, own: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import EPS, TINY, norms
+from .._arrays import EPS, MULTIPLES, TINY, norms
 from .._functions import SNAP, Function, is_real_answer
 from .._methods import METHODS, Solution, Stop, Task
 from .._methods.converge import converge
@@ -24,7 +24,7 @@ from .._methods.rational import projected
 from .._methods.shift_invert import poles_that_served
 from .._methods.spaces import Process, in_whole_cycles, is_three_term, longest_basis
 from .._methods.task import Obstacle
-from .request import Part, Request, no_derivative, require_smooth, solved
+from .request import NotRealError, Part, Request, no_derivative, require_smooth, solved
 
 _LONGEST = 800  # steps: f of the block matrix, of twice this order, takes about a minute
 _SAFETY = 2  # a rounding error that was sampled is reported as this much larger
@@ -43,7 +43,7 @@ def densely(request: Request) -> Part:
     if not np.isfinite(L).all():
         raise no_derivative(task)
     nearby = A + _sample(A.shape) * (2 * EPS * np.abs(A) + slices.noise * (A != 0))
-    moved = _norm(_corner(task.f, nearby, direction, nearby, slices.noise) - L)
+    moved = _norm(_corner(task.f, nearby, direction, nearby, slices.noise, MULTIPLES[0]) - L)
     error = _SAFETY * (moved + EPS * _norm(L))
     return request.product(L, np.eye(slices.n), error) + request.adjoint_from(adjoint)
 
@@ -119,7 +119,8 @@ def _converged(
     def coefficients(noise: float = 0) -> np.ndarray:
         H, G = left.compression(noise), right.compression(noise)
         E = np.outer(np.eye(len(H), 1), np.eye(len(G), 1))
-        return _corner(f, H, E, G.T, SNAP * max(norms(H).max(), norms(G).max()))
+        size = max(norms(H).max(), norms(G).max())
+        return _corner(f, H, E, G.T, SNAP * size, MULTIPLES[0] if noise else 1)
 
     earlier, change = np.full((1, 1), np.nan), math.inf
     while True:
@@ -142,21 +143,31 @@ def _converged(
 
 
 @np.errstate(all="ignore")
-def _corner(f: Function, H: np.ndarray, E: np.ndarray, G: np.ndarray, noise: float) -> np.ndarray:
-    """Return the upper right block of f([[H, E], [0, G]]), not finite where there is none."""
+def _corner(
+    f: Function, H: np.ndarray, E: np.ndarray, G: np.ndarray, noise: float, multiple: float = 1
+) -> np.ndarray:
+    """Return the upper right block of f([[H, E], [0, G]]), not finite where there is none.
+
+    Another `multiple` of E in the block gives the same, with other rounding errors.
+    """
     # It is linear in E, which is resolved best if it is as large as the rest. But near a
     # singularity, an E that is far larger than the least eigenvalue makes the block singular.
     size = max(np.abs(H).max(), np.abs(G).max(), float(f.is_entire)) or 1.0
     if f.is_known and not f.is_entire and (whole := _norm(H) + _norm(G)) < math.inf:
         least = min(np.abs(np.linalg.eigvals(M)).min() for M in (H, G))
         size = least if least > 2 * (noise + SNAP * whole) else size
+    size *= multiple
     largest, m = max(_norm(E), TINY), len(H)
     block = np.block([[H, E / largest * size], [np.zeros(E.T.shape), G]])
     try:
         corner = f.times(block, np.eye(len(block))[:, m:], noise)[0, :m]
     except np.linalg.LinAlgError:
         return np.full(E.shape, np.nan)
-    return (corner.real if is_real_answer(f, np.isrealobj(block)) else corner) / size * largest
+    if is_real_answer(f, np.isrealobj(block)):
+        if f.is_sampled and _norm(corner.imag) > EPS**0.5 * _norm(corner):
+            raise NotRealError
+        corner = corner.real
+    return corner / size * largest
 
 
 def _sample(shape: tuple[int, ...]) -> np.ndarray:

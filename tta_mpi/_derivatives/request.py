@@ -14,11 +14,15 @@ from typing import Any
 import numpy as np
 
 from .._arrays import TINY, norms
-from .._errors import DomainError
+from .._errors import DomainError, TTAError
 from .._functions import Function
 from .._methods import Meter, Solution, Task, relative, solve
 
 _IN_RANGE = 1e-100  # the products of such numbers neither underflow nor overflow
+
+
+class NotRealError(TTAError):
+    """A callable that was presumed real has a derivative that is not."""
 
 
 @dataclass(frozen=True)

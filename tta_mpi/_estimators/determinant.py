@@ -24,7 +24,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigvals
 from scipy.sparse.linalg import splu
 
-from .._arrays import EPS, norms
+from .._arrays import EPS, ERROR_OVER_CHANGES, MULTIPLES, norms
 from .._errors import DomainError
 from .._functions import as_function
 from .._methods import Evidence, Meter, Task, costs, solve
@@ -39,7 +39,6 @@ from .slice_action import FINEST, SliceAction
 _CHEAP = costs.SECOND  # for the factors of all slices
 _CLEAR = 1e-8  # a solve this accurate cannot have passed over the null vector in a random b
 _MOST_EIGENVALUES = 2500  # which take about ten seconds
-_MULTIPLES = 0.7, 0.9, 1.3  # each has rounding errors of its own, and one alone might be lucky
 _SINGULAR = 0.1  # a solve with this relative error cannot tell the slice from a singular one
 
 
@@ -117,11 +116,11 @@ class LogAction(SliceAction):
             self._factor_cost = math.inf
             return None
         # A change E of A adds the trace of inv(A) E, which is at most n times its norm.
-        error = self.n * error if self._finest == FINEST else error + self._spread(logarithm)
+        error = self.n * error if self._finest == FINEST else self._measured_error(logarithm)
         error += EPS * (self.n + abs(logarithm.real))
         return (complex(logarithm.real, angle) if angle else logarithm.real), error
 
-    def _spread(self, logarithm: complex) -> float:
+    def _measured_error(self, logarithm: complex) -> float:
         """Return how far rounding moves the log-determinant, from those of multiples of A.
 
         Blocks that are alike get errors that are alike, so their sum shows in full.
@@ -130,9 +129,10 @@ class LogAction(SliceAction):
         matrix = matrix + self.slices.noise * sp.eye_array(self.n)
         changes = [
             factorise(c * matrix).log_determinant() - self.n * math.log(c) - logarithm
-            for c in _MULTIPLES
+            for c in MULTIPLES
         ]
-        return sum(math.hypot(z.real, math.remainder(z.imag, math.tau)) for z in changes)
+        sizes = [math.hypot(z.real, math.remainder(z.imag, math.tau)) for z in changes]
+        return ERROR_OVER_CHANGES * math.hypot(*sizes)
 
     def _angle(self, logarithm: complex) -> float | None:
         """Return the sum of the eigenvalues' arguments, if it can be told."""

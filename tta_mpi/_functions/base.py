@@ -121,6 +121,10 @@ class Function(ABC):
         """Return f, with its symmetry tested in all units if that is only presumed."""
         return self
 
+    def as_complex(self) -> Function:
+        """Return f without its symmetry, if that was only presumed."""
+        return self
+
     def snapped(self, z: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
         """Move points onto a singularity or the cut where only rounding keeps them off it."""
         if self.has_cut and np.iscomplexobj(z):

@@ -46,8 +46,12 @@ class _UserFunction(Function):
         return self._is_symmetric_at(_SAMPLES)
 
     def retested(self) -> Function:
+        is_real = self._is_symmetric_at(np.outer(_UNITS, _SAMPLES).ravel())
+        return self if is_real else self.as_complex()
+
+    def as_complex(self) -> Function:
         other = copy(self)
-        other.is_real = self._is_symmetric_at(np.outer(_UNITS, _SAMPLES).ravel())
+        other.is_real = False
         return other
 
     def _is_symmetric_at(self, z: np.ndarray) -> bool:

@@ -7,15 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, as_floats
+from .._arrays import ERROR_OVER_CHANGES, MULTIPLES, as_floats
 from .._errors import InputError
 from .._functions import Exponential, Function, Resolvent
 from .._slices import Slices
 from .result import Result, spread_of
 
 OnVectors = Callable[[np.ndarray], np.ndarray]
-
-_OTHER_DIGITS = 0.7  # a multiple of a vector has other rounding errors, unless by a power of two
 
 
 class Term(NamedTuple):
@@ -28,7 +26,7 @@ class Term(NamedTuple):
     made_of : dict
         The weight of each operand in the vectors, by its place among the operands.
     rounding : array, optional
-        What rounding may have left in the vectors, where they are a difference that cancels.
+        Columns that stand for the rounding error of the vectors, if those are a difference.
     """
 
     f: Function
@@ -127,36 +125,22 @@ class ShiftedSystems(Equation):
         is_nonzero = norms(b.reshape(len(b), b.shape[1] * b.shape[2], 1)) > 0
         guesses = [guess * is_nonzero.reshape(b.shape[1:]) for guess in guesses]
         residuals = [b - multiply(guess) for guess in guesses]
-        roundings = [
-            _rounding_of_residual(slices, multiply, operands[0], guess, residual)
-            for guess, residual in zip(guesses, residuals, strict=True)
+        repeats = [
+            [slices.over_mass(c * operands[0]) - multiply(c * guess) for c in MULTIPLES]
+            for guess in guesses
         ]
         for j, shift in enumerate(self.shifts):
             own, i = slice(j, j + 1), j % len(guesses)
-            residual = residuals[i] - shift * guesses[i]
-            rounding = roundings[i] + EPS * np.abs(shift * guesses[i]) * _weights(slices, b)
-            yield Term(Resolvent(self.shifts[own]), residual, {0: 1}, own, guesses[i], rounding)
-
-
-def _rounding_of_residual(
-    slices: Slices, multiply: OnVectors, given: np.ndarray, guess: np.ndarray, residual: np.ndarray
-) -> np.ndarray:
-    """Return a vector that stands for the error of b - A x0, where b is inv(M) times `given`.
-
-    A stored matrix leaves at most about EPS (|b| + |A| |x0|) in each entry (Higham, Accuracy and
-    Stability of Numerical Algorithms, section 3.5). What an operator or a solve with the mass
-    leaves besides shows when the residual is formed again with other digits.
-    """
-    b = slices.over_mass(_OTHER_DIGITS * given) / _OTHER_DIGITS
-    again = b - multiply(_OTHER_DIGITS * guess) / _OTHER_DIGITS
-    uncancelled = multiply(guess * np.sign(_weights(slices, guess) - 1))  # about |A| |x0|
-    sizes = EPS * (np.abs(b) + np.abs(uncancelled)) + slices.noise * np.abs(guess)
-    return sizes * _weights(slices, guess) + (again - residual)
-
-
-def _weights(slices: Slices, like: np.ndarray) -> np.ndarray:
-    """Return numbers around 1, as errors may all have one sign, and may lie along any vector."""
-    return 1 + np.random.default_rng(slices.rows.start).standard_normal(like.shape)
+            guess = guesses[i]
+            residual = residuals[i] - shift * guess
+            changes = [
+                ERROR_OVER_CHANGES * ((repeat - shift * (c * guess)) / c - residual)
+                for c, repeat in zip(MULTIPLES, repeats[i], strict=True)
+            ]
+            if slices.noise:  # the transform's error in A, which the repeats share
+                changes.append(slices.noise * guess)
+            rounding = np.concatenate(changes, axis=2)
+            yield Term(Resolvent(self.shifts[own]), residual, {0: 1}, own, guess, rounding)
 
 
 def parameters(given: Any, name: str) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from threading import RLock
 from time import perf_counter
 from types import TracebackType
@@ -12,8 +12,8 @@ from typing import Any, Self, Unpack
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._errors import InputError
-from .._functions import as_function
+from .._errors import InputError, TTAError
+from .._functions import as_function, is_real_answer
 from .._parallel import Alarm, blas_threads, lasting_group
 from .._tensor import Tensor, as_tensor, in_one_form, storage_of, tensor_of
 from .driver import Run
@@ -175,7 +175,7 @@ class Solver:
         """Return f(A) as a SciPy LinearOperator of order n * n3, which acts on ``unfold(B)``.
 
         Each product is a collective call of `funm_multiply` with these options, and every rank
-        gets the whole result.
+        gets the whole result. If f may have a cut, one such call finds the operator's dtype.
         """
         mass = self._open().mass
         function, (n, _, n3) = as_function(f), self._A.shape
@@ -197,9 +197,13 @@ class Solver:
             with self._lock, self._open().group.calling():
                 return product(self._transpose(), X.conj()).conj()
 
-        dtype = (
-            self._A.dtype if function.is_real and (not mass or mass.is_real) else np.dtype(complex)
-        )
+        has_real_data = self._A.dtype.kind == "f" and (not mass or mass.is_real)
+        dtype = np.dtype(float if is_real_answer(function, has_real_data) else complex)
+        if dtype.kind == "f" and function.has_cut:  # only a solve tells whether f is real there
+            quiet = options | Keywords(callback=None, checkpoint=None)
+            B = np.random.default_rng(0).standard_normal((n, n3))
+            with suppress(TTAError):  # which the first product raises
+                dtype = self.funm_multiply(function, B, **quiet).local.dtype
         return LinearOperator((n * n3, n * n3), forward, adjoint, forward, dtype, adjoint)
 
     def _transpose(self) -> Solver:
