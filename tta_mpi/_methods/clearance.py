@@ -17,6 +17,8 @@ def level(domain: Domain, ellipse: Ellipse) -> np.ndarray:
     """
     levels = ellipse.level(domain.points.reshape(-1, *[1] * ellipse.a.ndim)).min(axis=0)
     for ray in domain.rays if domain.is_known else ():
+        if (ellipse.growth(ray.direction.conjugate()) < ray.start).all():
+            continue  # as is usual, the ellipses end before the ray begins
         is_met = _meets(ellipse, ray)
         if ray == domain.cut:  # f is analytic along a segment that lies on it
             is_met &= ellipse.reach(ray.normal.conjugate()) > 0
@@ -38,7 +40,7 @@ def _meets(ellipse: Ellipse, ray: Ray) -> np.ndarray:
     height = np.clip(offset / width, -1, 1)
     middle = ray.along(centre - height * tangency)
     end = middle + a * (b / width) * np.sqrt(1 - height**2)
-    end_if_flat = ray.along(centre) + ellipse.reach(ray.direction.conjugate())
+    end_if_flat = ellipse.growth(ray.direction.conjugate())
     is_on_line = np.abs(offset) <= (1 + 4 * EPS) * width
     return is_on_line & (np.where(width > 0, end, end_if_flat) >= ray.start)
 

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._parallel import Group
 
 
-@dataclass(frozen=True)
-class Limits:
+class Limits(NamedTuple):
     """They decide the length of a basis and the choice of method, so a team's ranks all have the
     same. A rank with limits of its own would take another branch, and the team would hang.
 
@@ -29,13 +28,14 @@ class Limits:
     @classmethod
     def agreed(cls, team: Group, memory: float, steps: float) -> Limits:
         """Return the least of the limits that the ranks propose. Collective."""
-        memory, steps = -team.max(-np.array([memory, steps], float))
+        if team.size > 1:
+            memory, steps = -team.max(-np.array([memory, steps], float))
         return cls(float(memory), float(steps))
 
     def shared_by(self, parts: int) -> Limits:
         """Return the limits for each of some bases that are held at once."""
-        return replace(self, memory=self.memory / parts)
+        return self._replace(memory=self.memory / parts)
 
     def with_steps(self, steps: float) -> Limits:
         """Return the same memory with another limit on the steps."""
-        return replace(self, steps=steps)
+        return self._replace(steps=steps)

@@ -91,6 +91,8 @@ class Group:
         own_targets = [target for rank, target in receives if rank == self.rank]
         for target, array in zip(own_targets, own_arrays, strict=True):
             target[...] = array.reshape(target.shape)
+        if self.size == 1:
+            return
         with self.in_lockstep():
             requests = [
                 self.comm.Irecv(piece, source, _DATA_TAG)
@@ -99,8 +101,7 @@ class Group:
             for destination, piece in self._bytes_for_others(sends):
                 traffic.update(messages=1, bytes=piece.size)
                 requests.append(self.comm.Isend(piece, destination, _DATA_TAG))
-            if requests:
-                self._MPI.Request.Waitall(requests)
+            self._MPI.Request.Waitall(requests)
 
     def _bytes_for_others(self, messages: list[Message]) -> Iterator[Message]:
         for rank, array in messages:

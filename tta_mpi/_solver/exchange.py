@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import builtins
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import norms
 from .._errors import InputError
 from .._parallel import Group, Layout, Owner, overlap
 from .placement import Team
@@ -51,14 +51,15 @@ class Operands:
             absent = own <= transform.rounding * own.max()
             values[:, absent], own[absent] = 0, 0
         self._sizes = sizes[:, [self._place(k) for k in range(transform.length)]]
-        self.sizes = norms(self._sizes, axis=0)
-        self._noises = transform.rounding * norms(self._sizes) / np.sqrt(transform.length)
+        self.sizes = np.hypot.reduce(self._sizes)
+        means = np.hypot.reduce(self._sizes, axis=1) / math.sqrt(transform.length)
+        self._noises = transform.rounding * means
 
     def noise(self, k: int, made_of: dict[int, float]) -> float:
         """Return the relative error that the transform leaves in slice k of a sum of operands."""
-        places, weights = list(made_of), np.array(list(made_of.values()))
-        size = norms(weights * self._sizes[places, k])
-        return float(norms(weights * self._noises[places]) / size) if size else 0.0
+        size = math.hypot(*(weight * self._sizes[j, k] for j, weight in made_of.items()))
+        noise = math.hypot(*(weight * self._noises[j] for j, weight in made_of.items()))
+        return noise / size if size else 0.0
 
     def _place(self, k: int) -> int:
         return self._places[
