@@ -210,3 +210,21 @@ def test_a_basis_is_not_taken_to_repeat_if_the_operator_does_not(name, sign, met
     operator = sp.linalg.LinearOperator((len(z),) * 2, product)
     result = tta.funm_multiply(name, operator, b, method=method, max_memory=1e6)
     assert relative_error(result.gather(), (z**-0.5 if sign > 0 else np.exp(z)) * b) < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_estimate_with_no_digit_does_not_pass_for_an_absolute_error(seed):
+    """On a directed tree, exp grows for as many terms as the tree is deep."""
+    n, random = 3000, np.random.default_rng(seed)
+    parents = (random.random(n - 1) * np.arange(1, n)).astype(int)
+    A = sp.csr_array((np.full(n - 1, 30.0), (np.arange(1, n), parents)), (n, n))
+    expected = term = np.ones(n)
+    for k in range(1, 50):
+        term = A @ term / k
+        expected = expected + term
+    assert not term.any()
+    atol = 1e-2 * np.linalg.norm(expected)
+    result = tta.funm_multiply("exp", A, np.ones(n), rtol=0, atol=atol)
+    assert np.linalg.norm(result.gather() - expected) <= atol
+    with pytest.raises(tta.ConvergenceError, match="shift-invert"):
+        tta.funm_multiply("exp", A, np.ones(n), rtol=0, atol=atol, method="shift-invert")

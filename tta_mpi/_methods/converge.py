@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import EPS, norms
 from .task import Approximation, Evidence, Method, Obstacle, Task, relative
 
-_NEARLY_ALL_DIGITS = 1e-12
+_DIGIT, _NEARLY_ALL_DIGITS = 0.1, 1e-12  # as relative errors
 # The cost that remains is taken to lie between these multiples of what has been spent, since
 # convergence may both stall and set in suddenly.
 _LEAST_REMAINING, _MOST_REMAINING = 1 / 4, 8
@@ -157,6 +157,13 @@ def _test(task: Task, approximation: Approximation, histories: list[History]) ->
 def attempt(method: Method, task: Task, gives_way: GivesWay | None = None) -> list[Solution]:
     """Balance the slices, and converge on as much of the task at once as the method takes."""
     scaled = task.seen_by(method)
+    needs_digit = not method.is_safe and task.f.exponentials() and not scaled.slices.enclosure.line
+
+    def with_a_digit(numbers: list[int], sizes: np.ndarray) -> np.ndarray:
+        return np.minimum(task.allowance(numbers, sizes), _credible(task, sizes))
+
+    if needs_digit:
+        scaled = replace(scaled, allowance=with_a_digit)
     if task.journal.save_if_due:
         scaled = replace(scaled, journal=task.journal.within(method.name))
     was_repeatable = scaled.slices.is_repeatable
@@ -170,10 +177,26 @@ def attempt(method: Method, task: Task, gives_way: GivesWay | None = None) -> li
             raise
         return attempt(method, task, gives_way)  # which now stores all of its basis
     scaled.journal.forget()
+    for solution in solutions if needs_digit else ():
+        solution.errors = np.where(
+            solution.errors > _credible(task, solution.sizes), np.inf, solution.errors
+        )
     if (scaling := scaled.slices.scaling) is not None:
         for solution in solutions:
             solution.answer = solution.answer * scaling[:, None]
     return solutions
+
+
+def _credible(task: Task, sizes: np.ndarray) -> np.ndarray:
+    """Return the largest estimates that can be believed, for exponentials of these sizes.
+
+    A slice that seems not to count needs no digit. But once a slice that is not Hermitian has grown
+    b, an estimate as large as the answer cannot tell how far the growth goes on.
+    """
+    exponentials = task.f.exponentials()
+    assert exponentials is not None
+    has_grown = sizes > np.abs(exponentials[0].weights).max() * task.lengths
+    return np.where(has_grown, _DIGIT * sizes, np.inf)
 
 
 def _by_columns(method: Method, task: Task, gives_way: GivesWay | None) -> Solution:
