@@ -16,19 +16,19 @@ import tta_mpi
 from tta_mpi._parallel import Group
 
 PACKAGE = str(Path(tta_mpi.__file__).parent)
-# A user may call these on different ranks by mistake, which the package itself refuses.
-SOLVERS = {f.__code__ for f in (tta_mpi.evolve, tta_mpi.solve_shifted, tta_mpi.funm_multiply)}
 
 
 def check_every_collective(patch, fail):
     """Call `fail` with this rank's stack wherever the ranks' stacks in the package differ."""
     roll_call, arrive = Group._roll_call, Group._arrive
+    # A user may call these on different ranks by mistake, which the package itself refuses.
+    solvers = {f.__code__ for f in (tta_mpi.evolve, tta_mpi.solve_shifted, tta_mpi.funm_multiply)}
 
     def compare(group):
         lines = [
             (frame.f_code.co_filename, line)
             for frame, line in traceback.walk_stack(sys._getframe())
-            if frame.f_code.co_filename.startswith(PACKAGE) and frame.f_code not in SOLVERS
+            if frame.f_code.co_filename.startswith(PACKAGE) and frame.f_code not in solvers
         ]
         digests = crc32(repr(lines).encode()) * np.array([1, -1])
         group.comm.Allreduce(MPI.IN_PLACE, digests, MPI.MAX)
