@@ -130,7 +130,7 @@ class Survey:
 
     @property
     def is_converged(self) -> bool:
-        """Whether the tolerance holds, or the answer is zero, of which no multiple is one."""
+        """Whether the tolerance holds, or the answer is zero, for which rtol means nothing."""
         return self.error <= self._allowed or self._is_zero
 
     @property
@@ -236,9 +236,9 @@ class Survey:
 
     def _finer_goals(self) -> dict[int, Goal]:
         """Return goals for the exact slices, once, if the tolerance needs more of their digits."""
-        exact = [k for k, part in self.parts.items() if not part.is_sampled]
         if self._finest < FINEST:
             return {}
+        exact = [k for k, part in self.parts.items() if not part.is_sampled]
         self._finest = max(FINEST * BIAS_SHARE * self._allowed / self.error, EPS)
         return dict.fromkeys(exact, self._kind(0, BIAS_SHARE * self._allowed / self._weights.sum()))
 

@@ -23,9 +23,8 @@ class Inverted(Function):
         self.is_real = f.is_real and not pole.imag
         self.only_on_matrices = f.only_on_matrices
         points = f.domain.points[f.domain.points != pole]
-        self.domain = replace(
-            f.domain, points=1 / (points - self.pole)
-        )  # the rays stay in A's terms
+        # The rays stay in A's terms.
+        self.domain = replace(f.domain, points=1 / (points - self.pole))
         # Rounding picks the sign of a tiny y. It stands for the end of the axis where f decays.
         family = f.exponentials()
         self._side = -1.0 if family and (family[0].rates.real > 0).any() else 1.0

@@ -47,7 +47,7 @@ def _meets(ellipse: Ellipse, ray: Ray) -> np.ndarray:
 
 def is_crossed(domain: Domain, enclosure: Enclosure) -> bool:
     """Tell whether a cut or a jump meets a single slice's enclosure."""
-    return any(ray.chord(*_sides(enclosure)) for ray in domain.rays)
+    return bool(_chords(domain, enclosure))
 
 
 def on_both_banks(
@@ -60,9 +60,7 @@ def on_both_banks(
     edge. That is next to the Ritz values, so the points are at their feet and half way between.
     """
     points = [np.empty(0)]
-    for ray in domain.rays:
-        if (chord := ray.chord(*_sides(enclosure))) is None:
-            continue
+    for ray, chord in _chords(domain, enclosure):
         feet = np.unique(np.clip(np.append(ray.along(ritz[np.isfinite(ritz)]), chord), *chord))
         feet = np.append(feet, feet[1:] / 2 + feet[:-1] / 2)
         banks = np.add.outer(feet * ray.direction, np.array([distance, -distance]) * ray.normal)
@@ -71,12 +69,13 @@ def on_both_banks(
     return np.concatenate(points)
 
 
-def _sides(enclosure: Enclosure) -> tuple[np.ndarray, np.ndarray]:
-    """Return the outer normals of the rectangle and of the polygon, and how far each reaches."""
+def _chords(domain: Domain, enclosure: Enclosure) -> list[tuple[Ray, tuple[float, float]]]:
+    """Return the rays that meet both the rectangle and the polygon, each with its way through."""
+    if not domain.rays:
+        return []
     low, high, polygon = enclosure.low[0], enclosure.high[0], enclosure.polygon
     normals = polygon.normals[:, 0] + 0j
     reaches = polygon.growth(normals.conj()[:, None, None])[:, 0]
-    return (
-        np.append(normals, [1, 1j, -1, -1j]),
-        np.append(reaches, [high.real, high.imag, -low.real, -low.imag]),
-    )
+    normals = np.append(normals, [1, 1j, -1, -1j])
+    reaches = np.append(reaches, [high.real, high.imag, -low.real, -low.imag])
+    return [(ray, chord) for ray in domain.rays if (chord := ray.chord(normals, reaches))]

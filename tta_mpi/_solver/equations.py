@@ -125,9 +125,9 @@ class ShiftedSystems(Equation):
         is_nonzero = norms(b.reshape(len(b), b.shape[1] * b.shape[2], 1)) > 0
         guesses = [guess * is_nonzero.reshape(b.shape[1:]) for guess in guesses]
         residuals = [b - multiply(guess) for guess in guesses]
+        sides = {c: slices.over_mass(c * operands[0]) for c in MULTIPLES}
         repeats = [
-            [slices.over_mass(c * operands[0]) - multiply(c * guess) for c in MULTIPLES]
-            for guess in guesses
+            {c: side - multiply(c * guess) for c, side in sides.items()} for guess in guesses
         ]
         for j, shift in enumerate(self.shifts):
             own, i = slice(j, j + 1), j % len(guesses)
@@ -135,7 +135,7 @@ class ShiftedSystems(Equation):
             residual = residuals[i] - shift * guess
             changes = [
                 ERROR_OVER_CHANGES * ((repeat - shift * (c * guess)) / c - residual)
-                for c, repeat in zip(MULTIPLES, repeats[i], strict=True)
+                for c, repeat in repeats[i].items()
             ]
             if slices.noise:  # the transform's error in A, which the repeats share
                 changes.append(slices.noise * guess)

@@ -201,11 +201,11 @@ class Forcing:
         self, direction: complex, a: float, b: float, series: np.ndarray, places: np.ndarray
     ) -> Iterator[float]:
         """Yield how far g is from its series on a piece, for a few of some places at a time."""
-        for some in np.split(places, range(len(_NODES), len(places), len(_NODES))):
-            if len(some):
-                basis = chebyshev.chebvander(2 * (some - a) / (b - a) - 1, 2 * _DEGREE)
-                differences = np.tensordot(basis, series, 1) - self._values(direction * some)
-                yield self._norms(differences).max()
+        for first in range(0, len(places), len(_NODES)):
+            some = places[first : first + len(_NODES)]
+            basis = chebyshev.chebvander(2 * (some - a) / (b - a) - 1, 2 * _DEGREE)
+            differences = np.tensordot(basis, series, 1) - self._values(direction * some)
+            yield self._norms(differences).max()
 
     def _values(self, times: np.ndarray) -> list[np.ndarray]:
         values = map(self._g, times.tolist())
