@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import EPS, as_floats, norms
 from ._errors import DomainError, InputError
-from ._functions import SNAP, Function, as_function, is_real_answer
+from ._functions import SNAP, Function, as_function, is_real_answer, of_matrix
 from ._tensor import Transform, as_transform
 
 __all__ = [
@@ -170,7 +170,7 @@ def funm(f: Any, A: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
     for k, M in enumerate(_slices(tensor, transform)):
         try:
             _require_defined(function, M, noise[k])
-            values[k], is_cut = function.on_slice(transform.columns([k])[:, 0]).of_matrix(M)
+            values[k], is_cut = of_matrix(function.on_slice(transform.columns([k])[:, 0]), M)
             on_cut |= is_cut
         except DomainError as error:
             raise DomainError(f"In Fourier slice {k} of A: {error}") from None

@@ -1,19 +1,18 @@
 """The function f as an object: on numbers, on small matrices, and as a sum of resolvents."""
 
-from .base import REACH_OF_CUT, Function
+from .base import REACH_OF_CUT, Exponential, Function
 from .callables import matrix_function, scalar_function
-from .dense import DenseAnswer, apply_dense
+from .dense import DenseAnswer, apply_dense, krylov_columns, of_matrix
 from .domain import HALF_PLANES, Domain, Ray
-from .exponential import Exponential, phi
+from .exponential import phi
 from .inverted import Inverted
+from .matrices import SNAP
 from .names import NAMES, as_function
 from .polynomial import Polynomial, polynomial
-from .powers import WholePower, power
-from .projected import krylov_columns
+from .powers import Logarithm, WholePower, power
 from .quadrature import Rule
 from .realness import is_real_answer
 from .resolvent import Resolvent
-from .rounding import SNAP
 from .stieltjes import stieltjes
 
 __all__ = [
@@ -26,6 +25,7 @@ __all__ = [
     "Exponential",
     "Function",
     "Inverted",
+    "Logarithm",
     "Polynomial",
     "Ray",
     "Resolvent",
@@ -36,6 +36,7 @@ __all__ = [
     "is_real_answer",
     "krylov_columns",
     "matrix_function",
+    "of_matrix",
     "phi",
     "polynomial",
     "power",

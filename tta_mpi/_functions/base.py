@@ -1,25 +1,26 @@
-"""What the solvers need to know about f."""
+"""What the solvers need to know about f.
+
+`Exponential` is here too, as it is part of that: any function may say that it is a sum of them.
+"""
 
 from __future__ import annotations
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 
-from .._errors import DomainError
-from . import parlett, schur
-from .dense import apply_dense
+from .._arrays import EPS
 from .domain import PLANE, Domain
+from .matrices import phi_times, phi_values
 from .quadrature import Rule
-
-if TYPE_CHECKING:
-    from .exponential import Exponential
 
 # An eigenvalue left just below the cut would change the answer by its whole jump, and one moved
 # onto it from above changes by little. So the cut attracts from further than a singularity does.
 REACH_OF_CUT = 100
+_MOST_RAYS = 4  # each costs a scaling and squaring, and eigenvectors cost about this many
 
 
 class Function(ABC):
@@ -64,23 +65,13 @@ class Function(ABC):
     def values(self, z: np.ndarray) -> np.ndarray:
         """Return f(z), of shape (count, len(z)), not finite where f is undefined."""
 
+    @abstractmethod
     def times(self, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
         """Return f(M) B, of shape (count, n, s), for a matrix that may be defective.
 
-        Where f is undefined, the result is not finite or LinAlgError is raised.
+        Where f is undefined, the result is not finite or LinAlgError is raised. A function with no
+        algorithm of its own inherits that of `SchurFunction`.
         """
-        return schur.times(self, M, B, noise)[None]
-
-    def of_triangular(self, T: np.ndarray) -> np.ndarray:
-        """Return f(T) for an upper triangular T."""
-        return parlett.triangular_function(lambda z: self.values(z)[0], T)
-
-    def of_matrix(self, M: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Return f(M), real where the mathematics makes it so, and `on_cut`."""
-        values, errors, on_cut = apply_dense(self, M, np.eye(len(M)))
-        if not np.isfinite(errors[0]):
-            raise DomainError(f"{self.name} is undefined on a matrix within rounding of this one.")
-        return values[0], on_cut
 
     def on_slice(self, column: np.ndarray) -> Function:
         """Return the function on the slice in which a tube has the value ``tube @ column``."""
@@ -148,6 +139,63 @@ class Function(ABC):
 
     def __repr__(self) -> str:
         return f"<function {self.name}>"
+
+
+class Exponential(Function):
+    """f_j(z) = weights[j] * phi_order(rates[j] * z), where phi_0 is exp."""
+
+    uses_schur_form = False
+    takes_long_double = True
+    underflow = float(np.finfo(float).smallest_subnormal)
+
+    def __init__(self, rates: np.ndarray, order: int = 0, weights: np.ndarray | None = None):
+        self.name = f"phi({order})" if order else "exp"
+        self.rates, self.order, self.count = rates, order, len(rates)
+        self.weights = np.ones(len(rates)) if weights is None else weights
+        self.is_real = np.isrealobj(rates)
+        self.rays = _rays(rates)
+        self.prefers_eigenvectors = len(self.rays) > _MOST_RAYS
+
+    def signature(self) -> str:
+        numbers = np.concatenate([self.rates, self.weights])
+        return f"{self.name} {hashlib.sha256(numbers).hexdigest()}"
+
+    @cached_property
+    def key(self) -> Hashable:  # type: ignore[override]
+        return self.name, self.is_real, tuple(self.rates.tolist()), tuple(self.weights.tolist())
+
+    def exponentials(self) -> tuple[Exponential, None]:
+        return self, None
+
+    def values(self, z: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            x = self.rates[:, None] * z
+            values = np.exp(x)
+            if np.iscomplexobj(x):
+                values[x.real == -np.inf] = 0
+            if self.order:
+                values = phi_values(self.order, x, values)
+            return self.weights[:, None] * values
+
+    def times(self, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
+        dtype = np.result_type(M, B, self.rates, self.weights)
+        values = np.empty((self.count, *B.shape), dtype)
+        for direction, own in self.rays:
+            values[own] = phi_times(self.order, direction * M, B, np.abs(self.rates[own]))
+        return self.weights[:, None, None] * values
+
+
+def _rays(rates: np.ndarray) -> list[tuple[complex, np.ndarray]]:
+    """Group the rates by their direction in the complex plane."""
+    rays, sizes, left = [], np.abs(rates), np.ones(len(rates), bool)
+    while left.any():
+        longest = np.where(left, sizes, -1).argmax()
+        direction = rates[longest] / sizes[longest] if sizes[longest] else 1.0
+        own = left & (np.abs(rates - direction * sizes) <= 2 * EPS * sizes)
+        own[longest] = True
+        rays.append((direction, np.flatnonzero(own)))
+        left &= ~own
+    return rays
 
 
 def principal(z: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import TINY
 from .._errors import InputError, TTAError
 from .base import Function, principal
+from .dense import SchurFunction
 from .domain import UNKNOWN
 
 UserFunction = Callable[[Any], Any]
@@ -70,7 +71,7 @@ class _UserFunction(Function):
         return "callable " + sampled_signature(self)
 
 
-class ScalarFunction(_UserFunction):
+class ScalarFunction(_UserFunction, SchurFunction):
     """A function of numbers."""
 
     @cached_property

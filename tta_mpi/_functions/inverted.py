@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arrays import EPS
 from .base import Function
+from .matrices import SNAP, frobenius
 from .resolvent import solve
-from .rounding import SNAP, frobenius
 
 _INFINITE = 1e-300  # the reciprocal of what stands for an infinite eigenvalue
 # An eigenvalue of A with fewer digits than this is far away, and is not moved to a singularity.

@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from .._errors import InputError, unknown_name
-from . import parlett
-from .base import Function
+from .base import Exponential, Function
 from .callables import probe
+from .dense import SchurFunction
 from .domain import HALF_PLANES
-from .exponential import Exponential, phi
+from .exponential import phi
+from .matrices import by_blocks
 from .powers import Logarithm, inverse, power
 
 
@@ -41,7 +42,7 @@ class Trigonometric(Function):
         return np.tensordot(mixture, family.times(M, B, noise), 1)
 
 
-class Sign(Function):
+class Sign(SchurFunction):
     """The sign of the real part, undefined on the imaginary axis."""
 
     name = "sign"
@@ -59,7 +60,7 @@ class Sign(Function):
 
         left = T.diagonal().real < 0
         both_sides = left.any() and not left.all()
-        return parlett.by_blocks(on_one_side, T, left) if both_sides else on_one_side(T)
+        return by_blocks(on_one_side, T, left) if both_sides else on_one_side(T)
 
 
 NAMES: dict[str, Callable[[], Function]] = {

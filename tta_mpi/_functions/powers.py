@@ -6,15 +6,15 @@ from numbers import Real
 import numpy as np
 
 from .._errors import InputError
-from . import triangular
 from .base import Function, principal
+from .dense import SchurFunction
 from .domain import SLIT_PLANE, Domain
+from .matrices import phi_times, triangular_log, triangular_sqrt
 from .quadrature import Rule, along_cut
 from .resolvent import Resolvent, solve
-from .squaring import phi_times
 
 
-class _Branched(Function):
+class _Branched(SchurFunction):
     """A Stieltjes function, or a polynomial times one."""
 
     domain = SLIT_PLANE
@@ -56,8 +56,8 @@ class FractionalPower(_Branched):
 
     def _on_nonsingular(self, T: np.ndarray) -> np.ndarray:
         if abs(self.p) == 0.5:
-            return np.linalg.matrix_power(triangular.sqrt(T), int(2 * self.p))
-        return phi_times(0, self.p * triangular.log(T), np.eye(len(T)), np.ones(1))[0]
+            return np.linalg.matrix_power(triangular_sqrt(T), int(2 * self.p))
+        return phi_times(0, self.p * triangular_log(T), np.eye(len(T)), np.ones(1))[0]
 
 
 class Logarithm(_Branched):
@@ -72,7 +72,7 @@ class Logarithm(_Branched):
         return -np.ones_like(t)
 
     def _on_nonsingular(self, T: np.ndarray) -> np.ndarray:
-        return triangular.log(T)
+        return triangular_log(T)
 
 
 class WholePower(Function):

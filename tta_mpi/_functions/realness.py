@@ -5,12 +5,7 @@ function has that symmetry everywhere but on its cut. Of a callable it is only p
 method tests it at the points that its answer rests on. Where it fails, the method reports `on_cut`.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .base import Function
+from .base import Function
 
 
 def is_real_answer(f: Function, has_real_data: bool, on_cut: bool = False) -> bool:

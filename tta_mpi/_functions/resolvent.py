@@ -8,8 +8,8 @@ import scipy.linalg as la
 
 from .base import Function
 from .domain import Domain
+from .matrices import power_of_two
 from .quadrature import Rule
-from .rounding import power_of_two
 
 _MOST_SHIFTS = 16  # each costs an LU factorisation, and eigenvectors cost about this many
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import DomainError, InputError
 from .base import REACH_OF_CUT, Function
 from .callables import elementwise, sampled_signature
+from .dense import SchurFunction
 from .domain import Domain, Ray
 from .quadrature import Rule, checked_panels, gauss_panels
 
@@ -23,7 +24,7 @@ _LEVELS = 6  # a point that needs panels halved so often gets panels of its own
 _POINTS_AT_ONCE = 16  # their distances to all nodes then stay in the cache
 
 
-class Stieltjes(Function):
+class Stieltjes(SchurFunction):
     """f(z) = integral of density(t) / (z + t) over t > 0, by Gauss panels in u = log t."""
 
     name = "The Stieltjes function"

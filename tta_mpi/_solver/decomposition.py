@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import norms
 from .._errors import DomainError, InputError
-from .._functions import Function, as_function, is_real_answer
+from .._functions import Function, as_function, is_real_answer, of_matrix
 from .._methods import Factorisation, History, combination, decompose, relative
 from .._parallel import gather_rows, open_group
 from .._slices import Multiplier
@@ -114,7 +114,7 @@ class Decomposition:
         """Return f(H_m), of shape (m, m, n3). Not collective."""
         function, values, on_cut = as_function(f), {}, False
         for k in range(self._n3):
-            values[k], is_cut = self._on(function, k).of_matrix(self._factor(k).H[:-1])
+            values[k], is_cut = of_matrix(self._on(function, k), self._factor(k).H[:-1])
             on_cut |= is_cut
         tensor = self._small_tensor(values)
         return (

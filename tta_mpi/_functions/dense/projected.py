@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from .._arrays import EPS, norms
-from .base import Function
-from .dense import ACCURATE, better, eigenvalues_of, is_within, sampled, with_symmetry_tested
-from .inverted import Inverted
-from .realness import is_real_answer
-from .rounding import SNAP, frobenius, jitter, power_of_two
+from ..._arrays import EPS, norms
+from ..base import Function
+from ..inverted import Inverted
+from ..matrices import SNAP, frobenius, jitter, power_of_two
+from ..realness import is_real_answer
+from .routes import ACCURATE, better, eigenvalues_of, is_within, sampled, with_symmetry_tested
 from .spectral import WORST_CONDITION, DenseAnswer, Eigen, combine, couplings
 
 _WELL_CONDITIONED = 1e3  # eigenvectors of this condition leave 13 digits

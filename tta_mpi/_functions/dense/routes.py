@@ -7,19 +7,16 @@ first, and the other only if its error is large.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import EPS
-from .._errors import DomainError
-from . import schur
-from .realness import is_real_answer
-from .rounding import SNAP, entry_noise, frobenius, jitter, nullity, unit_of
+from ..._arrays import EPS
+from ..._errors import DomainError
+from ..base import Function
+from ..matrices import SNAP, entry_noise, frobenius, jitter, nullity, unit_of
+from ..realness import is_real_answer
+from .schur import backward_error
 from .spectral import SAFETY, DenseAnswer, combine, diagonalisations, hermitian_part
-
-if TYPE_CHECKING:
-    from .base import Function
 
 Problem = tuple[np.ndarray, np.ndarray, float]  # M, B and the noise in M
 
@@ -57,6 +54,14 @@ def apply_dense(
     values = np.zeros((f.count, *B.shape), found.dtype)
     values[:, reached] = found
     return DenseAnswer(values, errors, on_cut)
+
+
+def of_matrix(f: Function, M: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return f(M), real where the mathematics makes it so, and `on_cut`."""
+    values, errors, on_cut = apply_dense(f, M, np.eye(len(M)))
+    if not np.isfinite(errors[0]):
+        raise DomainError(f"{f.name} is undefined on a matrix within rounding of this one.")
+    return values[0], on_cut
 
 
 def _reached(M: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -162,7 +167,7 @@ def _twice(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> tuple[np.
     )  # the user's algorithm is stable in norm at best
 
     def nearby(seed: int) -> Problem:
-        change, size = schur.backward_error(M, seed + 2) if is_normwise else (0.0, 0.0)
+        change, size = backward_error(M, seed + 2) if is_normwise else (0.0, 0.0)
         change = change + 2 * eps * jitter(M.shape, seed) * M
         if noise:
             change += entry_noise(M, noise, seed + 1)

@@ -10,7 +10,7 @@ from math import isqrt
 import numpy as np
 import scipy.linalg as la
 
-from .._arrays import EPS, TINY, norms
+from ..._arrays import EPS, TINY, norms
 from .rounding import jitter, power_of_two, unit_of
 from .triangular import sylvester
 

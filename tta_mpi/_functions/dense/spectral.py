@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from .._arrays import EPS, TINY, norms
-from .rounding import SNAP, balanced, entry_noise, frobenius, jitter, unit_of
-
-if TYPE_CHECKING:
-    from .base import Function
+from ..._arrays import EPS, TINY, norms
+from ..base import Function
+from ..matrices import SNAP, balanced, entry_noise, frobenius, jitter, unit_of
 
 # Rounding splits a defective eigenvalue into ones of condition 1 / sqrt(eps) or more. Well below
 # that, an eigenvalue is semisimple and first-order estimates hold.

@@ -2,24 +2,40 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy.linalg as la
 
-from .._arrays import EPS
-from .parlett import by_blocks
-from .rounding import SNAP, balanced, frobenius, jitter, null_vectors, nullity, unit_of
-
-if TYPE_CHECKING:
-    from .base import Function
+from ..._arrays import EPS
+from ..base import Function
+from ..matrices import (
+    SNAP,
+    balanced,
+    by_blocks,
+    frobenius,
+    jitter,
+    null_vectors,
+    nullity,
+    triangular_function,
+    unit_of,
+)
 
 # A repeated eigenvalue is taken for semisimple if its block of T is diagonal to within this many
 # times the eigenvalue's own uncertainty. The factor allows for the condition of its subspace.
 _SEMISIMPLE = 100
 
 
-def times(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
+class SchurFunction(Function):
+    """A single function that is applied to a defective matrix through its Schur form."""
+
+    def times(self, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
+        return _times(self, M, B, noise)[None]
+
+    def of_triangular(self, T: np.ndarray) -> np.ndarray:
+        """Return f(T) for an upper triangular T."""
+        return triangular_function(lambda z: self.values(z)[0], T)
+
+
+def _times(f: SchurFunction, M: np.ndarray, B: np.ndarray, noise: float) -> np.ndarray:
     """Return f(M) B. It is not finite, or LinAlgError is raised, where f is undefined."""
     scaled, d = balanced(M)
     is_exact, rounding = _is_triangular(M), SNAP * frobenius(scaled)

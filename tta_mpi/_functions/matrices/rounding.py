@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg as la
 
-from .._arrays import EPS, norms
+from ..._arrays import EPS, norms
 
 SNAP = 8 * EPS  # an eigenvalue is not known more closely than this, relative to the matrix
 _LARGEST_CACHED = 128**2  # beyond, drawing is cheap beside the work that follows

@@ -6,7 +6,7 @@ SciPy's own draw from NumPy's global generator, and warn.
 import numpy as np
 import scipy.linalg as la
 
-from .quadrature import gauss_panels
+from ..quadrature import gauss_panels
 
 _BLOCK = 64  # LAPACK's Sylvester solver works entry by entry, so larger problems are split
 # Padé's approximant of this degree to log(1 + X) is exact in double precision up to this norm
@@ -34,22 +34,22 @@ def sylvester(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
     return np.hstack([left, sylvester(A, B[k:, k:], C[:, k:] - left @ B[:k, k:])])
 
 
-def sqrt(T: np.ndarray) -> np.ndarray:
+def triangular_sqrt(T: np.ndarray) -> np.ndarray:
     """Return the principal root (Deadman, Higham and Ralha, PARA 2012)."""
     if len(T) == 1:
         return np.sqrt(T + 0j)
     k, R = len(T) // 2, np.zeros(T.shape, complex)
-    R[:k, :k], R[k:, k:] = sqrt(T[:k, :k]), sqrt(T[k:, k:])
+    R[:k, :k], R[k:, k:] = triangular_sqrt(T[:k, :k]), triangular_sqrt(T[k:, k:])
     R[:k, k:] = sylvester(R[:k, :k], R[k:, k:], T[:k, k:])
     return R
 
 
-def log(T: np.ndarray) -> np.ndarray:
+def triangular_log(T: np.ndarray) -> np.ndarray:
     """Return the logarithm by inverse scaling and squaring (Al-Mohy and Higham, SISC 2012)."""
     identity, logarithms = np.eye(len(T)), np.log(T.diagonal() + 0j)
     roots = 0
     while _PADE_REACH < np.abs(T - identity).sum(0).max() < np.inf and roots < _MOST_ROOTS:
-        T, roots = sqrt(T), roots + 1
+        T, roots = triangular_sqrt(T), roots + 1
     X = T.copy()
     np.fill_diagonal(X, np.expm1(logarithms * 0.5**roots))  # T - I would cancel
     L = np.zeros_like(X)

@@ -142,3 +142,16 @@ def _series(order: int, dtype: np.dtype) -> np.ndarray:
 def _binomials(order: int) -> np.ndarray:
     orders = range(1, order + 1)
     return np.array([[comb(i, j) for j in orders] for i in orders], float)
+
+
+def phi_values(order: int, x: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return phi_order(x) from exp(x), by phi_{k+1} = (phi_k - 1 / k!) / x."""
+    for k in range(order):
+        values = (values - 1 / factorial(k)) / x
+    values[x.real == -np.inf] = 0
+    small = np.abs(x) <= order  # the recurrence cancels here, and the series does not
+    near, series = x[small], 1.0
+    for k in range(2 * order + 20, order, -1):
+        series = 1 + series * near / k
+    values[small] = series / float(factorial(order))
+    return values
