@@ -14,6 +14,7 @@ LAYERS = [
     ["_errors"],
     ["_arrays", "_extras"],
     ["_parallel", "_functions", "_kernel"],
+    ["_readers"],
     ["_tensor"],
     ["_slices", "algebra"],
     ["_methods"],

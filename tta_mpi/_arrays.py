@@ -1,6 +1,6 @@
 """Small array helpers that every layer uses."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +14,15 @@ TINY = float(np.finfo(float).tiny)
 # Kenney and Laub, SISC 1994), so the error is taken to be this many times their norm.
 MULTIPLES = 0.7, 0.9, 1.1, 1.3
 ERROR_OVER_CHANGES = 10 / len(MULTIPLES) ** 0.5
+
+
+class Entries(NamedTuple):
+    """A tensor's entries in coordinate form. Repeated ones add up."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    layers: np.ndarray
+    values: np.ndarray
 
 
 def as_floats(values: Any, name: str) -> np.ndarray:

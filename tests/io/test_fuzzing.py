@@ -5,7 +5,7 @@ from itertools import islice
 import pytest
 
 from fuzz_readers import SAMPLES, outcomes
-from tta_mpi._io.base import reading
+from tta_mpi._readers.base import reading
 
 
 @pytest.mark.parametrize("parser", SAMPLES)

@@ -6,7 +6,7 @@ import resource
 import pytest
 
 import tta_mpi as tta
-from tta_mpi._io.tables import text
+from tta_mpi._readers.tables import text
 
 BANNER = b"%%MatrixMarket matrix coordinate real general\n"
 

@@ -12,8 +12,8 @@ from scipy.io import mmwrite, savemat
 
 import tta_mpi as tta
 from tta_mpi._io import load_right_side, rows_by_rank
-from tta_mpi._io.arrays import numpy_files
-from tta_mpi._io.tables import text
+from tta_mpi._readers.arrays import numpy_files
+from tta_mpi._readers.tables import text
 
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore:.*has no header")]
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import tta_mpi as tta
 from tta_mpi._io import load_right_side
-from tta_mpi._io.tables import text
+from tta_mpi._readers.tables import text
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has no header, so")
 

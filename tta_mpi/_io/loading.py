@@ -10,16 +10,27 @@ import numpy as np
 
 from .._errors import InputError
 from .._parallel import Layout, open_group
+from .._readers import (
+    Dense,
+    EdgeOptions,
+    File,
+    Part,
+    Paths,
+    Reader,
+    Reading,
+    Shape,
+    Sparse,
+    described,
+    edge_options,
+    is_parquet,
+    network,
+    read_parquet,
+    read_text,
+    spelled,
+    survey,
+    three_axes,
+)
 from .._tensor import Entries, Tensor, as_transform, from_dense_rows, from_scattered, tensor_of
-from .base.files import File
-from .base.parts import Dense, Part, Sparse, three_axes
-from .base.reading import Reading, Shape, described
-from .base.sources import Paths, spelled
-from .edges.frames import read_parquet
-from .edges.headers import read_text
-from .edges.network import network
-from .edges.options import EdgeOptions, edge_options
-from .formats import Reader, is_parquet, survey
 
 
 def load(

@@ -7,12 +7,20 @@ import numpy as np
 
 from .._errors import InputError
 from .._parallel import open_group
+from .._readers import (
+    Part,
+    Paths,
+    Reading,
+    Shape,
+    Sparse,
+    described,
+    is_parquet,
+    survey,
+    three_axes,
+    through_first_rank,
+)
 from .._tensor import Tensor, storage_of
-from .arrays.number_table import read_number_table
-from .base.parts import Part, Sparse, three_axes, through_first_rank
-from .base.reading import Reading, Shape, described
-from .base.sources import Paths
-from .formats import is_parquet, survey
+from .number_table import read_number_table
 
 
 def load_right_side(source: Paths, A: Tensor) -> np.ndarray:

@@ -1,10 +1,11 @@
 """The third-order tensor: how it is held, its transform, and its slices for the solvers."""
 
+from .._arrays import Entries
 from .building import from_dense_rows, from_entries, from_scattered
 from .digests import Checksum, checksum, chunks, digest
 from .kronecker import in_one_form
 from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
-from .storage import Entries, Storage
+from .storage import Storage
 from .supply import Supply
 from .tensor import Tensor, as_tensor, nodes_of, storage_of, tensor_of
 from .transform import Transform, as_transform

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import Entries
 from .._errors import InputError
 from .._parallel import Group, Layout, open_group
 from .dense import DenseStorage
 from .matrices import frontal_slices
 from .sparse import SparseStorage
 from .splitting import Split, split_entries, split_slices
-from .storage import Entries, Storage
+from .storage import Storage
 from .transform import Transform, as_transform
 
 

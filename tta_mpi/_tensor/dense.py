@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import as_floats
+from .._arrays import Entries, as_floats
 from .digests import Checksum, checksum, chunks, probe
 from .stack import DenseStack, Stack
-from .storage import Entries, Storage, largest_part
+from .storage import Storage, largest_part
 from .transform import Transform
 
 

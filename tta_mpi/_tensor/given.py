@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import as_floats, norms
+from .._arrays import Entries, as_floats, norms
 from .._errors import InputError
 from .digests import Checksum, checksum, chunks, digest, probe
 from .matrices import checked_slices, coordinates
 from .sparse import Pattern
 from .stack import DenseStack, OperatorStack, Stack
-from .storage import Entries, Storage, largest_part
+from .storage import Storage, largest_part
 from .transform import as_transform
 
 _CONJUGATE_TOLERANCE = 1e-12

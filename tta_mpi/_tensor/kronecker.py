@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import as_floats
+from .._arrays import Entries, as_floats
 from .._errors import InputError
 from .._parallel import blas_threads
 from .building import from_slices
@@ -22,7 +22,7 @@ from .matrices import canonical
 from .realness import real_if_exact
 from .sparse import SparseStorage
 from .splitting import split_slices
-from .storage import Entries, Storage
+from .storage import Storage
 from .transform import MatrixTransform
 
 Term = tuple[np.ndarray, Any]

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import Entries
 from .digests import Checksum, checksum, probe
 from .realness import product
 from .stack import SparseStack, Stack
-from .storage import Entries, Storage, largest_part
+from .storage import Storage, largest_part
 
 DENSE_TUBES = 0.4  # the share of filled layers above which an array is smaller and faster
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import Entries
 from .matrices import canonical, coordinates
 from .merging import MOST_MERGED, interleaved, selected, union_of, with_bit
 from .realness import real_if_exact
 from .sparse import DENSE_TUBES, Pattern, Tubes, index_type
-from .storage import Entries
 
 Split = tuple[Pattern, Tubes, Tubes]  # with the diagonal's tubes, and those off it
 

@@ -9,20 +9,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS
+from .._arrays import EPS, Entries
 from .._parallel import Group, Layout, overlap
 from .digests import Checksum, chunks, digest
 from .stack import Stack
 from .transform import Transform
-
-
-class Entries(NamedTuple):
-    """A tensor's entries in coordinate form. Repeated ones add up."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    layers: np.ndarray
-    values: np.ndarray
 
 
 class Totals(NamedTuple):

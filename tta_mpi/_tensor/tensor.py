@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from .._arrays import Entries
 from .._errors import InputError
 from .._parallel import Group, open_group
 from . import building
@@ -18,7 +18,7 @@ from .given import GivenSlices
 from .kronecker import from_terms
 from .matrices import frontal_slices
 from .petsc import own_rows
-from .storage import Entries, Storage
+from .storage import Storage
 from .transform import as_transform
 
 
@@ -144,8 +144,12 @@ class Tensor:
         columns, undirected, bins, bin_width
             As for `load`.
         """
+        from .._readers import read_frame  # the readers would add a tenth to every start
+
         options = {"undirected": undirected, "bins": bins, "bin_width": bin_width}
-        return _readers().tensor_from_edges(table, columns=columns, **options)
+        network = read_frame(table, columns=columns, **options)
+        storage = building.from_entries(network.entries, network.shape)
+        return tensor_of(storage, network.labels, network.layer_labels)
 
     @classmethod
     def from_graphs(cls, graphs: Any, weight: str | None = "weight") -> Tensor:
@@ -158,7 +162,11 @@ class Tensor:
         weight : str or None
             The edges' attribute that holds their weight. An edge without it has weight 1.
         """
-        return _readers().tensor_from_graphs(graphs, weight)
+        from .._readers import read_graphs  # late, as in `from_edges`
+
+        network = read_graphs(graphs, weight)
+        storage = building.from_entries(network.entries, network.shape)
+        return tensor_of(storage, network.labels, network.layer_labels)
 
     @classmethod
     def _of(cls, storage: Storage) -> Tensor:
@@ -266,11 +274,6 @@ def as_tensor(A: Any, borrow: bool = False) -> Tensor:
         _square(A._storage)
         return A
     return tensor_of(_square(_stored(A, None, copy=not borrow)))
-
-
-def _readers() -> Any:
-    """Return the package that reads tables. It builds on this one, so it loads on first use."""
-    return import_module("..._io", __name__)
 
 
 def _stored(slices: Any, transform: Any, copy: bool) -> Storage:

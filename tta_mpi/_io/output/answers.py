@@ -16,8 +16,8 @@ from ..._errors import InputError
 from ..._extras import require
 from ..._parallel import Group, open_group
 from ..._solver import Result, spread_of
+from ..spreadsheet import write_csv
 from .paths import ANSWER_SUFFIXES, atomic_path, checked_suffix, writing
-from .spreadsheet import write_csv
 
 FORMAT_VERSION = 1
 MATLAB_BYTES = 2**31 - 2**10  # what a variable of a v5 file can hold, less its header

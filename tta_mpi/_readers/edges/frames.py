@@ -10,11 +10,8 @@ from ..._arrays import as_floats
 from ..._errors import InputError
 from ..._extras import require
 from ..._parallel import Group, Layout
-from ..._tensor import Tensor, from_entries, tensor_of
-from ..base.files import File
-from ..base.parts import entries_at
-from ..base.reading import Reading
-from ..tables.table import Table
+from ..base import File, Reading, Sparse, entries_at
+from ..tables import Table, arrow
 from .network import Edges, network
 from .options import EdgeOptions, edge_options
 from .roles import Roles, named_roles, unnamed_roles
@@ -25,7 +22,7 @@ _TYPES = re.compile("bool|u?int|float|double|decimal|(large_)?string|date|timest
 
 def read_parquet(file: File, options: EdgeOptions, reading: Reading) -> Edges:
     """Return the rows of this rank's row groups. Collective."""
-    from pyarrow.parquet import ParquetFile
+    from pyarrow.parquet import ParquetFile  # late, for the reason of `arrow`
 
     with reading.group.together(), file.open() as stream:
         stored = ParquetFile(stream)
@@ -42,10 +39,8 @@ def read_parquet(file: File, options: EdgeOptions, reading: Reading) -> Edges:
     return Edges(_table(str(file), roles, columns, start, reading), False)
 
 
-def tensor_from_edges(table: Any, **given: Any) -> Tensor:
+def read_frame(table: Any, **given: Any) -> Sparse:
     """Read a DataFrame, or what `pandas.DataFrame` takes, as `load` reads an edge list."""
-    import pyarrow as pa
-
     pandas, origin = require("pandas", "pandas", "Reading a table of edges"), "The table"
     with Reading(Group()) as reading:
         options = edge_options(**given)
@@ -67,13 +62,13 @@ def tensor_from_edges(table: Any, **given: Any) -> Tensor:
             elif role:  # Python's objects may mix types, so they are read as they would be written
                 is_typed = series.dtype.kind not in "Oc" or series.dtype == "string"
                 arrays[role] = series if is_typed else series.map(str, na_action="ignore")
-        typed = dict(zip(arrays, pa.table(arrays).columns, strict=True))
+        typed = dict(zip(arrays, arrow().table(arrays).columns, strict=True))
         edges = Edges(_table(origin, roles, typed, 0, reading), is_guessed)
         (part,) = network([edges], options, reading)
-    return tensor_of(from_entries(part.entries, part.shape), part.labels, part.layer_labels)
+    return part
 
 
-def tensor_from_graphs(graphs: Any, weight: str | None = "weight") -> Tensor:
+def read_graphs(graphs: Any, weight: str | None) -> Sparse:
     """Return the adjacency matrices of a list or a dict of NetworkX graphs, on all their nodes."""
     layers = [graphs] if hasattr(graphs, "edges") or not isinstance(graphs, Iterable) else graphs
     layers = list(layers.values() if isinstance(layers, Mapping) else layers)
@@ -94,7 +89,7 @@ def tensor_from_graphs(graphs: Any, weight: str | None = "weight") -> Tensor:
     entries = entries_at(np.array(places, int).reshape(-1, 3).T, weights)
     shape = (len(nodes), len(nodes), len(layers))
     names = list(map(str, graphs)) if isinstance(graphs, Mapping) else None
-    return tensor_of(from_entries(entries, shape), labels, names)
+    return Sparse("The graphs", shape, entries, labels=labels, layer_labels=names)
 
 
 def _table(origin: str, roles: Roles, columns: dict, start: int, reading: Reading) -> Table:

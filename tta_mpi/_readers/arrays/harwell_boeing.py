@@ -10,11 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..base.files import File
-from ..base.parts import Sparse, entries_at, mirrored
-from ..base.reading import Reading
-from ..tables.fields import number
-from ..tables.text import Line, Text
+from ..base import File, Reading, Sparse, entries_at, mirrored
+from ..tables import Line, Text, number
 
 TYPE_LINE = r" *([rcpiq])([suhzr])([ae]) +(\d{1,18}) +(\d{1,18}) +(\d{1,18})"
 _FORMAT = re.compile(r"(?i)\((?:(-?\d)P,?)?(\d{0,4})[IEDFG]S?([1-9]\d?)(?:\.\d+(?:E\d)?)?\)")

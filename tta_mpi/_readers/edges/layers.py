@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..base.reading import MOST_SLICES
-from ..base.sources import natural_key
-from ..tables.fields import number
-from ..tables.table import Table
+from ..base import MOST_SLICES, natural_key
+from ..tables import Table, arrow, number
 from .names import lookalikes, number_names
 from .options import EdgeOptions
 
@@ -146,8 +144,7 @@ def _numeric_times(table: Table, options: EdgeOptions) -> tuple[np.ndarray, str]
 
 def _dates(table: Table) -> np.ndarray:
     """Return the seconds since 1970. Arrow reads strict ISO 8601, and Python the looser forms."""
-    import pyarrow as pa
-
+    pa = arrow()
     for zone in (None, "UTC"):
         seconds = None
         with table.reading.group.together(), suppress(pa.ArrowException):

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._tensor import Tensor
-from ..base.files import File
-from ..base.reading import Reading
-from ..output.spreadsheet import VALUE_COLUMN, as_text, from_columns
-from ..tables.fields import (
+from .._readers import (
+    File,
+    Parser,
+    Reading,
+    Table,
+    Text,
+    Words,
     all_numbers,
     delimiter_of,
     filled,
@@ -18,9 +20,8 @@ from ..tables.fields import (
     number,
     usual_width,
 )
-from ..tables.parser import Parser
-from ..tables.table import Table, Words
-from ..tables.text import Text
+from .._tensor import Tensor
+from .spreadsheet import VALUE_COLUMN, as_text, from_columns
 
 _NODE_COLUMN = re.compile(r"(node|vertex)?[ _]?(id|name|label)?", re.IGNORECASE)
 _IMAGINARY_COLUMN = re.compile(r"(^|(?<!shift)[ _.])im(ag\w*)?$", re.IGNORECASE)

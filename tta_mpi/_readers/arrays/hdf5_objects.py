@@ -21,8 +21,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._extras import require
-from ..base.files import File, read_array
-from ..base.reading import Reading, Shape, described
+from ..base import File, Reading, Shape, described, read_array
 
 _MOST_HOPS = 16  # as HDF5 allows for links
 

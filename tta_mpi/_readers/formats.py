@@ -5,19 +5,22 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .arrays.frostt import read_frostt
-from .arrays.harwell_boeing import TYPE_LINE, read_harwell_boeing
-from .arrays.hdf5 import read_hdf5
-from .arrays.matlab import read_matlab
-from .arrays.matrix_market import BANNER, read_matrix_market
-from .arrays.numpy_files import read_npy, read_npz
-from .arrays.petsc import MAGICS, read_petsc
-from .base.files import File
-from .base.parts import Part, through_first_rank
-from .base.reading import Reading
-from .base.sources import Paths, expand
-from .edges.multinet import read_multinet
-from .tables.text import wide_encoding
+from .arrays import (
+    BANNER,
+    MAGICS,
+    TYPE_LINE,
+    read_frostt,
+    read_harwell_boeing,
+    read_hdf5,
+    read_matlab,
+    read_matrix_market,
+    read_npy,
+    read_npz,
+    read_petsc,
+)
+from .base import File, Part, Paths, Reading, expand, through_first_rank
+from .edges import read_multinet
+from .tables import wide_encoding
 
 Reader = Callable[[File, Reading], list[Part]]
 

@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 from ..._errors import InputError, unknown_name
-from ..base.reading import MOST_SLICES
+from ..base import MOST_SLICES
 
 ENDS = ("source", "target")
 _ROLES = [*ENDS, "layer", "weight", "time", "imag", "type", "source_layer", "target_layer"]

@@ -4,10 +4,14 @@ import re
 from itertools import islice
 from typing import Any
 
-from ..base.files import File
-from ..base.reading import Reading
-from ..tables.fields import (
+from ..base import File, Reading
+from ..tables import (
+    Line,
+    Parser,
+    Table,
+    Text,
     all_numbers,
+    arrow,
     delimiter_of,
     filled,
     is_bare,
@@ -15,9 +19,6 @@ from ..tables.fields import (
     number,
     usual_width,
 )
-from ..tables.parser import Parser
-from ..tables.table import Table
-from ..tables.text import Line, Text
 from .network import Edges
 from .options import ENDS, EdgeOptions
 from .roles import HINT, known_roles, named_roles, unnamed_roles
@@ -41,15 +42,16 @@ def read_text(file: File, options: EdgeOptions, reading: Reading) -> Edges:
 
 def _may_be_header(first: list[str], table: Table, options: EdgeOptions) -> bool:
     """Tell pandas' header "0,1,2", or words that occur in no other row. Collective."""
-    from pyarrow import array, compute
-
     is_counting = table.delimiter == "," and first == list(map(str, range(len(first))))
     if is_counting and not options.in_order:
         return True
     if not is_counting and any(number(field) is not None for field in first):
         return False
-    suspects, total = array(first[:1] if is_counting else first), table.reading.total
-    count = sum(compute.is_in(each, suspects).to_numpy().sum() for each in table.columns.values())
+    pa = arrow()
+    suspects, total = pa.array(first[:1] if is_counting else first), table.reading.total
+    count = sum(
+        pa.compute.is_in(each, suspects).to_numpy().sum() for each in table.columns.values()
+    )
     return total(len(table)) > 1 and total(count) <= min(len(suspects), len(table.columns))
 
 

@@ -5,9 +5,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 from ..._errors import InputError
-from ..base.files import File
-from ..base.parts import Coordinates
-from ..base.reading import Reading, Shape, described
+from ..base import Coordinates, File, Reading, Shape, described
 
 
 class Variable(NamedTuple):

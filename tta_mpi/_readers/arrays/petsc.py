@@ -9,8 +9,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.files import File, read_array
-from ..base.reading import Reading, Shape
+from ..base import File, Reading, Shape, read_array
 from .variables import Variable, pick
 
 _KINDS = {1211216: "Mat", 1211214: "Vec", 1211218: "IS"}

@@ -11,15 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays import Entries
 from ..._errors import unknown_name
-from ..._tensor import Entries
-from ..base.files import File
-from ..base.parts import Part, Sparse, entries_at, mirrored, through_first_rank
-from ..base.reading import Reading
-from ..tables.fields import delimiter_of, filled, number
-from ..tables.parser import Parser
-from ..tables.table import Table
-from ..tables.text import Line, Text
+from ..base import File, Part, Reading, Sparse, entries_at, mirrored, through_first_rank
+from ..tables import Line, Parser, Table, Text, delimiter_of, filled, number
 
 BANNER = re.compile(r"^\s*%+\s*matrix\s?market\s+(?=\w+\s+(coordinate|array))", re.I | re.M)
 _VALUE_FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1}

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..base.files import File
-from ..base.reading import Reading
+from ..base import File, Reading
 from .hdf5_objects import Node, open_root
 from .variables import Variable, cell_of, pick
 

@@ -13,7 +13,8 @@ from operator import itemgetter
 from typing import Any
 
 from ..._errors import InputError
-from ..base.reading import Reading
+from ..base import Reading
+from .arrow import arrow
 from .fields import FILLERS, all_numbers, filled, is_bare, is_comment, join_dates, split
 from .table import Table
 from .text import Text
@@ -36,8 +37,7 @@ class Parser:
 
     def read(self, reading: Reading) -> Table:
         """Return this rank's rows as text. Collective."""
-        import pyarrow as pa
-
+        pa = arrow()
         group, chunks, rows = reading.group, {}, 0
         used = {k: key for k, key in enumerate(self.keys) if key is not None}
         schema = pa.schema([(str(k), "string") for k in used])
@@ -70,9 +70,8 @@ class Parser:
         return Table(origin, reading, self.keys, columns, chunks, place, self.delimiter)
 
     def _at_once(self, chunk: str, schema: Any) -> Any:
-        import pyarrow as pa
-        from pyarrow import compute, csv
-
+        pa = arrow()
+        compute, csv = pa.compute, pa.csv
         if chunk.isspace():
             return schema.empty_table()
         if any(mark and mark in chunk for mark in ("#", "%", "`", self.header)):

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import InputError
-from ..base.reading import Reading
+from ..base import Reading
+from .arrow import arrow
 from .fields import number
 
 
@@ -69,9 +70,7 @@ class Table:
 
     def matches(self, key: Any, pattern: str) -> np.ndarray:
         """Tell for each row whether a regular expression occurs in its field."""
-        from pyarrow.compute import match_substring_regex
-
-        found = match_substring_regex(self.columns[key].cast("string"), pattern)
+        found = arrow().compute.match_substring_regex(self.columns[key].cast("string"), pattern)
         return np.asarray(found.to_numpy(), bool)
 
     def indices(self, key: Any, what: str, first: int, last: int) -> np.ndarray:
@@ -121,13 +120,13 @@ class Table:
 
 def _floats(column: Any, may_be_words: bool) -> tuple[np.ndarray, bool]:
     """Return the numbers, with NaN for any other field, and whether Arrow took them as written."""
-    from pyarrow import ArrowException, compute
-
+    pa = arrow()
+    compute = pa.compute
     if may_be_words and len(column) and number(str(column[0].as_py()).strip()) is None:
         return np.array([np.nan]), True
-    with suppress(ArrowException):
+    with suppress(pa.ArrowException):
         return column.cast("float64", safe=False).to_numpy(), True
-    with suppress(ArrowException):  # decimal commas and Fortran's exponent
+    with suppress(pa.ArrowException):  # decimal commas and Fortran's exponent
         plain = compute.replace_substring(compute.replace_substring(column, ",", "."), "D", "e")
         if not compute.any(compute.match_substring_regex(column, r"\B,|,\B")).as_py():
             return plain.cast("float64").to_numpy(), False

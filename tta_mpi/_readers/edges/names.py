@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tables.fields import number
-from ..tables.table import Table
+from ..tables import Table, number
 
 _MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|#.*[!?]|#n/a|[-?]", re.IGNORECASE)
 

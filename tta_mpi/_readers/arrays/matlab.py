@@ -10,8 +10,7 @@ import scipy.sparse as sp
 from scipy.io import loadmat, whosmat
 from scipy.io.matlab import MatlabOpaque
 
-from ..base.files import File
-from ..base.reading import Reading
+from ..base import File, Reading
 from .variables import Variable, cell_of, pick
 
 

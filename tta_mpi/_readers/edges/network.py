@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._arrays import Entries
 from ..._errors import InputError
-from ..._tensor import Entries
-from ..base.parts import Sparse, mirrored
-from ..base.reading import MOST_ROWS, Reading
-from ..tables.table import Table
+from ..base import MOST_ROWS, Reading, Sparse, mirrored
+from ..tables import Table, arrow
 from .layers import layers_of
 from .names import Numerals, lookalikes, number_names
 from .options import ENDS, EdgeOptions
@@ -77,12 +76,10 @@ def _parts(lists: Sequence[Edges], options: EdgeOptions, reading: Reading) -> li
 
 
 def _keep_layers_or_times(table: Table, options: EdgeOptions) -> None:
-    from pyarrow.compute import not_equal
-
     columns = table.columns
     if len(ends := [columns.pop(k) for k in list(columns) if k.endswith("_layer")]) == 2:
         table.refuse(
-            not_equal(*(end.cast("string") for end in ends)).to_numpy(),
+            arrow().compute.not_equal(*(end.cast("string") for end in ends)).to_numpy(),
             "This edge joins two layers. A tensor's slices cannot hold interlayer edges.",
         )
     columns |= {"layer": ends[0]} if ends and "layer" not in columns else {}

@@ -5,11 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..base.files import File
-from ..base.parts import Sparse, entries_at
-from ..base.reading import Reading
-from ..tables.fields import filled, number
-from ..tables.text import Text
+from ..base import File, Reading, Sparse, entries_at
+from ..tables import Text, filled, number
 
 _SECTIONS = r"(?:\w+ )?ATTRIBUTES|VERSION|TYPE|LAYERS|ACTORS|VERTICES|NODES|EDGES"
 

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import IO, NamedTuple
 
 from ..._parallel import Group
-from ..base.files import File
+from ..base import File
 from .fields import is_bare, is_comment
 
 CHUNK_BYTES = 2**21

@@ -11,9 +11,7 @@ import scipy.sparse as sp
 from numpy.lib import format as npy
 
 from ..._parallel import Layout
-from ..base.files import File, read_array
-from ..base.parts import Coordinates, Part, dense_rows, three_axes
-from ..base.reading import Reading, Shape
+from ..base import Coordinates, File, Part, Reading, Shape, dense_rows, read_array, three_axes
 from .variables import Variable, pick
 
 _PICKLED = (

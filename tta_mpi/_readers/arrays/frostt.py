@@ -2,12 +2,8 @@
 
 from itertools import dropwhile
 
-from ..base.files import File
-from ..base.parts import Part, Sparse, entries_at
-from ..base.reading import MOST_ROWS, Reading, Shape
-from ..tables.fields import all_numbers, delimiter_of, filled, mostly_numbers
-from ..tables.parser import Parser
-from ..tables.text import Line, Text
+from ..base import MOST_ROWS, File, Part, Reading, Shape, Sparse, entries_at
+from ..tables import Line, Parser, Text, all_numbers, delimiter_of, filled, mostly_numbers
 
 
 def read_frostt(file: File, reading: Reading) -> list[Part]:

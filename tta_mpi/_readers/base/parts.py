@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..._arrays import Entries
 from ..._errors import InputError
 from ..._parallel import Group, Layout, overlap
-from ..._tensor import Entries
 from .files import File
 from .reading import Reading, Shape, described
 

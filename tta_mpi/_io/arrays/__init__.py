@@ -1,1 +1,0 @@
-"""The readers of files that hold a matrix or an array."""

@@ -1,1 +1,0 @@
-"""Networks: edge lists in files and in memory."""

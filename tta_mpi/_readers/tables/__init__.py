@@ -1,0 +1,34 @@
+"""Text as people save it, and tables whose rows are spread over the ranks."""
+
+from .arrow import arrow
+from .fields import (
+    all_numbers,
+    delimiter_of,
+    filled,
+    is_bare,
+    is_comment,
+    mostly_numbers,
+    number,
+    usual_width,
+)
+from .parser import Parser
+from .table import Table, Words
+from .text import Line, Text, wide_encoding
+
+__all__ = [
+    "Line",
+    "Parser",
+    "Table",
+    "Text",
+    "Words",
+    "all_numbers",
+    "arrow",
+    "delimiter_of",
+    "filled",
+    "is_bare",
+    "is_comment",
+    "mostly_numbers",
+    "number",
+    "usual_width",
+    "wide_encoding",
+]
