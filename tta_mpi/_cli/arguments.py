@@ -2,8 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from functools import partial
-from importlib import import_module
 
 from .. import __version__
 from .._errors import InputError, unknown_name
@@ -18,6 +16,7 @@ from .flags import (
     one_of,
     show,
 )
+from .network_arguments import NETWORK_COMMANDS
 
 READING_OPTIONS = ("pad", "undirected", "columns", "bins", "bin_width", "slices", "n3")
 SOLVER_OPTIONS = (
@@ -158,17 +157,11 @@ def _info() -> Parser:
     return parser
 
 
-def _for_networks(command: str) -> Parser:
-    parser: Parser = import_module(".network_arguments", __package__).COMMANDS[command]()
-    return parser
-
-
-NETWORK_COMMANDS = ("trace", "logdet", "diagonal", "spectral-radius", "centrality")
 _COMMANDS: dict[str, Callable[[], Parser]] = {
     "funm": _funm,
     "evolve": _evolve,
     "solve": _solve,
-    **{command: partial(_for_networks, command) for command in NETWORK_COMMANDS},
+    **NETWORK_COMMANDS,
     "example": _example,
     "info": _info,
 }

@@ -89,7 +89,7 @@ def _centrality() -> Parser:
     return _with_sampling_flags(parser, "1e-8, and 1e-2 for subgraph", has_atol=False)
 
 
-COMMANDS: dict[str, Callable[[], Parser]] = {
+NETWORK_COMMANDS: dict[str, Callable[[], Parser]] = {
     "trace": _trace,
     "logdet": _logdet,
     "diagonal": _diagonal,

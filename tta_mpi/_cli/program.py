@@ -10,18 +10,15 @@ import traceback
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .._errors import ConvergenceError, DomainError, InputError, TTAError
-from .arguments import NETWORK_COMMANDS, parse
+from .arguments import parse
 from .console import complain, launcher_rank
 
 if TYPE_CHECKING:
     from .._parallel import Group
 
-# The other commands are solves.
-_MODULES = {"example": ".examples", "info": ".info"} | dict.fromkeys(NETWORK_COMMANDS, ".networks")
 _GRACE_SECONDS = 1.0
 
 
@@ -48,8 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run_on_all_ranks(arguments: Namespace) -> int:
-    from .._parallel import open_group
-    from .._parallel.launch import ask_for_main_thread_only
+    # NumPy and SciPy take half a second to load, which --help must not wait for.
+    from .._parallel import ask_for_main_thread_only, is_shared, open_group
 
     ask_for_main_thread_only()  # the threads of the kernel, BLAS and Arrow never call MPI
     with open_group() as group, warnings.catch_warnings():
@@ -57,18 +54,19 @@ def _run_on_all_ranks(arguments: Namespace) -> int:
             complain(f"warning: {message}") if group.rank == 0 else None
         )
         try:
-            module = import_module(_MODULES.get(arguments.command, ".solves"), __package__)
-            module.run(arguments, group)
+            # The rest loads here, so that only one rank warns of a kernel that cannot be used.
+            from .commands import run_command
+
+            run_command(arguments, group)
         except (Exception, KeyboardInterrupt) as error:
-            _announce(error, group)
+            everywhere = group.size == 1 or isinstance(error, TTAError) or is_shared(error)
+            _announce(error, group, everywhere)
             return _status(error)
     return 0
 
 
-def _announce(error: BaseException, group: Group) -> None:
-    from .._parallel.failure import is_shared
-
-    everywhere = group.size == 1 or isinstance(error, TTAError) or is_shared(error)
+def _announce(error: BaseException, group: Group, everywhere: bool) -> None:
+    """Print the error once, and abort the job unless it was raised `everywhere`."""
     if isinstance(error, BrokenPipeError):  # as under `| head`: Python must not flush again at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     elif group.rank == 0 or not (everywhere or isinstance(error, KeyboardInterrupt)):

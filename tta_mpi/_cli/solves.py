@@ -10,8 +10,7 @@ import numpy as np
 
 from .._arrays import norms
 from .._errors import ConvergenceError, InputError, printable, unknown_name
-from .._functions import phi, power
-from .._functions.names import NAMES
+from .._functions import NAMES, phi, power
 from .._io import (
     check_answer_size,
     check_output,

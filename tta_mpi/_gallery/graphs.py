@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._errors import InputError, unknown_name
+from .._io import load
 from .._parallel import open_group
 
 EXAMPLE_4 = (("minnesota", "yeast", "delaunay_n11"), ("CSphd", "GD06_Java", "Roget"))
@@ -70,8 +71,6 @@ def graph_files(names: Sequence[str], folder: str | os.PathLike[str] | None) -> 
 
 
 def _adjacency(name: str, file: Path, comm: object) -> sp.csr_array:
-    from .._io import load
-
     graph = load(file, comm=comm)
     _, n, nnz = _COLLECTION[name]
     if (graph.shape, graph.nnz) != ((n, n, 1), nnz):

@@ -1,12 +1,13 @@
 """Ranks and messages. The only part of the package that imports mpi4py."""
 
 from .alarm import Alarm
-from .failure import ForeignError
+from .failure import ForeignError, is_shared
 from .gather import gather_rows
 from .group import Group, Ranks, lasting_group, open_group
-from .launch import mpi_library
+from .launch import ask_for_main_thread_only, mpi, mpi_library
 from .layout import Layout, overlap
 from .owner import Owner
+from .petsc import loaded_petsc, petsc_lock, started_petsc
 from .resources import Share, machine_memory, rank_share
 from .threads import blas_threads
 
@@ -18,12 +19,18 @@ __all__ = [
     "Owner",
     "Ranks",
     "Share",
+    "ask_for_main_thread_only",
     "blas_threads",
     "gather_rows",
+    "is_shared",
     "lasting_group",
+    "loaded_petsc",
     "machine_memory",
+    "mpi",
     "mpi_library",
     "open_group",
     "overlap",
+    "petsc_lock",
     "rank_share",
+    "started_petsc",
 ]

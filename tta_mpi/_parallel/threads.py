@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
+import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
 _SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
@@ -51,6 +52,4 @@ def _apply_caps() -> int:
 @lru_cache(maxsize=1)
 def _libraries(modules: int) -> list[Any]:
     """Search again when the number of modules changes, as PETSc brings a BLAS of its own."""
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
-
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)

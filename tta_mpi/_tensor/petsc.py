@@ -5,8 +5,7 @@ from typing import Any
 import scipy.sparse as sp
 
 from .._errors import InputError
-from .._parallel import open_group
-from .._parallel.launch import mpi
+from .._parallel import mpi, open_group
 from .realness import real_if_exact
 
 
