@@ -5,9 +5,9 @@ import pytest
 from numpy.linalg import inv, norm
 
 from methods.parts import ALONE, noise, task, with_spectrum
-from tta_mpi._methods.arnoldi import Arnoldi, polynomials
-from tta_mpi._methods.rational import projected, space_of
-from tta_mpi._methods.spaces import Process
+from tta_mpi._methods.krylov.arnoldi import Arnoldi, polynomials
+from tta_mpi._methods.krylov.process import Process
+from tta_mpi._methods.krylov.rational import projected, space_of
 
 N = 60
 

@@ -9,7 +9,7 @@ from methods.parts import chain, task
 from tta_mpi._methods import Stop
 from tta_mpi._methods.converge import converge
 from tta_mpi._methods.offers import Offers
-from tta_mpi._methods.task import Approximation, Method, Obstacle
+from tta_mpi._methods.task import Approximation, Method, NotApplicableError
 
 ONE = np.ones((1, 1))
 
@@ -22,7 +22,7 @@ def method(errors, name="falling", price=0.0, least=0.0, is_safe=False, obstacle
             task.meter.add(1, 1, 1.0)
             yield Approximation(lambda: task.vectors[None], ONE, error * ONE)
         if obstacle:
-            raise Obstacle(obstacle)
+            raise NotApplicableError(obstacle)
 
     quote = price if callable(price) else lambda _: price
     return Method(name, quote, lambda _: least, run, "slice", is_safe, balances=False)
@@ -49,9 +49,9 @@ def test_why_and_when_it_stops(errors, fields, stop, steps):
 
 def test_an_obstacle_keeps_the_latest_answer_and_is_named():
     (solution,) = converge(method([0.5], obstacle="ran out of room"), plain())
-    assert (solution.stop, solution.excess) == (Stop.OBSTACLE, 500)
+    assert (solution.stop, solution.excess) == (Stop.NOT_APPLICABLE, 500)
     assert solution.failure == "'falling' ran out of room"
-    with pytest.raises(Obstacle):
+    with pytest.raises(NotApplicableError):
         converge(method([], obstacle="cannot start"), plain())
 
 

@@ -11,9 +11,9 @@ from scipy.special import iv
 from methods.parts import chain, noise, task, with_spectrum
 from tta_mpi._functions import Exponential, as_function
 from tta_mpi._methods import METHODS, Evidence, solve
-from tta_mpi._methods.faber import expand
-from tta_mpi._methods.restarted import shifted_solves
-from tta_mpi._methods.task import Obstacle
+from tta_mpi._methods.krylov.restarted import shifted_solves
+from tta_mpi._methods.series.faber import expand
+from tta_mpi._methods.task import NotApplicableError
 from tta_mpi._slices import Ellipse
 
 N = 200
@@ -29,7 +29,7 @@ ON_MATRICES = {
 def judged(method, own, exact):
     """Return the true error, the claimed one and the evidence of each finished approximation."""
     found = []
-    with suppress(Obstacle):
+    with suppress(NotApplicableError):
         for latest in METHODS[method].run(own):
             if latest.errors is not None:
                 error = norm(latest.form().ravel() - exact)
@@ -110,5 +110,5 @@ def test_on_a_disc_they_are_taylors():
 
 
 def test_a_region_with_a_singularity_has_no_series():
-    with pytest.raises(Obstacle, match="singularities"):
+    with pytest.raises(NotApplicableError, match="singularities"):
         series_of("log", 1, 2.0, 0.5)

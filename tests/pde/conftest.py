@@ -1,6 +1,6 @@
 import pytest
 
-from tta_mpi._solver import placement
+from tta_mpi._solver.run import placement
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 import tta_mpi as tta
 from oracle import relative_error
-from tta_mpi._solver import placement
+from tta_mpi._solver.run import placement
 
 RTOL = 1e-7
 KRYLOV = ["arnoldi", "shift-invert", "restarted"]

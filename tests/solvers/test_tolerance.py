@@ -5,7 +5,7 @@ import pytest
 from numpy.linalg import norm
 
 from tta_mpi._methods import History
-from tta_mpi._solver.tolerance import Outcome, Tolerance
+from tta_mpi._solver.run.tolerance import Outcome, Tolerance
 from tta_mpi._tensor.transform import as_transform
 
 N3, RTOL = 6, 1e-3

@@ -5,14 +5,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-import numpy as np
-
-from .._arrays import norms
-from .._errors import ConvergenceError, DomainError, InputError
+from .._errors import DomainError, InputError
 from .._functions import Function, as_function
-from .._parallel import Group
-from .._solver.options import Keywords, Options
-from .._solver.result import Result
+from .._solver import Keywords, Options
 from .request import NotRealError
 
 T = TypeVar("T")
@@ -49,25 +44,12 @@ def with_function(f: Any, call: Callable[[Callable[[], Function]], T]) -> T:
     return call(lambda: as_function(f).as_complex())
 
 
-def norm_over(group: Group, own: np.ndarray) -> float:
-    """Return the Frobenius norm of an array of which each rank has a part. Collective."""
-    return float(norms(np.array(group.allgather(norms(own.ravel())))))
-
-
-def not_met(what: str, result: Result, options: Options) -> ConvergenceError:
-    """Return the error for a derivative that has missed its tolerance."""
-    if options.max_steps is not None and result.steps >= options.max_steps:
-        advice = "It reached max_steps: raise that, or rtol."
-    elif result.error_estimate == math.inf:
-        advice = "More max_memory or max_steps may help, or atol if the derivative may be zero."
-    else:
-        advice = (
-            "Rounding errors may allow no more: raise rtol, or set atol if the derivative may "
-            "be zero."
-        )
-    error = ConvergenceError(
-        f"The tolerance was not met: the relative error of {what} is estimated at "
-        f"{result.error_estimate:.1e}, and rtol is {options.rtol:g}. {advice}"
+def advice_on_a_miss(steps: int, estimate: float, options: Options) -> str:
+    """Return what may help a derivative that has missed its tolerance after some steps."""
+    if options.max_steps is not None and steps >= options.max_steps:
+        return "It reached max_steps: raise that, or rtol."
+    if estimate == math.inf:
+        return "More max_memory or max_steps may help, or atol if the derivative may be zero."
+    return (
+        "Rounding errors may allow no more: raise rtol, or set atol if the derivative may be zero."
     )
-    error.result = result
-    return error

@@ -8,10 +8,8 @@ orthogonal, the norm of K is the largest over the slices. Any other transform co
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from time import perf_counter
 from typing import Any, Unpack
 
 import numpy as np
@@ -20,16 +18,20 @@ from .._arrays import TINY, norms
 from .._errors import ConvergenceError, DomainError
 from .._functions import Function
 from .._methods import Task
-from .._parallel import Group, Ranks, gather_rows
-from .._solver.equations import Equation
-from .._solver.options import Keywords
-from .._solver.problem import Problem, checked_problem
-from .._solver.solver import open_run, open_workspace, solve_on
-from .._solver.work import Work
-from .._solver.workspace import Workspace
-from .._tensor import Storage, Tensor, Transform
+from .._parallel import Group
+from .._solver import (
+    Dealing,
+    Equation,
+    Keywords,
+    SliceRun,
+    Wave,
+    open_run,
+    open_workspace,
+    solve_equation,
+)
+from .._tensor import Storage
 from .block import fourier_slices
-from .calls import norm_over, require_supported, with_function
+from .calls import require_supported, with_function
 from .request import Part, Request, product_norm
 from .routes import derivative
 
@@ -62,48 +64,39 @@ def condition(f: Any, A: Any, B: Any, **options: Unpack[Keywords]) -> float:
 
 
 def _condition(make_function: Callable[[], Function], A: Any, B: Any, options: Keywords) -> float:
-    def equation() -> Equation:
+    with open_workspace(A, options.get("comm")) as workspace:
         require_supported(options)
-        return Equation(make_function())
-
-    loose = options | {"rtol": _RTOL, "atol": 0.0}
-    with open_workspace(A, options.get("comm"), splits=False) as workspace:
-        storage, group = workspace.storage, workspace.group
-        if storage.transform.stretch != (1, 1) and group.size > 1:
-            return _on_first_rank(
-                workspace, checked_problem(workspace, equation, B, loose), options
-            )
+        equation = Equation(make_function())
+        loose = options | {"rtol": _RTOL, "atol": 0.0}
         try:
-            answer = solve_on(workspace, equation, B, loose, perf_counter())
+            answer = solve_equation(workspace, equation, B, loose)
         except ConvergenceError as error:
-            if not (answer := error.result).error_estimate < _LOST:
+            answer = error.result
+            if not answer.error_estimate < _LOST:
                 raise
-        with open_run(workspace, equation, B, loose, perf_counter()) as (problem, run):
-            is_separate = storage.transform.stretch == (1, 1)
-            numbers = storage.transform.independent(problem.is_mirrored and is_separate)
-            gain = max(run.on_owners(numbers, partial(_norms, storage.transform)).values())
-        size = norm_over(group, answer.local)
-        change = gain * _frobenius_norm(storage, group)
-    return change / size if size else math.inf if change else 0.0
+        with open_run(workspace, equation, B, loose) as run:
+            gain = _largest_gain(run)
+        size = workspace.group.norm(answer.local)
+        change = gain * _frobenius_norm(workspace.storage, workspace.group)
+    if size == 0:
+        return math.inf if change else 0.0
+    return change / size
 
 
-def _on_first_rank(workspace: Workspace, problem: Problem, options: Keywords) -> float:
-    """Gather a problem whose slices are coupled, and so must be in one place."""
-    A, storage, group = workspace.A, workspace.storage, workspace.group
-    whole = Tensor(A.slices(), storage.transform) if storage.layout else A
-    B = gather_rows(problem.operands[0][None], problem.layout, workspace.ranks, None)[0]
-    alone = options | {"comm": Ranks(is_alone=True)}
-    value = condition(problem.equation.f, whole, B, **alone) if group.rank == 0 else 0.0
-    return group.broadcast(value)
-
-
-def _norms(transform: Transform, works: Iterable[Work]) -> dict[int, float]:
-    """Return the norm of K on each slice, or on all of them if they are coupled."""
-    tasks = (work.tasks[0].single(j) for work in works for j in range(len(work.numbers)))
+def _largest_gain(run: SliceRun) -> float:
+    """Return the norm of K: the largest on any slice, or that on all if they are coupled."""
+    transform = run.problem.storage.transform
     if transform.stretch == (1, 1):
-        return {task.numbers[0]: _norm_of_derivative([task], np.eye(1)) for task in tasks}
-    M = transform.columns(range(transform.length)).T
-    return {0: _norm_of_derivative(sorted(tasks, key=lambda task: task.numbers), M)}
+        gains = run.map_each(lambda tasks: _norm_of_derivative(tasks, np.eye(1)), run.independent)
+        return max(gains.values())
+    numbers = list(range(transform.length))
+
+    def on_all_slices(wave: Wave) -> dict[int, float]:
+        tasks = [task for owned in wave for (task,) in owned.singles()]
+        tasks.sort(key=lambda task: task.numbers)
+        return {0: _norm_of_derivative(tasks, transform.columns(numbers).T)} if tasks else {}
+
+    return run.map(on_all_slices, numbers, Dealing.FIRST_RANK)[0]
 
 
 def _frobenius_norm(storage: Storage, group: Group) -> float:
@@ -114,7 +107,7 @@ def _frobenius_norm(storage: Storage, group: Group) -> float:
         values /= math.sqrt(_PROBES * n3)
     else:
         values = storage.entries_of_rows().values
-    return float(norms(values)) if storage.layout is None else norm_over(group, values)
+    return float(norms(values)) if storage.layout is None else group.norm(values)
 
 
 @dataclass(frozen=True)
@@ -144,8 +137,10 @@ def _combination(weights: np.ndarray, terms: list[_LowRank]) -> _LowRank:
 
 def _norm_of_derivative(tasks: list[Task], M: np.ndarray) -> float:
     """Return the norm of K, for the slices of the transform M."""
-    tasks, (n, _, s) = [replace(task, rtol=_LOST / 2) for task in tasks], tasks[0].vectors.shape
-    W, gain = np.random.default_rng(0).standard_normal((len(M), n, s)), 0.0
+    tasks = [replace(task, rtol=_LOST / 2) for task in tasks]
+    n, _, s = tasks[0].vectors.shape
+    W = np.random.default_rng(0).standard_normal((len(M), n, s))
+    gain = 0.0
     inverse = np.linalg.inv(M)
     # After k steps, the chance of less than half of the norm is below 0.8 √N / 4^k (Dixon, 1983).
     for _ in range(math.ceil(math.log(math.sqrt(W.size) / _CHANCE, 4))):
@@ -163,8 +158,6 @@ def _norm_of_derivative(tasks: list[Task], M: np.ndarray) -> float:
         gain = max(gain, size)
         directions = (_combination(row.conj() / size, layers).leading(_NEGLIGIBLE) for row in M)
         W = np.tensordot(inverse, np.array(list(map(_image, tasks, directions))), 1)
-    for task in tasks:
-        task.slices.release()
     return gain
 
 

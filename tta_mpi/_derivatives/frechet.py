@@ -20,15 +20,22 @@ from .._errors import ConvergenceError, DomainError
 from .._functions import as_function
 from .._methods import relative
 from .._parallel import Group, Layout, gather_rows
-from .._solver.api import funm_multiply
-from .._solver.equations import Equation
-from .._solver.options import Keywords, Options
-from .._solver.problem import Problem, checked_problem
-from .._solver.result import Result, spread_of, with_rows
-from .._solver.solver import open_workspace
+from .._solver import (
+    Equation,
+    Keywords,
+    Options,
+    Problem,
+    Result,
+    checked_problem,
+    funm_multiply,
+    if_converged,
+    open_workspace,
+    spread_of,
+    with_rows,
+)
 from .._tensor import storage_of
 from .block import Block
-from .calls import norm_over, not_met, require_supported
+from .calls import advice_on_a_miss, require_supported
 
 _MOST_SOLVES = 4
 _SLACK = 16  # a solve is this much tighter than rtol, so that the upper half may be the smaller
@@ -57,14 +64,10 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
     >>> tta.frechet_multiply("sqrt", np.diag([1.0, 4.0]), np.eye(2), [1, 1]).gather().round(8)
     array([0.5 , 0.25])
     """
-
-    def equation() -> Equation:
-        require_supported(options)
-        return Equation(as_function(f))
-
-    start = perf_counter()
     with open_workspace(A, options.get("comm")) as workspace:
-        problem, group = checked_problem(workspace, equation, B, options), workspace.group
+        require_supported(options)
+        group = workspace.group
+        problem = checked_problem(workspace, Equation(as_function(f)), B, options)
         block = Block(workspace.A, E, group)
         B = problem.local(problem.operands[0][None])
         if storage_of(workspace.A).layout is None:
@@ -72,16 +75,16 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
         stacked = np.stack([0 * B, B], axis=1).reshape(-1, *B.shape[1:])
         on_ranks = options | {"comm": workspace.ranks}
         best = min(_trials(problem, block, stacked, on_ranks, group), key=lambda trial: trial.error)
-        total = float(group.max(np.array([perf_counter() - start]))[0])
+        total = float(group.max(np.array([perf_counter() - workspace.started]))[0])
 
     layout = Layout(tuple((offset + 1) // 2 for offset in spread_of(best.both).layout.offsets))
-    spread, is_met = problem.spread._replace(layout=layout), best.excess(problem.options) <= 1
+    spread = problem.spread._replace(layout=layout)
+    is_met = best.excess(problem.options) <= 1
     estimate = float(relative(np.array(best.error), np.array(best.size)))
     result = with_rows(best.both, best.local, spread, layout[group.rank], is_met, estimate)
     result.timings["total"] = total
-    if not is_met:
-        raise not_met("the derivative", result, problem.options)
-    return result
+    advice = advice_on_a_miss(result.steps, estimate, problem.options)
+    return if_converged(result, problem.options.rtol, advice)
 
 
 class _Trial(NamedTuple):
@@ -120,7 +123,7 @@ def _trials(
             continue
         first = both.rows.start % 2
         halves = both.local[first::2], both.local[1 - first :: 2]
-        upper, lower = (norm_over(group, half) for half in halves)
+        upper, lower = map(group.norm, halves)
         whole, has_answer = math.hypot(upper, lower), True
         miss = 0 if block.is_zero or not whole else both.error_estimate * whole
         yield (trial := _Trial(both, halves[0] / eta, upper / eta, miss / eta))

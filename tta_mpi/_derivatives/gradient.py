@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from time import perf_counter
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,18 +12,13 @@ from .._arrays import EPS, as_floats
 from .._errors import InputError
 from .._functions import Exponential, Function
 from .._methods import relative
-from .._slices import Slices
-from .._solver.equations import Equation, OnVectors, Term, parameters
-from .._solver.options import Keywords
-from .._solver.result import Result, result_of
-from .._solver.solver import open_run, open_workspace
+from .._solver import Equation, Keywords, Result, open_run, open_workspace, parameters
 from .._tensor import Tensor, Transform, storage_of, tensor_of
-from .calls import not_met, require_supported, with_function
+from .calls import advice_on_a_miss, require_supported, with_function
 from .pattern import Pattern
-from .sweep import SLACK, Sweep
+from .summation import SLACK, GradientSum
 
 _FIRST_RTOL = 1e-8  # of the first pass, which finds the sizes, where only atol is given
-_STAGES = ("setup", "solve", "krylov", "waiting", "rebuild", "total")
 
 
 def gradient(f: Any, A: Any, B: Any, W: Any, **options: Unpack[Keywords]) -> tuple[Tensor, Result]:
@@ -90,19 +84,15 @@ def evolve_gradient(
 
 
 class _Pairing(Equation):
-    """The sum of Re <W_j, f_j(A) * B>. Its terms only bring B and each W_j to a slice's owner."""
+    """The sum of Re <W_j, f_j(A) * B>. Its operands are B and each W_j."""
 
     def __init__(self, f: Function, weights: dict[str, Any], transform: Transform) -> None:
         super().__init__(f)
-        self._weights, self._transform = weights, transform
+        self._weights = weights
+        self._transform = transform
 
     def operands(self, B: Any) -> list[tuple[str, Any]]:
         return [("B", B)] + [(name, self._mixed(W, name)) for name, W in self._weights.items()]
-
-    def terms(
-        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
-    ) -> Iterator[Term]:
-        return (Term(self.f, operand, {j: 1}) for j, operand in enumerate(operands))
 
     def _mixed(self, W: Any, name: str) -> Any:
         """Return tubes whose slices, times the transform's squared weights, are those of M⁻ᴴ W."""
@@ -121,39 +111,19 @@ class _Pairing(Equation):
 def _gradients(
     pairing: Callable[[], tuple[Function, dict[str, Any]]], A: Any, B: Any, keywords: Keywords
 ) -> tuple[Tensor, Result]:
-    start = perf_counter()
-    with open_workspace(A, keywords.get("comm"), splits=False) as workspace:
-        A, group = workspace.A, workspace.group
-        transform = storage_of(A).transform
-
-        def equation() -> Equation:
-            require_supported(keywords)
-            return _Pairing(*pairing(), transform)
-
-        with open_run(workspace, equation, B, keywords, start) as (problem, run):
-            pattern = Pattern(storage_of(A), group, problem.is_mirrored)
-            setup = perf_counter() - start
-            rtol = problem.options.rtol or _FIRST_RTOL
-            sweep = Sweep(problem, run, group, pattern, rtol)
-            if sweep.excess > 1 and np.isfinite(sweep.errors).all():
-                sweep = Sweep(problem, run, group, pattern, max(rtol / sweep.excess / SLACK, EPS))
-            solve = perf_counter() - start - setup
+    with open_workspace(A, keywords.get("comm")) as workspace:
+        require_supported(keywords)
+        A = workspace.A
+        storage = storage_of(A)
+        with open_run(workspace, _Pairing(*pairing(), storage.transform), B, keywords) as run:
+            options = run.problem.options
+            pattern = Pattern(storage, run.group, run.problem.is_mirrored)
+            rtol = options.rtol or _FIRST_RTOL
+            found = GradientSum(run, pattern, rtol)
+            if found.excess > 1 and np.isfinite(found.errors).all():
+                found = GradientSum(run, pattern, max(rtol / found.excess / SLACK, EPS))
             dA = tensor_of(storage_of(pattern.tensor()), A.labels, A.layer_labels)
-        total = perf_counter() - start
-        own = np.array([setup, solve, solve, group.waited, total - setup - solve, total])
-        timings = dict(zip(_STAGES, group.max(own).tolist(), strict=True))
-        is_met = np.array([sweep.excess <= 1])
-        estimate = relative(sweep.errors, sweep.sizes).max(keepdims=True)
-        dB = result_of(
-            problem,
-            sweep.dB[None],
-            group.rank,
-            sweep.outcomes,
-            is_met,
-            estimate,
-            timings,
-            run.multipliers,
-        )
-    if not dB.converged:
-        raise not_met("the gradients", dB, problem.options)
-    return dA, dB
+            estimate = relative(found.errors, found.sizes).max(keepdims=True)
+            is_met = np.array([found.excess <= 1])
+            advice = advice_on_a_miss(run.steps, estimate[0], options)
+            return dA, run.result(found.dB[None], estimate, is_met, advice)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import norms
+from .._arrays import Entries, norms
 from .._errors import InputError
 from .._parallel import Group
-from .._tensor import Entries, Storage, Tensor
+from .._tensor import Storage, Tensor
 
 _CHUNK = 2**15  # numbers that are gathered at once, so that they stay in the cache
 

@@ -15,15 +15,23 @@ import numpy as np
 
 from .._arrays import EPS, MULTIPLES, TINY, norms
 from .._functions import SNAP, Function, is_real_answer
-from .._methods import METHODS, Solution, Stop, Task
-from .._methods.converge import converge
-from .._methods.direct import DENSE_ARRAYS
-from .._methods.krylov import longest_step
-from .._methods.projection import APART
-from .._methods.rational import projected
-from .._methods.shift_invert import poles_that_served
-from .._methods.spaces import Process, in_whole_cycles, is_three_term, longest_basis
-from .._methods.task import Obstacle
+from .._methods import (
+    APART,
+    DENSE_ARRAYS,
+    METHODS,
+    NotApplicableError,
+    Process,
+    Solution,
+    Stop,
+    Task,
+    converge,
+    in_whole_cycles,
+    is_three_term,
+    longest_basis,
+    longest_step,
+    poles_that_served,
+    projected,
+)
 from .request import NotRealError, Part, Request, no_derivative, require_smooth, solved
 
 _LONGEST = 800  # steps: f of the block matrix, of twice this order, takes about a minute
@@ -34,16 +42,16 @@ def densely(request: Request) -> Part:
     """Return the derivative from the whole slice."""
     task, slices = request.task, request.task.slices
     if DENSE_ARRAYS * (2 * slices.n) ** 2 * task.dtype.itemsize > task.limits.memory:
-        raise Obstacle("needs a dense block matrix, which does not fit in max_memory")
+        raise NotApplicableError("needs a dense block matrix, which does not fit in max_memory")
     adjoint = solved(request.sides()[1], "direct")  # which knows where f is undefined
     if task.f.is_sampled:  # its symmetry is tested only on the eigenvalues that a side reaches
         solved(request.sides()[0], "direct")
     A, direction = slices.toarray(), request.X @ request.Y[0].T
-    L = _corner(task.f, A, direction, A, slices.noise)
+    L = _corner(task.f, A, direction, A, slices.entry_error)
     if not np.isfinite(L).all():
         raise no_derivative(task)
-    nearby = A + _sample(A.shape) * (2 * EPS * np.abs(A) + slices.noise * (A != 0))
-    moved = _norm(_corner(task.f, nearby, direction, nearby, slices.noise, MULTIPLES[0]) - L)
+    nearby = A + _sample(A.shape) * (2 * EPS * np.abs(A) + slices.entry_error * (A != 0))
+    moved = _norm(_corner(task.f, nearby, direction, nearby, slices.entry_error, MULTIPLES[0]) - L)
     error = _SAFETY * (moved + EPS * _norm(L))
     return request.product(L, np.eye(slices.n), error) + request.adjoint_from(adjoint)
 
@@ -72,11 +80,11 @@ def by_projection(request: Request, method: str) -> Part:
 
 def _in_one_basis(task: Task, method: str, longest: int) -> Solution:
     if longest < min(2, task.slices.n):
-        raise Obstacle("has no room for two bases in max_memory")
+        raise NotApplicableError("has no room for two bases in max_memory")
     solution = converge(METHODS[method], replace(task, limits=task.limits.with_steps(longest)))[0]
     require_smooth(task, solution.on_cut)
     if solution.stop not in (Stop.CONVERGED, Stop.ROUNDING) and longest < task.slices.n:
-        raise Obstacle(solution.failure)
+        raise NotApplicableError(solution.failure)
     return solution
 
 
@@ -99,10 +107,10 @@ class _Space(Process):
         H, m = self.arnoldi.hessenberg, self.arnoldi.steps
         sample = noise * _sample((m, m)) / np.sqrt(m)
         if not self.poles:
-            return H[:-1] + self.noise(H[:-1]) * sample
+            return H[:-1] + self.rounding_of(H[:-1]) * sample
         (T, in_T, in_A), pole = projected(H, self.poles), self.poles[-1]
         shift = (pole if pole.imag else pole.real) * np.eye(m)
-        return np.linalg.inv(T[:-1] + in_T * sample) + shift + (self.noise_in_A + in_A) * sample
+        return np.linalg.inv(T[:-1] + in_T * sample) + shift + (self.backward_error + in_A) * sample
 
     def has_reached_singularity(self, f: Function) -> bool:
         """Tell whether a Ritz value is one, to within rounding."""
@@ -138,7 +146,7 @@ def _converged(
             if change <= max(allowed, rounding):
                 return C, change + rounding
         if is_last:
-            raise Obstacle(f"filled its bases of {left.longest} steps")
+            raise NotApplicableError(f"filled its bases of {left.longest} steps")
         earlier, steps = C, max(max(C.shape) / APART, max(C.shape) + 2)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import TINY, norms
 from .._errors import DomainError, TTAError
 from .._functions import Function
-from .._methods import Meter, Solution, Task, relative, solve
+from .._methods import Meter, Norm, Solution, Task, relative, solve
 
 _IN_RANGE = 1e-100  # the products of such numbers neither underflow nor overflow
 
@@ -90,7 +90,7 @@ class Request:
         task = self.task.balanced()
         if (d := task.slices.scaling) is None:
             return self
-        task = replace(task, in_own_norm=True)
+        task = replace(task, norm=Norm.OWN)
         return replace(self, task=task, Y=self.Y * d[:, None], aim=self.aim * d.min())
 
     def sides(self) -> tuple[Task, Task]:

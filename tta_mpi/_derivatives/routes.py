@@ -11,9 +11,7 @@ import numpy as np
 from .._arrays import norms
 from .._errors import DomainError
 from .._functions import Exponential, Resolvent
-from .._methods import METHODS, Task, costs, relative
-from .._methods.krylov import likely_steps
-from .._methods.task import Obstacle
+from .._methods import METHODS, NotApplicableError, Task, costs, likely_steps, relative
 from .projection import by_projection, densely
 from .request import Part, Request, solved
 from .series import by_series, overhead
@@ -44,7 +42,7 @@ def derivative(request: Request) -> Part:
             return _column_by_column(request)
         try:
             best = min(_by(route, request), best, key=lambda part: part.estimate)
-        except Obstacle:
+        except NotApplicableError:
             if route == "chebyshev" and _can_be_halved(task):  # a basis would be as long
                 return _in_halves(request)
         except DomainError as error:  # a Ritz value is no eigenvalue
@@ -69,7 +67,7 @@ def _by(route: str, request: Request) -> Part:
 def _in_order(request: Request) -> list[str]:
     first, prices = _COUNTERPARTS.get(request.method, request.method), {}
     for route in _ROUTES:
-        with suppress(Obstacle):
+        with suppress(NotApplicableError):
             prices[route] = _price(route, request.task)
     routes = sorted(prices, key=lambda route: (route != first, prices[route]))
     if request.task.slices.n > _SMALL and "direct" in routes[1:]:

@@ -7,7 +7,7 @@ For f = Σ a_k F_k on the ellipse c + γ (w + q / w), and Z = (A - c) / γ,
 These are Clenshaw's sums for f(Aᵀ) y, and c_k = Σ_j b_{k+j+1} F_j(Aᵀ) y with b_k = a_k + q b_{k+2}.
 Unless f oscillates, the Hankel matrix of the b_k is nearly of low rank. Then a few of the c_k span
 all others, and L needs only those and as many sums of the v_k. No sequence is stored or reversed.
-The errors are bounded by |F_k(A)| ≤ 2: see _methods/faber.py.
+The errors are bounded by |F_k(A)| ≤ 2: see _methods/series/faber.py.
 """
 
 from __future__ import annotations
@@ -20,13 +20,9 @@ import scipy.linalg as la
 from scipy import fft
 
 from .._arrays import EPS, TINY, norms
-from .._methods import Task, costs, degree
-from .._methods.faber import Expansion, expand
-from .._methods.forecast import best_ellipse
-from .._methods.task import Obstacle
+from .._methods import Expansion, NotApplicableError, Task, best_ellipse, costs, degree, expand
+from .._slices import Polynomials, Recurrence
 from .request import Part, Request, require_smooth
-
-Constants = tuple[np.ndarray, np.ndarray, np.ndarray]  # c, 1 / γ and q
 
 _MOST_RANK = 96  # an oscillation of higher rank is cheaper in two halves
 _OVERSAMPLING = 8  # of a random sketch (Halko, Martinsson and Tropp, SIAM Review 2011)
@@ -41,9 +37,9 @@ def overhead(task: Task) -> float:
 
 
 def by_series(request: Request) -> Part:
-    """Return the derivative, or raise Obstacle if f has no series, or one of too high a rank."""
+    """Return the derivative. It is not applicable if f has no series, or one of too high a rank."""
     task, slices = request.task, request.task.slices
-    expansion = expand(task.f, best_ellipse(task), slices.precision, slices.noise)
+    expansion = expand(task.f, best_ellipse(task), slices.precision, slices.entry_error)
     require_smooth(task, expansion.on_cut)
     part = _summed(request, expansion, request.aim)
     if part.estimate <= task.rtol:
@@ -57,7 +53,9 @@ def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
     """Sum the terms that give a relative error of `aim` for vectors with an even spectrum."""
     task, backward = request.task, request.sides()[1]
     dtype = np.result_type(task.dtype, request.Y, expansion.coefficients)
-    _, (over_gamma,), (q,) = constants = expansion.constants(dtype)
+    polynomials = Polynomials.of_ellipse(expansion.ellipse).for_vectors(dtype)
+    (over_gamma,) = polynomials.scale
+    (q,) = polynomials.ratio
 
     # The vectors and the coefficients get the size 1, so that nothing underflows.
     lengths, length = norms(request.Y[:, :, 0]), float(norms(request.X[:, 0]))
@@ -71,17 +69,17 @@ def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
     allowed = aim * norms((np.sqrt(np.arange(len(a)))[:, None] * _hankel(a / unit, q)).ravel())
     a, tail = _truncated(a / unit, allowed)
     if (m := len(a) - 1) > task.limits.steps:
-        raise Obstacle("reached max_steps")
+        raise NotApplicableError("reached max_steps")
     rounding = task.slices.precision * np.abs(a).sum() * (m + 1) ** 2  # as a change of A
     kept, P, dropped = _skeleton(_hankel(a, q)[1:], max(allowed, rounding))
     width = int((task.limits.memory / x.nbytes - _WORK - len(Y)) / _COPIES)
     if width < 1:
-        raise Obstacle("has no room for its sums in max_memory")
+        raise NotApplicableError("has no room for its sums in max_memory")
 
     total, error = request.nothing(), abs(scale) * (tail + dropped + rounding)
     for terms in (passes := np.array_split(range(len(kept)), math.ceil(len(kept) / width))):
-        V, adjoint = _clenshaw(backward, constants, a, Y, kept[terms])
-        U = _sums(task, constants, x, scale * P[:, terms])
+        V, adjoint = _clenshaw(backward, polynomials, a, Y, kept[terms])
+        U = _sums(task, polynomials, x, scale * P[:, terms])
         total += request.product(U, V, error / len(passes))
         del U, V
     left_out = expansion.tails[min(m, len(expansion.tails) - 1)] + expansion.rounding
@@ -127,54 +125,44 @@ def _skeleton(b: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray, fl
     gain = 4 * m * math.sqrt(times)  # the norm of all F_k(A) x, times that of all F_j(Aᵀ) y
     rank = max(int(np.count_nonzero(gain * rests > allowed)), 1)
     if rank > _MOST_RANK:
-        raise Obstacle("found f too oscillatory")
+        raise NotApplicableError("found f too oscillatory")
     P = la.solve_triangular(R[:rank, :rank], R[:rank]).T if R[0, 0] else np.zeros((m, 1))
     return order[:rank], P[np.argsort(order)], gain * rests[rank]
 
 
-class _Recurrence:
-    """The latest two vectors of u_{k+1} = Z u_k - q u_{k-1}."""
-
-    def __init__(self, task: Task, constants: Constants, start: np.ndarray) -> None:
-        self._task, self._constants, n = task, constants, len(start)
-        self._pair = start.reshape(n, 1, 1).copy(), np.zeros((n, 1, 1), start.dtype)
-        self._no_sums = np.zeros((1, 0, 1), start.dtype), np.zeros((0, n, 1, 1), start.dtype)
-
-    def step(self, doubles: bool) -> np.ndarray:
-        """Return the next vector, which may be added to. F_0 counts double in the recurrence."""
-        current, previous = self._pair
-        if doubles:
-            previous *= 2
-        self._pair = self._task.slices.recur(current, previous, *self._constants, *self._no_sums)
-        self._task.owner.poll()
-        return self._pair[0].reshape(-1)
-
-
-def _sums(task: Task, constants: Constants, x: np.ndarray, P: np.ndarray) -> np.ndarray:
+def _sums(task: Task, polynomials: Polynomials, x: np.ndarray, P: np.ndarray) -> np.ndarray:
     """Return the sums of P[k, r] v_k over k, as columns. Blocks of terms are added at once."""
-    (m, width), gemm = P.shape, la.get_blas_funcs("gemm", (x,))
-    recurrence, block = _Recurrence(task, constants, x), np.empty((width, len(x)), x.dtype)
+    m, width = P.shape
+    gemm = la.get_blas_funcs("gemm", (x,))
+    recurrence = Recurrence(task.slices, polynomials, x.reshape(-1, 1, 1).copy())
+    block = np.empty((width, len(x)), x.dtype)
     sums = np.zeros((len(x), width), x.dtype)
     for first in range(0, m, width):
         terms = range(first, min(first + width, m))
         for k in terms:
-            block[k - first] = recurrence.step(doubles=k == 2) if k else x
+            block[k - first] = recurrence.step().ravel() if k else x
+            task.owner.poll()
         gemm(1, P[terms].T, block[: len(terms)].T, 1, sums.T, trans_b=True, overwrite_c=True)
     return sums
 
 
 def _clenshaw(
-    task: Task, constants: Constants, a: np.ndarray, Y: np.ndarray, kept: np.ndarray
+    task: Task, polynomials: Polynomials, a: np.ndarray, Y: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the c_k for the k in `kept`, and the sum of the whole series, as columns."""
-    recurrence, axpy = _Recurrence(task, constants, 0 * Y[0]), la.get_blas_funcs("axpy", (Y,))
+    n = Y.shape[1]
+    axpy = la.get_blas_funcs("axpy", (Y,))
+    recurrence = Recurrence(task.slices, polynomials, np.zeros((n, 1, 1), Y.dtype))
     places = {k: place for place, k in enumerate(kept)}
-    found = np.empty((len(kept), Y.shape[1]), Y.dtype)
+    found = np.empty((len(kept), n), Y.dtype)
     counts = np.abs(a) > EPS * np.abs(a).max(axis=1, keepdims=True)  # early times end early
     for k in range(len(a) - 2, -2, -1):
-        c = recurrence.step(doubles=k < 0)
+        if k < 0:  # run backwards, the recurrence meets the double F_0 last
+            recurrence.previous[...] *= 2
+        c = recurrence.step().reshape(-1)
         for j in counts[k + 1].nonzero()[0]:
             axpy(Y[j], c, a=a[k + 1, j])
         if k in places:
             found[places[k]] = c
+        task.owner.poll()
     return np.ascontiguousarray(found.T), c[:, None]

@@ -3,10 +3,9 @@
 from .action import Action
 from .api import DIAGONAL_RTOL, TRACE_RTOL, Estimate, diagonal, logdet, trace
 from .goals import BIAS_SHARE, EachEntry
-from .powers import polynomial_times
+from .opening import checked_seed, open_run_on_ones
 from .sampling import estimate
 from .similarity import least_norm
-from .survey import checked_keywords, checked_seed, open_slices, singles
 
 __all__ = [
     "BIAS_SHARE",
@@ -15,14 +14,11 @@ __all__ = [
     "Action",
     "EachEntry",
     "Estimate",
-    "checked_keywords",
     "checked_seed",
     "diagonal",
     "estimate",
     "least_norm",
     "logdet",
-    "open_slices",
-    "polynomial_times",
-    "singles",
+    "open_run_on_ones",
     "trace",
 ]

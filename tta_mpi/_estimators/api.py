@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from .._errors import ConvergenceError
-from .._functions import as_function
 from .._methods import relative
-from .._solver import Result
-from .._solver.equations import Equation
-from .._solver.result import result_of
-from .._solver.tolerance import Outcome
+from .._solver import Result, open_workspace, tolerance_not_met
+from .estimation import Estimation
 from .goals import Goal, Trace
-from .survey import Survey, checked_seed, open_slices
+from .opening import checked_seed, open_run_on_ones
 
-TRACE_RTOL, DIAGONAL_RTOL = 1e-3, 1e-2
+# The defaults, which sampling reaches with some hundred probes.
+TRACE_RTOL = 1e-3
+DIAGONAL_RTOL = 1e-2
 
 
 @dataclass(frozen=True)
@@ -81,12 +78,16 @@ def trace(f: Any, A: Any, rtol: float = TRACE_RTOL, seed: int = 0, **options: An
     >>> round(tta.trace("inv", np.diag([1.0, 2.0, 4.0])).value, 12)
     1.75
     """
-    with open_slices(A, lambda: _equation(f, seed), options | {"rtol": rtol}) as opened:
-        survey = Survey(*opened, Trace, seed)
-    probes = sum(part.history.steps[-1] for part in survey.parts.values() if part.is_sampled)
-    found = Estimate(survey.answer, survey.standard_error, survey.is_converged, probes)
-    _require_convergence(survey, found, rtol)
-    return found
+    with (
+        open_workspace(A, options.get("comm")) as workspace,
+        open_run_on_ones(workspace, f, options | {"rtol": rtol}) as run,
+    ):
+        found = Estimation(run, Trace, checked_seed(seed))
+    best = Estimate(found.answer, found.standard_error, found.is_converged, found.probes)
+    if not found.is_converged:
+        error = float(relative(np.array(found.error), np.array(found.size)))
+        raise tolerance_not_met(best, run.steps, error, rtol, found.advice)
+    return best
 
 
 def logdet(A: Any, rtol: float = TRACE_RTOL, seed: int = 0, **options: Any) -> Estimate:
@@ -117,42 +118,11 @@ def diagonal(f: Any, A: Any, rtol: float = DIAGONAL_RTOL, seed: int = 0, **optio
     array([[2.],
            [3.]])
     """
-    start = perf_counter()
-    with open_slices(A, lambda: _equation(f, seed), options | {"rtol": rtol}) as opened:
-        survey, (problem, run, group) = Survey(*opened, Goal, seed), opened
-        seconds = float(group.max(np.array([perf_counter() - start]))[0])
-        size, error = np.array([survey.size]), np.array([survey.error])
-        outcomes = {
-            k: Outcome(size, error, p.history, p.on_cut, p.evidence, p.products)
-            for k, p in survey.parts.items()
-        }
-        result = result_of(
-            problem,
-            survey.answer[None, :, None],
-            group.rank,
-            outcomes,
-            np.array([survey.is_converged]),
-            relative(error, size),
-            {"total": seconds},
-            run.multipliers,
-            idle_ranks=max(group.size - len(outcomes), 0),
-        )
-    _require_convergence(survey, result, rtol)
-    return result
-
-
-def _equation(f: Any, seed: object) -> Equation:
-    checked_seed(seed)
-    return Equation(as_function(f))
-
-
-def _require_convergence(survey: Survey, best: Estimate | Result, rtol: float) -> None:
-    if not survey.is_converged:
-        is_sampled = any(part.is_sampled for part in survey.parts.values())
-        cause = "Raise max_steps or" if is_sampled else "Rounding errors allow no more: raise"
-        error = ConvergenceError(
-            f"The tolerance was not met: the error is estimated at {survey.error:.1e} for an "
-            f"answer of size {survey.size:.1e}, and rtol is {rtol:g}. {cause} rtol, or set atol."
-        )
-        error.result = best
-        raise error
+    with (
+        open_workspace(A, options.get("comm")) as workspace,
+        open_run_on_ones(workspace, f, options | {"rtol": rtol}) as run,
+    ):
+        found = Estimation(run, Goal, checked_seed(seed))
+        errors = relative(np.array([found.error]), np.array([found.size]))
+        is_met = np.array([found.is_converged])
+        return run.result(found.answer[None, :, None], errors, is_met, found.advice)

@@ -17,21 +17,18 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvals
-from scipy.sparse.linalg import splu
 
 from .._arrays import EPS, ERROR_OVER_CHANGES, MULTIPLES, norms
 from .._errors import DomainError
 from .._functions import as_function
-from .._methods import Evidence, Meter, Task, costs, solve
-from .._methods.direct import bytes_of_factors
-from .._methods.task import Obstacle
-from .._slices import SingularError, TooLargeError
-from .._slices.factors import Factors, factorise
+from .._methods import Evidence, Meter, NotApplicableError, Task, bytes_of_factors, costs, solve
+from .._parallel import Group
+from .._slices import LinearSolver, SingularError, TooLargeError, diagonal_pivots
 from .powers import is_hermitian
 from .similarity import least_norm
 from .slice_action import FINEST, SliceAction
@@ -50,7 +47,7 @@ class LogAction(SliceAction):
         self._factor_cost = math.inf
         if method in ("auto", "direct"):
             is_complex = self.slices.dtype.kind == "c"
-            with suppress(Obstacle):
+            with suppress(NotApplicableError):
                 bytes_of_factors(task, is_complex)
                 self._factor_cost = costs.factorising(task, is_complex)
         if not self.is_cheap:
@@ -80,7 +77,7 @@ class LogAction(SliceAction):
     @property
     def _rounding(self) -> float:
         slices = self.slices
-        return float(8 * EPS * slices.enclosure.radius[0] + slices.noise)
+        return float(8 * EPS * slices.enclosure.radius[0] + slices.entry_error)
 
     def price(self) -> float:
         return min(super().price(), self._factor_cost / self.cost)
@@ -97,11 +94,11 @@ class LogAction(SliceAction):
     @cached_property
     def _by_factors(self) -> tuple[complex, float] | None:
         """The trace and its error, or None if factors cannot be had or do not tell it."""
-        slices, probe = self.slices, np.random.default_rng(0).standard_normal(self.n)
+        slices = self.slices
+        probe = np.random.default_rng(0).standard_normal((self.n, 1))
         try:
-            factors = cast(Factors, slices.factors(0j))
-            solution, errors = factors.refined(probe, slices.noise)
-            error = float(errors[0] / norms(solution))  # about the condition number times EPS
+            x, errors = slices.solve(0j, probe, rtol=0)
+            error = float(errors[0] / norms(x[:, 0]))  # about the condition number times EPS
         except SingularError:
             error = math.inf
         except TooLargeError:
@@ -109,8 +106,7 @@ class LogAction(SliceAction):
             return None
         if not error < _SINGULAR:
             raise self._singular()
-        logarithm = factors.log_determinant()
-        del factors
+        logarithm = slices.solver(0j).log_determinant()
         slices.release()
         if (angle := self._angle(logarithm)) is None:
             self._factor_cost = math.inf
@@ -126,9 +122,9 @@ class LogAction(SliceAction):
         Blocks that are alike get errors that are alike, so their sum shows in full.
         """
         matrix = sp.csr_array(self.slices.entries_of_rows())
-        matrix = matrix + self.slices.noise * sp.eye_array(self.n)
+        matrix = matrix + self.slices.entry_error * sp.eye_array(self.n)
         changes = [
-            factorise(c * matrix).log_determinant() - self.n * math.log(c) - logarithm
+            LinearSolver(c * matrix, Group()).log_determinant() - self.n * math.log(c) - logarithm
             for c in MULTIPLES
         ]
         sizes = [math.hypot(z.real, math.remainder(z.imag, math.tau)) for z in changes]
@@ -141,7 +137,7 @@ class LogAction(SliceAction):
         if is_hermitian(self.slices) and is_accretive:
             return 0.0
         if is_hermitian(self.slices):
-            pivots = _diagonal_pivots(matrix)
+            pivots = diagonal_pivots(matrix)
             if pivots is not None and (pivots.real > 0).all():
                 return 0.0
             # Such pivots may grow on an indefinite matrix, and then they miss the determinant.
@@ -158,7 +154,7 @@ class LogAction(SliceAction):
             return self._angle_of_eigenvalues(matrix)
         if is_real:
             return 0.0
-        pivots = _diagonal_pivots(matrix)
+        pivots = diagonal_pivots(matrix)
         return None if pivots is None else float(np.angle(pivots).sum())
 
     def _angle_of_eigenvalues(self, matrix: Any) -> float | None:
@@ -176,21 +172,5 @@ class LogAction(SliceAction):
 
 def _is_positive(matrix: Any) -> bool:
     """Tell whether a Hermitian matrix is positive definite, or a Z-matrix an M-matrix."""
-    pivots = _diagonal_pivots(matrix)
+    pivots = diagonal_pivots(matrix)
     return pivots is not None and bool((pivots.real > 0).all())
-
-
-def _diagonal_pivots(matrix: Any) -> np.ndarray | None:
-    """Return the pivots of an elimination that permutes rows and columns alike, if there is one."""
-    if not matrix.diagonal().all():
-        return None
-    columns = sp.csc_array(matrix)
-    columns.indices, columns.indptr = (
-        columns.indices.astype(np.intc),
-        columns.indptr.astype(np.intc),
-    )
-    try:
-        lu = splu(columns, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True, "Equil": False})
-    except (RuntimeError, MemoryError):
-        return None
-    return lu.U.diagonal() if np.array_equal(lu.perm_r, lu.perm_c) else None

@@ -12,24 +12,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._slices import Slices
+from .._slices import Polynomials, Slices, sum_series
 
 _HIGHEST = 12  # beyond this degree, powers are too nearly dependent for a least-squares fit
 _MOST_WORK = 2**21  # multiplications in one sparse product, which bounds its entries
 _WORK_COST = 6.0  # of such a multiplication, in the units of the methods' prices
 _PILOT_ROWS = 128
-
-
-def polynomial_times(
-    slices: Slices, centre: complex, radius: float, coefficients: np.ndarray, block: np.ndarray
-) -> np.ndarray:
-    """Return the sum of coefficients[k] B^k times a block, for B = (A - centre) / radius."""
-    dtype = np.result_type(slices.dtype, coefficients, block)
-    current = np.array(block[:, None], dtype, order="C")
-    total, terms = coefficients[0] * current[None], coefficients[1:, None, None].astype(dtype)
-    factors = np.array([centre], dtype), np.array([1 / radius], dtype), np.zeros(1)
-    slices.recur(current, np.zeros(current.shape, dtype), *factors, terms, total)
-    return total[0, :, 0]
 
 
 def is_hermitian(slices: Slices) -> bool:
@@ -71,7 +59,8 @@ class Powers:
         if len(coefficients) == 1:
             return coefficients[0] * block
         slices = self._slices.transposed() if transposed else self._slices
-        return polynomial_times(slices, self._centre, self._radius, coefficients, block)
+        powers = Polynomials.powers(self._centre, self._radius)
+        return sum_series(slices, powers, coefficients, block[:, None])[:, 0]
 
     def each_times(self, degree: int, block: np.ndarray) -> Iterator[np.ndarray]:
         """Yield I, B, ..., B^degree times a block."""

@@ -30,14 +30,14 @@ _MOST_COLOURS = 512  # choosing among more would take longer than the probes tha
 
 
 class Diagonal(NamedTuple):
-    """An estimate. The errors are in the goal's measure, and `noise` has 99% confidence.
+    """An estimate. The errors are in the goal's measure, and `sampling_error` has 99% confidence.
 
     `is_final` tells that no further work would make it better.
     """
 
     values: np.ndarray
     standard_error: np.ndarray
-    noise: np.ndarray
+    sampling_error: np.ndarray
     bias: np.ndarray
     is_final: bool = False
 
@@ -47,15 +47,15 @@ def estimate(
     goal: Goal,
     random: np.random.Generator,
     most: float = math.inf,
-    tell: Callable[[int, float], None] = lambda probes, error: None,
+    callback: Callable[[int, float], None] = lambda probes, error: None,
 ) -> Diagonal:
     """Return the diagonal, or its best estimate after about `most` probes.
 
-    `tell` hears the number of probes and the relative error, now and then.
+    `callback` hears the number of probes and the relative error, now and then.
     """
     if action.is_cheap:
         return _exact(action, goal)
-    search = _Search(action, goal, random, most, tell)
+    search = _Search(action, goal, random, most, callback)
     budget = _TRIAL
     while search.ahead() > max(budget / _GROWTH, BATCH):
         search.deflate(budget)
@@ -80,10 +80,10 @@ class _Search:
         goal: Goal,
         random: np.random.Generator,
         most: float,
-        tell: Callable[[int, float], None],
+        callback: Callable[[int, float], None],
     ) -> None:
         self._action, self._goal, self._random = action, goal, random
-        self._most, self._tell = most, tell
+        self._most, self._callback = most, callback
         self._best = Sampler(action, goal, random, np.empty((action.n, 0)))
         self._error = action.error  # of the best sampler's products
         self._basis, self._has_paid = self._best.basis, True  # of the last deflation
@@ -92,19 +92,21 @@ class _Search:
     def _state(self, sampler: Sampler, error: float | np.ndarray) -> Diagonal:
         goal, n = self._goal, self._action.n
         standard = goal.standard_error(sampler.standard_errors)
-        noise = goal.quantile(max(sampler.count, goal.least_samples), n) * standard
-        return Diagonal(sampler.values, standard, noise, goal.bias(error, n))
+        sampling_error = goal.quantile(max(sampler.count, goal.least_samples), n) * standard
+        return Diagonal(sampler.values, standard, sampling_error, goal.bias(error, n))
 
     def _report(self) -> None:
-        values, _, noise, bias, _ = self._state(self._best, self._error)
-        self._tell(self._action.probes, relative(noise + bias, self._goal.size(values)).max())
+        values, _, sampling_error, bias, _ = self._state(self._best, self._error)
+        self._callback(
+            self._action.probes, relative(sampling_error + bias, self._goal.size(values)).max()
+        )
 
     @np.errstate(all="ignore")
     def _plan(self, sampler: Sampler, error: float | np.ndarray) -> tuple[float, float]:
         """Return the least work ahead, in probes, and how many of those are for sampling."""
-        values, _, noise, bias, _ = self._state(sampler, error)
-        for_noise, for_bias = self._goal.allowed(self._goal.size(values))
-        excess = np.where(bias > for_bias, np.inf, relative(noise, for_noise))
+        values, _, sampling_error, bias, _ = self._state(sampler, error)
+        for_sampling, for_bias = self._goal.allowed(self._goal.size(values))
+        excess = np.where(bias > for_bias, np.inf, relative(sampling_error, for_sampling))
         probes = np.maximum(excess**2 - 1, 0) * sampler.count * sampler.colours
         # The j most demanding entries are computed exactly, and the others sampled.
         probes = np.append(-np.sort(-probes[probes > 0]), 0)
@@ -252,9 +254,9 @@ class _Search:
             return _exact(action, goal)
         while self._best.count < goal.least_samples:
             self._draw(1)
-        values, standard, noise, bias, _ = self._state(self._best, self._error)
-        for_noise, for_bias = goal.allowed(goal.size(values))
-        rows = np.flatnonzero(~((noise <= for_noise) & (bias <= for_bias)))
+        values, standard, sampling_error, bias, _ = self._state(self._best, self._error)
+        for_sampling, for_bias = goal.allowed(goal.size(values))
+        rows = np.flatnonzero(~((sampling_error <= for_sampling) & (bias <= for_bias)))
         values[rows], bias[rows] = action.exact(rows)
-        standard[rows] = noise[rows] = 0
-        return Diagonal(values, standard, noise, bias, is_final=True)
+        standard[rows] = sampling_error[rows] = 0
+        return Diagonal(values, standard, sampling_error, bias, is_final=True)

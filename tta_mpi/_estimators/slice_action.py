@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import TINY, norms
-from .._methods import METHODS, Evidence, Meter, Stop, Task, solve
-from .._methods.task import Obstacle
+from .._methods import METHODS, Evidence, Meter, NotApplicableError, Stop, Task, solve
 from .._slices import Slices
 from .action import Action, on_unit_vectors
 from .goals import BIAS_SHARE
@@ -92,7 +91,7 @@ class SliceAction(Action):
         """Return the cost of the direct method on the whole identity at once."""
         n = self.n
         if self._asked in ("auto", "direct") and n <= _LARGEST_DENSE and 160 * n**2 <= self.memory:
-            with suppress(Obstacle):
+            with suppress(NotApplicableError):
                 vectors = np.broadcast_to(0.0, (n, 1, n))
                 return METHODS["direct"].price(replace(self.task, vectors=vectors))
         return math.inf

@@ -1,31 +1,66 @@
 """Ways to compute f(A) b on slices, the loop that stops them, and the choice between them."""
 
-from .arnoldi import combination
+from . import costs
 from .choose import METHODS, solve
-from .converge import History, Solution, Stop
-from .forecast import degree
+from .converge import History, Solution, Stop, converge
+from .direct import DENSE_ARRAYS, bytes_of_factors
+from .forecast import best_ellipse, degree
 from .journal import Journal, State
+from .krylov import (
+    APART,
+    Factorisation,
+    Process,
+    combination,
+    decompose,
+    fixed_steps,
+    in_step,
+    in_whole_cycles,
+    is_three_term,
+    likely_steps,
+    longest_basis,
+    longest_step,
+    poles_that_served,
+    projected,
+)
 from .limits import Limits
-from .paper import Factorisation, decompose, fixed_steps, in_step
-from .task import Evidence, Meter, Task, relative
+from .series import Expansion, expand
+from .task import Evidence, Meter, Norm, NotApplicableError, Task, relative
 
 __all__ = [
+    "APART",
+    "DENSE_ARRAYS",
     "METHODS",
     "Evidence",
+    "Expansion",
     "Factorisation",
     "History",
     "Journal",
     "Limits",
     "Meter",
+    "Norm",
+    "NotApplicableError",
+    "Process",
     "Solution",
     "State",
     "Stop",
     "Task",
+    "best_ellipse",
+    "bytes_of_factors",
     "combination",
+    "converge",
+    "costs",
     "decompose",
     "degree",
+    "expand",
     "fixed_steps",
     "in_step",
+    "in_whole_cycles",
+    "is_three_term",
+    "likely_steps",
+    "longest_basis",
+    "longest_step",
+    "poles_that_served",
+    "projected",
     "relative",
     "solve",
 ]

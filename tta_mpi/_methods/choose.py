@@ -14,19 +14,24 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 from .._errors import DomainError, InputError
 from . import costs
-from .converge import History, Solution, Stop, attempt, is_hopeless, only_once, zero
+from .converge import (
+    History,
+    Solution,
+    Stop,
+    attempt,
+    is_hopeless,
+    save_solution,
+    saved_solution,
+    zero,
+)
 from .direct import DIRECT
-from .krylov import ARNOLDI
+from .krylov import ARNOLDI, RESTARTED, SHIFT_INVERT, require_room
 from .offers import Offers
-from .restarted import RESTARTED
 from .series import CHEBYSHEV, TAYLOR
-from .shift_invert import SHIFT_INVERT
-from .spaces import require_room
-from .task import Method, Obstacle, Task
+from .task import TWO_DIGITS, Method, NotApplicableError, Task
 
 METHODS = {m.name: m for m in (ARNOLDI, RESTARTED, SHIFT_INVERT, CHEBYSHEV, TAYLOR, DIRECT)}
 
@@ -43,22 +48,29 @@ def solve(task: Task, name: str) -> list[Solution]:
         return [zero(task) for _ in task.numbers]
     task.owner.poll()
     require_room(task, 2)  # no method does with fewer vectors
-    if len(task.numbers) == 1:
-        run = _automatic if name == "auto" else partial(_forced, METHODS[name])
-        return only_once(task, lambda: [run(task)])
-    # Small slices share the steps of a series. Those that it fails go on alone.
-    solutions: list[Solution | None] = [None] * len(task.numbers)
+    if len(task.numbers) > 1:
+        return _as_a_stack(task, name)
+    solution = saved_solution(task)
+    if solution is None:
+        solution = _automatic(task) if name == "auto" else _forced(METHODS[name], task)
+        save_solution(task, solution)
+    return [solution]
+
+
+def _as_a_stack(task: Task, name: str) -> list[Solution]:
+    """Let small slices share the steps of a series. Those that it fails go on alone."""
+    finished: dict[int, Solution] = {}
     offers = Offers(task, _AUTOMATIC if name == "auto" else [METHODS[name]])
-    if (method := offers.cheapest()) and method.takes == "stack":
-        with suppress(Obstacle, DomainError):
-            solutions[:] = offers.attempt(method)
+    method = offers.cheapest()
+    if method and method.takes == "stack":
+        with suppress(NotApplicableError, DomainError):
+            finished = {
+                j: solution
+                for j, solution in enumerate(offers.attempt(method))
+                if solution.stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS)
+            }
             task = replace(task, has_cancelled=True)
-    return [
-        _alone(task.single(j), name)
-        if solution is None or solution.stop not in (Stop.CONVERGED, Stop.OUT_OF_STEPS)
-        else solution
-        for j, solution in enumerate(solutions)
-    ]
+    return [finished.get(j) or _alone(task.single(j), name) for j in range(len(task.numbers))]
 
 
 def _alone(task: Task, name: str) -> Solution:
@@ -73,13 +85,14 @@ def _forced(method: Method, task: Task) -> Solution:
     try:
         method.price(task.seen_by(method))
         return attempt(method, task)[0]
-    except Obstacle as obstacle:
+    except NotApplicableError as error:
         with task.owner.together():
-            raise InputError(f"method={method.name!r} {obstacle}. Use method='auto'.") from None
+            raise InputError(f"method={method.name!r} {error}. Use method='auto'.") from None
 
 
 def _automatic(task: Task) -> Solution:
-    offers, start = Offers(task, _AUTOMATIC), task.meter.cost
+    offers = Offers(task, _AUTOMATIC)
+    start = task.meter.cost
     tried: list[Solution] = []
     failures: dict[str, str] = {}
     undefined: DomainError | None = None
@@ -87,8 +100,8 @@ def _automatic(task: Task) -> Solution:
     while method := offers.begun() or offers.cheapest(below=patience):
         try:
             tried += offers.attempt(method)
-        except Obstacle as obstacle:
-            failures[method.name] = f"{method.name!r} {obstacle}"
+        except NotApplicableError as error:
+            failures[method.name] = f"{method.name!r} {error}"
         except DomainError as error:  # another method may see more sharply
             undefined = undefined or error
             if method is DIRECT:
@@ -111,7 +124,7 @@ def _automatic(task: Task) -> Solution:
 def _is_final(task: Task, solution: Solution) -> bool:
     """Tell whether no other method could do better."""
     if solution.stop is Stop.ROUNDING and task.slices.is_single_precision:
-        return bool((solution.errors < solution.sizes / 100).all())
+        return bool((solution.errors < TWO_DIGITS * solution.sizes).all())
     is_over = solution.stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS)
     return is_over or is_hopeless(task, solution.sizes[:, None], solution.errors[:, None])
 

@@ -6,17 +6,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from functools import partial
 
 import numpy as np
 
 from .._arrays import EPS, norms
-from .task import Approximation, Evidence, Method, Obstacle, Task, relative
+from .task import Approximation, Evidence, Method, NotApplicableError, Task, relative
 
-_DIGIT, _NEARLY_ALL_DIGITS = 0.1, 1e-12  # as relative errors
+_ONE_DIGIT = 0.1  # as a relative error
+_NEARLY_ALL_DIGITS = 1e-12  # no method does much better, so it shows how large the answer is
+_BEYOND_REACH = 10 * EPS  # only so small an rtol can ask for less than an answer's last digit
 # The cost that remains is taken to lie between these multiples of what has been spent, since
 # convergence may both stall and set in suddenly.
-_LEAST_REMAINING, _MOST_REMAINING = 1 / 4, 8
+_LEAST_REMAINING = 1 / 4
+_MOST_REMAINING = 8
 
 # Takes the cost so far and that which likely remains, and tells whether to drop the method.
 GivesWay = Callable[[float, float], bool]
@@ -29,7 +31,7 @@ class Stop(Enum):
     ROUNDING = "was limited by rounding"
     OUT_OF_STEPS = "reached max_steps"
     OVER_BUDGET = "took too long"
-    OBSTACLE = ""
+    NOT_APPLICABLE = ""  # the error has the words
 
 
 @dataclass
@@ -63,59 +65,81 @@ class Solution:
 def converge(method: Method, task: Task, gives_way: GivesWay | None = None) -> list[Solution]:
     """Run a method until its errors are allowed, or it must give up. One solution for each slice.
 
-    It raises Obstacle if the method gave no answer at all.
+    It raises NotApplicableError if the method gave no answer at all.
     """
     histories = [History(method.name) for _ in task.numbers]
-    latest, stop, reason, start = None, Stop.ROUNDING, "", task.meter.cost
+    start = task.meter.cost
     trend: list[tuple[float, float]] = []  # the cost and the worst excess at each test
+    latest = None
+    stop = Stop.ROUNDING  # if the method ends by itself
+    reason = ""
     try:
         for latest in method.run(task):
             spent = task.meter.cost - start
-            if is_finished := latest.errors is not None:
+            if latest.errors is not None:
                 trend.append((spent, float(_test(task, latest, histories).max())))
-            if is_finished and trend[-1][1] <= 1:
-                stop = Stop.CONVERGED
-            elif is_hopeless(task, latest.sizes, latest.errors):
-                stop = Stop.ROUNDING
-            elif task.steps_left <= 0:
-                stop = Stop.OUT_OF_STEPS
-            elif gives_way and gives_way(spent, latest.remaining or _extrapolated(trend, spent)):
-                stop = Stop.OVER_BUDGET
-            else:
-                task.owner.poll()
-                if task.journal.save_if_due:
-                    task.journal.save_if_due()
-                continue
-            break
-    except Obstacle as obstacle:
+            if found := _reason_to_stop(task, latest, spent, trend, gives_way):
+                stop = found
+                break
+            task.owner.poll()
+            if task.journal.save_if_due:
+                task.journal.save_if_due()
+    except NotApplicableError as error:
         if latest is None:
             raise
-        stop, reason = Stop.OBSTACLE, str(obstacle)
+        stop, reason = Stop.NOT_APPLICABLE, str(error)
     if latest is None:
-        raise Obstacle("found nothing to do")
+        raise NotApplicableError("found nothing to do")
     if stop is Stop.ROUNDING and task.slices.is_single_precision:
         reason = "was limited by rounding, as A's products have single precision"
-    if latest.errors is None:
-        latest = latest._replace(errors=np.full(latest.sizes.shape, np.inf))
-        _test(task, latest, histories)
-    if latest.evidence is Evidence.BOUND and not task.is_provable:
-        latest = latest._replace(evidence=Evidence.ESTIMATE)
-    assert latest.errors is not None
-    answers, excess = latest.form(), _excess(task, latest).tolist()
+    return _solutions(task, latest, histories, stop, f"{method.name!r} {reason or stop.value}")
+
+
+def _reason_to_stop(
+    task: Task,
+    latest: Approximation,
+    spent: float,
+    trend: list[tuple[float, float]],
+    gives_way: GivesWay | None,
+) -> Stop | None:
+    if latest.errors is not None and trend[-1][1] <= 1:
+        return Stop.CONVERGED
+    if is_hopeless(task, latest.sizes, latest.errors):
+        return Stop.ROUNDING
+    if task.steps_left <= 0:
+        return Stop.OUT_OF_STEPS
+    if gives_way and gives_way(spent, latest.remaining or _extrapolated(trend, spent)):
+        return Stop.OVER_BUDGET
+    return None
+
+
+def _solutions(
+    task: Task, last: Approximation, histories: list[History], stop: Stop, failure: str
+) -> list[Solution]:
+    """Form the answers. A slice whose error is allowed has converged, whatever stopped the run."""
+    errors = last.errors
+    if errors is None:
+        errors = np.full(last.sizes.shape, np.inf)
+        last = last._replace(errors=errors)
+        _test(task, last, histories)
+    evidence = last.evidence
+    if evidence is Evidence.BOUND and not task.is_provable:
+        evidence = Evidence.ESTIMATE
+    answers = last.form()
     return [
         Solution(
             answers[:, :, j],
-            latest.sizes[:, j],
-            latest.errors[:, j],
-            excess[j],
-            latest.evidence,
-            latest.on_cut,
-            history,
+            last.sizes[:, j],
+            errors[:, j],
+            excess,
+            evidence,
+            last.on_cut,
+            histories[j],
             task.meter.products,
-            Stop.CONVERGED if excess[j] <= 1 else stop,
-            "" if excess[j] <= 1 else f"{method.name!r} {reason or stop.value}",
+            Stop.CONVERGED if excess <= 1 else stop,
+            "" if excess <= 1 else failure,
         )
-        for j, history in enumerate(histories)
+        for j, excess in enumerate(_excess(task, last).tolist())
     ]
 
 
@@ -129,9 +153,10 @@ def _extrapolated(trend: list[tuple[float, float]], spent: float) -> float:
 
 def is_hopeless(task: Task, sizes: np.ndarray, errors: np.ndarray | None) -> bool:
     """Tell whether an answer has nearly all digits, and its allowance is below the last."""
-    if errors is None or task.rtol > 10 * EPS:
+    if errors is None or task.rtol > _BEYOND_REACH:
         return False
-    return bool(((errors < _NEARLY_ALL_DIGITS * sizes) & (task.allowed(sizes) < EPS * sizes)).any())
+    is_accurate = errors < _NEARLY_ALL_DIGITS * sizes
+    return bool((is_accurate & (task.allowed(sizes) < EPS * sizes)).any())
 
 
 def _excess(task: Task, approximation: Approximation) -> np.ndarray:
@@ -141,23 +166,24 @@ def _excess(task: Task, approximation: Approximation) -> np.ndarray:
 
 
 def _test(task: Task, approximation: Approximation, histories: list[History]) -> np.ndarray:
-    """Note a test in the histories, tell the callback, and return each slice's excess."""
+    """Note a test in the histories, call back, and return each slice's excess."""
     assert approximation.errors is not None
     estimates = relative(approximation.errors, approximation.sizes).max(axis=0).tolist()
     for history, estimate in zip(histories, estimates, strict=True):
         history.steps.append(task.meter.steps)
         history.estimates.append(estimate)
-    if task.tell is not None:
+    if task.callback is not None:
         with task.owner.together():
             for number, estimate in zip(task.numbers, estimates, strict=True):
-                task.tell(number, task.meter.steps, estimate)
+                task.callback(number, task.meter.steps, estimate)
     return _excess(task, approximation)
 
 
 def attempt(method: Method, task: Task, gives_way: GivesWay | None = None) -> list[Solution]:
     """Balance the slices, and converge on as much of the task at once as the method takes."""
     scaled = task.seen_by(method)
-    needs_digit = not method.is_safe and task.f.exponentials() and not scaled.slices.enclosure.line
+    is_estimated_exponential = not method.is_safe and task.f.exponentials() is not None
+    needs_digit = is_estimated_exponential and not scaled.slices.enclosure.hermitian_axis
 
     def with_a_digit(numbers: list[int], sizes: np.ndarray) -> np.ndarray:
         return np.minimum(task.allowance(numbers, sizes), _credible(task, sizes))
@@ -172,18 +198,17 @@ def attempt(method: Method, task: Task, gives_way: GivesWay | None = None) -> li
             solutions = [_by_columns(method, scaled, gives_way)]
         else:
             solutions = converge(method, scaled, gives_way)
-    except Obstacle:
+    except NotApplicableError:
         if scaled.slices.is_repeatable == was_repeatable or task.steps_left <= 0:
             raise
         return attempt(method, task, gives_way)  # which now stores all of its basis
     scaled.journal.forget()
-    for solution in solutions if needs_digit else ():
-        solution.errors = np.where(
-            solution.errors > _credible(task, solution.sizes), np.inf, solution.errors
-        )
-    if (scaling := scaled.slices.scaling) is not None:
-        for solution in solutions:
-            solution.answer = solution.answer * scaling[:, None]
+    for solution in solutions:
+        if needs_digit:
+            is_incredible = solution.errors > _credible(task, solution.sizes)
+            solution.errors = np.where(is_incredible, np.inf, solution.errors)
+        if scaled.slices.scaling is not None:
+            solution.answer = solution.answer * scaled.slices.scaling[:, None]
     return solutions
 
 
@@ -196,12 +221,15 @@ def _credible(task: Task, sizes: np.ndarray) -> np.ndarray:
     exponentials = task.f.exponentials()
     assert exponentials is not None
     has_grown = sizes > np.abs(exponentials[0].weights).max() * task.lengths
-    return np.where(has_grown, _DIGIT * sizes, np.inf)
+    return np.where(has_grown, _ONE_DIGIT * sizes, np.inf)
 
 
 def _by_columns(method: Method, task: Task, gives_way: GivesWay | None) -> Solution:
+    """Converge on one right side after another, which share the budget of the whole task."""
     parts: list[Solution] = []
-    meter, first_step, start = task.meter, task.meter.steps, task.meter.cost
+    meter = task.meter
+    first_step = meter.steps
+    start = meter.cost
 
     def for_column(spent: float, remaining: float) -> bool:
         if gives_way is None or any(part.stop is Stop.OVER_BUDGET for part in parts):
@@ -212,38 +240,44 @@ def _by_columns(method: Method, task: Task, gives_way: GivesWay | None) -> Solut
     for index in range(task.columns):
         column = task.column(index)
         column.meter.steps = first_step
-        run = partial(converge, method, column, for_column)
-        parts += only_once(column, run) if column.lengths.any() else [zero(column)]
+        solution: Solution | None
+        if not column.lengths.any():
+            solution = zero(column)
+        elif (solution := saved_solution(column)) is None:
+            (solution,) = converge(method, column, for_column)
+            save_solution(column, solution)
+        parts.append(solution)
         meter.steps = max(meter.steps, column.meter.steps)
         meter.products += column.meter.products
         meter.cost += column.meter.cost
     return joined(parts, task, meter.products)
 
 
-def only_once(task: Task, run: Callable[[], list[Solution]]) -> list[Solution]:
-    """Return the solution that is in the journal, or else run, and put it there."""
-    if state := task.resumed("solution"):
-        steps, estimates = [task.meter.steps], [state.pop("estimate")]
-        history = History(state.pop("method"), steps, estimates)
-        state |= {"answer": state["answer"][:, :, 0], "evidence": Evidence(state["evidence"])}
-        return [Solution(**state, history=history, products=0, stop=Stop.CONVERGED)]
-    first, *_ = solutions = run()
-    if task.journal.save_if_due and first.stop is Stop.CONVERGED:
-        state = {name: getattr(first, name) for name in ("sizes", "errors", "excess", "on_cut")}
-        state |= {"answer": first.answer[:, :, None], "evidence": int(first.evidence)}
-        state |= {"method": first.history.method, "estimate": first.history.estimates[-1]}
+def saved_solution(task: Task) -> Solution | None:
+    """Return a single slice's solution, if an earlier run has left it in the journal."""
+    state = task.resumed("solution")
+    if not state:
+        return None
+    history = History(state.pop("method"), [task.meter.steps], [state.pop("estimate")])
+    state |= {"answer": state["answer"][:, :, 0], "evidence": Evidence(state["evidence"])}
+    return Solution(**state, history=history, products=0, stop=Stop.CONVERGED)
+
+
+def save_solution(task: Task, solution: Solution) -> None:
+    """Put a single slice's solution in the journal, if it has converged."""
+    if task.journal.save_if_due and solution.stop is Stop.CONVERGED:
+        state = {name: getattr(solution, name) for name in ("sizes", "errors", "excess", "on_cut")}
+        state |= {"answer": solution.answer[:, :, None], "evidence": int(solution.evidence)}
+        state |= {"method": solution.history.method, "estimate": solution.history.estimates[-1]}
         task.keep("solution", state.copy)
-    return solutions
 
 
 def zero(task: Task) -> Solution:
     """Return the solution for vectors that are zero, which needs no method."""
-    count, (rows, _, columns) = task.f.count, task.vectors.shape
-    answer, zeros, history = (
-        np.zeros((count, rows, columns)),
-        np.zeros(count),
-        History("", [0], [0]),
-    )
+    rows, _, columns = task.vectors.shape
+    answer = np.zeros((task.f.count, rows, columns))
+    zeros = np.zeros(task.f.count)
+    history = History("", [0], [0])
     return Solution(answer, zeros, zeros, 0, Evidence.DIRECT, False, history, 0, Stop.CONVERGED)
 
 

@@ -14,20 +14,23 @@ from .._functions import DenseAnswer, Resolvent, apply_dense
 from .._slices import SingularError, TooLargeError
 from . import costs
 from .stepping import has_digits
-from .task import Approximation, Evidence, Method, Obstacle, Task
+from .task import TWO_DIGITS, Approximation, Evidence, Method, NotApplicableError, Task
 
 DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
 _SOLVES = 5  # for a column's refinement and the estimate of its error
-_SHARE = 1 / 8  # of rtol: a smaller error needs no closer look
+_SHARE = 1 / 8  # of rtol: a smaller error needs no sharper estimate
+_REAL_ENTRY = 12  # bytes in sparse factors, with its index
+_COMPLEX_ENTRY = 20
 _LOOSEST = 1e-3  # a larger estimate of a rounding error is itself in doubt
 _SMALL = 64  # up to this order, it does not pay to find out whether a slice is Hermitian
 
 
 def bytes_of_factors(task: Task, is_complex: bool) -> float:
-    """Return the likely size of the factors on a rank, or raise Obstacle if they cannot be had."""
-    needed = costs.fill(task).entries * (20 if is_complex else 12) / task.owner.team.size
+    """Return the likely size of the factors on a rank, or raise NotApplicableError."""
+    entry = _COMPLEX_ENTRY if is_complex else _REAL_ENTRY
+    needed = costs.fill(task).entries * entry / task.owner.team.size
     if needed > task.limits.memory:
-        raise Obstacle(
+        raise NotApplicableError(
             f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory"
         )
     return needed
@@ -44,25 +47,25 @@ def price_by_factors(task: Task) -> float:
 
 def by_factors(task: Task) -> Iterator[Approximation]:
     """Solve the shifted systems of a resolvent one by one."""
-    f, slices, cost = task.f, task.slices, price_by_factors(task)
+    f = task.f
+    cost = price_by_factors(task)
     answers = np.zeros((f.count, *task.vectors.shape), np.result_type(task.dtype, f.domain.points))
     errors = np.zeros((f.count, 1))
     for j, pole in enumerate(f.domain.points.tolist()):
         try:
-            factors = slices.factors(complex(pole))
+            solved = task.slices.solve(complex(pole), task.vectors[:, 0], _SHARE * task.rtol)
         except TooLargeError as error:
-            raise Obstacle(f"could not factorise: {error}") from None
+            raise NotApplicableError(f"could not factorise: {error}") from None
         except SingularError:
             with task.owner.together():
                 raise singular(task, pole) from None
-        answers[j, :, 0], own = factors.refined(
-            task.vectors[:, 0], slices.noise, _SHARE * task.rtol
-        )
-        errors[j] = math.hypot(*own)
+        answers[j, :, 0] = solved.x
+        errors[j] = math.hypot(*solved.errors)
+        del solved
         task.meter.add(0, task.columns, cost / f.count)
         task.owner.poll()
     task.meter.steps += 1
-    yield Approximation(answers.view, task.norms(answers), errors, Evidence.DIRECT)
+    yield Approximation(answers.view, task.sizes(answers), errors, Evidence.DIRECT)
 
 
 def singular(task: Task, pole: complex) -> DomainError:
@@ -78,23 +81,27 @@ def _price_if_dense(task: Task) -> float:
     slices = task.slices
     needed = DENSE_ARRAYS * slices.n**2 * slices.dtype.itemsize
     if needed > task.limits.memory:
-        raise Obstacle(f"needs {needed:,} bytes for a dense slice, which do not fit in max_memory")
+        raise NotApplicableError(
+            f"needs {needed:,} bytes for a dense slice, which do not fit in max_memory"
+        )
     if slices.n > task.steps_left:  # it stands for as many steps as a complete basis
         return math.inf
-    is_hermitian = slices.n > _SMALL and slices.enclosure.line is not None
+    is_hermitian = slices.n > _SMALL and slices.enclosure.hermitian_axis is not None
     # Eigenvectors lose eps |tA| of an exponential, and squarings then have to do better.
     is_quick = is_hermitian and (task.f.exponentials() is None or has_digits(task))
     return costs.dense_function(task, is_quick and not slices.enclosure.is_graded)
 
 
 def _densely(task: Task) -> Iterator[Approximation]:
-    slices, cost = task.slices, _price_if_dense(task)
-    matrix, b = slices.toarray(), slices.whole(task.vectors[:, 0])
-    noise = slices.noise + (slices.precision - EPS) * np.abs(matrix).max()
+    slices = task.slices
+    cost = _price_if_dense(task)
+    matrix = slices.toarray()
+    b = slices.whole(task.vectors[:, 0])
+    entry_error = slices.entry_error + (slices.precision - EPS) * np.abs(matrix).max()
 
     def evaluate(enough: float) -> DenseAnswer:
         try:
-            return apply_dense(task.f, matrix, b, noise, enough)
+            return apply_dense(task.f, matrix, b, entry_error, enough)
         except DomainError as error:
             raise DomainError(f"{str(error)[:-1]}, in Fourier slice {task.numbers[0]}.") from None
 
@@ -102,7 +109,7 @@ def _densely(task: Task) -> Iterator[Approximation]:
     for enough in (min(task.rtol, _LOOSEST) / 2, 0.0):
         values, errors, on_cut = task.owner.once(evaluate, enough)
         answers = values[:, slices.rows, None]
-        sizes = task.norms(answers)
+        sizes = task.sizes(answers)
         task.meter.add(1, task.columns, min(cost, costs.dense_function(task, False)))
         yield Approximation(answers.view, sizes, errors[:, None], Evidence.DIRECT, on_cut)
         if not (errors <= enough * sizes[:, 0]).all():
@@ -110,9 +117,9 @@ def _densely(task: Task) -> Iterator[Approximation]:
 
 
 def _prices(task: Task) -> tuple[float, float]:
-    """Return the prices by factors and of the dense slice, of which one is finite or None."""
+    """Return the prices by factors and of the dense slice, of which at most one is finite."""
     if isinstance(task.f, Resolvent) and (task.slices.n > _SMALL or task.f.count == 1):
-        with suppress(Obstacle):
+        with suppress(NotApplicableError):
             return price_by_factors(task), math.inf
     return math.inf, _price_if_dense(task)
 
@@ -123,7 +130,8 @@ def _run(task: Task) -> Iterator[Approximation]:
             for approximation in by_factors(task):
                 yield approximation
             assert approximation.errors is not None
-            if (approximation.errors < approximation.sizes / 100).all() or not _is_small(task):
+            has_digits_left = (approximation.errors < TWO_DIGITS * approximation.sizes).all()
+            if has_digits_left or not _is_small(task):
                 return
         except DomainError:
             if not _is_small(task):
@@ -133,7 +141,7 @@ def _run(task: Task) -> Iterator[Approximation]:
 
 
 def _is_small(task: Task) -> bool:
-    with suppress(Obstacle):
+    with suppress(NotApplicableError):
         return _price_if_dense(task) < costs.SECOND
     return False
 
@@ -144,11 +152,9 @@ def _price(task: Task) -> float:
 
 def _least(task: Task) -> float:
     dense = costs.dense_function(task, True)
-    return (
-        min(dense, costs.least_with_factors(task, _SOLVES))
-        if isinstance(task.f, Resolvent)
-        else dense
-    )
+    if isinstance(task.f, Resolvent):
+        return min(dense, costs.least_with_factors(task, _SOLVES))
+    return dense
 
 
 DIRECT = Method("direct", _price, _least, _run, takes="slice", is_safe=True, balances=False)

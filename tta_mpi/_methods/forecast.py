@@ -9,7 +9,9 @@ from .clearance import level
 from .task import Task
 
 _FEWEST = 4  # terms, which the asymptotic formulas leave out
-_USUAL_REDUCTION, _USUAL_LOSS = 18.0, 6.0  # logarithms: the default rtol, and a time step's loss
+_USUAL_REDUCTION = 18.0  # the logarithm of 1 over the default rtol
+_USUAL_LOSS = 6.0  # that of the cancellation in a time step
+_SLOWEST = 1e-7  # a rate of convergence below this is taken for none
 
 
 def best_ellipse(task: Task, is_disc: bool = False) -> Ellipse:
@@ -52,14 +54,15 @@ def degree(f: Function, ellipse: Ellipse, log_reduction: float) -> np.ndarray:
     # The error falls by ρ a degree, for the level curve ρ through the nearest singularity.
     rate = np.log(np.maximum(level(f.domain, ellipse), 1))
     with np.errstate(over="ignore"):
-        return np.where(rate > 1e-7, log_reduction / np.maximum(rate, TINY) + _FEWEST, np.inf)
+        return np.where(rate > _SLOWEST, log_reduction / np.maximum(rate, TINY) + _FEWEST, np.inf)
 
 
 def exponential_degree(
     rate: np.ndarray | complex, ellipse: Ellipse, log_reduction: np.ndarray | float
 ) -> np.ndarray:
     """Return the degree for exp(rate z), from the decay of the Bessel functions I_k and J_k."""
-    decaying, turning = ellipse.reach(rate), ellipse.reach(1j * rate)
+    decaying = ellipse.reach(rate)
+    turning = ellipse.reach(1j * rate)
     with np.errstate(over="ignore"):
         past_the_turn = np.cbrt(turning * log_reduction**2 / 2)
         return np.sqrt(2 * log_reduction * decaying) + turning + past_the_turn + _FEWEST

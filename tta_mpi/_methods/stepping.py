@@ -21,12 +21,13 @@ import numpy as np
 from .._arrays import EPS, TINY
 from .._errors import DomainError
 from .._functions import Exponential, Function
-from .task import Approximation, Evidence, Obstacle, Task
+from .task import Approximation, Evidence, NotApplicableError, Task
 
 HARMLESS_LOSS = 3.0  # the logarithm of a cancellation that shorter steps would not improve on
 _TIGHTENING = (1, 1e-2, 1e-5)  # of the steps' tolerance, in each pass
 _MORE_STEPS = 1.25  # in each pass than in the one before
-_MOST_STEPS = 10**7
+_MOST_STEPS = 10**7  # which would take hours
+_SHARE = 1 / 4  # of rtol, for the sum of the steps' errors
 _WORTH_TRYING = 1e-11  # an error that takes few steps, and that may be the best to be had
 
 
@@ -69,6 +70,27 @@ class _Progress:
     bound: float = 0.0
     drift: float = 0.0
 
+    def begin_next_ray(self, start: np.ndarray) -> None:
+        """Go back to the time 0, at which u is `start`."""
+        self.ray += 1
+        self.u = start
+        self.taken = 0
+        self.bound = self.drift = 0.0
+
+    def begin_next_pass(self, answers: np.ndarray) -> None:
+        """Go back to the first ray, with shorter steps."""
+        self.passes += 1
+        self.ray = 0
+        self.earlier = answers
+        self.count = int(_MORE_STEPS * self.count) + 1
+
+    def halve_steps(self) -> None:
+        """Go on from the same time with steps of half the length."""
+        self.taken *= 2
+        self.count *= 2
+        if self.count > _MOST_STEPS:
+            raise NotApplicableError(f"would take more than {_MOST_STEPS:.0e} time steps")
+
 
 def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Iterator[Approximation]:
     """Yield the answer of each pass, of which the first tries `count` steps on each ray."""
@@ -77,47 +99,45 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
     family, mixture = exponentials
     if not has_digits(task):
         length = _length(task)
-        raise Obstacle(f"would lose the tolerance to rounding, as t times the norm is {length:.0e}")
+        raise NotApplicableError(
+            f"would lose the tolerance to rounding, as t times the norm is {length:.0e}"
+        )
     mixture = np.diag(family.weights) if mixture is None else mixture * family.weights
     if state := task.resumed("time steps"):
         done = _Progress(**state)
     else:
-        shape, bounds = task.vectors.shape, np.zeros(family.count)
+        shape = task.vectors.shape
+        bounds = np.zeros(family.count)
         with task.owner.together():
             values = np.zeros((family.count, *shape), np.result_type(task.dtype, family.rates))
             earlier = np.zeros((task.f.count, *shape), task.dtype)
         done = _Progress(values, bounds, bounds.copy(), earlier, task.vectors, count)
     task.keep("time steps", vars(done).copy)
     while done.passes < len(_TIGHTENING):
-        unfinished = Approximation(done.earlier.view, task.norms(done.earlier), None)
+        unfinished = Approximation(done.earlier.view, task.sizes(done.earlier), None)
         while done.ray < len(family.rays):
             cost = task.meter.cost
             for _ in _along_ray(task, stepper, family, done):
                 steps = (len(family.rays) - done.ray) * done.count - done.taken + 1
                 yield unfinished._replace(remaining=steps * (task.meter.cost - cost))
                 cost = task.meter.cost
-            done.ray, done.u, done.taken, done.bound, done.drift = (
-                done.ray + 1,
-                task.vectors,
-                0,
-                0,
-                0,
-            )
+            done.begin_next_ray(task.vectors)
         answers = _mixed(task, mixture, done.values)
-        sizes = task.norms(answers)
+        sizes = task.sizes(answers)
         errors = (np.abs(mixture) @ np.fmin(done.bounds, 1 / TINY))[:, None]
         if done.passes:
-            drifts = np.abs(mixture) @ (done.drifts[:, None] * task.norms(done.values))
+            drifts = np.abs(mixture) @ (done.drifts[:, None] * task.sizes(done.values))
             # If a pass at least halves the error, twice the difference bounds even the first.
-            confirmed = 2 * task.norms(answers - done.earlier) + drifts
+            confirmed = 2 * task.sizes(answers - done.earlier) + drifts
             if (errors > np.maximum(confirmed, task.allowed(sizes))).any():
-                errors, evidence = np.minimum(errors, confirmed), Evidence.ESTIMATE
+                errors = np.minimum(errors, confirmed)
+                evidence = Evidence.ESTIMATE
         yield Approximation(answers.view, sizes, errors, evidence)
-        done.passes, done.ray, done.earlier = done.passes + 1, 0, answers
-        done.count = int(_MORE_STEPS * done.count) + 1
+        done.begin_next_pass(answers)
 
 
 def _length(task: Task) -> float:
+    """Return the longest time, times the norm of A."""
     exponentials = task.f.exponentials()
     assert exponentials is not None
     return float(np.abs(exponentials[0].rates).max()) * float(task.slices.enclosure.radius.max())
@@ -133,63 +153,60 @@ def _along_ray(
     task: Task, stepper: Stepper, family: Exponential, done: _Progress
 ) -> Iterator[None]:
     """Fill in the answers whose rates have one direction, and yield after each step."""
-    (direction, outputs), p = family.rays[done.ray], family.order
-    times, rtol = (
-        np.abs(family.rates[outputs]),
-        _TIGHTENING[done.passes] * math.exp(-task.log_reduction),
-    )
-    growth, end = float(task.slices.enclosure.growth(direction)[0]), float(times.max())
+    direction, outputs = family.rays[done.ray]
+    p = family.order
+    times = np.abs(family.rates[outputs])
+    end = float(times.max())
+    rtol = _TIGHTENING[done.passes] * math.exp(-task.log_reduction)
+    growth = float(task.slices.enclosure.growth(direction)[0])  # μ
 
     @lru_cache(2 * p)
     def forcing(k: int, sigma: tuple[float, ...], rtol: float) -> Step | None:
+        """Return φ_k(σA) b, which is the same in all steps of one length."""
         return stepper(Exponential(direction * np.array(sigma), k), task.vectors, rtol)
 
     while done.taken < done.count:
-        t, length, is_last = (
-            end * done.taken / done.count,
-            end / done.count,
-            done.taken + 1 == done.count,
-        )
+        t = end * done.taken / done.count
+        is_last = done.taken + 1 == done.count
         following = np.inf if is_last else end * (done.taken + 1) / done.count
-        is_due = (times > (t or -1)) & (times <= following)
-        sigma, share = (
-            np.append(times[is_due] - t, [length] * (not is_last)),
-            rtol / (4 * done.count),
-        )
-        past = t / (t + sigma) if t else np.zeros(len(sigma))
-        terms = [
-            (
-                past ** (p - k) * (1 - past) ** k / math.factorial(p - k),
-                forcing(k, tuple(sigma), share),
-            )
-            for k in range(1 if t else max(p, 1), p + 1)
-        ]
+        # The step goes to each time that is due, and last of all to its own end.
+        is_due = (times <= following) & ((times > t) | (t == 0))
+        sigma = np.append(times[is_due] - t, [] if is_last else [end / done.count])
+        past = t / (t + sigma) if t else np.zeros(len(sigma))  # t / τ
+        share = _SHARE * rtol / done.count
+        terms = []
+        for k in range(1 if t else max(p, 1), p + 1):  # at t = 0 only φ_p has a weight
+            weights = past ** (p - k) * (1 - past) ** k / math.factorial(p - k)
+            terms.append((weights, forcing(k, tuple(sigma), share)))
         if t or not p:
             terms.append((past**p, stepper(Exponential(direction * sigma), done.u, share)))
         if task.steps_left <= 0:  # the step may have been cut short
             yield
         if any(step is None for _, step in terms):
-            done.taken, done.count = 2 * done.taken, 2 * done.count
-            if done.count > _MOST_STEPS:
-                raise Obstacle(f"would take more than {_MOST_STEPS:.0e} time steps")
+            done.halve_steps()
         else:
             step = _sum(task, [(weights, step) for weights, step in terms if step is not None])
             with np.errstate(over="ignore"):
                 carried = past**p * np.exp(growth * sigma) * done.bound if done.bound else 0
-            bounds = step.errors + carried
-            drifts = done.drift + np.minimum(step.errors / np.maximum(step.sizes, TINY), 1)
-            due, first = outputs[is_due], slice(np.count_nonzero(is_due))
-            done.values[due], done.bounds[due], done.drifts[due] = (
-                step.values[first],
-                bounds[first],
-                drifts[first],
-            )
-            done.u, done.bound, done.drift = step.values[-1], bounds[-1], drifts[-1]
-            done.taken += 1
+            _record(done, step, step.errors + carried, outputs[is_due])
             if step.sizes[-1] <= TINY and not p:  # it has underflowed, and stays zero
                 later = outputs[times > following]
-                done.values[later], done.bounds[later], done.taken = 0, 0, done.count
+                done.values[later] = 0
+                done.bounds[later] = 0
+                done.taken = done.count
         yield
+
+
+def _record(done: _Progress, step: Step, bounds: np.ndarray, due: np.ndarray) -> None:
+    """Note a step, whose first values are the answers that are `due` and whose last is u."""
+    drifts = done.drift + np.minimum(step.errors / np.maximum(step.sizes, TINY), 1)
+    done.values[due] = step.values[: len(due)]
+    done.bounds[due] = bounds[: len(due)]
+    done.drifts[due] = drifts[: len(due)]
+    done.u = step.values[-1]
+    done.bound = bounds[-1]
+    done.drift = drifts[-1]
+    done.taken += 1
 
 
 def _sum(task: Task, terms: list[tuple[np.ndarray, Step]]) -> Step:
@@ -197,7 +214,7 @@ def _sum(task: Task, terms: list[tuple[np.ndarray, Step]]) -> Step:
     if len(terms) > 1:
         values = np.sum([w[:, None, None, None] * term.values for w, term in terms], axis=0)
         errors = np.sum([w * term.errors for w, term in terms], axis=0)
-        step = Step(values, task.norms(values, scaled=False)[:, 0], errors)
+        step = Step(values, task.own_norms(values)[:, 0], errors)
     if not np.isfinite(step.sizes).all():
         with task.owner.together():
             raise DomainError(f"The answer overflows in Fourier slice {task.numbers[0]}.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeVar
 
@@ -20,7 +20,9 @@ from .journal import Journal, State
 from .limits import Limits
 
 T = TypeVar("T")
-PROBES = 1024  # points of the enclosure at which a callable is tried
+SAMPLES = 1024  # points of the enclosure at which a callable is tried
+TWO_DIGITS = 0.01  # an answer with a larger relative error is taken to be lost
+_LOOSEST_RTOL = 0.1  # forecasts plan for at least one digit
 
 
 class Evidence(IntEnum):
@@ -31,8 +33,21 @@ class Evidence(IntEnum):
     DIRECT = 2
 
 
-class Obstacle(TTAError):  # noqa: N818
+class Norm(Enum):
+    """The norm in which a task on balanced slices inv(D) A D measures its answers x.
+
+    Plain 2-norms, which the ranks need for vectors of any kind, are `Owner.block_norms`.
+    """
+
+    CALLERS = auto()  # the 2-norm of D x, for which the tolerance is promised
+    OWN = auto()  # that of the slices' own inner product, in which the enclosure bounds f(A)
+
+
+class NotApplicableError(TTAError):
     """A method cannot start, or cannot go on. The message ends a sentence that names it."""
+
+
+Obstacle = NotApplicableError  # its name in offers.py and costs.py
 
 
 @dataclass
@@ -64,8 +79,10 @@ class Task:
         Takes the numbers and the sizes of the answers, and returns the errors that they may have.
     rtol : float
         For forecasts. Only the allowance decides.
-    tell : callable
+    callback : callable
         Takes a slice's number, its steps and its relative error, at each test.
+    has_cancelled : bool
+        Whether one expansion in a series has been tried, and has lost its digits.
     """
 
     f: Function
@@ -76,11 +93,11 @@ class Task:
     allowance: Callable[[list[int], np.ndarray], np.ndarray]
     rtol: float
     limits: Limits
-    tell: Callable[[int, int, float], None] | None = None
+    callback: Callable[[int, int, float], None] | None = None
     meter: Meter = field(default_factory=Meter)
     journal: Journal = field(default_factory=Journal)
-    in_own_norm: bool = False  # sizes are those on the balanced slice, and not the user's
-    has_cancelled: bool = False  # one expansion in a series has been tried, and lost its digits
+    norm: Norm = Norm.CALLERS
+    has_cancelled: bool = False
 
     @property
     def columns(self) -> int:
@@ -103,8 +120,8 @@ class Task:
 
     @cached_property
     def lengths(self) -> np.ndarray:
-        """The norms of the slices' vectors."""
-        return self.norms(self.vectors, scaled=False)
+        """The norms of the vectors, in the slices' own inner product."""
+        return self.own_norms(self.vectors)
 
     @property
     def rows(self) -> int:
@@ -114,7 +131,7 @@ class Task:
     @property
     def log_reduction(self) -> float:
         """The natural logarithm of the factor by which an error has to fall."""
-        return -math.log(min(max(self.rtol, EPS), 0.1))
+        return -math.log(min(max(self.rtol, EPS), _LOOSEST_RTOL))
 
     @property
     def steps_left(self) -> float:
@@ -125,12 +142,18 @@ class Task:
         """Return the errors that answers of these sizes may have."""
         return self.allowance(self.numbers, sizes)
 
-    def norms(self, x: np.ndarray, scaled: bool = True) -> np.ndarray:
-        """Return the sizes of (..., rows, k, s) vectors: the user's, unless not `scaled`."""
-        if scaled and self.slices.scaling is not None and not self.in_own_norm:
+    def sizes(self, x: np.ndarray) -> np.ndarray:
+        """Return the norms of (..., rows, k, s) answers, in the task's `norm`."""
+        if self.norm is Norm.CALLERS and self.slices.scaling is not None:
             return self.owner.block_norms(x * self.slices.scaling[:, None, None])
+        return self.own_norms(x)
+
+    def own_norms(self, x: np.ndarray) -> np.ndarray:
+        """Return the norms of (..., rows, k, s) vectors, in the slices' own inner product."""
         sizes = self.owner.block_norms(x)
-        for index in np.ndindex(x.shape[:-3]) if self.slices.is_weighted else ():
+        if not self.slices.is_weighted:
+            return sizes
+        for index in np.ndindex(x.shape[:-3]):
             if np.isfinite(sizes[index]).all():
                 unit = x[index] / np.maximum(sizes[index], TINY)[:, None]
                 squares = np.einsum("iks,iks->k", unit.conj(), self.slices.weighted(unit))
@@ -169,26 +192,35 @@ class Task:
 
     def single(self, index: int) -> Task:
         """Return the task for one of the slices."""
-        slices, vectors = self.slices.single(index), self.vectors[:, index : index + 1]
+        slices = self.slices.single(index)
+        vectors = self.vectors[:, index : index + 1]
         if slices.dtype.kind == "f" and not self.owner.any(vectors.imag):
             vectors = vectors.real
-        vectors, meter = np.ascontiguousarray(vectors), replace(self.meter)
         return replace(
-            self, slices=slices, vectors=vectors, numbers=[self.numbers[index]], meter=meter
+            self,
+            slices=slices,
+            vectors=np.ascontiguousarray(vectors),
+            numbers=[self.numbers[index]],
+            meter=replace(self.meter),
         )
 
     def column(self, index: int) -> Task:
         """Return the task for one right side. The columns' errors add up in squares."""
+        root = math.sqrt(self.columns)
 
         def allowance(numbers: list[int], sizes: np.ndarray) -> np.ndarray:
             return self.allowance(numbers, sizes * root) / root
 
-        root, vectors = math.sqrt(self.columns), self.vectors[:, :, index : index + 1]
-        meter, journal = Meter(self.meter.steps), self.journal.within(index)
-        return replace(self, vectors=vectors, allowance=allowance, meter=meter, journal=journal)
+        return replace(
+            self,
+            vectors=self.vectors[:, :, index : index + 1],
+            allowance=allowance,
+            meter=Meter(self.meter.steps),
+            journal=self.journal.within(index),
+        )
 
     def seen_by(self, method: Method) -> Task:
-        """Return the task as a method wants it."""
+        """Return the task on the balanced slices if the method runs on those, and else itself."""
         return self.balanced() if method.balances else self
 
     def balanced(self) -> Task:
@@ -221,15 +253,17 @@ class Method(NamedTuple):
     Attributes
     ----------
     price : callable
-        Returns the likely cost of a task, or raises Obstacle if the method cannot do it.
+        Returns the likely cost of a task, or raises NotApplicableError.
     least : callable
         Returns a lower bound on the price, where that takes less time to find.
     run : callable
-        Yields ever better approximations. It ends when only rounding is left.
+        Yields ever better approximations. It ends when only rounding is left, if not before.
     takes : str
         How much of a task it does at once.
     is_safe : bool
         Whether its price is known in advance, as opposed to forecast.
+    balances : bool
+        Whether it runs on the balanced slices.
     """
 
     name: str

@@ -2,29 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from time import perf_counter
+from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .._errors import ConvergenceError, InputError
-from .._estimators import checked_keywords, open_slices, singles
-from .._functions import as_function
-from .._slices import Slices
-from .._solver import Result
-from .._solver.equations import Equation
-from .._solver.exchange import Piece, to_rows
-from .._solver.problem import checked_problem
-from .._solver.result import result_of
-from .._solver.solver import open_workspace
-from .._solver.work import Work
+from .._errors import InputError
+from .._estimators import open_run_on_ones
+from .._methods import Task
+from .._solver import Result, open_workspace
 from .._tensor import Storage
 from .question import Question
 from .radius import Radius, by_arnoldi, by_lanczos, radius_of
-from .scores import scores
+from .scores import score
 from .supra import Supra
 
 
@@ -51,20 +42,13 @@ def spectral_radius(A: Any, **options: Any) -> float:
     >>> round(tta.spectral_radius(np.ones((3, 3, 2))), 9)
     6.0
     """
-
-    def equation() -> Equation:
+    with open_workspace(A, options.get("comm")) as workspace:
         for name in set(options) - {"comm", "backend", "kernel", "max_memory"}:
             raise InputError(f"spectral_radius takes no option {name}.")
-        return Equation(as_function("exp"))
-
-    def radii(works: Iterable[Work]) -> dict[int, Radius]:
-        return {t.numbers[0]: _of_slice(t.slices, t.owner.poll) for t in singles(works)}
-
-    with open_slices(A, equation, options) as (problem, run, group):
-        is_first_largest = _is_nonnegative_ring(problem.storage)
-        numbers = problem.storage.transform.independent(problem.is_real)
-        found = run.on_owners([0] if all(group.allgather(is_first_largest)) else numbers, radii)
-    return Radius.largest(found.values()).confirmed()
+        with open_run_on_ones(workspace, "exp", options) as run:
+            is_first_largest = all(run.group.allgather(_is_nonnegative_ring(workspace.storage)))
+            radii = run.map_each(_of_slice, [0] if is_first_largest else run.independent)
+    return Radius.largest(radii.values()).confirmed()
 
 
 def _is_nonnegative_ring(storage: Storage) -> bool:
@@ -75,13 +59,15 @@ def _is_nonnegative_ring(storage: Storage) -> bool:
     return bool((storage.entries_of_rows().values >= 0).all())
 
 
-def _of_slice(slices: Slices, poll: Any) -> Radius:
+def _of_slice(tasks: list[Task]) -> Radius:
+    slices = tasks[0].slices
+    poll = tasks[0].owner.poll
     if (matrix := slices.entries_of_rows()) is not None:
         return radius_of(Supra(sp.csr_array(matrix)), poll)
     operator = LinearOperator(
         (slices.n, slices.n), lambda x: slices.multiply(x.reshape(-1, 1, 1)), dtype=slices.dtype
     )
-    if slices.enclosure.line == 1:
+    if slices.enclosure.hermitian_axis == 1:
         return Radius(by_lanczos(operator, poll))
     return by_arnoldi(operator, slices.toarray)
 
@@ -135,43 +121,17 @@ def centrality(
 
 def ranking(question: Question, A: Any, options: dict[str, Any]) -> Ranking:
     """Compute a centrality, and tell its parameter too. Collective."""
-    start = perf_counter()
-    with open_workspace(A, options.get("comm"), splits=False) as workspace:
-        group, A = workspace.group, workspace.A
+    with open_workspace(A, options.get("comm")) as workspace:
         question = question.checked()
         for name in {"atol", "method"} & set(options):
             raise InputError(f"centrality takes no {name}: it sums a series to rtol.")
-        options = {"rtol": question.default_rtol} | options
-        keywords, ones = checked_keywords(options), np.ones(A.shape[1:])
-        if len(set(group.allgather(question))) > 1:
+        if len(set(workspace.group.allgather(question))) > 1:
             raise InputError("Every rank must ask for the same centrality.")
-        problem = checked_problem(workspace, lambda: Equation(as_function("exp")), ones, keywords)
-        slices = A.slices()
-        pieces, facts = [], list[Any]()
-        if group.rank == 0:
-            values, *facts = scores(question, [sp.csr_array(s) for s in slices], problem)
-            pieces = [Piece(0, slice(0, len(values)), values[None])]
-        outcome, multipliers, parameter, radius = group.broadcast(facts)
-        tubes = to_rows(group, problem.layout, pieces)[0][:, :, None]
-        timings = {"total": group.broadcast(perf_counter() - start)}
-        is_met, errors = outcome.errors <= problem.options.rtol, outcome.errors
-        result = result_of(
-            problem,
-            tubes,
-            group.rank,
-            {0: outcome},
-            is_met,
-            errors,
-            timings,
-            multipliers,
-            group.size - 1,
-        )
-    if not result.converged:
-        error = ConvergenceError(
-            f"The tolerance was not met: the relative error is estimated at {errors[0]:.1e}, "
-            f"and rtol is {problem.options.rtol:g}. Raise rtol or max_steps, or choose a smaller "
-            f"{question.parameter_name}."
-        )
-        error.result = result
-        raise error
+        with open_run_on_ones(workspace, "exp", {"rtol": question.default_rtol} | options) as run:
+            layers = workspace.A.slices()
+            parameter, radius = run.on_first_rank(partial(score, question, layers, run))
+            errors = run.outcomes[0].errors
+            is_met = errors <= run.problem.options.rtol
+            advice = f"Raise rtol or max_steps, or choose a smaller {question.parameter_name}."
+            result = run.result(run.rows()[0][:, :, None], errors, is_met, advice)
     return Ranking(result, parameter, radius)

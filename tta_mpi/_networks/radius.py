@@ -21,8 +21,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from .._arrays import EPS, TINY, norms
 from .._errors import ConvergenceError
 from .._estimators import least_norm
-from .._slices import SingularError
-from .._slices.factors import factorise
+from .._parallel import Group
+from .._slices import LinearSolver, SingularError
 from .supra import Supra
 
 ACCURACY = 1e-10  # relative
@@ -188,7 +188,8 @@ def _by_noda(matrix: sp.csr_array, poll: Callable[[], None]) -> float:
         if upper - sums.min() <= ACCURACY * upper or before - upper <= EPS * upper:
             return upper
         try:
-            x = factorise(sp.diags_array(upper * (1 + ACCURACY / 4) * ones) - matrix).solve(ones)
+            shifted = sp.diags_array(upper * (1 + ACCURACY / 4) * ones) - matrix
+            x = LinearSolver(shifted, Group()).solve(ones[:, None]).x[:, 0]
         except SingularError:
             return upper
         x = np.maximum(x, TINY)

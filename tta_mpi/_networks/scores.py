@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import reduce
 from operator import add, mul
 from typing import Any, NamedTuple
@@ -15,51 +16,37 @@ from .._errors import InputError
 from .._estimators import EachEntry, diagonal, estimate
 from .._functions import Exponential
 from .._methods import Evidence, History
-from .._slices import Engine, Multiplier
-from .._solver import Result, funm_multiply, multipliers_of
-from .._solver.options import Progress
-from .._solver.problem import Problem
-from .._solver.tolerance import Outcome
+from .._parallel import Owner
+from .._slices import Engine
+from .._solver import Outcome, Piece, Result, SliceRun, funm_multiply, multipliers_of
 from .question import Question
 from .radius import ACCURACY, Radius, radius_of
 from .supra import Supra
 from .walks import ALONE, ClosedWalks, Count, Stopping, by_series, katz, keywords_of
 
 
-class Scores(NamedTuple):
-    """The (n, n3) scores, how they were reached, their β or α, and the radius if it was needed."""
+class Weighting(NamedTuple):
+    """The β or α of the walks, and the spectral radius if it was needed."""
 
-    values: np.ndarray
-    outcome: Outcome
-    multipliers: set[Multiplier]
     parameter: float
     radius: float | None
 
 
-def scores(question: Question, layers: list[sp.csr_array], problem: Problem) -> Scores:
-    """Return the centrality. The outcome's error is relative, and its size is 1."""
-    n, n3 = layers[0].shape[0], len(layers)
+def score(
+    question: Question, given: list[Any], run: SliceRun, owner: Owner, engine: Engine
+) -> Weighting:
+    """Leave the (n, n3) scores in the run, with an outcome of size 1 and a relative error."""
+    layers = [sp.csr_array(layer) for layer in given]
+    n = layers[0].shape[0]
     if question.direction == "receivers":
         layers = [sp.csr_array(layer.T) for layer in layers]
     if question.layers == "ring":  # bcirc(A) acts on equal blocks as the sum of the layers does
         S = Supra(reduce(add, layers))
     else:
         S = Supra.of(layers, question.coupling if question.layers == "multiplex" else 0)
+    weighting = _weighting(question, layers, S, owner.poll)
 
-    radius, parameter = None, question.parameter
-    if parameter is None or question.kind == "katz":
-        is_signed = not all(Supra(layer).is_nonnegative for layer in layers)
-        radius = (
-            _radius_of_ring(layers) if question.layers == "ring" and is_signed else radius_of(S)
-        ).confirmed()
-        parameter = question.default(radius, S.largest) if parameter is None else float(parameter)
-    if question.kind == "katz" and radius and parameter * radius >= 1 - ACCURACY:
-        raise InputError(
-            f"alpha must be below {1 / radius:.6g}, which is 1 over the spectral radius "
-            f"{radius:.6g}, for Katz's series to converge. It is {parameter:.6g}."
-        )
-
-    counter = _Counter(question, float(parameter), radius or 0.0, problem)
+    counter = _Counter(question, weighting, run, owner, engine)
     if question.kind == "subgraph" and question.layers == "ring":  # all layers score alike
         values = counter.closed_walks(_ring(layers)).reshape(-1, n).mean(axis=0)[:, None]
     elif question.kind == "subgraph":
@@ -68,8 +55,29 @@ def scores(question: Question, layers: list[sp.csr_array], problem: Problem) -> 
         values = counter.in_time(layers, S.is_nonnegative)
     else:
         values = counter.walks(S, np.ones(S.shape[0]), S.is_nonnegative).reshape(-1, n).T
-    values = np.ascontiguousarray(np.broadcast_to(values, (n, n3)))
-    return Scores(values, counter.outcome(), counter.engine.used, parameter, radius)
+    values = np.ascontiguousarray(np.broadcast_to(values, (n, len(layers))))
+    run.keep(Piece(0, slice(0, n), values[None]))
+    run.finish(0, counter.outcome())
+    return weighting
+
+
+def _weighting(
+    question: Question, layers: list[sp.csr_array], S: Supra, poll: Callable[[], None]
+) -> Weighting:
+    """Return the parameter that was given or its default, unless Katz's series would diverge."""
+    parameter = question.parameter
+    if parameter is not None and question.kind != "katz":
+        return Weighting(parameter, None)
+    is_signed = not all(Supra(layer).is_nonnegative for layer in layers)
+    is_signed_ring = is_signed and question.layers == "ring"
+    radius = (_radius_of_ring(layers, poll) if is_signed_ring else radius_of(S, poll)).confirmed()
+    parameter = question.default(radius, S.largest) if parameter is None else float(parameter)
+    if question.kind == "katz" and parameter * radius >= 1 - ACCURACY:
+        raise InputError(
+            f"alpha must be below {1 / radius:.6g}, which is 1 over the spectral radius "
+            f"{radius:.6g}, for Katz's series to converge. It is {parameter:.6g}."
+        )
+    return Weighting(parameter, radius)
 
 
 def _ring(layers: list[sp.csr_array]) -> Supra:
@@ -80,10 +88,10 @@ def _ring(layers: list[sp.csr_array]) -> Supra:
     return Supra(sp.csr_array(reduce(add, blocks)))
 
 
-def _radius_of_ring(layers: list[sp.csr_array]) -> Radius:
+def _radius_of_ring(layers: list[sp.csr_array], poll: Callable[[], None]) -> Radius:
     """Return the largest radius of a Fourier slice."""
     return Radius.largest(
-        radius_of(Supra(reduce(add, map(mul, layers, roots))))
+        radius_of(Supra(reduce(add, map(mul, layers, roots))), poll)
         for roots in roots_of_unity(len(layers), np.arange(len(layers)))
     )
 
@@ -91,51 +99,64 @@ def _radius_of_ring(layers: list[sp.csr_array]) -> Radius:
 class _Counter:
     """Counts walks, and adds up the work and the relative errors."""
 
-    def __init__(self, question: Question, parameter: float, radius: float, problem: Problem):
-        self._question, self._parameter, self._radius = question, parameter, radius
-        self._options, self._memory = problem.options, problem.memory
-        self._rtol, self._layer = problem.options.rtol, 0
-        self._steps, self._products, self._error = 0, 0, 0.0
-        self._method, self._evidence = "taylor", Evidence.BOUND
-        self.engine = Engine(str(problem.options.backend), problem.options.kernel, threads=1)
+    def __init__(
+        self, question: Question, weighting: Weighting, run: SliceRun, owner: Owner, engine: Engine
+    ) -> None:
+        self._question = question
+        self._parameter = float(weighting.parameter)
+        self._radius = weighting.radius or 0.0
+        self._run = run
+        self._owner = owner
+        self._engine = engine
+        self._options = run.problem.options
+        self._rtol = self._options.rtol
+        self._layer = 0  # the one that is being counted
+        self._steps = self._products = 0
+        self._error = 0.0
+        self._method = "taylor"
+        self._evidence = Evidence.BOUND
 
     def outcome(self) -> Outcome:
-        """Return how it went."""
-        history, errors = History(self._method, [self._steps], [self._error]), [self._error]
-        return Outcome(np.ones(1), np.array(errors), history, False, self._evidence, self._products)
+        """Return the work and the relative error of all counts so far."""
+        history = History(self._method, [self._steps], [self._error])
+        errors = np.array([self._error])
+        return Outcome(np.ones(1), errors, history, False, self._evidence, self._products)
 
-    def _tell(self, steps: int, error: float, done: bool = False) -> None:
-        if self._options.callback is not None:
-            self._options.callback(Progress(self._layer, steps, error, done))
+    def _report(self, steps: int, error: float, done: bool = False) -> None:
+        self._run.report(self._layer, steps, error, done)
+        self._owner.poll()
 
     def _noted(self, count: Count) -> np.ndarray:
-        self._steps, self._products = max(self._steps, count.steps), self._products + count.steps
+        self._steps = max(self._steps, count.steps)
+        self._products += count.steps
         self._error += count.error
-        self._tell(count.steps, count.error, done=True)
+        self._report(count.steps, count.error, done=True)
         return count.values
 
     def _from_solver(self, result: Result) -> np.ndarray:
-        self._method, self._evidence = result.method, Evidence.ESTIMATE
-        self.engine.used.update(multipliers_of(result))
+        self._method = result.method
+        self._evidence = Evidence.ESTIMATE
+        self._engine.used.update(multipliers_of(result))
         return self._noted(Count(result.gather(), result.error_estimate, result.steps))
 
     @property
     def _keywords(self) -> dict[str, Any]:
         names = "max_steps", "max_memory"
         given = {name: getattr(self._options, name) for name in names}
-        return given | {"rtol": self._rtol, "comm": ALONE} | keywords_of(self.engine)
+        return given | {"rtol": self._rtol, "comm": ALONE} | keywords_of(self._engine)
 
     def walks(self, S: Supra, b: np.ndarray, is_nonnegative: bool) -> np.ndarray:
         """Return f(S) b."""
-        step, is_katz = self._parameter, self._question.kind == "katz"
+        step = self._parameter
+        is_katz = self._question.kind == "katz"
         if not is_nonnegative:
             matrix = step * S.assembled()
             f, matrix = ("inv", sp.eye_array(len(b)) - matrix) if is_katz else ("exp", matrix)
             return self._from_solver(funm_multiply(f, matrix, b, **self._keywords))
-        S = S.on_engine(self.engine)
-        stopping = Stopping(self._rtol, self._options.max_steps or math.inf, self._tell)
+        S = S.on_engine(self._engine)
+        stopping = Stopping(self._rtol, self._options.max_steps or math.inf, self._report)
         if is_katz:
-            return self._noted(katz(S, step, self._radius, b, stopping, self.engine))
+            return self._noted(katz(S, step, self._radius, b, stopping, self._engine))
         return self._noted(by_series(S, lambda k: step / k, b, stopping))
 
     def in_time(self, layers: list[sp.csr_array], is_nonnegative: bool) -> np.ndarray:
@@ -144,7 +165,8 @@ class _Counter:
         Grindrod, Parsons, Higham and Estrada, Phys. Rev. E 83 (2011).
         """
         order = range(len(layers))
-        columns, b = {}, np.ones(layers[0].shape[0])
+        columns = {}
+        b = np.ones(layers[0].shape[0])
         self._rtol /= len(layers)  # the factors' relative errors add up
         for layer in order if self._question.direction == "receivers" else order[::-1]:
             self._layer = layer
@@ -153,15 +175,17 @@ class _Counter:
 
     def closed_walks(self, S: Supra) -> np.ndarray:
         """Return the diagonal of exp(βS)."""
-        beta, seed, options = self._parameter, self._question.seed, self._options
+        beta = self._parameter
+        seed = self._question.seed
         S = S.on_cycles()
         if not S.is_nonnegative:
             f = Exponential(np.array([beta]))
             return self._from_solver(diagonal(f, S.within, seed=seed, **self._keywords))
-        action = ClosedWalks(S, beta, self._rtol, self._memory, self.engine)
-        goal, most = EachEntry(self._rtol, 0), options.max_steps or math.inf
-        found = estimate(action, goal, np.random.default_rng(seed), most, self._tell)
-        error = float(((found.noise + found.bias) / np.abs(found.values)).max())
-        self._evidence = Evidence.ESTIMATE if found.noise.any() else Evidence.BOUND
+        action = ClosedWalks(S, beta, self._rtol, self._run.problem.memory, self._engine)
+        goal = EachEntry(self._rtol, 0)
+        most = self._options.max_steps or math.inf
+        found = estimate(action, goal, np.random.default_rng(seed), most, self._report)
+        error = float(((found.sampling_error + found.bias) / np.abs(found.values)).max())
+        self._evidence = Evidence.ESTIMATE if found.sampling_error.any() else Evidence.BOUND
         self._products = action.probes * action.degree
         return self._noted(Count(found.values, error, action.probes))

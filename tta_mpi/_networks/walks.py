@@ -18,10 +18,10 @@ import scipy.sparse as sp
 
 from .._arrays import EPS
 from .._errors import ConvergenceError, DomainError
-from .._estimators import BIAS_SHARE, Action, polynomial_times
+from .._estimators import BIAS_SHARE, Action
 from .._methods import costs
 from .._parallel import Group, Ranks
-from .._slices import Engine, slices_of
+from .._slices import Engine, Polynomials, slices_of, sum_series
 from .._solver import Solver, multipliers_of
 from .._tensor import stack_of_matrix
 from .supra import Supra
@@ -44,11 +44,11 @@ class Count(NamedTuple):
 
 
 class Stopping(NamedTuple):
-    """When a count ends. `tell` hears its steps and its error."""
+    """When a count ends. `callback` hears its steps and its error."""
 
     rtol: float
     steps: float = math.inf
-    tell: Callable[[int, float], None] = lambda steps, error: None
+    callback: Callable[[int, float], None] = lambda steps, error: None
 
 
 def keywords_of(engine: Engine) -> dict[str, Any]:
@@ -69,7 +69,7 @@ def by_series(S: Supra, weight: Callable[[int], float], b: np.ndarray, stopping:
             raise DomainError("The scores overflow: choose a smaller beta or alpha.")
         if error <= max(stopping.rtol / 2, EPS) or k >= stopping.steps:
             break
-        stopping.tell(k, error)
+        stopping.callback(k, error)
     return Count(total, error + k * EPS, k)
 
 
@@ -127,7 +127,8 @@ class ClosedWalks(Action):
     def times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
         self.probes += block.shape[1]
         slices = self.slices.transposed() if transposed else self.slices
-        return polynomial_times(slices, 0, self._unit, self._coefficients, block)
+        powers = Polynomials.powers(0, self._unit)
+        return sum_series(slices, powers, self._coefficients, block[:, None])[:, 0]
 
     def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:
         values = super().exact(rows)[0]

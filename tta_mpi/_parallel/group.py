@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._arrays import norms
 from .._errors import InputError
 from .failure import Failure, groups_that_raised, mark_as_raised
 from .launch import check_launch, may_call_mpi, may_have_peers, mpi
@@ -54,6 +55,18 @@ class Group:
     def max(self, values: np.ndarray) -> np.ndarray:
         """Take the largest over the ranks of each entry of a contiguous array, in place."""
         return self._reduce(values, "MAX")
+
+    def hypot(self, parts: np.ndarray) -> np.ndarray:
+        """Return the 2-norm over the ranks of each entry, with no overflow or underflow."""
+        if self.size == 1:
+            return parts
+        by_rank = np.zeros((*parts.shape, self.size))
+        by_rank[..., self.rank] = parts
+        return norms(self.sum(by_rank))
+
+    def norm(self, part: np.ndarray) -> float:
+        """Return the Frobenius norm of an array of which each rank has a part."""
+        return float(self.hypot(norms(part.ravel())))
 
     def _reduce(self, values: np.ndarray, operation: str) -> np.ndarray:
         if self.size > 1:

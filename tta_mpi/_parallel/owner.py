@@ -59,18 +59,11 @@ class Owner:
 
     def norms(self, vectors: np.ndarray) -> np.ndarray:
         """Return the norms of vectors of which each rank has some rows, on the last axis."""
-        return self._combined(norms(vectors))
+        return self.team.hypot(norms(vectors))
 
     def block_norms(self, x: np.ndarray) -> np.ndarray:
         """Return the (..., k) Frobenius norms of (..., rows, k, s) blocks, over rows and s."""
-        return self._combined(_block_norms(x))
-
-    def _combined(self, own: np.ndarray) -> np.ndarray:
-        if self.team.size == 1:
-            return own
-        by_rank = np.zeros((*own.shape, self.team.size))
-        by_rank[..., self.team.rank] = own
-        return norms(self.team.sum(by_rank))
+        return self.team.hypot(_block_norms(x))
 
     def once(self, compute: Callable[..., T], *arguments: object) -> T:
         """Compute something small on the first rank, so that all decide on the same bits."""

@@ -1,14 +1,14 @@
-"""Transformed slices of A as operators: their products, factors, scaling and enclosure."""
+"""Transformed slices of A as operators: their products, series, solves and enclosures."""
 
 from .augmented import augment
-from .base import Engine, Multiplier, Slices, Solves
+from .base import Engine, Multiplier, Slices
 from .build import slices_of
-from .enclosure import Enclosure
-from .factors import Fill, SingularError, TooLargeError
 from .mass import Mass
 from .matrix_free import CHANCE
 from .petsc import petsc_build
-from .regions import Ellipse
+from .recurrence import Polynomials, Recurrence, sum_series
+from .solves import Fill, LinearSolver, SingularError, TooLargeError, diagonal_pivots
+from .spectrum import Ellipse, Enclosure
 
 __all__ = [
     "CHANCE",
@@ -16,13 +16,17 @@ __all__ = [
     "Enclosure",
     "Engine",
     "Fill",
+    "LinearSolver",
     "Mass",
     "Multiplier",
+    "Polynomials",
+    "Recurrence",
     "SingularError",
     "Slices",
-    "Solves",
     "TooLargeError",
     "augment",
+    "diagonal_pivots",
     "petsc_build",
     "slices_of",
+    "sum_series",
 ]

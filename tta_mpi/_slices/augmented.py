@@ -8,7 +8,6 @@ W = [b_1, ..., b_p] it is the sum of t^k φ_k(tA) b_k (Al-Mohy and Higham, SISC 
 from __future__ import annotations
 
 from collections.abc import Callable, Container
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
@@ -17,10 +16,10 @@ import scipy.linalg as la
 
 from .._arrays import norms
 from .._kernel import recur_with
-from .base import Slices, Solves
-from .enclosure import Enclosure
-from .factors import Fill, SingularError
+from .base import Slices
 from .mass import OVERHEAD
+from .solves import Fill, LinearSolver, SingularError, Solved
+from .spectrum import Enclosure
 
 Fact = TypeVar("Fact")
 
@@ -36,17 +35,18 @@ def augment(A: Slices, vectors: list[np.ndarray], T: float) -> tuple[Slices, np.
     """
     A = A.balanced()
     scaling = np.ones(len(vectors[0])) if A.scaling is None else A.scaling
-    p, s = len(vectors) - 1, vectors[0].shape[2]
+    p = len(vectors) - 1
+    s = vectors[0].shape[2]
     b, *others = (v / scaling[:, None, None] * T**k for k, v in enumerate(vectors))
     W = np.concatenate(others, axis=2)
-    sizes = norms(np.array(A.team.allgather(norms(norms(W, axis=0)))), axis=0)
+    # W gets the norm 1 / T in the slices' own inner product, in two steps lest squares overflow.
+    sizes = A.team.hypot(norms(norms(W, axis=0)))
     W /= np.where(sizes > 0, sizes, 1)[:, None]
     weights = np.sqrt(A.team.sum(np.einsum("iks,iks->k", W.conj(), A.weighted(W)).real.copy()))
     W /= np.where(sizes > 0, T * weights, 1)[:, None]
+    J = np.eye(p * s, k=-s) / T
+    slices = Augmented(A, np.ascontiguousarray(W.swapaxes(0, 1)), J, T, scaling)
     start = np.eye(p * s, s)[:, None] * (sizes * weights)[:, None]
-    slices = Augmented(
-        A, np.ascontiguousarray(W.swapaxes(0, 1)), np.eye(p * s, k=-s) / T, T, scaling
-    )
     return slices, slices.joined(b, start)
 
 
@@ -60,16 +60,22 @@ class Augmented(Slices):
         self, A: Slices, W: np.ndarray, J: np.ndarray, T: float, scaling: np.ndarray
     ) -> None:
         super().__init__(A.team, A.engine)
-        self._A, self._W, self._J, self._height = A, W, J, W.shape[1]
+        self._A, self._W, self._J = A, W, J
         self._T = T
+        self._height = W.shape[1]
         self._extra = len(J) if A.team.rank == A.team.size - 1 else 0
-        self.n, self.rows = A.n + len(J), slice(A.rows.start, A.rows.stop + self._extra)
+        self._scaling = scaling
+        self.n = A.n + len(J)
+        self.rows = slice(A.rows.start, A.rows.stop + self._extra)
         self.dtype = np.result_type(A.dtype, W)
         self.entries = A.entries + A.n * len(J) + OVERHEAD
-        self.count, self.noise, self.precision = A.count, A.noise, A.precision
-        self.is_dense, self.is_compiled = A.is_dense, A.is_compiled
+        self.count = A.count
+        self.entry_error = A.entry_error
+        self.precision = A.precision
+        self.scaling = np.append(scaling, np.zeros(self._extra))
+        self.is_dense = A.is_dense
+        self.is_compiled = A.is_compiled
         self.is_weighted = A.is_weighted
-        self._scaling, self.scaling = scaling, np.append(scaling, np.zeros(self._extra))
 
     def remember(self, key: object, compute: Callable[[], Fact]) -> Fact:
         """Keep facts with A, as they depend on the spectrum and the enclosure, but not on W."""
@@ -80,6 +86,7 @@ class Augmented(Slices):
         return np.concatenate([top, tail[: self._extra]])
 
     def _parted(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return this rank's old rows of a vector, and all new ones."""
         return x[: self._height], self.team.broadcast(x[self._height :], self.team.size - 1)
 
     def _forcing(self, tail: np.ndarray) -> np.ndarray:
@@ -101,8 +108,10 @@ class Augmented(Slices):
         """Let A take each step, and add the forcing after it."""
         if self.team.size > 1:
             return super().recur(current, previous, *recurrence)
-        (centre, scale, ratio, coefficients, answers), n = recurrence, self._height
-        constants, tails = (centre, scale, ratio), []
+        centre, scale, ratio, coefficients, answers = recurrence
+        constants = centre, scale, ratio
+        n = self._height
+        tails = []
 
         def shift(tail: np.ndarray, out: np.ndarray) -> None:
             tails.append(scale[:, None] * tail)
@@ -120,7 +129,8 @@ class Augmented(Slices):
 
     @cached_property
     def enclosure(self) -> Enclosure:  # type: ignore[override]
-        A, margin = self._A, _REACH / self._T
+        A = self._A
+        margin = _REACH / self._T
         return A.remember(("with origin", margin), lambda: A.enclosure.with_origin(margin))
 
     def size_on(self, x: np.ndarray) -> float:
@@ -144,32 +154,25 @@ class Augmented(Slices):
     def poles(self) -> list[complex]:
         return [pole for pole in self._A.poles if pole]
 
-    def factors(self, pole: complex, beside: Container[complex] = ()) -> Solves:
-        """Use those of A, which so serve later calls too."""
+    def solver(self, pole: complex, beside: Container[complex] = ()) -> LinearSolver:
+        """Return that of A, which so serves later calls too."""
         if pole == 0:
             raise SingularError("the new rows are nilpotent")
-        return _BlockSolves(self, self._A.factors(pole, beside), pole if pole.imag else pole.real)
+        return self._A.solver(pole, beside)
+
+    def solve(
+        self,
+        pole: complex,
+        b: np.ndarray,
+        rtol: float | None = None,
+        beside: Container[complex] = (),
+    ) -> Solved:
+        """Substitute back in the block triangle."""
+        top, tail = self._parted(b)
+        shifted = self._J - (pole if pole.imag else pole.real) * np.eye(len(tail))
+        tail = la.solve_triangular(shifted, tail, lower=True)
+        top, errors = self._A.solve(pole, top - self._W[0] @ tail, rtol, beside)
+        return Solved(self.joined(top, tail), errors)
 
     def release(self) -> None:
         self._A.release()
-
-
-@dataclass(frozen=True)
-class _BlockSolves:
-    """Back substitution in the block triangle."""
-
-    slices: Augmented
-    factors: Solves
-    pole: complex
-    nbytes = 0
-
-    def solve(self, b: np.ndarray) -> np.ndarray:
-        slices = self.slices
-        top, tail = slices._parted(b)
-        tail = la.solve_triangular(slices._J - self.pole * np.eye(len(tail)), tail, lower=True)
-        return slices.joined(self.factors.solve(top - slices._W[0] @ tail), tail)
-
-    def refined(
-        self, b: np.ndarray, noise: float = 0.0, target: float | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        raise NotImplementedError("only exponentials are taken of augmented slices")

@@ -5,19 +5,19 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
 from .._arrays import EPS
 from .._kernel import recur_with
 from .._parallel import Group
-from .enclosure import Enclosure
-from .factors import Fill, TooLargeError
+from .halo import Halo
+from .solves import Fill, LinearSolver, Solved, TooLargeError
+from .spectrum import Enclosure
 
 T = TypeVar("T")
 _MOST_FACTS = 48  # such as the coefficients of a series; a call needs about six
-
 
 # What can multiply by a slice: the first three by a sparse one, BLAS by a dense one.
 Multiplier = Literal["kernel", "petsc", "scipy", "blas", "operator"]
@@ -32,7 +32,7 @@ class Engine:
     backend : str
         "petsc" for PETSc's products alone, "scipy" for none of them, or "auto" for either.
     keeps : float
-        The bytes of earlier factors that a slice may keep.
+        The bytes of earlier linear solvers that a slice may keep.
     used : set
         What has multiplied. The slices add to it.
     """
@@ -42,20 +42,6 @@ class Engine:
     threads: int
     keeps: float = 0
     used: set[Multiplier] = field(default_factory=set)
-
-
-class Solves(Protocol):
-    """The factors of a shifted slice. Right sides are (rows,) or (rows, s)."""
-
-    @property
-    def nbytes(self) -> int: ...
-
-    def solve(self, b: np.ndarray) -> np.ndarray: ...
-
-    def refined(
-        self, b: np.ndarray, noise: float = 0.0, target: float | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the solution after iterative refinement, and each column's error."""
 
 
 class Slices(ABC):
@@ -68,14 +54,14 @@ class Slices(ABC):
     ----------
     entries : float
         The entries of one slice, over the whole team.
-    noise : float
+    entry_error : float
         The error in an entry beyond its own last digit, such as that of the transform.
     precision : float
         The relative error of a product.
     scaling : (rows,) array or None
         On balanced slices inv(D) A D, the diagonal of D. Its largest entry is 1.
-    nearest : float
-        The least modulus of a Ritz value of an inverse so far, for forecasts.
+    least_ritz : float
+        The least modulus of a Ritz value that shift-and-invert has found, for forecasts.
     is_repeatable : bool
         False once a basis could not be built twice alike, as products or solves round at random.
     is_weighted : bool
@@ -88,41 +74,23 @@ class Slices(ABC):
     dtype: np.dtype
     entries: float
     count = 1
-    noise = 0.0
+    entry_error = 0.0
     precision = EPS
     scaling: np.ndarray | None = None
-    nearest = np.inf
+    least_ritz = np.inf
     is_dense = False
     is_compiled = False  # whether the kernel multiplies
     is_repeatable = True
     is_weighted = False
 
     def __init__(self, team: Group, engine: Engine) -> None:
-        self.team, self.engine = team, engine
+        self.team = team
+        self.engine = engine
         self._facts: dict[Any, Any] = {}
-        self._factors: dict[complex, Solves] = {}
+        self._solvers: dict[complex, LinearSolver] = {}
         self._transpose: list[Slices | None] = []  # once it is known; None for a symmetric slice
 
-    def remember(self, key: object, compute: Callable[[], T]) -> T:
-        """Return a fact about the slices, which is computed unless it is among the latest."""
-        fact = self._facts.pop(key) if key in self._facts else compute()
-        self._facts[key] = fact
-        if len(self._facts) > _MOST_FACTS:
-            del self._facts[next(iter(self._facts))]
-        return cast(T, fact)
-
-    @property
-    def is_single_precision(self) -> bool:
-        """Whether products have at most half the digits of the vectors."""
-        return bool(self.precision > EPS**0.5)
-
-    def whole(self, own: np.ndarray) -> np.ndarray:
-        """Return an array of which each rank of the team has its rows."""
-        if self.team.size == 1:
-            return own
-        whole = np.zeros((self.n, *own.shape[1:]), own.dtype)
-        whole[self.rows] = own
-        return self.team.sum(whole)
+    # Products
 
     @abstractmethod
     def multiply(self, x: np.ndarray) -> np.ndarray:
@@ -136,21 +104,27 @@ class Slices(ABC):
         """Return inv(M) x where the slices are inv(M) A, and else x."""
         return x
 
+    @property
+    def halo(self) -> Halo:
+        """The other ranks' rows that `recur` reads. There are none if `multiply` fetches them."""
+        return Halo(self.team)
+
     def recur(
         self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Take steps of a three-term recurrence, as `Matrices.recur` of the kernel does.
+        """Take steps for a `Recurrence`, as the kernel's `recur_with` defines them."""
 
-        The two vectors come from `with_ghosts`.
-        """
-        with self.team.in_lockstep():
-            return recur_with(
-                lambda x, out: np.copyto(out, self.multiply(x)), current, previous, *recurrence
-            )
+        def multiply(x: np.ndarray, out: np.ndarray) -> None:
+            out[...] = self.multiply(x)
 
-    def with_ghosts(self, x: np.ndarray) -> np.ndarray:
-        """Return x with room below it for the other ranks' rows that a product reads."""
-        return x
+        return recur_with(multiply, current, previous, *recurrence)
+
+    @property
+    def is_single_precision(self) -> bool:
+        """Whether products have at most half the digits of the vectors."""
+        return bool(self.precision > EPS**0.5)
+
+    # The spectrum
 
     @property
     @abstractmethod
@@ -164,6 +138,8 @@ class Slices(ABC):
     def balanced(self) -> Slices:
         """Return inv(D) A D for a diagonal D, if that has a much smaller norm, or else A."""
         return self
+
+    # Other forms
 
     def single(self, index: int) -> Slices:
         """Return one of the slices."""
@@ -187,51 +163,78 @@ class Slices(ABC):
         """Return this rank's rows of a single slice, sparse or dense, or None if not stored."""
         return None
 
-    def fill(self) -> Fill | None:
-        """Return the likely size of a slice's factors, or None if it cannot be factorised."""
-        return None
+    def whole(self, own: np.ndarray) -> np.ndarray:
+        """Return an array of which each rank of the team has its rows."""
+        if self.team.size == 1:
+            return own
+        whole = np.zeros((self.n, *own.shape[1:]), own.dtype)
+        whole[self.rows] = own
+        return self.team.sum(whole)
 
-    def _factorise(self, pole: complex) -> Solves:
+    # Solves, on a single slice
+
+    def solve(
+        self,
+        pole: complex,
+        b: np.ndarray,
+        rtol: float | None = None,
+        beside: Container[complex] = (),
+    ) -> Solved:
+        """Return inv(A - pole) b for (rows, s) columns, as `LinearSolver.solve` does."""
+        return self.solver(pole, beside).solve(b, rtol)
+
+    def solver(self, pole: complex, beside: Container[complex] = ()) -> LinearSolver:
+        """Return the solver for the stored matrix A - pole M, where M is the mass or else I.
+
+        It is kept. Earlier ones make room, but for those of the poles `beside`.
+        """
+        if pole not in self._solvers:
+            for other in self.poles:
+                if other not in beside and self._solver_bytes > self.engine.keeps:
+                    self._solvers.pop(other).release()
+            self._solvers[pole] = self._new_solver(pole if pole.imag else pole.real)
+        return self._solvers[pole]
+
+    def _new_solver(self, pole: complex) -> LinearSolver:
         raise TooLargeError("this slice cannot be factorised")
 
     @property
     def poles(self) -> list[complex]:
-        """The poles whose factors are at hand."""
-        return list(self._factors)
+        """The poles whose solvers are at hand."""
+        return list(self._solvers)
+
+    def fill(self) -> Fill | None:
+        """Return the likely size of a slice's factors, or None if it cannot be factorised."""
+        return None
+
+    # What is kept
+
+    def remember(self, key: object, compute: Callable[[], T]) -> T:
+        """Return a fact about the slices, which is computed unless it is among the latest."""
+        fact = self._facts.pop(key) if key in self._facts else compute()
+        self._facts[key] = fact
+        if len(self._facts) > _MOST_FACTS:
+            del self._facts[next(iter(self._facts))]
+        return cast(T, fact)
 
     @property
     def learnt(self) -> tuple[complex, ...]:
         """What runs have found out or left behind, on which prices depend."""
-        return self.nearest, *self.poles
-
-    def factors(self, pole: complex, beside: Container[complex] = ()) -> Solves:
-        """Return the factors of a single slice less pole times the identity.
-
-        Earlier ones make room, but for those of the poles `beside`.
-        """
-        if pole not in self._factors:
-            for other in self.poles:
-                if other not in beside and self._factor_bytes > self.engine.keeps:
-                    self._free(other)
-            self._factors[pole] = self._factorise(pole.real if pole.imag == 0 else pole)
-        return self._factors[pole]
+        return self.least_ritz, *self.poles
 
     @property
-    def _factor_bytes(self) -> int:
-        return sum(factors.nbytes for factors in self._factors.values())
-
-    def _free(self, pole: complex) -> None:
-        getattr(self._factors.pop(pole), "destroy", lambda: None)()
+    def _solver_bytes(self) -> int:
+        return sum(solver.nbytes for solver in self._solvers.values())
 
     @property
     def nbytes(self) -> int:
-        """The bytes that this rank holds for the slices, with their factors and facts."""
-        return self._factor_bytes + sum(getattr(f, "nbytes", 0) for f in self._facts.values())
+        """The bytes that this rank holds for the slices, with their solvers and facts."""
+        return self._solver_bytes + sum(getattr(f, "nbytes", 0) for f in self._facts.values())
 
     def release(self) -> None:
         """Free what is collective, in the same order on every rank, and what refers back here."""
-        for pole in self.poles:
-            self._free(pole)
+        while self._solvers:
+            self._solvers.popitem()[1].release()
         self._facts.clear()
         if self._transpose and (other := self._transpose.pop()):
             other.release()

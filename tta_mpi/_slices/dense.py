@@ -9,16 +9,16 @@ import scipy.sparse as sp
 
 from .._arrays import EPS, norms
 from .._parallel import Group
-from .._tensor import SparseStack
-from .base import Engine, Slices, Solves
-from .enclosure import Enclosure
-from .factors import Fill, factorise
-from .matrix_free import line_of
-from .sparse import SparseSlices
+from .base import Engine, Slices
+from .matrix_free import sampled_axis
+from .solves import Fill, LinearSolver
+from .sparse import sparse_slice
+from .spectrum import Enclosure
 
 # Row sums cost some thirty dense products, and are about sqrt(n) too large unless most entries
 # are zero. Past this many entries that are not zero, a norm has to do.
-_MOST_SURVEYED = 2**18
+_MOST_SUMMED = 2**18
+_SAMPLED_ROWS = 16  # which tell the share of entries that are not zero
 
 
 class DenseSlice(Slices):
@@ -26,10 +26,14 @@ class DenseSlice(Slices):
 
     is_dense = True
 
-    def __init__(self, matrix: np.ndarray, noise: float, engine: Engine) -> None:
+    def __init__(self, matrix: np.ndarray, entry_error: float, engine: Engine) -> None:
         super().__init__(Group(), engine)
-        self._matrix, self.noise, self.dtype = matrix, noise, matrix.dtype
-        self.n, self.rows, self.entries = len(matrix), slice(0, len(matrix)), float(matrix.size)
+        self._matrix = matrix
+        self.entry_error = entry_error
+        self.dtype = matrix.dtype
+        self.n = len(matrix)
+        self.rows = slice(0, self.n)
+        self.entries = float(matrix.size)
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         if (x.dtype.kind, self.dtype.kind) == ("c", "f"):  # with no complex copy of the matrix
@@ -39,29 +43,30 @@ class DenseSlice(Slices):
 
     @cached_property
     def _sparse(self) -> Slices | None:
-        sample = self._matrix[:: self.n // 16 + 1]
-        if np.count_nonzero(sample) / sample.size * self.entries > _MOST_SURVEYED:
+        """The same slice as a sparse one, if its row sums are worth having."""
+        sample = self._matrix[:: self.n // _SAMPLED_ROWS + 1]
+        if np.count_nonzero(sample) / sample.size * self.entries > _MOST_SUMMED:
             return None
-        shared, zero = sp.csr_array(self._matrix), np.zeros((1, 1), self.dtype)
-        nothing = np.zeros_like(shared.indptr), shared.indices[:0], zero[:0]
-        stack = SparseStack(self.rows, shared, zero, *nothing, (self.noise,))
-        return SparseSlices(stack, self.team, self.engine)
+        return sparse_slice(
+            sp.csr_array(self._matrix), self.rows, self.entry_error, self.team, self.engine
+        )
 
     @cached_property
     def enclosure(self) -> Enclosure:  # type: ignore[override]
         if self._sparse is not None:
             return self._sparse.enclosure
         # |A - cI|² = |A|² - n |c|² in the Frobenius norm, for c the mean of the diagonal.
-        centre, size = self._matrix.trace() / self.n, float(norms(self._matrix.ravel()))
+        centre = self._matrix.trace() / self.n
+        size = float(norms(self._matrix.ravel()))
         radius = size * np.sqrt(max(1 - self.n * abs(centre / size) ** 2, 0) + self.n * EPS)
-        line = line_of(self)[0]
-        centre = centre if line is None else line * (centre / line).real
-        return Enclosure.of_norm(centre, radius, line)
+        axis, _ = sampled_axis(self)
+        if axis is not None:
+            centre = axis * (centre / axis).real
+        return Enclosure.of_norm(centre, radius, axis)
 
     def size_on(self, x: np.ndarray) -> float:
-        return float(
-            norms(self.remember("rows", lambda: norms(self._matrix)) * x) / (norms(x) or 1)
-        )
+        row_norms = self.remember("row norms", lambda: norms(self._matrix))
+        return float(norms(row_norms * x) / (norms(x) or 1))
 
     def balanced(self) -> Slices:
         if self._sparse is None or self._sparse.balanced() is self._sparse:
@@ -69,7 +74,7 @@ class DenseSlice(Slices):
         return self._sparse.balanced()
 
     def _transposed(self) -> Slices:
-        return DenseSlice(self._matrix.T, self.noise, self.engine)
+        return DenseSlice(self._matrix.T, self.entry_error, self.engine)
 
     def toarray(self) -> np.ndarray:
         return self._matrix
@@ -80,10 +85,10 @@ class DenseSlice(Slices):
     def fill(self) -> Fill:
         return Fill(self.n**2, self.n**3 / 3)
 
-    def _factorise(self, pole: complex) -> Solves:
+    def _new_solver(self, pole: complex) -> LinearSolver:
         shifted = self._matrix.astype(np.result_type(self.dtype, pole), order="C")
         shifted.ravel()[:: self.n + 1] -= pole
-        return factorise(shifted)
+        return LinearSolver(shifted, self.team, self.entry_error)
 
     @property
     def nbytes(self) -> int:

@@ -12,9 +12,16 @@ from .._parallel import Group, Layout
 
 @dataclass(frozen=True)
 class Halo:
-    """Which rows go to each neighbour, and where each neighbour's rows land below our own."""
+    """Which rows go to each neighbour, and where each neighbour's rows land below our own.
+
+    Attributes
+    ----------
+    depth : int or None
+        The products that can be taken between two updates, or None if no update is ever needed.
+    """
 
     team: Group
+    depth: int | None = None
     ghosts: int = 0
     sends: dict[int, np.ndarray] = field(default_factory=dict)
     receives: dict[int, slice] = field(default_factory=dict)
@@ -34,7 +41,8 @@ class Halo:
 
     def extended(self, x: np.ndarray) -> np.ndarray:
         """Return x with its ghosts."""
-        self.update(x := self.with_room(x))
+        x = self.with_room(x)
+        self.update(x)
         return x
 
 
@@ -57,12 +65,15 @@ def localised(block: sp.csr_array, team: Group) -> tuple[sp.csr_array, Halo]:
     crossing = i, j, block.data[outside].astype(dtype)
     rows, columns, values = (team.alltoall([array[part] for part in parts]) for array in crossing)
     with team.together():
-        sends, receives, ghosts, size = {}, {}, [np.empty(0, np.int64)], height
+        sends, receives = {}, {}
+        ghosts = [np.empty(0, np.int64)]
+        size = height
         for rank, part in enumerate(parts):
             wanted = np.union1d(j[part], rows[rank])
             if len(wanted):
                 sends[rank] = np.union1d(i[part], columns[rank]) - own.start
-                receives[rank] = slice(size, size := size + len(wanted))
+                receives[rank] = slice(size, size + len(wanted))
+                size += len(wanted)
                 ghosts.append(wanted)
         place_of = np.concatenate(ghosts).searchsorted
         indices = block.indices - own.start
@@ -75,4 +86,4 @@ def localised(block: sp.csr_array, team: Group) -> tuple[sp.csr_array, Halo]:
         lower = sp.csr_array((np.concatenate(values), places), (size - height, size))
         square = sp.csr_array(sp.vstack([upper, lower], "csr"))
         square.sort_indices()
-    return square, Halo(team, size - height, sends, receives)
+    return square, Halo(team, depth=1, ghosts=size - height, sends=sends, receives=receives)

@@ -8,21 +8,20 @@ no inner products. Any other mass is factorised.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import EPS, TINY, norms
+from .._arrays import EPS, TINY
 from .._errors import InputError
 from .._parallel import Group
-from .._tensor import SparseStack, stack_of_matrix
-from .base import Engine, Slices, Solves
-from .factors import SingularError, TooLargeError
+from .._tensor import SparseStack
+from .base import Engine
 from .matrix_free import CHANCE
-from .sparse import SparseSlices
+from .recurrence import Polynomials, sum_series
+from .solves import SingularError, TooLargeError
+from .sparse import sparse_slice
 
 OVERHEAD = 50_000  # a dozen calls of NumPy take as long as so many entries of a product
 _CONDITIONS = 2.0 ** np.arange(2, 11)  # those that are tried, up to about a thousand
@@ -50,7 +49,9 @@ class Mass:
     """
 
     def __init__(self, stack: SparseStack, number: int | None, team: Group, engine: Engine) -> None:
-        self._team, self.rows, self.is_shared = team, stack.rows, number is None
+        self._team = team
+        self.rows = stack.rows
+        self.is_shared = number is None
         self._name = "The mass" if number is None else f"Fourier slice {number} of the mass"
         with team.together():
             matrix = stack.matrix(0)
@@ -62,8 +63,8 @@ class Mass:
         own[stack.rows] = np.where(diagonal > EPS * sizes, diagonal, sizes) ** -0.5
         self.d = team.sum(own)
         self.scaled = congruent(matrix, self.d, self.rows)
-        self.slices = sparse_slice(self.scaled, self.rows, 0.0, team, engine)
-        self._noise = float(team.max(np.array([stack.noise]))[0] * self.d.max() ** 2)
+        entry_error = float(stack.noise * self.d.max() ** 2)
+        self.slices = sparse_slice(self.scaled, self.rows, entry_error, team, engine)
         self.bounds = self._bounds()
         self.precision, entries = self._by_series() if self.bounds else self._by_factors()
         self.cost = entries + OVERHEAD
@@ -81,16 +82,12 @@ class Mass:
     def solve(self, b: np.ndarray) -> np.ndarray:
         """Return inv(S) b, for (rows, 1, s) vectors."""
         if self.bounds is None:
-            return self.slices.factors(0).solve(b[:, 0])[:, None]
+            return self.slices.solve(0, b[:, 0]).x[:, None]
         return b.copy() if self.is_diagonal else self._sum(self._series, *self.bounds, b)
 
     def random(self) -> np.ndarray:
         """Return this rank's rows of a random vector, which is the same for any team."""
         return np.random.default_rng(0).standard_normal((len(self.d), 1, 1))[self.rows]
-
-    def norm(self, x: np.ndarray) -> float:
-        """Return the norm of a vector of which each rank has its rows."""
-        return float(norms(np.array(self._team.allgather(norms(x.ravel())))))
 
     @np.errstate(all="ignore")
     def _bounds(self) -> tuple[float, float] | None:
@@ -99,17 +96,19 @@ class Mass:
         Chebyshev's T_k is at most 1 on the interval, and grows fast below it. So if T_k(S) does
         not lengthen a random vector, that has almost no weight there, which would be unlikely.
         """
-        enclosure, probe = self.slices.enclosure, self.random()
+        enclosure = self.slices.enclosure
+        probe = self.random()
         low, high = float(enclosure.low[0].real), float(enclosure.high[0].real)
-        if enclosure.line != 1 or enclosure.low[0].imag or high <= 0:
+        if enclosure.hermitian_axis != 1 or enclosure.low[0].imag or high <= 0:
             return None
         for end in high / _CONDITIONS:
             if low >= _MARGIN * end:
                 return low, high
             growth = math.acosh(1 + 2 * (1 - _MARGIN) * end / (high - end))
             degree = math.ceil(math.acosh(math.sqrt(len(self.d)) / CHANCE) / growth)
-            image = self._sum(np.eye(1, degree + 1, degree)[0] / 2, end, high, probe)
-            if self.norm(image) <= self.norm(probe):
+            last_alone = np.eye(1, degree + 1, degree)[0] / 2
+            image = self._sum(last_alone, end, high, probe)
+            if self._team.norm(image) <= self._team.norm(probe):
                 return _MARGIN * end, high
         return None
 
@@ -124,37 +123,31 @@ class Mass:
     def _sum(self, coefficients: np.ndarray, low: float, high: float, b: np.ndarray) -> np.ndarray:
         """Return c_0 b + 2 Σ c_k T_k(S) b, with Chebyshev's polynomials on an interval."""
         size = self._team.max(np.array([np.abs(b).max(initial=TINY)]))[0]
-        start = np.divide(b, size, dtype=np.result_type(b, self.slices.dtype), order="C")
-        terms = coefficients.astype(start.dtype)[:, None, None]
-        centre = np.array([(low + high) / 2], start.dtype)
-        constants = centre, np.array([4 / (high - low)], start.dtype), np.ones(1)
-        sums, current = coefficients[0] * start[None], self.slices.with_ghosts(start)
-        current, previous = self.slices.recur(
-            current, np.zeros_like(current), *constants, terms[1:2], sums
+        return size * sum_series(
+            self.slices, Polynomials.chebyshev(low, high), coefficients, b / size
         )
-        self.slices.recur(current, 2 * previous, *constants, terms[2:], sums)
-        return size * sums[0]
 
     def _by_series(self) -> tuple[float, float]:
+        """Return the relative error of a solve by the series, and the entries that it reads."""
         assert self.bounds is not None
         x = self.random()
-        error = self.norm(self.solve(self.slices.multiply(x)) - x) / self.norm(x)
-        precision = max(error, EPS) + self._noise / self.bounds[0]
+        error = self._team.norm(self.solve(self.slices.multiply(x)) - x) / self._team.norm(x)
+        precision = max(error, EPS) + self.slices.entry_error / self.bounds[0]
         return precision, len(self._series) * self.slices.entries
 
     def _by_factors(self) -> tuple[float, float]:
+        """Return the same for a solve by factors, or raise InputError if there are none."""
         fill = self.slices.fill()
         try:
             if fill is None:
                 raise TooLargeError("a slice that is split over ranks needs PETSc with MUMPS")
-            factors: Solves = self.slices.factors(0)
+            x, errors = self.slices.solve(0, self.random()[:, 0], rtol=0)
         except (SingularError, TooLargeError) as error:
             with self._team.together():
                 if isinstance(error, SingularError):
                     raise self._singular("its factors have a zero pivot") from None
                 raise InputError(f"{self._name} cannot be factorised: {error}.") from None
-        x, errors = factors.refined(self.random()[:, 0], self._noise)
-        precision = float(errors[0]) / self.norm(x)
+        precision = float(errors[0]) / self._team.norm(x)
         with self._team.together():
             if not precision < _SINGULAR:
                 raise self._singular("rounding leaves a solve with it almost no digits")
@@ -171,8 +164,3 @@ def congruent(matrix: sp.csr_array, d: np.ndarray, rows: slice) -> sp.csr_array:
     """Return these rows of D A D, which is as symmetric as A to the last bit."""
     factors = np.repeat(d[rows], np.diff(matrix.indptr)) * d[matrix.indices]
     return sp.csr_array((matrix.data * factors, matrix.indices, matrix.indptr), matrix.shape)
-
-
-def sparse_slice(matrix: Any, rows: slice, noise: float, team: Group, engine: Engine) -> Slices:
-    """Return the slice of which this rank has some rows. Collective."""
-    return SparseSlices(replace(stack_of_matrix(matrix, noise), rows=rows), team, engine)

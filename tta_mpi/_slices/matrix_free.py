@@ -11,7 +11,7 @@ from .._arrays import EPS, norms
 from .._errors import InputError
 from .._parallel import Group
 from .base import Engine, Slices
-from .enclosure import Enclosure
+from .spectrum import Enclosure
 
 CHANCE = 1e-4  # that a random unit vector has a weight below CHANCE / sqrt(n) on a given one
 _LIKELY_ROW = 10  # the entries of a row, where a product's price has to be guessed
@@ -23,8 +23,11 @@ class MatrixFreeSlice(Slices):
 
     def __init__(self, given: LinearOperator, dtype: np.dtype, engine: Engine) -> None:
         super().__init__(Group(), engine)
-        self._given, self.dtype, self.n = given, dtype, given.shape[0]
-        self.rows, self.entries = slice(0, self.n), float(_LIKELY_ROW * self.n)
+        self._given = given
+        self.dtype = dtype
+        self.n = given.shape[0]
+        self.rows = slice(0, self.n)
+        self.entries = float(_LIKELY_ROW * self.n)
         declared = np.dtype(given.dtype)
         self.precision = max(float(np.finfo(declared).eps), EPS) if declared.kind in "fc" else EPS
         self._gain = 0.0  # the largest |A x| / |x| so far
@@ -60,8 +63,8 @@ class MatrixFreeSlice(Slices):
     @cached_property
     def enclosure(self) -> Enclosure:  # type: ignore[override]
         # |A r| ≥ |A| |v^H r| for the leading singular vector v (Dixon, SINUM 1983).
-        line, gain = line_of(self)
-        return Enclosure.of_norm(0, gain * np.sqrt(self.n) / CHANCE, line)
+        axis, gain = sampled_axis(self)
+        return Enclosure.of_norm(0, gain * np.sqrt(self.n) / CHANCE, axis)
 
     def _transposed(self) -> Slices:
         try:
@@ -76,15 +79,17 @@ class MatrixFreeSlice(Slices):
         return self.multiply(np.eye(self.n)[:, None])[:, 0]
 
 
-def line_of(A: Slices) -> tuple[complex | None, float]:
+def sampled_axis(A: Slices) -> tuple[complex | None, float]:
     """Return 1 if A is Hermitian, 1j if it is skew-Hermitian or else None, and |A r| / |r|.
 
     One bilinear form in two random vectors tells, with probability 1.
     """
     pair = np.random.default_rng(0).standard_normal((A.n, 1, 2))
-    (x, y), (Ax, Ay) = pair[:, 0].T, A.multiply(pair)[:, 0].T
+    x, y = pair[:, 0].T
+    Ax, Ay = A.multiply(pair)[:, 0].T
     gain = float(max(norms(Ax) / norms(x), norms(Ay) / norms(y)))
-    forward, backward = y @ Ax, np.conj(x @ Ay)
+    forward = y @ Ax
+    backward = np.conj(x @ Ay)
     rounding = _ROUNDINGS * A.precision * gain * np.sqrt(A.n)
     if abs(forward - backward) <= rounding:
         return 1, gain

@@ -7,9 +7,8 @@ numerical range is then the set of x^H A x / x^H M x, and it is self-adjoint if 
 from __future__ import annotations
 
 from collections.abc import Container
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -17,35 +16,39 @@ from scipy.sparse.linalg import LinearOperator
 from .._arrays import EPS
 from .._parallel import Group
 from .._tensor import DenseStack, SparseStack, Stack
-from .base import Engine, Slices, Solves
+from .base import Engine, Slices
 from .dense import DenseSlice
-from .enclosure import Enclosure
-from .factors import Fill, factorise
-from .mass import Mass, congruent, sparse_slice
+from .mass import Mass, congruent
 from .matrix_free import CHANCE, MatrixFreeSlice
-from .sparse import SparseSlices
-from .split_factors import SplitFactors
+from .solves import Fill, LinearSolver, Solved
+from .sparse import SparseSlices, sparse_slice
+from .spectrum import Enclosure
 
 
 def pencil_of(stack: Stack, mass: Mass, team: Group, engine: Engine) -> Slices:
     """Return inv(M) A for a stack of one slice. Collective over the team."""
-    d, noise = mass.d, stack.noise * mass.d.max() ** 2
+    A = _congruent_slice(stack, mass.d, team, engine)
+    scaled = A if mass.is_diagonal else _Scaled(A, mass, stack)
+    scaled.scaling = mass.d[stack.rows] / mass.d.max()
+    return Pencil(scaled, mass)
+
+
+def _congruent_slice(stack: Stack, d: np.ndarray, team: Group, engine: Engine) -> Slices:
+    """Return D A D."""
+    entry_error = stack.noise * d.max() ** 2
     if isinstance(stack, SparseStack):
         matrix = congruent(stack.matrix(0), d, stack.rows)
-        slices = sparse_slice(matrix, stack.rows, noise, team, engine)
-    elif isinstance(stack, DenseStack):
-        matrix = stack.matrix * np.outer(d, d)
-        slices = DenseSlice(matrix, noise, engine)
-    else:
-        given, D = MatrixFreeSlice(stack.operator, stack.dtype, engine), d[:, None, None]
-        operator = LinearOperator(
-            (len(d),) * 2, lambda x: D * given.multiply(D * x.reshape(D.shape)), dtype=stack.dtype
-        )
-        matrix, slices = None, MatrixFreeSlice(operator, stack.dtype, engine)
-        slices.precision = given.precision
-    scaled = slices if mass.is_diagonal else _Scaled(slices, matrix, mass, stack)
-    scaled.scaling = d[stack.rows] / d.max()
-    return Pencil(scaled, mass)
+        return sparse_slice(matrix, stack.rows, entry_error, team, engine)
+    if isinstance(stack, DenseStack):
+        return DenseSlice(stack.matrix * np.outer(d, d), entry_error, engine)
+    given = MatrixFreeSlice(stack.operator, stack.dtype, engine)
+    D = d[:, None, None]
+    operator = LinearOperator(
+        (len(d), len(d)), lambda x: D * given.multiply(D * x.reshape(D.shape)), dtype=stack.dtype
+    )
+    scaled = MatrixFreeSlice(operator, stack.dtype, engine)
+    scaled.precision = given.precision
+    return scaled
 
 
 class Pencil(Slices):
@@ -53,10 +56,17 @@ class Pencil(Slices):
 
     def __init__(self, scaled: Slices, mass: Mass) -> None:
         super().__init__(scaled.team, scaled.engine)
-        self._scaled, self._mass, self._d = scaled, mass, mass.d[scaled.rows, None, None]
-        self.n, self.rows, self.dtype = scaled.n, scaled.rows, scaled.dtype
-        self.entries, self.noise, self.precision = scaled.entries, scaled.noise, scaled.precision
-        self.is_dense, self.is_compiled = scaled.is_dense, scaled.is_compiled
+        self._scaled = scaled
+        self._mass = mass
+        self._d = mass.d[scaled.rows, None, None]
+        self.n = scaled.n
+        self.rows = scaled.rows
+        self.dtype = scaled.dtype
+        self.entries = scaled.entries
+        self.entry_error = scaled.entry_error
+        self.precision = scaled.precision
+        self.is_dense = scaled.is_dense
+        self.is_compiled = scaled.is_compiled
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         return self._d * self._scaled.multiply(x / self._d)
@@ -67,11 +77,10 @@ class Pencil(Slices):
     @cached_property
     def enclosure(self) -> Enclosure:  # type: ignore[override]
         # A norm is at most twice the numerical radius, and changes with the inner product.
-        d, (low, high) = self._mass.d, self._mass.bounds or (1, 1)
-        stretch = d.max() / d.min() * np.sqrt(high / low)
-        return Enclosure.of_norm(
-            0, 2 * np.sqrt(2) * stretch * self._scaled.enclosure.radius[0], None
-        )
+        low, high = self._mass.bounds or (1, 1)
+        stretch = self._mass.d.max() / self._mass.d.min() * np.sqrt(high / low)
+        radius = 2 * np.sqrt(2) * stretch * self._scaled.enclosure.radius[0]
+        return Enclosure.of_norm(0, radius, None)
 
     def balanced(self) -> Slices:
         return self._scaled
@@ -86,10 +95,19 @@ class Pencil(Slices):
     def poles(self) -> list[complex]:
         return self._scaled.poles
 
-    def factors(self, pole: complex, beside: Container[complex] = ()) -> Solves:
-        return _InUnits(
-            self._scaled.factors(pole, beside), self._d[:, 0], float(self._mass.d.max())
-        )
+    def solver(self, pole: complex, beside: Container[complex] = ()) -> LinearSolver:
+        return self._scaled.solver(pole, beside)
+
+    def solve(
+        self,
+        pole: complex,
+        b: np.ndarray,
+        rtol: float | None = None,
+        beside: Container[complex] = (),
+    ) -> Solved:
+        d = self._d[:, 0]
+        x, errors = self._scaled.solve(pole, b / d, rtol, beside)
+        return Solved(d * x, self._mass.d.max() * errors)
 
     @property
     def nbytes(self) -> int:
@@ -103,16 +121,23 @@ class Pencil(Slices):
 
 
 class _Scaled(Slices):
-    """inv(S) A, for a slice A that is scaled like the mass S, and its `matrix` if it has one."""
+    """inv(S) A, for a slice A that is scaled like the mass S."""
 
-    def __init__(self, A: Slices, matrix: Any, mass: Mass, unscaled: Stack) -> None:
+    def __init__(self, A: Slices, mass: Mass, unscaled: Stack) -> None:
         super().__init__(A.team, A.engine)
-        self._A, self._matrix, self._mass, self._unscaled = A, matrix, mass, unscaled
-        self.n, self.rows, self.dtype = A.n, A.rows, np.result_type(A.dtype, mass.slices.dtype)
-        self.entries, self.precision = A.entries + mass.cost, max(A.precision, mass.precision)
-        self._least = mass.bounds[0] if mass.bounds else EPS / mass.precision  # |inv(S)|^-1
-        self.noise, self.is_weighted = A.noise / self._least, mass.bounds is not None
-        self.is_dense, self.is_compiled = A.is_dense, A.is_compiled
+        self._A = A
+        self._mass = mass
+        self._unscaled = unscaled
+        self._least = mass.bounds[0] if mass.bounds else EPS / mass.precision  # 1 / |inv(S)|
+        self.n = A.n
+        self.rows = A.rows
+        self.dtype = np.result_type(A.dtype, mass.slices.dtype)
+        self.entries = A.entries + mass.cost
+        self.entry_error = A.entry_error / self._least
+        self.precision = max(A.precision, mass.precision)
+        self.is_weighted = mass.bounds is not None
+        self.is_dense = A.is_dense
+        self.is_compiled = A.is_compiled
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         return self._mass.solve(self._A.multiply(x))
@@ -122,9 +147,11 @@ class _Scaled(Slices):
 
     @cached_property
     def enclosure(self) -> Enclosure:  # type: ignore[override]
-        mass, own = self._mass, self._A.enclosure
+        mass = self._mass
+        own = self._A.enclosure
         if mass.bounds is None:  # as for any operator of which only products are known
-            gain = mass.norm(self.multiply(mass.random())) / mass.norm(mass.random())
+            probe = mass.random()
+            gain = self.team.norm(self.multiply(probe)) / self.team.norm(probe)
             return Enclosure.of_norm(0, gain * np.sqrt(self.n) / CHANCE, None)
         low, high = mass.bounds
         region = _divided(own, low, high)
@@ -133,7 +160,8 @@ class _Scaled(Slices):
             unscaled = SparseSlices(self._unscaled, self.team, self.engine).enclosure
             other = _divided(unscaled, low / mass.d.max() ** 2, high / mass.d.min() ** 2)
             region = replace(region, low=region.clip(other.low), high=region.clip(other.high))
-        rectangle, corners = (region.low, region.high), own.polygon.corners
+        rectangle = region.low, region.high
+        corners = own.polygon.corners
         box = np.array([u.real + 1j * v.imag for u in rectangle for v in rectangle])
         hulls = [
             Enclosure.of_corners(*rectangle, points)
@@ -156,17 +184,25 @@ class _Scaled(Slices):
             return own
         return self._mass.slices.fill()
 
-    def _factorise(self, pole: complex) -> Solves:
-        shifted = self._matrix - pole * self._mass.scaled
-        fill = self.fill()
-        assert fill is not None
-        if self.team.size == 1:
-            return _AfterMass(factorise(shifted), self._mass)
-        return _AfterMass(SplitFactors(shifted, self.team, fill), self._mass)
+    def _new_solver(self, pole: complex) -> LinearSolver:
+        shifted = self._A.entries_of_rows() - pole * self._mass.scaled
+        return LinearSolver(shifted, self.team, self.entry_error)
+
+    def solve(
+        self,
+        pole: complex,
+        b: np.ndarray,
+        rtol: float | None = None,
+        beside: Container[complex] = (),
+    ) -> Solved:
+        # inv(inv(S) A - pole) = inv(A - pole S) S. As S has a unit diagonal, S b is rounded like b.
+        solver = self.solver(pole, beside)
+        image = self._mass.slices.multiply(b[:, None])[:, 0]
+        return solver.solve(image, rtol, b_error=0.0 if rtol is None else EPS * np.abs(b))
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes + 2 * self._A.nbytes
+        return super().nbytes + 2 * self._A.nbytes  # with the unscaled slice
 
     def release(self) -> None:
         super().release()
@@ -179,53 +215,3 @@ def _divided(region: Enclosure, low: float, high: float) -> Enclosure:
     x, y = corners.real, corners.imag
     strip = -np.inf, np.inf  # A's eigenvalues say nothing of the pencil's
     return replace(region, low=x.min(0) + 1j * y.min(0), high=x.max(0) + 1j * y.max(0), strip=strip)
-
-
-@dataclass(frozen=True)
-class _AfterMass:
-    """inv(inv(S) A - pole) = inv(A - pole S) S."""
-
-    factors: Solves
-    mass: Mass
-
-    @property
-    def nbytes(self) -> int:
-        return self.factors.nbytes
-
-    def _times_mass(self, b: np.ndarray) -> np.ndarray:
-        return self.mass.slices.multiply(b[:, None, None] if b.ndim == 1 else b[:, None]).reshape(
-            b.shape
-        )
-
-    def solve(self, b: np.ndarray) -> np.ndarray:
-        return self.factors.solve(self._times_mass(b))
-
-    def refined(
-        self, b: np.ndarray, noise: float = 0.0, target: float | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        x, errors = self.factors.refined(self._times_mass(b), noise, target)
-        rounding = self.factors.solve(EPS * np.abs(b) * self.mass.random()[:, 0])  # that of S b
-        return x, errors + [self.mass.norm(column) for column in rounding.T]
-
-    def destroy(self) -> None:
-        getattr(self.factors, "destroy", lambda: None)()
-
-
-@dataclass(frozen=True)
-class _InUnits:
-    """The solves with a scaled slice, for vectors in the user's units."""
-
-    factors: Solves
-    d: np.ndarray
-    largest: float
-    nbytes = 0
-
-    def solve(self, b: np.ndarray) -> np.ndarray:
-        d = self.d[:, 0] if b.ndim == 1 else self.d
-        return d * self.factors.solve(b / d)
-
-    def refined(
-        self, b: np.ndarray, noise: float = 0.0, target: float | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        x, errors = self.factors.refined(b / self.d, noise, target)
-        return self.d * x, self.largest * errors

@@ -4,39 +4,43 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import TINY, norms
-from .._kernel import Matrices, NumpyMatrices, pair_sums
+from .._kernel import Matrices, NumpyMatrices
 from .._parallel import Group
-from .._tensor import SparseStack
-from .base import Engine, Slices, Solves
-from .enclosure import Enclosure, enclose
-from .factors import Fill, factorise, likely_fill
-from .halo import Halo, localised
+from .._tensor import SparseStack, stack_of_matrix
+from .base import Engine, Slices
+from .halo import Halo
+from .local import LocalRows, Sum
 from .petsc import PetscMatrix
-from .scaling import LOOSE, WORTH_BALANCING, balancing, perron_weights, possible_gain
-from .split_factors import SplitFactors, split_fill
-
-_HUB = 2  # a row sum this many times the typical one gives an outlying eigenvalue
+from .solves import Fill, LinearSolver, likely_fill, likely_split_fill, parallel_package
+from .spectrum import WORTH_BALANCING, Enclosure, SpectralBounds, balancing, spectral_bounds
 
 
 class SparseSlices(Slices):
-    """Unless the back end is named, the kernel or SciPy runs the series, and PETSc multiplies for
-    the Krylov methods where the kernel is off or the slice is split."""
+    """Slices whose entries are stored by rows.
+
+    Unless the back end is named, the kernel or SciPy runs the series, and PETSc multiplies for the
+    Krylov methods where the kernel is off or the slice is split.
+    """
 
     def __init__(self, stack: SparseStack, team: Group, engine: Engine) -> None:
         super().__init__(team, engine)
-        self._stack, self._height = stack, stack.rows.stop - stack.rows.start
-        self.n, self.rows, self.count = stack.n, stack.rows, stack.count
-        own = stack.shared.nnz + len(stack.values) + (self._height if stack.diagonal.any() else 0)
-        self.entries, self.dtype, self.noise = float(own), stack.dtype, stack.noise
+        self._stack = stack
+        self.n = stack.n
+        self.rows = stack.rows
+        self.count = stack.count
+        self.dtype = stack.dtype
+        self.entry_error = stack.noise
+        on_diagonal = stack.shared.shape[0] if stack.diagonal.any() else 0
+        self.entries = float(stack.shared.nnz + len(stack.values) + on_diagonal)
         if team.size > 1:
-            self.entries = float(team.sum(np.array([own]))[0])
-            self.noise, is_complex = team.max(np.array([self.noise, self.dtype.kind == "c"]))
+            self.entries = float(team.sum(np.array([self.entries]))[0])
+            self.entry_error, is_complex = team.max(np.array([stack.noise, self.dtype.kind == "c"]))
             self.dtype = np.dtype(complex if is_complex else float)
         self.is_compiled = engine.kernel and engine.backend != "petsc"
         self._singles: dict[int, Slices] = {}
@@ -45,39 +49,10 @@ class SparseSlices(Slices):
         self._petsc: PetscMatrix | None = None
 
     @cached_property
-    def _local(self) -> tuple[SparseStack, sp.csr_array, Halo]:
-        """The stack in this rank's numbering, its shared part with the ghost rows, and the halo."""
-        stack = self._stack
-        if self.team.size == 1:
-            return stack, stack.shared, Halo(self.team)
-        varying = sp.csr_array(
-            (stack.values[:, 0], stack.indices, stack.indptr), stack.shared.shape
-        )
-        square, halo = localised(stack.shared + varying if varying.nnz else stack.shared, self.team)
-        indptr = square.indptr[: self._height + 1]
-        upper = square.data[: indptr[-1]], square.indices[: indptr[-1]], indptr
-        local = replace(
-            stack,
-            shared=sp.csr_array(upper, (self._height, square.shape[1])),
-            diagonal=stack.diagonal.astype(self.dtype),
-            indptr=np.zeros(self._height + 1, square.indptr.dtype),
-            indices=square.indices[:0],
-            values=np.empty((0, 1), self.dtype),
-            cache={},
-        )
-        return local, square, halo
+    def _local(self) -> LocalRows:
+        return LocalRows.of(self._stack, self.dtype, self.team, self.engine.kernel)
 
-    @cached_property
-    def _matrices(self) -> Matrices | NumpyMatrices:
-        stack, kind = self._local[0], Matrices if self.is_compiled else NumpyMatrices
-        parts = stack.shared, stack.diagonal, stack.indptr, stack.indices, stack.values
-        return kind(*parts, self.engine.threads)
-
-    @property
-    def _multiplies_by_petsc(self) -> bool:
-        if self.engine.backend == "auto":
-            return self.team.size > 1 or not (self.is_compiled or self.count > 1)
-        return self.engine.backend == "petsc"
+    # Products
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         x = np.ascontiguousarray(x, np.result_type(x, self.dtype))
@@ -85,131 +60,87 @@ class SparseSlices(Slices):
             if self._petsc is None:
                 self._petsc = PetscMatrix(self._matrix(), self.team)
             self.engine.used.add("petsc")
-            return self._petsc.times(x[:, 0])[:, None]
+            return (self._petsc @ x[:, 0])[:, None]
         image = np.empty_like(x)
-        self._own_products().multiply(self._local[2].extended(x), image)
+        self._own_products().multiply(self._local.halo.extended(x), image)
         return image
 
-    def _own_products(self) -> Matrices | NumpyMatrices:
-        self.engine.used.add("kernel" if self.is_compiled else "scipy")
-        return self._matrices
-
-    def with_ghosts(self, x: np.ndarray) -> np.ndarray:
-        return x if self.engine.backend == "petsc" else self._local[2].with_room(x)
+    @property
+    def halo(self) -> Halo:
+        return super().halo if self.engine.backend == "petsc" else self._local.halo
 
     def recur(
         self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         if self.engine.backend == "petsc":
             return super().recur(current, previous, *recurrence)
-        matrices = self._own_products()
-        if self.team.size == 1:
-            return matrices.recur(current, previous, *recurrence)
-        centre, scale, ratio, coefficients, answers = recurrence
-        with self.team.in_lockstep():
-            for row in coefficients[:, None]:
-                self._local[2].update(current)
-                current, previous = matrices.recur(
-                    current, previous, centre, scale, ratio, row, answers
-                )
-        return current, previous
+        return self._own_products().recur(current, previous, *recurrence)
 
-    def _sums(self, weights: np.ndarray | None = None) -> np.ndarray:
-        """Return the kernel's `pair_sums` of this rank's rows. Collective."""
-        (stack, square, _), compiled = self._local, self.engine.kernel
-        shared = stack.cache.get(("sums", compiled)) if weights is None else None
-        if shared is None:
-            parts = square.indptr, square.indices, square.data[:, None]
-            shared = pair_sums(*parts, weights, compiled)[:, : self._height]
-            if weights is None:
-                stack.cache["sums", compiled] = shared
-        if len(stack.values) == 0:
-            return shared
-        sums = pair_sums(stack.indptr, stack.indices, stack.values, weights, compiled)
-        return np.add(sums, shared, out=sums)
+    @property
+    def _multiplies_by_petsc(self) -> bool:
+        if self.engine.backend == "auto":
+            return self.team.size > 1 or not (self.is_compiled or self.count > 1)
+        return self.engine.backend == "petsc"
 
-    def _diagonals(self) -> np.ndarray:
-        stack = self._local[0]
-        return np.add(stack.shared.diagonal()[:, None], stack.diagonal, order="F")
-
-    def _magnitudes(self) -> sp.csr_array:
-        """Return the largest size over the slices of each entry off the diagonal."""
-        stack, square, _ = self._local
-        sizes = abs(square) - sp.diags_array(np.abs(square.diagonal()), format="csr")
-        if len(stack.values) == 0:
-            return sizes
-        largest = np.maximum.reduce([np.abs(column) for column in stack.values.T])
-        return sizes + sp.csr_array((largest, stack.indices, stack.indptr), square.shape)
+    def _own_products(self) -> Matrices | NumpyMatrices:
+        self.engine.used.add("kernel" if self.is_compiled else "scipy")
+        return self._matrices
 
     @cached_property
-    def _survey(self) -> tuple[Enclosure, float]:
-        """The enclosure, and the most that balancing could gain."""
-        stack = self._stack
-        if self.team.size > 1 or len(stack.values) or len(stack.diagonal) > 1:
-            return self._surveyed(self._diagonals())
-        key = "survey", self.engine.kernel  # the slices are shifts of one matrix
-        if key not in stack.cache:
-            stack.cache[key] = self._surveyed(stack.shared.diagonal()[:, None])
-        enclosure, gain = stack.cache[key]
-        return enclosure.shifted(stack.diagonal[0]), gain
+    def _matrices(self) -> Matrices | NumpyMatrices:
+        stack = self._local.stack
+        kind = Matrices if self.is_compiled else NumpyMatrices
+        parts = stack.shared, stack.diagonal, stack.indptr, stack.indices, stack.values
+        return kind(*parts, self.engine.threads)
 
-    def _surveyed(self, diagonals: np.ndarray) -> tuple[Enclosure, float]:
-        team, halo, sums = self.team, self._local[2], self._sums()
-        own, row_sums = np.abs(diagonals), sums[0, :, 0]
-        extremes = row_sums.max(initial=TINY), own.max(initial=0), -own.min(initial=np.inf)
-        largest, centre, less_least = team.max(np.array(extremes))
-        squares = team.sum(np.array([((row_sums / largest) ** 2).sum()]))[0]
-        typical = largest * np.sqrt(squares / self.n)
-        weighted = None
-        # Weights even out the row sums, which helps unless the diagonal varies with them.
-        if largest > LOOSE * typical + (centre + less_least):
-            cache = self._local[0].cache  # any weights give a bound, so slices can share them
-            if "weights" not in cache:
-                cache["weights"] = perron_weights(self._magnitudes(), row_sums, halo)
-            weighted = self._sums(cache["weights"])
-        has_hubs = bool(largest > _HUB * max(typical, centre))
-        sizes = row_sums + own[:, 0]
-        least = -team.max(np.array([-sizes.min(initial=np.inf, where=sizes > 0)]))[0]
-        grading = max(float(largest + centre) / float(least), 1)
-        enclosure = enclose(sums, weighted, diagonals, team)
-        gain = 1.0 if enclosure.line else possible_gain(sums[6] + own, sums[7] + own, halo)
-        return replace(enclosure, has_outliers=has_hubs, grading=grading), gain
+    # The spectrum
+
+    @cached_property
+    def _bounds(self) -> SpectralBounds:
+        return spectral_bounds(self._local)
 
     @property
     def enclosure(self) -> Enclosure:
-        return self._survey[0]
+        return self._bounds.enclosure
 
     def size_on(self, x: np.ndarray) -> float:
         def row_sums() -> np.ndarray:
-            return self._sums()[6, :, 0] + np.abs(self._diagonals()[:, 0])
+            return self._local.sums()[Sum.ROW, :, 0] + np.abs(self._local.diagonals()[:, 0])
 
         own = norms(np.array([self.remember("row sums", row_sums) * x, x]))
         image, length = self.team.max(own)
         return float(image / max(length, TINY))
 
     def balanced(self) -> Slices:
-        if not self._is_scaling_known and self._survey[1] >= WORTH_BALANCING:
-            diagonal = np.abs(self._diagonals()).max(axis=1)
-            if (d := balancing(self._magnitudes(), diagonal, self._local[2])) is not None:
+        if not self._is_scaling_known and self._bounds.balancing_gain >= WORTH_BALANCING:
+            diagonal = np.abs(self._local.diagonals()).max(axis=1)
+            d = balancing(self._local.magnitudes(), diagonal, self._local.halo)
+            if d is not None:
                 self._balanced = [self._scaled(d)]
         self._is_scaling_known = True
         return self._balanced[0] if self._balanced else self
 
     def _scaled(self, d: np.ndarray) -> Slices:
-        stack, whole = self._stack, self.whole(d)
+        """Return inv(D) A D."""
+        stack = self._stack
+        whole = self.whole(d)
 
-        def similar(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        def factors(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
             return whole[indices] / np.repeat(d, np.diff(indptr))
 
         shared = stack.shared.copy()
-        shared.data *= similar(shared.indptr, shared.indices)
-        values = stack.values * similar(stack.indptr, stack.indices)[:, None]
+        shared.data *= factors(shared.indptr, shared.indices)
+        values = stack.values * factors(stack.indptr, stack.indices)[:, None]
         scaled = replace(stack, shared=shared, values=values, cache={})
         slices = SparseSlices(scaled, self.team, self.engine)
-        slices.scaling, slices._is_scaling_known = d, True
+        slices.scaling = d
+        slices._is_scaling_known = True
         # The transform's error in an entry is scaled with that entry.
-        slices.noise *= min(1, float(slices.enclosure.radius.max() / self.enclosure.radius.max()))
+        shrinkage = float(slices.enclosure.radius.max() / self.enclosure.radius.max())
+        slices.entry_error *= min(1, shrinkage)
         return slices
+
+    # Other forms
 
     def single(self, index: int) -> Slices:
         if self.count == 1:
@@ -220,7 +151,7 @@ class SparseSlices(Slices):
 
     def _transposed(self) -> Slices:
         stack = self._stack
-        if "transposed" not in stack.cache:
+        if "transposed" not in stack.cache:  # the slices share this part, and so its transpose
             shared = stack.shared.T.tocsr()
             stack.cache["transposed"] = (shared, {}) if (shared != stack.shared).nnz else None
         shared, cache = stack.cache["transposed"] or (stack.shared, {})
@@ -228,9 +159,13 @@ class SparseSlices(Slices):
         flipped = own.T.tocsr()
         if shared is stack.shared and not (flipped != own).nnz:
             return self
-        parts = flipped.indptr, flipped.indices, flipped.data[:, None]
-        other = SparseStack(
-            stack.rows, shared, stack.diagonal, *parts, stack.noises, cache, stack.real
+        other = replace(
+            stack,
+            shared=shared,
+            indptr=flipped.indptr,
+            indices=flipped.indices,
+            values=flipped.data[:, None],
+            cache=cache,
         )
         return SparseSlices(other, self.team, self.engine)
 
@@ -246,23 +181,22 @@ class SparseSlices(Slices):
     def entries_of_rows(self) -> sp.csr_array:
         return self._matrix()
 
-    def fill(self) -> Fill | None:
-        cache: dict[Any, Any] = self._stack.cache
-        key = "fill", self.team.size
-        if key not in cache or self.team.size > 1:
-            pattern = self._stack.matrix(0)
-            alone = self.team.size == 1
-            cache[key] = (
-                likely_fill(pattern) if alone else split_fill(pattern, self.rows, self.team)
-            )
-        return cache[key]
+    # Solves
 
-    def _factorise(self, pole: complex) -> Solves:
-        if self.team.size == 1:
-            return factorise(self._matrix(pole))
-        fill = self.fill()
-        assert fill is not None
-        return SplitFactors(self._matrix(pole), self.team, fill)
+    def fill(self) -> Fill | None:
+        stack = self._stack
+        if self.team.size > 1:
+            if parallel_package() is None:
+                return None
+            return likely_split_fill(stack.matrix(0), self.rows, self.team)
+        if "fill" not in stack.cache:  # the slices have one pattern
+            stack.cache["fill"] = likely_fill(stack.matrix(0))
+        return cast(Fill, stack.cache["fill"])
+
+    def _new_solver(self, pole: complex) -> LinearSolver:
+        return LinearSolver(self._matrix(pole), self.team, self.entry_error)
+
+    # What is kept
 
     @property
     def nbytes(self) -> int:
@@ -275,5 +209,13 @@ class SparseSlices(Slices):
         for part in (*self._singles.values(), *self._balanced):
             part.release()
         if self._petsc is not None:
-            self._petsc.destroy()
+            self._petsc.release()
             self._petsc = None
+
+
+def sparse_slice(
+    matrix: sp.csr_array, rows: slice, entry_error: float, team: Group, engine: Engine
+) -> Slices:
+    """Return the slice of which this rank has some rows. Collective."""
+    stack = replace(stack_of_matrix(matrix, entry_error), rows=rows)
+    return SparseSlices(stack, team, engine)

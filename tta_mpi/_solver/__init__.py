@@ -1,22 +1,55 @@
 """The public solvers, and the one parallel driver that they share."""
 
 from .api import evolve, funm_multiply, phi_multiply, solve_shifted
+from .arguments import checked_problem
 from .decomposition import Decomposition, arnoldi
-from .placement import advice
-from .result import Result, Spread, multipliers_of, spread_of
+from .equations import Equation, parameters
+from .opening import open_run, open_workspace
+from .options import Keywords, Options
+from .problem import Problem
+from .result import Result, multipliers_of, spread_of, with_rows
+from .run import (
+    Dealing,
+    Outcome,
+    Piece,
+    SliceRun,
+    Wave,
+    Workspace,
+    advice,
+    if_converged,
+    tolerance_not_met,
+)
 from .solver import Solver
+from .solving import solve_equation
 
 __all__ = [
+    "Dealing",
     "Decomposition",
+    "Equation",
+    "Keywords",
+    "Options",
+    "Outcome",
+    "Piece",
+    "Problem",
     "Result",
+    "SliceRun",
     "Solver",
-    "Spread",
+    "Wave",
+    "Workspace",
     "advice",
     "arnoldi",
+    "checked_problem",
     "evolve",
     "funm_multiply",
+    "if_converged",
     "multipliers_of",
+    "open_run",
+    "open_workspace",
+    "parameters",
     "phi_multiply",
+    "solve_equation",
     "solve_shifted",
     "spread_of",
+    "tolerance_not_met",
+    "with_rows",
 ]

@@ -1,15 +1,14 @@
-"""The three solvers that users call."""
+"""The four solvers that users call."""
 
-from collections.abc import Callable
-from time import perf_counter
 from typing import Any, Unpack
 
 from .._functions import as_function
-from .equations import Equation, Evolution, ShiftedSystems
+from .equations import Equation, Evolution, PhiSum, ShiftedSystems
+from .opening import open_workspace
 from .options import Keywords
-from .phi import phi_sum
 from .result import Result
-from .solver import Solver, open_workspace, solve_on
+from .solver import Solver
+from .solving import solve_equation, solve_phi_sum
 
 
 def funm_multiply(
@@ -83,7 +82,8 @@ def funm_multiply(
     array([[2., 1.],
            [1., 2.]])
     """
-    return _solve(lambda: Equation(as_function(f)), A, B, mass, options)
+    with open_workspace(A, options.get("comm"), mass) as workspace:
+        return solve_equation(workspace, Equation(as_function(f)), B, options)
 
 
 def evolve(
@@ -125,10 +125,11 @@ def evolve(
     array([[1.    , 1.    ],
            [0.1353, 7.    ]])
     """
-    if not callable(source):
-        return _solve(lambda: Evolution(times, source, breakpoints), A, B, mass, options)
-    with Solver(A, mass=mass, comm=options.get("comm")) as solver:
-        return solver.evolve(B, times, source, breakpoints=breakpoints, **options)
+    if callable(source):  # which takes many solves with the same slices
+        with Solver(A, mass=mass, comm=options.get("comm")) as solver:
+            return solver.evolve(B, times, source, breakpoints=breakpoints, **options)
+    with open_workspace(A, options.get("comm"), mass) as workspace:
+        return solve_equation(workspace, Evolution(times, source, breakpoints), B, options)
 
 
 def phi_multiply(
@@ -162,9 +163,8 @@ def phi_multiply(
     >>> tta.phi_multiply(np.diag([-1.0, 0.0]), [[1, 1], [0, 0], [0, 3]], [2]).gather().round(4)
     array([[0.1353, 7.    ]])
     """
-    return phi_sum(
-        lambda equation, B, options: _solve(equation, A, B, mass, options), B, times, options
-    )
+    with open_workspace(A, options.get("comm"), mass) as workspace:
+        return solve_phi_sum(workspace, PhiSum, B, times, options)
 
 
 def solve_shifted(
@@ -195,12 +195,5 @@ def solve_shifted(
     array([[1.  , 0.25],
            [0.5 , 0.2 ]])
     """
-    return _solve(lambda: ShiftedSystems(shifts, x0), A, B, mass, options)
-
-
-def _solve(
-    make_equation: Callable[[], Equation], A: Any, B: Any, mass: Any, options: Keywords
-) -> Result:
-    start = perf_counter()
     with open_workspace(A, options.get("comm"), mass) as workspace:
-        return solve_on(workspace, make_equation, B, options, start)
+        return solve_equation(workspace, ShiftedSystems(shifts, x0), B, options)

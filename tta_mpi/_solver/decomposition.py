@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any, cast
 
@@ -16,13 +17,11 @@ from .._methods import Factorisation, History, combination, decompose, relative
 from .._parallel import gather_rows, open_group
 from .._slices import Multiplier
 from .equations import Equation, Evolution
-from .exchange import Piece, to_rows
+from .opening import open_run, open_workspace
 from .options import Keywords, step_count
 from .problem import Problem
-from .result import Result, result_of
-from .solver import open_run, open_workspace
-from .tolerance import Outcome, Tolerance
-from .work import Work
+from .result import Result
+from .run import Outcome, Piece, SliceRun, Tolerance, Wave, result_of
 
 
 def arnoldi(A: Any, B: Any, steps: int, **options: Any) -> Decomposition:
@@ -47,35 +46,35 @@ def arnoldi(A: Any, B: Any, steps: int, **options: Any) -> Decomposition:
     >>> tta.arnoldi(A, np.ones((9, 4)), 3).H.shape
     (4, 3, 4)
     """
-
-    def equation() -> Equation:
+    with open_workspace(A, options.get("comm")) as workspace:
         for name in set(options) - {"backend", "comm", "max_memory"}:
             raise InputError(f"arnoldi takes backend, comm and max_memory, but not {name}.")
-        step_count(steps, "steps")
-        return Equation(as_function("exp"))
+        keywords = cast(Keywords, options | {"steps": step_count(steps, "steps")})
+        with open_run(workspace, Equation(as_function("exp")), B, keywords) as run:
+            _require_decomposable(run.problem, steps)
+            factors = run.map(partial(_decompose, run, steps), run.independent)
+            return Decomposition(run.problem, factors, run.rows(), run.multipliers)
 
-    def factorise(works: Iterable[Work]) -> dict[int, Factorisation]:
-        own = {}
-        for work in works:
-            basis, own[work.numbers[0]] = decompose(work.tasks[0], steps)
-            run.pieces.append(Piece(work.numbers[0], work.slices.rows, basis[:, :, None]))
-        return own
 
-    keywords = cast(Keywords, options | {"steps": steps})
-    with (
-        open_workspace(A, options.get("comm")) as workspace,
-        open_run(workspace, equation, B, keywords, perf_counter()) as (problem, run),
-    ):
-        n = problem.storage.shape[0]
-        if problem.spread.is_assembled:
-            raise InputError("arnoldi needs slices, but no transform separates A's couplings.")
-        if steps >= n:
-            raise InputError(f"steps must be below n = {n}, for V to be orthonormal, not {steps}.")
-        if problem.columns > 1:
-            raise InputError(f"arnoldi takes one lateral slice, but B has {problem.columns}.")
-        factors = run.on_owners(problem.storage.transform.independent(problem.is_real), factorise)
-        bases = to_rows(workspace.group, problem.layout, run.pieces)
-        return Decomposition(problem, factors, bases, run.multipliers)
+def _require_decomposable(problem: Problem, steps: int) -> None:
+    n = problem.storage.shape[0]
+    if problem.spread.is_assembled:
+        raise InputError("arnoldi needs slices, but no transform separates A's couplings.")
+    if steps >= n:
+        raise InputError(f"steps must be below n = {n}, for V to be orthonormal, not {steps}.")
+    if problem.columns > 1:
+        raise InputError(f"arnoldi takes one lateral slice, but B has {problem.columns}.")
+
+
+def _decompose(run: SliceRun, steps: int, wave: Wave) -> dict[int, Factorisation]:
+    """Keep each slice's basis, and return its small part."""
+    factors = {}
+    for owned in wave:
+        (k,) = owned.numbers  # fixed steps are taken on one slice at a time
+        task = owned.task(run.problem.equation.f, owned.operands[0])
+        basis, factors[k] = decompose(task, steps)
+        run.keep(Piece(k, owned.slices.rows, basis[:, :, None]))
+    return factors
 
 
 class Decomposition:
@@ -97,8 +96,11 @@ class Decomposition:
         multipliers: set[Multiplier],
     ) -> None:
         self._multipliers = multipliers
-        self._problem, self._factors, self._bases = replace(problem, operands=[]), factors, bases
-        self._transform, self._n3 = problem.storage.transform, problem.storage.shape[2]
+        self._problem = replace(problem, operands=[])
+        self._factors = factors
+        self._bases = bases
+        self._transform = problem.storage.transform
+        self._n3 = problem.storage.shape[2]
         self.H = self._small_tensor({k: factor.H for k, factor in factors.items()})
         lengths = {k: np.array([[f.norm]], f.H.dtype) for k, f in factors.items()}
         self.r = self._small_tensor(lengths)
@@ -112,7 +114,9 @@ class Decomposition:
 
     def funm(self, f: Any) -> np.ndarray:
         """Return f(H_m), of shape (m, m, n3). Not collective."""
-        function, values, on_cut = as_function(f), {}, False
+        function = as_function(f)
+        values = {}
+        on_cut = False
         for k in range(self._n3):
             values[k], is_cut = of_matrix(self._on(function, k), self._factor(k).H[:-1])
             on_cut |= is_cut
@@ -134,7 +138,8 @@ class Decomposition:
 
         It is that of h_{m+1,m} * E_m * exp(-t H_m) * E_1 * r. One time gives one number.
         """
-        f, residuals = Evolution(times).f, []
+        f = Evolution(times).f
+        residuals = []
         for k in range(self._n3):
             last = self._factor(k).approximate(f, k)[0][:, -1]
             residuals.append(self._factor(k).H[-1, -1] * last[:, None, None])
@@ -142,12 +147,15 @@ class Decomposition:
         return sizes if np.ndim(times) else float(sizes[0])
 
     def _result(self, make_equation: Callable[[], Equation]) -> Result:
-        start, slices, transform = perf_counter(), {}, self._transform
+        start = perf_counter()
+        transform = self._transform
+        slices = {}
         outcomes: dict[int, Outcome] = {}
         with open_group(self._problem.spread.ranks) as group:
             equation = make_equation()
             spread = self._problem.spread._replace(has_axis=equation.has_axis)
-            problem, f = replace(self._problem, equation=equation, spread=spread), equation.f
+            problem = replace(self._problem, equation=equation, spread=spread)
+            f = equation.f
             for k in range(self._n3):
                 mirror = outcomes.get(cast(int, transform.mirror(k)))
                 if not (problem.is_mirrored and mirror and not mirror.on_cut):
@@ -156,9 +164,8 @@ class Decomposition:
             if len(set(group.allgather((f.signature(), f.count)))) > 1:
                 raise InputError(f"Every rank must pass the same {equation.name}.")
             seconds = float(group.max(np.array([perf_counter() - start]))[0])
-            sizes, errors = Tolerance(0, 0, transform, problem.is_mirrored, f.count).totals(
-                outcomes
-            )
+            tolerance = Tolerance(0, 0, transform, problem.is_mirrored, f.count)
+            sizes, errors = tolerance.totals(outcomes)
             if not np.isfinite(sizes).all():
                 raise DomainError("The answer overflows.")
             estimates = relative(errors, sizes * transform.stretch[0])

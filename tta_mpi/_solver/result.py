@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .._extras import require
-from .._kernel import instruction_set
 from .._methods import History
 from .._parallel import Layout, Ranks, gather_rows
 from .._slices import Multiplier
-from .tolerance import Outcome
-
-if TYPE_CHECKING:
-    from .problem import Problem
 
 _NAMES: dict[Multiplier, str] = {
     "kernel": "the kernel",
@@ -131,7 +125,8 @@ class Result:
         The nodes of an edge list keep their numbers. Times or shifts are numbered in an outer
         level of the rows, and lateral slices in one of the columns.
         """
-        answer, spread = self.gather(), self._spread
+        answer = self.gather()
+        spread = self._spread
         pandas = require("pandas", "pandas", "Making a DataFrame")
         n, *tail = self.shape[spread.has_axis :]
         names = spread.layer_labels
@@ -191,46 +186,6 @@ def with_rows(
     )
 
 
-def result_of(
-    problem: Problem,
-    tubes: np.ndarray,
-    rank: int,
-    outcomes: Mapping[int, Outcome],
-    is_met: np.ndarray | None,
-    estimates: np.ndarray,
-    timings: dict[str, float],
-    multipliers: Set[Multiplier],
-    idle_ranks: int = 0,
-) -> Result:
-    """Return the result with this rank's (count, rows, s, n3) part of the answer."""
-    asked, spread = problem.options.method, problem.spread
-    histories = {k: outcomes[k].history for k in sorted(outcomes)}
-    methods = {history.method for history in histories.values()} - {""}
-    if asked != "auto" or not methods:
-        methods = {"arnoldi" if asked == "auto" else asked}
-    for history in histories.values():  # a slice of B that is zero needs no method
-        history.method = history.method if asked == "auto" and history.method else min(methods)
-    verdicts = [None] * len(estimates) if is_met is None else is_met.tolist()
-    return Result(
-        local=problem.local(tubes),
-        rows=spread.layout[rank],
-        shape=(*tubes.shape[: int(spread.has_axis)], *problem.shape),
-        converged=None if is_met is None else all(verdicts),
-        error_estimate=float(estimates.max()),
-        evidence=min(outcome.evidence for outcome in outcomes.values()).name.lower(),
-        steps=max(outcome.steps for outcome in outcomes.values()),
-        matvecs=sum(outcome.products for outcome in outcomes.values()),
-        history=histories,
-        method="mixed" if len(methods) > 1 else min(methods),
-        backend="petsc" if "petsc" in {problem.options.backend, *multipliers} else "scipy",
-        kernel=instruction_set() if "kernel" in multipliers else None,
-        timings=timings,
-        _multipliers=frozenset(multipliers),
-        _spread=spread._replace(idle_ranks=idle_ranks),
-        _by_output=list(zip(verdicts, estimates.tolist(), strict=True)),
-    )
-
-
 def in_sequence(
     parts: list[Result],
     local: np.ndarray,
@@ -239,7 +194,8 @@ def in_sequence(
     seconds: float,
 ) -> Result:
     """Return the result of a run in time steps, with this rank's rows at all times."""
-    last, methods = parts[-1], {part.method for part in parts}
+    last = parts[-1]
+    methods = {part.method for part in parts}
     timings = {name: sum(part.timings[name] for part in parts) for name in last.timings}
     timings |= {"setup": timings["setup"] + seconds - timings["total"], "total": seconds}
     return replace(

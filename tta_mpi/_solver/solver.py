@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from threading import RLock
-from time import perf_counter
 from types import TracebackType
 from typing import Any, Self, Unpack
 
@@ -14,86 +13,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._errors import InputError, TTAError
 from .._functions import as_function, is_real_answer
-from .._parallel import Alarm, blas_threads, lasting_group
-from .._tensor import Tensor, as_tensor, in_one_form, storage_of, tensor_of
-from .driver import Run
-from .equations import Equation, Evolution, ShiftedSystems
-from .forcing import Forcing
+from .._tensor import storage_of
+from .equations import Equation, Evolution, PhiSum, ShiftedSystems
+from .opening import lasting_workspace
 from .options import Keywords, Options
-from .phi import phi_sum
-from .problem import Problem, checked_problem
 from .result import Result
-from .workspace import Workspace
-
-_THREADED_ROWS = 50_000  # for shorter vectors, waking BLAS's threads costs more than they save
-_THREADED_DENSE_ROWS = 300
-
-
-@contextmanager
-def open_workspace(
-    A: Any, comm: Any, mass: Any = None, *, splits: bool = True
-) -> Iterator[Workspace]:
-    """Yield a workspace for one call. It keeps nothing, so it holds only a few slices at a time."""
-    with (
-        _workspace(A, comm, mass, keeps=False, splits=splits) as workspace,
-        workspace.group.calling(),
-    ):
-        yield workspace
-
-
-@contextmanager
-def _workspace(A: Any, comm: Any, mass: Any, keeps: bool, splits: bool) -> Iterator[Workspace]:
-    """Yield a workspace on a private copy of `comm`, by default the ranks that hold A's rows."""
-    if comm is None and isinstance(A, Tensor):
-        comm = storage_of(A).comm
-    with lasting_group(comm) as group:
-        with Alarm(group).catching_signals(checkpointing=False), group.calling():
-            tensor = as_tensor(A, borrow=not keeps)
-            if isinstance(mass, Tensor):
-                of_A, of_mass = in_one_form(storage_of(tensor), storage_of(mass))
-                tensor = tensor_of(of_A, tensor.labels, tensor.layer_labels)
-                mass = tensor_of(of_mass)
-            workspace = Workspace(tensor, mass, group, comm, keeps, splits)
-        try:
-            yield workspace
-        finally:
-            workspace.close()
-
-
-@contextmanager
-def open_run(
-    workspace: Workspace,
-    make_equation: Callable[[], Equation],
-    B: Any,
-    keywords: Keywords,
-    start: float,
-) -> Iterator[tuple[Problem, Run]]:
-    """Check a call's arguments, and yield its run. A signal stops all ranks together."""
-    alarm, storage = Alarm(workspace.group), workspace.storage
-    is_large = storage.shape[0] >= (
-        _THREADED_DENSE_ROWS if storage.kind == "dense" else _THREADED_ROWS
-    )
-    checkpointing = keywords.get("checkpoint") is not None
-    with (
-        alarm.catching_signals(checkpointing=checkpointing),
-        blas_threads(workspace.share.cores if is_large else 1),
-        np.errstate(all="ignore"),  # an overflow shows in the errors, whatever the caller has set
-    ):
-        problem = checked_problem(workspace, make_equation, B, keywords)
-        yield problem, Run(workspace, problem, alarm, start)
-
-
-def solve_on(
-    workspace: Workspace,
-    make_equation: Callable[[], Equation],
-    B: Any,
-    keywords: Keywords,
-    start: float,
-) -> Result:
-    """Return the answer, or raise on every rank. `start` is when the user's call began."""
-    with open_run(workspace, make_equation, B, keywords, start) as (_, run):
-        run.solve_all()
-        return run.result()
+from .run import Workspace
+from .solving import solve_equation, solve_phi_sum
+from .sources import Forcing
 
 
 class Solver:
@@ -132,17 +59,19 @@ class Solver:
         self._lock = RLock()  # threads take turns, as they share the slices
         with ExitStack() as held:
             self._workspace: Workspace | None = held.enter_context(
-                _workspace(A, comm, mass, keeps=True, splits=True)
+                lasting_workspace(A, comm, mass, keeps=True)
             )
             with self._workspace.group.together():
                 Options.checked(self._defaults)
             self._held = held.pop_all()
-        self._A, self._comm = self._workspace.A, comm
+        self._A = self._workspace.A
+        self._comm = comm
         self._transposed: Solver | None = None
 
     def funm_multiply(self, f: Any, B: Any, **options: Unpack[Keywords]) -> Result:
         """Compute f(A) * B, as `tta_mpi.funm_multiply` does."""
-        return self._solve(lambda: Equation(as_function(f)), B, options)
+        with self._calling(options) as (workspace, keywords):
+            return solve_equation(workspace, Equation(as_function(f)), B, keywords)
 
     def evolve(
         self,
@@ -154,22 +83,23 @@ class Solver:
         **options: Unpack[Keywords],
     ) -> Result:
         """Solve U' = -A * U + source with U(0) = B, as `tta_mpi.evolve` does."""
-        if not callable(source):
-            return self._solve(lambda: Evolution(times, source, breakpoints), B, options)
-        with self._lock, self._open().group.calling():
-            keywords = self._defaults | options
-            forcing = Forcing(self._open(), self._solve, B, times, source, breakpoints, keywords)
-            return forcing.result()
+        with self._calling(options) as (workspace, keywords):
+            if not callable(source):
+                return solve_equation(workspace, Evolution(times, source, breakpoints), B, keywords)
+            evolution = Evolution(times, breakpoints=breakpoints)
+            return Forcing(workspace, evolution, B, source, keywords).result()
 
     def phi_multiply(self, B: Any, times: Any, **options: Unpack[Keywords]) -> Result:
         """Compute the sum of t^k phi_k(tA) * B[k], as `tta_mpi.phi_multiply` does."""
-        return phi_sum(self._solve, B, times, options)
+        with self._calling(options) as (workspace, keywords):
+            return solve_phi_sum(workspace, PhiSum, B, times, keywords)
 
     def solve_shifted(
         self, B: Any, shifts: Any, x0: Any = None, **options: Unpack[Keywords]
     ) -> Result:
         """Solve (A + s I) * X = B for every shift s, as `tta_mpi.solve_shifted` does."""
-        return self._solve(lambda: ShiftedSystems(shifts, x0), B, options)
+        with self._calling(options) as (workspace, keywords):
+            return solve_equation(workspace, ShiftedSystems(shifts, x0), B, keywords)
 
     def operator(self, f: Any, **options: Unpack[Keywords]) -> LinearOperator:
         """Return f(A) as a SciPy LinearOperator of order n * n3, which acts on ``unfold(B)``.
@@ -178,7 +108,8 @@ class Solver:
         gets the whole result. If f may have a cut, one such call finds the operator's dtype.
         """
         mass = self._open().mass
-        function, (n, _, n3) = as_function(f), self._A.shape
+        function = as_function(f)
+        n, _, n3 = self._A.shape
 
         def product(solver: Solver, X: np.ndarray) -> np.ndarray:
             with solver._lock, solver._open().group.calling():
@@ -224,14 +155,13 @@ class Solver:
             raise InputError("This Solver is closed. Make a new one.")
         return self._workspace
 
-    def _solve(self, make_equation: Callable[[], Equation], B: Any, options: Keywords) -> Result:
-        def equation() -> Equation:
+    @contextmanager
+    def _calling(self, options: Keywords) -> Iterator[tuple[Workspace, Keywords]]:
+        """Yield the workspace for one call, and the call's options over the solver's own."""
+        with self._lock, self._open().calling():
             if options.get("comm") not in (None, self._comm):
                 raise InputError("A Solver keeps the comm that it was made with.")
-            return make_equation()
-
-        with self._lock, self._open().group.calling():
-            return solve_on(self._open(), equation, B, self._defaults | options, perf_counter())
+            yield self._open(), self._defaults | options
 
     def close(self) -> None:
         """Free all that the solver holds. Its results stay valid."""

@@ -78,7 +78,7 @@ def test_a_state_inside_a_slice_saves_its_work(name, tmp_path):
 
 @pytest.mark.mpi
 def test_the_state_of_a_split_slice_opens_on_any_ranks(comm, shared_tmp_path, monkeypatch):
-    monkeypatch.setattr("tta_mpi._solver.placement.ENTRIES_PER_RANK", 1)
+    monkeypatch.setattr("tta_mpi._solver.run.placement.ENTRIES_PER_RANK", 1)
     name = "split-series"
     folder = comm.bcast(copy_of(name, shared_tmp_path) if comm.rank == 0 else None)
     assert 0 < resume(name, folder).matvecs < MOST_LEFT[name] * STOPPED[name].solve().matvecs

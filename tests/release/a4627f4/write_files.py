@@ -12,6 +12,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from mpi4py import MPI
+from tta_mpi._solver.snapshots import Snapshots
 
 from release.a4627f4 import problems
 from release.problems import write_inputs
@@ -19,7 +20,6 @@ from tta_mpi._cli import main
 from tta_mpi._methods import costs
 from tta_mpi._parallel import owner
 from tta_mpi._solver import placement
-from tta_mpi._solver.snapshots import Snapshots
 
 WORLD = MPI.COMM_WORLD
 WRITTEN = problems.WRITTEN.resolve()

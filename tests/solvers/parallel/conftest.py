@@ -1,7 +1,7 @@
 import pytest
 
 from tta_mpi._slices import petsc_build
-from tta_mpi._solver import placement
+from tta_mpi._solver.run import placement
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ def watched(monkeypatch, comm):
     for method in ("multiply", "recur"):
         watch(Matrices, method, "the kernel")
         watch(NumpyMatrices, method, "SciPy")
-    watch(PetscMatrix, "times", "PETSc")
+    watch(PetscMatrix, "__matmul__", "PETSc")
     return lambda: set().union(*comm.allgather(ran))
 
 

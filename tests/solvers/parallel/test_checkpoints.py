@@ -15,7 +15,7 @@ import tta_mpi as tta
 from launching import started
 from oracle import as_array, by_definition, relative_error
 from solvers.parallel.problems import by_rows, fourier_slices, small
-from tta_mpi._solver import workspace
+from tta_mpi._solver.run import waves
 
 A, B = small(8, 12)
 EXPECTED = by_definition("exp", A, B)
@@ -29,7 +29,7 @@ def folder(shared_tmp_path):
 
 @pytest.fixture
 def one_at_a_time(monkeypatch):
-    monkeypatch.setattr(workspace, "_MOST_STACKED", 1)
+    monkeypatch.setattr(waves, "_MOST_STACKED", 1)
 
 
 def solve(folder, tensor=A, start=B, comm=MPI.COMM_WORLD, **options):
@@ -293,8 +293,8 @@ STALLING = """
 import os, sys, time
 import tta_mpi as tta
 from solvers.parallel.problems import small
-from tta_mpi._solver import workspace
-workspace._MOST_STACKED = 1
+from tta_mpi._solver.run import waves
+waves._MOST_STACKED = 1
 def stall(progress):
     if progress.done:
         os.write(1, b"%d\\n" % os.getpid())

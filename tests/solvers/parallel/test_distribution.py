@@ -11,9 +11,9 @@ from mpi4py import MPI
 import tta_mpi as tta
 from oracle import as_array, by_definition, relative_error, sparse_slices
 from solvers.parallel.problems import EVERY_METHOD, blocks, by_rows, fourier_slices, ring, small
-from tta_mpi._methods.arnoldi import Arnoldi
+from tta_mpi._methods.krylov.arnoldi import Arnoldi
 from tta_mpi._parallel.group import traffic
-from tta_mpi._solver import workspace
+from tta_mpi._solver.run import waves
 
 pytestmark = pytest.mark.mpi
 
@@ -164,8 +164,8 @@ def test_blocks_of_different_types(comm):
 @pytest.mark.parametrize("method", ["auto", "paper"])
 @pytest.mark.parametrize("is_spread", [False, True])
 def test_several_waves(comm, monkeypatch, method, is_spread):
-    monkeypatch.setattr(workspace, "_WAVE_BYTES", 1)
-    monkeypatch.setattr(workspace, "_EXCHANGED_WAVE_BYTES", 1)
+    monkeypatch.setattr(waves, "_WAVE_BYTES", 1)
+    monkeypatch.setattr(waves, "_EXCHANGED_WAVE_BYTES", 1)
     A, B = small(5, 13)
     tensor = by_rows(A, comm, "uneven")[0] if is_spread else A
     assert_defined(tta.funm_multiply("exp", tensor, B, method=method), "exp", A, B)

@@ -14,7 +14,7 @@ import tta_mpi as tta
 from launching import launch_python
 from oracle import by_definition, relative_error
 from solvers.parallel.problems import EVERY_METHOD, by_rows, fourier_slices, small
-from tta_mpi._solver import driver, workspace
+from tta_mpi._solver.run import slice_run, workspace
 
 A, B = small(10, 3)
 EXPECTED = by_definition("exp", A, B)
@@ -211,7 +211,7 @@ def test_ctrl_c_on_one_rank_stops_all(comm, splitting, ctrl_c_works, method):
 @pytest.mark.mpi
 @pytest.mark.parametrize("stage", ["rank_share", "Operands", "to_rows"])
 def test_ctrl_c_outside_the_krylov_steps_stops_all(comm, ctrl_c_works, monkeypatch, stage):
-    module = workspace if stage == "rank_share" else driver
+    module = workspace if stage == "rank_share" else slice_run
     original = getattr(module, stage)
 
     def interrupted(*arguments):
@@ -268,10 +268,10 @@ import tta_mpi as tta
 from mpi4py import MPI
 from solvers.parallel.problems import small
 from tta_mpi._slices.petsc import PetscMatrix
-from tta_mpi._solver import placement
+from tta_mpi._solver.run import placement
 placement.ENTRIES_PER_RANK = 1
 if MPI.COMM_WORLD.rank == 1:
-    PetscMatrix.__call__ = lambda *_: 1 / 0
+    PetscMatrix.apply = lambda *_: 1 / 0
 tta.funm_multiply("exp", *small(20, 1), method="paper")
 """
 

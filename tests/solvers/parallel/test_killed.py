@@ -15,7 +15,7 @@ import numpy as np
 from mpi4py import MPI
 from solvers.parallel.test_snapshots import CALLS
 from tta_mpi._methods import Meter, costs
-from tta_mpi._solver import placement
+from tta_mpi._solver.run import placement
 
 method, folder, moment, calls = sys.argv[1:]
 costs.POLL, placement.ENTRIES_PER_RANK, left = 0, 1, [int(calls)]

@@ -11,7 +11,7 @@ import tta_mpi as tta
 from solvers.parallel.problems import by_rows, ring, small
 from tta_mpi._parallel import Group, blas_threads, machine_memory, open_group, rank_share, resources
 from tta_mpi._slices.petsc import PetscMatrix
-from tta_mpi._solver import solver
+from tta_mpi._solver import opening
 
 MB = 2**20
 
@@ -145,7 +145,7 @@ def threads():
 @pytest.mark.parametrize("is_set_by_user", [False, True])
 def test_blas_threads_are_capped_during_a_solve(comm, machine, monkeypatch, is_set_by_user):
     machine(**{"OMP_NUM_THREADS": 8} if is_set_by_user else {})
-    monkeypatch.setattr(solver, "_THREADED_ROWS", 1)
+    monkeypatch.setattr(opening, "_THREADED_ROWS", 1)
     during = set()
     tta.funm_multiply("exp", [[1]], [1])  # loads PETSc, and with it one more BLAS
     with threadpool_limits(8, "blas"):
@@ -177,8 +177,8 @@ def next_handles():
 
 @pytest.mark.mpi
 def test_solves_leak_no_communicator_and_no_petsc_object(comm, splitting, monkeypatch):
-    made, own = [], PetscMatrix._own
-    monkeypatch.setattr(PetscMatrix, "_own", lambda self, new: made.append(new) or own(self, new))
+    made, own = [], PetscMatrix.own
+    monkeypatch.setattr(PetscMatrix, "own", lambda self, new: made.append(new) or own(self, new))
     A, B = small(6, 3)
 
     def solves():

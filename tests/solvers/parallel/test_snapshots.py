@@ -12,7 +12,7 @@ from scipy.fft import dst
 import tta_mpi as tta
 from tta_mpi._methods import costs
 from tta_mpi._parallel import owner
-from tta_mpi._solver import snapshots
+from tta_mpi._solver.checkpoints import snapshots
 
 pytestmark = pytest.mark.mpi
 

@@ -200,13 +200,13 @@ def test_scipy_iterates_with_the_operator():
 @pytest.fixture
 def factors(monkeypatch):
     """A weak reference to each sparse factorisation that this rank makes."""
-    made, factorise = [], sparse.factorise
+    made, solver = [], sparse.LinearSolver
 
     def noting(*arguments):
-        made.append(weakref.ref(new := factorise(*arguments)))
+        made.append(weakref.ref(new := solver(*arguments)))
         return new
 
-    monkeypatch.setattr(sparse, "factorise", noting)
+    monkeypatch.setattr(sparse, "LinearSolver", noting)
     gc.disable()  # memory must come back at once
     yield made
     gc.enable()

@@ -9,8 +9,11 @@ from oracle import laplacian, on_grid, relative_error
 from tta_mpi._parallel import Alarm, Group, Layout, Owner, gather, gather_rows, open_group
 from tta_mpi._parallel.group import traffic
 from tta_mpi._parallel.petsc import started_petsc
-from tta_mpi._slices.factors import SingularError, TooLargeError
-from tta_mpi._slices.petsc import PetscMatrix, parallel_solver
+from tta_mpi._slices import LinearSolver
+from tta_mpi._slices.petsc import PetscMatrix
+from tta_mpi._slices.solves import parallel_lu
+from tta_mpi._slices.solves.inverse import SingularError, TooLargeError
+from tta_mpi._slices.solves.system import System
 
 pytestmark = pytest.mark.mpi
 
@@ -67,31 +70,64 @@ def test_a_poll_hears_of_a_failure_outside_the_team(team):
 @pytest.mark.parametrize("columns", [1, 3])
 @pytest.mark.parametrize("of_x", [float, complex])
 @pytest.mark.parametrize("of_A", [float, complex])
-def test_petsc_multiplies_and_solves_in_every_mix_of_types(petsc, team, of_A, of_x, columns):
+def test_petsc_multiplies_in_every_mix_of_types(petsc, team, of_A, of_x, columns):
     A, x = draw((7, 7), of_A) + 5 * np.eye(7), draw((7, columns), of_x)
     x.flags.writeable = False
     rows = Layout.even(7, team.size)[team.rank]
     matrix = PetscMatrix(sp.csr_array(A[rows]), team)
-    np.testing.assert_allclose(product := matrix.times(x[rows]), (A @ x)[rows], 1e-12)
+    np.testing.assert_allclose(product := matrix @ x[rows], (A @ x)[rows], 1e-12)
     assert product.dtype == (A @ x).dtype
-    if parallel_solver():
-        matrix.invert()
-        np.testing.assert_allclose(matrix.times(product), x[rows], 1e-11)
-    matrix.destroy()
+    matrix.release()
+
+
+@pytest.mark.parametrize("package", ["mumps", "superlu_dist"])
+@pytest.mark.parametrize("of_x", [float, complex])
+@pytest.mark.parametrize("of_A", [float, complex])
+def test_parallel_factors_solve_with_a_matrix_and_its_adjoint(
+    petsc, team, monkeypatch, package, of_A, of_x
+):
+    if team.size == 1 or not started_petsc().Sys.hasExternalPackage(package):
+        pytest.skip(f"it needs several ranks, and {package}")
+    monkeypatch.setattr(parallel_lu, "parallel_package", lambda: package)
+    A, x = draw((7, 7), of_A) + 5 * np.eye(7), draw((7, 3), of_x)
+    rows = Layout.even(7, team.size)[team.rank]
+    system = System(sp.csr_array(A[rows]), team)
+    A = A * np.concatenate(team.allgather(system.scales))
+    inverse = parallel_lu.ParallelLU(system)
+    np.testing.assert_allclose(inverse.apply((A @ x)[rows]), x[rows], 1e-11)
+    np.testing.assert_allclose(inverse.apply((A.conj().T @ x)[rows], adjoint=True), x[rows], 1e-11)
+    system.release()
+
+
+@pytest.mark.parametrize("shift", [0, 1.125, 4 - 1j / 128])
+def test_a_split_solve_bounds_its_error_as_a_whole_one_does(mumps, team, shift):
+    A = sp.csr_array(laplacian(30, 2) - shift * sp.eye(900))
+    exact = np.random.default_rng(0).integers(1, 9, (900, 2)) * [1.0, 0.0]  # A @ exact is exact
+    rows = Layout.even(900, team.size)[team.rank]
+    solver = LinearSolver(A[rows], team)
+    x, errors = solver.solve((A @ exact)[rows], rtol=0)
+    solver.release()
+    whole = LinearSolver(A, Group()).solve(A @ exact, rtol=0).errors
+    assert team.norm(x - exact[rows]) <= errors[0]
+    assert whole[0] / 4 < errors[0] < 4 * whole[0]
+    assert errors[1] == 0
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+def test_the_norm_of_an_array_in_parts(team, unit):
+    x = draw((4, 3), complex)
+    own = unit * x[Layout.even(4, team.size)[team.rank]]
+    assert team.norm(own) / unit == pytest.approx(np.linalg.norm(x), rel=1e-14)
 
 
 @pytest.fixture
 def mumps(petsc):
-    if parallel_solver() != "mumps":
+    if parallel_lu.parallel_package() != "mumps":
         pytest.skip("this PETSc has no MUMPS")
 
 
 def factorise(A, team):
-    matrix = PetscMatrix(sp.csr_array(A)[Layout.even(A.shape[0], team.size)[team.rank]], team)
-    try:
-        matrix.invert()
-    finally:
-        matrix.destroy()
+    LinearSolver(sp.csr_array(A)[Layout.even(A.shape[0], team.size)[team.rank]], team).release()
 
 
 def test_a_singular_matrix_is_called_singular(mumps, team):
@@ -99,6 +135,7 @@ def test_a_singular_matrix_is_called_singular(mumps, team):
         factorise(np.ones((6, 6)), team)
 
 
+@pytest.mark.mpi(min_size=2)
 def test_factors_that_do_not_fit_are_not_called_singular(mumps, team):
     path = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (150, 150))
     options = started_petsc().Options()

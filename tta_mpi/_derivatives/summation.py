@@ -1,0 +1,112 @@
+"""The sum of the slices' gradients, which is dA and dB.
+
+With the transform M, Re <W, f(A) * B> is the sum of Re wᴴ f(A_k) b over the slices b of M B and w
+of M⁻ᴴ W. On a slice, the gradients are the conjugates of L_f(A_k, b wᴴ)ᵀ and of f(A_kᵀ) conj(w).
+Mᴴ takes them back to tubes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import EPS, norms
+from .._errors import DomainError
+from .._methods import History, Task, relative
+from .._solver import Outcome, Piece, SliceRun
+from .pattern import Pattern
+from .request import Request
+from .routes import derivative
+
+SLACK = 16  # a slice aims so far below rtol, as a pattern may hold little of the dense gradient
+
+
+class _Norms(NamedTuple):
+    """Those of one slice's gradients, or of all together."""
+
+    dense_gradient: float
+    dense_error: float
+    error_on_pattern: float  # the most that the pattern has of that, by its exposure
+    error_of_dB: float
+
+
+class GradientSum:
+    """Making one maps over the slices, and is collective. It leaves dA in the pattern.
+
+    Attributes
+    ----------
+    dB : array
+        This rank's rows.
+    sizes, errors : arrays
+        The norms of dA and of dB, and their errors.
+    """
+
+    def __init__(self, run: SliceRun, pattern: Pattern, rtol: float) -> None:
+        self._run = run
+        self._pattern = pattern
+        self._rtol = rtol
+        transform = run.problem.storage.transform
+        numbers = run.independent
+        self._copies = np.array([run.copies(k) for k in numbers])
+        weights = self._copies * transform.weights[numbers] ** 2
+        self._tubes = weights[:, None] * transform.columns(numbers).T  # of each slice's gradient
+        self._places = {k: place for place, k in enumerate(numbers)}
+
+        pattern.values[...] = 0
+        of_slices = run.map_each(self._add_slice, numbers)
+        run.group.sum(pattern.values)
+        rows = run.rows()
+        dB = np.stack([rows.pop(k)[0] for k in numbers], axis=-1) @ self._tubes
+        self.dB = dB.real if run.problem.is_mirrored else dB.conj()
+        self.sizes = np.array([norms(pattern.values.ravel()), run.group.norm(self.dB)])
+        if not np.isfinite(self.sizes).all():
+            raise DomainError("The gradient overflows.")
+        self.errors = self._errors([of_slices[k] for k in numbers])
+
+    @property
+    def excess(self) -> float:
+        """The larger error over its tolerance."""
+        return float(relative(self.errors, self._run.tolerance.of_answer(self.sizes)).max())
+
+    def _add_slice(self, tasks: list[Task]) -> _Norms:
+        """Add one slice's gradient to the pattern, from its tasks on B and on each W."""
+        run, pattern = self._run, self._pattern
+        task, *on_weights = tasks
+        (k,) = task.numbers
+        Y = np.array([other.vectors[:, 0].conj() for other in on_weights])
+        task = replace(task, rtol=self._rtol / 2)
+        request = Request(task, Y, pattern.sample, self._rtol / SLACK, run.problem.options.method)
+        part = derivative(request)
+        task.slices.release()  # the sum needs its memory
+        pattern.add(part.image, self._tubes[self._places[k]])
+
+        method, steps = max(part.runs, key=lambda each: each[1], default=("", 0))
+        outcome = Outcome(
+            sizes=norms(part.adjoint.reshape(1, -1)),
+            errors=np.array([part.adjoint_error]),
+            history=History(method, [steps], [part.estimate]),
+            on_cut=False,
+            products=2 * sum(steps for _, steps in part.runs),
+        )
+        run.keep(Piece(k, task.slices.rows, part.adjoint[None]))
+        run.finish(k, outcome)
+        run.report_done(k)
+        on_pattern = part.error * pattern.exposure(request.X, Y)
+        return _Norms(part.size, part.error, on_pattern, part.adjoint_error)
+
+    def _errors(self, of_slices: list[_Norms]) -> np.ndarray:
+        """Add up the slices' errors: in squares, times the norm of M with rows of length 1."""
+        transform = self._run.problem.storage.transform
+        gain = 1.0
+        if transform.stretch != (1, 1):
+            M = transform.columns(range(transform.length)).T
+            gain = float(np.linalg.norm(M / norms(M)[:, None], 2))
+        total = _Norms(*norms(np.transpose(of_slices) * norms(self._tubes) / np.sqrt(self._copies)))
+        # The pattern has at least the share of the error that it has of the dense gradient.
+        share = self.sizes[0] / (total.dense_gradient or 1)
+        of_dA = max(total.error_on_pattern, total.dense_error * share)
+        if self.sizes[0] == 0 and self._rtol <= EPS and total.dense_error < np.inf:
+            of_dA = 0  # no term has reached the pattern
+        return gain * np.array([of_dA, total.error_of_dB])

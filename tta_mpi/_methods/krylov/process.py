@@ -1,0 +1,152 @@
+"""Arnoldi's process on a task's slice: its products or solves, their cost and their rounding."""
+
+from __future__ import annotations
+
+from functools import partial
+from weakref import proxy
+
+import numpy as np
+
+from ..._arrays import EPS, norms
+from ..._slices import Slices, TooLargeError
+from .. import costs
+from ..task import NotApplicableError, Task
+from .arnoldi import Arnoldi
+from .rational import Poles, weights
+
+_SAMPLED_SOLVES = 3  # whose backward errors stand for all
+_NEARLY_HERMITIAN = 0.02  # the enclosure's height over its width
+_LONG_VECTORS = 10_000  # from this length on, orthogonalising is most of a step's time
+_SHORT_VECTORS = 2000  # up to this length, the steps that full orthogonality saves are worth it
+
+
+def is_three_term(task: Task, is_stored: bool = True) -> bool:
+    """Tell whether a polynomial basis is best built by Lanczos's recurrence.
+
+    A long slice that is nearly Hermitian gets it too. Its basis is then orthogonal only from one
+    vector to the next two, which hardly delays convergence (Saad, Math. Comp. 1981).
+    """
+    enclosure = task.slices.enclosure
+    if enclosure.hermitian_axis is not None:
+        return task.slices.n > _SHORT_VECTORS or not is_stored
+    extent = (enclosure.high - enclosure.low)[0]
+    return bool(task.rows > _LONG_VECTORS and extent.imag < _NEARLY_HERMITIAN * extent.real)
+
+
+class Process:
+    """Arnoldi's process on a task's slice, or on its inverses at poles. It keeps the meter."""
+
+    def __init__(
+        self,
+        task: Task,
+        start: np.ndarray,
+        capacity: int,
+        poles: Poles = (),
+        is_hermitian: bool = False,
+    ) -> None:
+        slices = task.slices
+        self._task = task
+        self._poles = poles
+        self._solved: list[tuple[float, float]] = []  # the norms of |A| |x| and of x
+        me = proxy(self)  # a cycle would keep the basis in memory
+        solves = [partial(Process._solve, me, turn) for turn in range(len(poles))]
+        operators = solves or [partial(Process._multiply, me)]
+        weigh = partial(_weighted, slices) if slices.is_weighted else None
+        dtype = np.result_type(slices.dtype, start, *(pole for pole in poles if pole.imag))
+        start = start.astype(dtype)
+        self.arnoldi = Arnoldi(operators, start, task.owner, capacity, is_hermitian, weigh)
+        is_complex = dtype.kind == "c"
+        self._operator_cost = costs.solving(task, is_complex) if poles else costs.product(task)
+
+    def expand(self, steps: int, counts: bool = True) -> None:
+        """Go on to so many steps, unless the space is complete before."""
+        with self._task.owner.team.in_lockstep():
+            while self.arnoldi.steps < steps and not self.is_complete:
+                self.arnoldi.expand()
+                self._task.meter.steps += counts
+
+    def _multiply(self, v: np.ndarray) -> np.ndarray:
+        self._task.meter.add(0, 1, self.step_cost)
+        return self._task.slices.multiply(v[:, None, None]).reshape(-1)
+
+    def _solve(self, turn: int, v: np.ndarray) -> np.ndarray:
+        task, poles = self._task, self._poles
+        task.meter.add(0, 1, self.step_cost)
+        b = weights(poles)[turn] * v[:, None]
+        x = task.slices.solve(poles[turn], b, beside=poles).x.reshape(-1)
+        if poles[turn] == min(poles, key=abs) and len(self._solved) < _SAMPLED_SOLVES:
+            length = float(task.owner.norms(x))
+            self._solved.append((length * task.slices.size_on(x), length))
+        return x
+
+    def combine(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the rows of `coefficients` times the basis."""
+        return self.arnoldi.combine(coefficients)
+
+    def rounding_of(self, H: np.ndarray) -> float:
+        """Return the rounding error of a polynomial H. A product is rounded relative to A."""
+        slices = self._task.slices
+        size = slices.enclosure.radius[0] if slices.enclosure.is_tight else norms(H).max()
+        return slices.entry_error + slices.precision * float(size)
+
+    @property
+    def backward_error(self) -> float:
+        """The change of A that the solves' rounding amounts to, near the smallest pole.
+
+        A solve is exact for a right side that is off by eps |A| |x| (Skeel, Math. Comp. 1980).
+        """
+        images, lengths = np.transpose(self._solved or [(0.0, 1.0)])
+        if len(images) > 1:  # b may lie on rows that are too large for the inverse to see
+            images = images[1:]
+        return EPS * images.max() / lengths.max() + self._task.slices.entry_error
+
+    @property
+    def step_cost(self) -> float:
+        """The cost of the next step."""
+        arnoldi = self.arnoldi
+        vectors = 2 if arnoldi.is_hermitian else min(arnoldi.steps, arnoldi.capacity)
+        return self._operator_cost + costs.krylov_step(self._task, vectors)
+
+    @property
+    def is_tridiagonal(self) -> bool:
+        """Whether H is, but for rounding."""
+        return self._task.slices.enclosure.hermitian_axis is not None
+
+    @property
+    def is_orthonormal(self) -> bool:
+        """Whether coefficients have the norm of their vector. Lanczos's do in a converged sum."""
+        return self.is_tridiagonal if self.arnoldi.is_hermitian else self.arnoldi.is_stored
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the basis spans all of space. Lanczos's does not, as it loses orthogonality."""
+        arnoldi = self.arnoldi
+        has_all_steps = arnoldi.steps == self._task.slices.n and arnoldi.is_stored
+        return has_all_steps and not arnoldi.is_hermitian
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the space is invariant."""
+        return self.arnoldi.ended or self.is_whole
+
+
+def _weighted(slices: Slices, v: np.ndarray) -> np.ndarray:
+    return slices.weighted(v[:, None, None]).ravel()
+
+
+def prepare_solvers(task: Task, poles: Poles, beside: Poles = ()) -> None:
+    """Have a solver ready for each pole, or raise NotApplicableError or SingularError."""
+    slices = task.slices
+    for pole in poles:
+        if pole not in slices.poles:
+            task.meter.cost += costs.factorising(task, slices.dtype.kind == "c" or pole.imag != 0)
+            try:
+                slices.solver(pole, poles + beside)
+            except TooLargeError as error:
+                raise NotApplicableError(f"could not factorise: {error}") from None
+            task.owner.poll()
+
+
+def in_whole_cycles(steps: int, poles: Poles) -> int:
+    """Round up, so that the last step has the last pole."""
+    return steps + -steps % max(len(poles), 1)

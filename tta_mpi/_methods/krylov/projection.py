@@ -1,0 +1,278 @@
+"""f(A) b ≈ |b| V f(H) e_1 from one growing basis.
+
+A `Projection` takes the steps and measures the errors. What it does next is decided in stopping.py.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import EPS, norms
+from ..._functions import SNAP, Function, Inverted, krylov_columns
+from .. import costs
+from ..task import Approximation, NotApplicableError, Task
+from .hidden import Hidden, hidden_error
+from .probes import ProbeSpaces
+from .process import Process, in_whole_cycles, is_three_term
+from .rational import Poles, Space, projected
+from .resolution import Resolution
+from .stopping import Decision, Errors, decide, is_at_floor, is_converging
+from .undefined import require_defined
+
+APART = 0.8  # the answer that the change is measured from has at most this share of the steps
+_FIRST_TEST = 4  # steps: the fewest that leave an answer of two steps to compare with
+_CHEAP_TEST = 1 / 16  # of the steps' cost: such a test is made twice in each span that is compared
+_NEGLIGIBLE = 0.01  # of the allowance: an error below this is not counted
+
+
+class _Answer(NamedTuple):
+    """The (f.count, m) coefficients of the answers in the basis, and the m Ritz values."""
+
+    coefficients: np.ndarray
+    ritz: np.ndarray
+    on_cut: bool
+
+
+class Projection:
+    """One column's basis of at most `longest` steps, of which `capacity` vectors are stored.
+
+    Attributes
+    ----------
+    space, errors
+        The Krylov space and the errors at the latest test.
+    """
+
+    errors: Errors
+
+    def __init__(self, task: Task, longest: int, capacity: int, poles: Poles = ()) -> None:
+        if not task.slices.is_repeatable:  # so that no vector has to be formed again
+            longest = min(longest, capacity - 1)
+        self._task = task
+        self._longest = longest
+        self._poles = poles
+        is_lanczos = not poles and is_three_term(task, is_stored=capacity > longest)
+        self._process = Process(task, task.vectors[:, 0, 0], capacity, poles, is_lanczos)
+        self._probes = ProbeSpaces(task, capacity)
+        self._resolution = Resolution.of(task.slices.enclosure, is_rational=bool(poles))
+        self._answers: list[_Answer] = []  # at each test
+        self.space = Space(np.zeros((1, 0)), np.empty(0), poles)
+
+    def approximations(self, first_test: int = _FIRST_TEST) -> Iterator[Approximation]:
+        """Yield the answer with each new estimate. Raise NotApplicableError if the basis fills."""
+        steps = max(first_test, _FIRST_TEST, 2 * len(self._poles))
+        self._grow(steps, earlier_change=np.array(np.inf))
+        while True:
+            match decide(self.errors):
+                case Decision.GROW:
+                    if self.errors.hidden is None:  # else the search has yielded it
+                        yield self._approximation()
+                    self._grow(self._next_test(), self.errors.change)
+                case Decision.SEARCH:
+                    self.errors = replace(self.errors, hidden=self._hidden())
+                    yield self._approximation()
+                case Decision.PROBE:
+                    self._probe()
+                case Decision.ACCEPT | Decision.LIMITED_BY_ROUNDING:
+                    return
+                case Decision.GIVE_UP:
+                    raise NotApplicableError(
+                        f"filled its basis of {self.space.steps} steps, the most that fits"
+                    )
+
+    @property
+    def backward_error(self) -> float:
+        """The change of A that the rounding of the solves amounts to."""
+        return self._process.backward_error
+
+    # Growing
+
+    def _grow(self, steps: int, earlier_change: np.ndarray) -> None:
+        """Go on to about so many steps, and test the answer."""
+        process = self._process
+        most = min(self._longest, process.arnoldi.steps + self._task.steps_left)
+        process.expand(int(min(in_whole_cycles(steps, self._poles), most)))
+        is_full = process.arnoldi.steps >= most
+        # Unless H is tridiagonal, the rounding costs a second f(H), so it waits until it matters.
+        if not (is_full or process.is_complete or process.is_tridiagonal):
+            self._test(earlier_change, is_full, with_rounding=False)
+            if is_converging(self.errors):
+                return
+        self._test(earlier_change, is_full, with_rounding=True)
+
+    def _next_test(self) -> int:
+        """Return the steps at which to test next."""
+        process = self._process
+        m = process.arnoldi.steps
+        cost = costs.projection(self._task, m, process.is_tridiagonal)
+        is_cheap = cost < _CHEAP_TEST * m * process.step_cost
+        growth = APART**-0.5 if is_cheap else 1 / APART
+        return m + math.ceil(m * (growth - 1))
+
+    # Testing
+
+    def _test(self, earlier_change: np.ndarray, is_full: bool, with_rounding: bool) -> None:
+        rounding = self._project(with_rounding)
+        sizes, change = self._sizes_and_changes()
+        self.errors = Errors(
+            sizes,
+            self._task.allowed(sizes[:, None])[:, 0],
+            change,
+            earlier_change,
+            rounding,
+            is_rational=bool(self._poles),
+            is_invariant=self._process.is_complete,
+            is_full=is_full,
+        )
+
+    def _project(self, with_rounding: bool) -> np.ndarray:
+        """Note the space and the answer of the steps so far, and return its rounding errors."""
+        task, process = self._task, self._process
+        H = process.arnoldi.hessenberg
+        g, T, in_T = self._compressed(H)
+        columns, errors, ritz, on_cut = task.owner.once(krylov_columns, g, T, in_T, with_rounding)
+        task.meter.cost += costs.projection(task, len(ritz), process.is_tridiagonal)
+        if errors is None:
+            errors = np.zeros(g.count)
+        with np.errstate(all="ignore"):
+            if isinstance(g, Inverted):
+                ritz = g.eigenvalues_of_A(ritz)
+            self.space = Space(H, ritz, self._poles)
+            if not np.isfinite(columns).all():
+                self._require_defined(0 if self._poles else in_T)
+            if self._resolution.hides_rows and task.f.has_cut:
+                errors = errors + self._error_of_hidden_rows(SNAP / EPS * in_T)
+            norm = process.arnoldi.norm
+            self._answers.append(_Answer(norm * columns, ritz, on_cut))
+            return norm * errors
+
+    def _compressed(self, H: np.ndarray) -> tuple[Function, np.ndarray, float]:
+        """Return g and T for which the answer's coefficients are g(T) e_1, and T's rounding."""
+        task, process = self._task, self._process
+        if not self._poles:
+            return task.f, H[:-1], process.rounding_of(H)
+        T, in_T, in_A = task.owner.once(projected, H, self._poles)
+        return Inverted(task.f, self._poles[-1], process.backward_error + in_A), T[:-1], in_T
+
+    def _error_of_hidden_rows(self, radius: float) -> np.ndarray | float:
+        """Return how far f moves within a radius of 0, if a Ritz value there was taken for 0."""
+        if not np.abs(self.space.ritz).min() <= radius:
+            return 0.0
+        values = self._task.owner.once(self._task.f.values, np.array([0, radius]))
+        return np.nan_to_num(np.abs(values[:, 1] - values[:, 0]), nan=0)
+
+    def _require_defined(self, rounding: float) -> None:
+        """Raise an error if f is undefined at a Ritz value that more steps would not move."""
+        earlier = self._earlier()
+        is_invariant = self._process.is_complete
+        if not self._resolution.hides_rows:
+            earlier_ritz = earlier.ritz if earlier else np.empty(0)
+            require_defined(self._task, self.space, earlier_ritz, rounding, is_invariant)
+        elif is_invariant or earlier:
+            raise NotApplicableError("cannot tell the small eigenvalues from a singularity of f")
+
+    def _earlier(self) -> _Answer | None:
+        """Return the latest answer that is far enough back to measure the change from."""
+        most = min(APART * self.space.steps, self.space.steps - 2)
+        return next((old for old in reversed(self._answers) if len(old.ritz) <= most), None)
+
+    @np.errstate(all="ignore")
+    def _sizes_and_changes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the answers' norms, and those of their differences from the earlier ones."""
+        task, process = self._task, self._process
+        coefficients = self._answers[-1].coefficients
+        earlier = self._earlier()
+        dtype = np.result_type(coefficients, earlier.coefficients if earlier else 0)
+        differences = coefficients.astype(dtype)
+        if self._is_exact():
+            differences[:] = 0
+        elif earlier:
+            differences[:, : len(earlier.ritz)] -= earlier.coefficients
+        both = np.concatenate([coefficients, differences])
+        lengths = norms(both)
+
+        # In an orthonormal basis those are the vectors' norms. In another they do until they pass.
+        sizes, changes = np.split(lengths[:, None], 2)
+        may_pass = (changes <= task.allowed(sizes)).all()
+        if task.slices.scaling is not None or (may_pass and not process.is_orthonormal):
+            is_finite = np.isfinite(lengths)
+            vectors = process.combine(np.where(is_finite[:, None], both, 0))
+            lengths = np.where(is_finite, task.sizes(vectors[:, :, None, None])[:, 0], np.inf)
+        sizes, changes = np.split(np.nan_to_num(lengths, nan=np.inf, posinf=np.inf), 2)
+        is_measured = earlier is not None or not differences.any()
+        return sizes, changes if is_measured else np.full_like(changes, np.inf)
+
+    def _is_exact(self) -> bool:
+        """Tell whether the space is invariant, or holds the answer of a polynomial f."""
+        degree = self._task.f.polynomial_degree
+        holds_polynomial = not self._poles and degree is not None and degree < self.space.steps
+        return self._process.is_complete or holds_polynomial
+
+    # Searching and probing
+
+    def _hidden(self) -> Hidden:
+        """Return what eigenvalues could add that neither the basis nor a probe space rules out."""
+        task, slices = self._task, self._task.slices
+        coefficients = self._answers[-1].coefficients
+        hides_nothing = self._process.is_whole or task.f.polynomial_degree is not None
+        if hides_nothing or not np.isfinite(coefficients).all():
+            return Hidden.none(task.f.count)
+        norm = self._process.arnoldi.norm
+        hidden = task.owner.once(
+            hidden_error,
+            task.f,
+            self.space,
+            coefficients / norm,
+            slices.enclosure,
+            self._probes.spaces,
+            slices.n,
+        )
+        task.meter.cost += costs.hidden(task, self.space.steps)
+        with np.errstate(over="ignore"):
+            rounding = norm * hidden.rounding * slices.precision / EPS
+            return Hidden(norm * hidden.truncation, rounding, hidden.worst)
+
+    def _probe(self) -> None:
+        """Grow a probe space, after which the hidden error has to be searched for anew."""
+        errors = self.errors
+        assert errors.hidden is not None
+        if self._probes.grow(self.space, errors.hidden.worst, is_at_floor(errors)):
+            self.errors = replace(errors, hidden=None)
+        else:
+            self.errors = replace(errors, can_probe=False)
+
+    # The answer
+
+    def _approximation(self) -> Approximation:
+        answer, errors = self._answers[-1], self.errors
+        form = partial(self._form, answer)
+        return Approximation(
+            form, errors.sizes[:, None], errors.total[:, None], on_cut=answer.on_cut
+        )
+
+    def _form(self, answer: _Answer) -> np.ndarray:
+        vectors = self._process.combine(np.nan_to_num(answer.coefficients, posinf=0, neginf=0))
+        self._require_same_basis(answer.coefficients)
+        if self._task.has_real_answer(answer.on_cut):
+            vectors = vectors.real
+        return vectors[:, :, None, None]
+
+    def _require_same_basis(self, coefficients: np.ndarray) -> None:
+        """Raise NotApplicableError if a basis that was built again needs other coefficients.
+
+        Parallel solvers and some operators round differently each time, which Lanczos amplifies.
+        """
+        task, arnoldi = self._task, self._process.arnoldi
+        if arnoldi.other_hessenberg is None:
+            return
+        g, T, in_T = self._compressed(arnoldi.other_hessenberg)
+        others = arnoldi.norm * task.owner.once(krylov_columns, g, T, in_T, False)[0]
+        allowed = task.allowed(norms(coefficients)[:, None])[:, 0]
+        if not (norms(others - coefficients) <= _NEGLIGIBLE * allowed).all():
+            task.slices.is_repeatable = False
+            raise NotApplicableError("could not build its basis twice alike")

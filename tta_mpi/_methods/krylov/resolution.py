@@ -1,0 +1,34 @@
+"""The smallest eigenvalue that a Krylov space can tell from zero.
+
+A product is rounded relative to A's largest row. A solve is rounded row by row, so an inverse sees
+past the large rows to the smallest. The two differ on a graded slice, such as one with penalty
+rows, where a polynomial space takes the eigenvalues of all small rows for zero.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..._arrays import TINY
+from ..._slices import Enclosure
+
+DIGITS = 51  # binary ones, to which a space resolves a point on its scale
+
+
+class Resolution(NamedTuple):
+    """The size of the rows whose rounding limits a space, and whether that hides other rows."""
+
+    scale: float
+    hides_rows: bool
+
+    @classmethod
+    def of(cls, enclosure: Enclosure, is_rational: bool) -> Resolution:
+        """Return that of a polynomial or a rational space of a single slice."""
+        if is_rational and enclosure.is_graded:
+            return cls(max(enclosure.smallest_row, TINY), hides_rows=False)
+        return cls(float(enclosure.radius[0]), hides_rows=enclosure.is_graded)
+
+    @property
+    def smallest(self) -> float:
+        """The smallest eigenvalue that is resolved."""
+        return self.scale * 2.0**-DIGITS

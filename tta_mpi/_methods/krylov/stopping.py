@@ -1,0 +1,136 @@
+"""When a projection stops. docs/accuracy.md, "When a Krylov method stops", has it in words.
+
+The error of an answer is taken to be max(change, hidden error) + rounding. All arrays hold
+absolute errors, with an entry for each time or shift.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from .hidden import Hidden
+
+_NEAR = 10  # an error within this factor of its goal falls in fewer steps than a probe space takes
+_LEFT_FOR_ROUNDING = 3 / 4  # of the allowed error, where repeats may measure the rounding
+
+
+class Decision(Enum):
+    """What a projection does next."""
+
+    GROW = auto()  # take more steps
+    SEARCH = auto()  # estimate the hidden error
+    PROBE = auto()  # grow a probe space, which may rule out some of the hidden error
+    ACCEPT = auto()
+    LIMITED_BY_ROUNDING = auto()
+    GIVE_UP = auto()
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The state of a projection at one test: all that the decision rests on.
+
+    Attributes
+    ----------
+    sizes, allowed : arrays
+        The norm of each answer, and the error that it may have.
+    change, earlier_change : arrays
+        The difference from the answer of a fifth fewer steps, now and at the test before.
+    rounding : array
+        What rounding in the basis and in f(H) may add.
+    hidden : Hidden or None
+        What eigenvalues may add that the basis has not found, once they have been searched for.
+    is_rational : bool
+        Whether the steps are solves, so that repeats can measure the rounding afterwards.
+    is_invariant : bool
+        Whether the Krylov space is, so that a step would add nothing.
+    is_full : bool
+        Whether memory or max_steps allows no further step.
+    can_probe : bool
+        False once no probe space could grow.
+    """
+
+    sizes: np.ndarray
+    allowed: np.ndarray
+    change: np.ndarray
+    earlier_change: np.ndarray
+    rounding: np.ndarray
+    hidden: Hidden | None = None
+    is_rational: bool = False
+    is_invariant: bool = False
+    is_full: bool = False
+    can_probe: bool = True
+
+    @property
+    def truncation(self) -> np.ndarray:
+        """The part of the error that more steps can remove."""
+        if self.hidden is None:
+            return self.change
+        return np.maximum(self.change, self.hidden.truncation)
+
+    @property
+    def floor(self) -> np.ndarray:
+        """The part that they cannot."""
+        return self.rounding if self.hidden is None else self.rounding + self.hidden.rounding
+
+    @property
+    def total(self) -> np.ndarray:
+        """The estimate of the error."""
+        return self.truncation + self.floor
+
+
+def decide(errors: Errors) -> Decision:
+    """Return what to do next. No answer is accepted before the search for hidden errors."""
+    is_settled = has_settled(errors)
+    if errors.hidden is None:
+        is_last = errors.is_invariant or errors.is_full
+        return Decision.SEARCH if is_settled or is_last else Decision.GROW
+    if is_within_tolerance(errors):
+        return Decision.ACCEPT
+    if is_settled and errors.can_probe and is_worth_probing(errors, errors.hidden):
+        return Decision.PROBE
+    if errors.is_invariant or (is_settled and is_at_floor(errors)):
+        return Decision.LIMITED_BY_ROUNDING
+    return Decision.GIVE_UP if errors.is_full else Decision.GROW
+
+
+def is_within_tolerance(errors: Errors) -> bool:
+    """Tell whether every answer is finite, and its whole error is allowed."""
+    return bool(np.isfinite(errors.sizes).all() and (errors.total <= errors.allowed).all())
+
+
+def has_settled(errors: Errors) -> bool:
+    """Tell whether every change is small enough, or else has stalled below the rounding."""
+    change, rounding, allowed = errors.change, errors.rounding, errors.allowed
+    if not np.isfinite([errors.sizes, change]).all():
+        return False
+    if errors.is_rational:  # the rounding may prove smaller, so the change must leave it room
+        leaves_room = change <= (1 - _LEFT_FOR_ROUNDING) * allowed
+        has_stalled = leaves_room | (change >= errors.earlier_change)
+    else:
+        has_stalled = (rounding >= allowed) | (change >= errors.earlier_change / 2)
+    is_small_enough = change + rounding <= allowed
+    return bool((is_small_enough | (has_stalled & (change <= rounding))).all())
+
+
+def is_at_floor(errors: Errors) -> bool:
+    """Tell whether steps are of no more use: each truncation is allowed, or below the floor."""
+    if errors.is_invariant:
+        return True
+    room = errors.allowed - errors.floor
+    return bool((errors.truncation <= np.maximum(room, errors.floor)).all())
+
+
+def is_worth_probing(errors: Errors, hidden: Hidden) -> bool:
+    """Tell whether the hidden error is what stands in the way, and a few steps will not end it."""
+    others = np.maximum(errors.rounding, errors.allowed / 2)
+    matters = (hidden.truncation + hidden.rounding > others).any()
+    is_near = (errors.truncation <= _NEAR * errors.allowed).all()
+    return bool(matters and (is_at_floor(errors) or not is_near))
+
+
+def is_converging(errors: Errors) -> bool:
+    """Tell whether some change is too large and falls, so that rounding cannot matter yet."""
+    return bool(((errors.allowed < errors.change) & (errors.change < errors.earlier_change)).any())

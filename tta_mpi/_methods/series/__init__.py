@@ -1,0 +1,6 @@
+"""Series in the Faber polynomials of an ellipse, which stop by a bound on the error."""
+
+from .chebyshev import CHEBYSHEV, TAYLOR
+from .faber import Expansion, expand
+
+__all__ = ["CHEBYSHEV", "TAYLOR", "Expansion", "expand"]

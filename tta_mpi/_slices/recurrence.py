@@ -1,0 +1,128 @@
+"""The one way to run a series: a three-term recurrence on slices, and sums of its terms."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .base import Slices
+from .spectrum import Ellipse
+
+
+class Polynomials(NamedTuple):
+    """Faber polynomials F_k of an ellipse, with each field's value for each slice.
+
+    With Z = scale (z - centre), they are F_1 = Z, F_2 = Z F_1 - 2 ratio, and from there on
+
+        F_{k+1} = Z F_k - ratio F_{k-1}.
+
+    A series is a_0 + a_1 F_1 + a_2 F_2 + ...
+    """
+
+    centre: np.ndarray
+    scale: np.ndarray
+    ratio: np.ndarray
+
+    @classmethod
+    def of_ellipse(cls, ellipse: Ellipse) -> Polynomials:
+        """Return those of an ellipse for each slice."""
+        return cls(ellipse.centre, 1 / ellipse.capacity, ellipse.ratio)
+
+    @classmethod
+    def chebyshev(cls, low: float, high: float) -> Polynomials:
+        """Return twice Chebyshev's polynomials on an interval, for a single slice."""
+        return cls(np.array([(low + high) / 2]), np.array([4 / (high - low)]), np.ones(1))
+
+    @classmethod
+    def powers(cls, centre: complex, radius: float) -> Polynomials:
+        """Return the powers of (z - centre) / radius, for a single slice."""
+        return cls(np.array([centre]), np.array([1 / radius]), np.zeros(1))
+
+    def for_vectors(self, dtype: np.dtype) -> Polynomials:
+        """Return them in the type of some vectors. For real ones, the ellipses must be real."""
+        centre, scale = self.centre, self.scale
+        if dtype.kind == "f":
+            centre, scale = centre.real, scale.real
+        return Polynomials(centre.astype(dtype), scale.astype(dtype), self.ratio)
+
+
+class Recurrence:
+    """The terms F_k(A) x, of which the latest two are held. Collective over the slices' team.
+
+    No step takes an inner product. This class alone exchanges a split slice's ghost rows for a
+    series, once in as many steps as the slice's halo is deep.
+
+    Parameters
+    ----------
+    x : (rows, k, s) array
+        C-contiguous, and complex if the slices are. It is overwritten.
+
+    Attributes
+    ----------
+    degree : int
+        That of the current term.
+    """
+
+    def __init__(self, slices: Slices, polynomials: Polynomials, x: np.ndarray) -> None:
+        self._slices = slices
+        self._polynomials = polynomials.for_vectors(x.dtype)
+        self._halo = slices.halo
+        self._height = len(x)
+        self._current = self._halo.with_room(x)
+        self._previous = np.zeros(self._current.shape, x.dtype)
+        self._no_coefficients = np.zeros((1, 0, x.shape[1]), x.dtype)
+        self._no_sums = np.zeros((0, *x.shape), x.dtype)
+        self.degree = 0
+
+    @property
+    def current(self) -> np.ndarray:
+        """This rank's rows of the current term. A change to them enters the later terms."""
+        return self._current[: self._height]
+
+    @property
+    def previous(self) -> np.ndarray:
+        """Those of the term before, or at the degree 1 those of 2 x."""
+        return self._previous[: self._height]
+
+    def step(self) -> np.ndarray:
+        """Go on to the next term, and return `current`."""
+        self.add_terms(self._no_coefficients, self._no_sums)
+        return self.current
+
+    def add_terms(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
+        """Add the next terms to (outputs, rows, k, s) sums, by (terms, outputs, k) coefficients."""
+        if self.degree == 0 < len(coefficients) and self._polynomials.ratio.any():
+            self._advance(coefficients[:1], sums)
+            self._previous *= 2  # F_0 counts double
+            coefficients = coefficients[1:]
+        if len(coefficients):
+            self._advance(coefficients, sums)
+
+    def _advance(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
+        slices, halo = self._slices, self._halo
+        steps = halo.depth or len(coefficients)
+        with slices.team.in_lockstep():
+            for first in range(0, len(coefficients), steps):
+                if halo.depth:
+                    halo.update(self._current)
+                self._current, self._previous = slices.recur(
+                    self._current,
+                    self._previous,
+                    *self._polynomials,
+                    coefficients[first : first + steps],
+                    sums,
+                )
+        self.degree += len(coefficients)
+
+
+def sum_series(
+    slices: Slices, polynomials: Polynomials, coefficients: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """Return a_0 x + Σ a_k F_k(A) x, for a single slice and (rows, 1, s) vectors. Collective."""
+    dtype = np.result_type(slices.dtype, coefficients, x)
+    start = np.array(x, dtype, order="C")
+    sums = coefficients[0] * start[None]
+    terms = coefficients[1:, None, None].astype(dtype)
+    Recurrence(slices, polynomials, start).add_terms(terms, sums)
+    return sums[0]

@@ -1,0 +1,19 @@
+"""Solves with a shifted slice, whole or split, and the error that they leave."""
+
+from .fill import Fill, likely_fill, likely_split_fill
+from .inverse import SingularError, TooLargeError
+from .linear_solver import LinearSolver, Solved
+from .lu import diagonal_pivots
+from .parallel_lu import parallel_package
+
+__all__ = [
+    "Fill",
+    "LinearSolver",
+    "SingularError",
+    "Solved",
+    "TooLargeError",
+    "diagonal_pivots",
+    "likely_fill",
+    "likely_split_fill",
+    "parallel_package",
+]

@@ -1,0 +1,137 @@
+"""What sparse LU factors will cost, judged from the pattern before they are made."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+
+from ..._parallel import Group
+
+_PLANAR = 4  # a plane grid's widest front has a square of at most this many times n
+_EXCESS = 2  # merged fronts had 1 to 4 times the entries of SuperLU, on meshes and random graphs
+_PARALLEL_EXCESS = 2  # room for a parallel solver's workspace and its coarser ordering
+# A nested dissection with a top separator of k vertices has about so many times k² entries in its
+# dense fronts, and takes so many times k³ multiply-adds there, and so many for each other entry.
+_FRONTS = 8
+_WORK_OF_FRONTS = 10
+_WORK_OF_ENTRY = 4
+
+
+class Fill(NamedTuple):
+    """The entries of L and U together, and the multiply-adds that make them."""
+
+    entries: float
+    work: float
+
+
+def likely_fill(matrix: sp.csr_array) -> Fill:
+    """Estimate a minimum-degree factorisation, as a rule to within a factor of 3 in its entries.
+
+    The widest front of a breadth-first ordering stands for the top separator of a nested
+    dissection (George, SINUM 1973), and that ordering's envelope bounds the fill. This is sharp
+    on grids. Hubs and long edges widen the fronts, so there the elimination is simulated too.
+    """
+    n = matrix.shape[0]
+    band = np.abs(np.repeat(np.arange(n), np.diff(matrix.indptr)) - matrix.indices).max(initial=0)
+    if band * n <= matrix.nnz:  # no ordering does much better
+        return Fill(n * (2.0 * band + 1), n * (band**2 + 1.0))
+    graph = _graph(matrix)
+    widths = _widths(graph)
+    front = widths.max()
+    dissection = _by_dissection(graph.nnz * np.log2(2 + front) + _FRONTS * front**2, front)
+    entries = min(dissection.entries, 2 * widths.sum() + n)
+    work = min(dissection.work, widths @ widths + n)
+    if front**2 > _PLANAR * n:
+        merged = _merged_fronts(graph)
+        entries = min(entries, merged.entries / _EXCESS)
+        work = min(work, merged.work / _EXCESS**2)
+    return Fill(float(max(entries, graph.nnz)), float(work))
+
+
+def likely_split_fill(block: sp.csr_array, rows: slice, team: Group) -> Fill:
+    """Estimate the factors from each rank's own square and from what couples them. Collective.
+
+    The widest front stands for the top separator of a nested dissection, as on one rank.
+    """
+    n = block.shape[1]
+    with team.together():
+        widest = front_widths(block[:, rows]).max(initial=0) if block.shape[0] else 0
+        is_outside = (block.indices < rows.start) | (block.indices >= rows.stop)
+        ghosts = len(np.unique(block.indices[is_outside]))
+    entries, widths, coupled = team.sum(np.array([block.nnz, widest, ghosts], float))
+    front = min(n, max(widths / team.size, coupled / np.sqrt(team.size)))
+    size = _PARALLEL_EXCESS * (entries * np.log2(2 + front) + _FRONTS * front**2)
+    return Fill(min(size, n**2), min(_by_dissection(size, front).work, n**3 / 3))
+
+
+def _by_dissection(entries: float, front: float) -> Fill:
+    """Return factors of so many entries, whose work is mostly in fronts of some width."""
+    return Fill(entries, _WORK_OF_FRONTS * front**3 + _WORK_OF_ENTRY * entries)
+
+
+def front_widths(matrix: sp.csr_array) -> np.ndarray:
+    """Return how far each row reaches left of the diagonal after reverse Cuthill-McKee."""
+    return _widths(_graph(matrix))
+
+
+def _widths(graph: sp.csr_array) -> np.ndarray:
+    n = graph.shape[0]
+    place = np.empty(n, graph.indices.dtype)
+    place[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(n)
+    return (place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])).astype(float)
+
+
+def _merged_fronts(graph: sp.csr_array) -> Fill:
+    """Count a multifrontal elimination (Duff and Reid, TOMS 1983) that merges all fronts at once.
+
+    A front is a set of vertices, and a vertex that lies in only one is eliminated there. In each
+    round, every front joins another at its vertex of least degree, so their number halves.
+    """
+    degrees = np.diff(graph.indptr)
+    ties = np.random.default_rng(0).random(len(degrees))
+    ranks = degrees + ties
+    fronts = graph.copy()
+    fronts.data = np.repeat(ranks, degrees) <= ranks[graph.indices]  # one front for each edge
+    fronts.eliminate_zeros()
+    entries = work = 0.0
+    while True:
+        before = np.diff(fronts.indptr).astype(float)
+        fronts.data = np.bincount(fronts.indices)[fronts.indices] > 1
+        fronts.eliminate_zeros()
+        after = np.diff(fronts.indptr).astype(float)
+        entries += (before**2 - after**2).sum()
+        work += (before**3 - after**3).sum() / 3
+        if not fronts.nnz:
+            return Fill(entries, work)
+        fronts = fronts[after > 0]
+        count, groups = _groups(fronts, ties)
+        k = len(groups)
+        joins = sp.csc_array((np.ones(k, bool), groups, np.arange(k + 1)), (count, k))
+        fronts = joins.tocsr() @ fronts
+
+
+def _groups(fronts: sp.csr_array, ties: np.ndarray) -> tuple[int, np.ndarray]:
+    """Link each front to one that shares its vertex of least degree, and label the components."""
+    k = fronts.shape[0]
+    sizes = np.diff(fronts.indptr)
+    vertices = fronts.indices
+    owners = np.repeat(np.arange(k), sizes)
+    degrees = (fronts.T @ (sizes - 1.0) + ties)[vertices]
+    least = np.minimum.reduceat(degrees, fronts.indptr[:-1])
+    chosen = np.empty(k, int)
+    is_least = degrees == least[owners]
+    chosen[owners[is_least]] = vertices[is_least]
+    first = np.full(len(ties), k)
+    last = np.zeros(len(ties), int)
+    np.minimum.at(first, vertices, owners)
+    np.maximum.at(last, vertices, owners)
+    partners = np.where(last[chosen] == np.arange(k), first[chosen], last[chosen])
+    links = sp.csr_array((np.ones(k), partners, np.arange(k + 1)), (k, k))
+    return connected_components(links, directed=False)
+
+
+def _graph(matrix: sp.csr_array) -> sp.csr_array:
+    """Return the pattern of A + A^T + I."""
+    graph = sp.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
+    return graph + graph.T + sp.eye_array(matrix.shape[0], dtype=bool, format="csr")

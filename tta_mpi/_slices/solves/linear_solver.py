@@ -1,0 +1,162 @@
+"""The one way to solve S x = b for a shifted slice S = A + sM, whole or split.
+
+An `Inverse` gives a first x, and iterative refinement brings its residual r down to rounding. The
+error that is left is at most
+
+    |inv(S)| (|r| + u (|S| |x| + |b|)),
+
+where u is the unit roundoff (Arioli, Demmel and Duff, SIMAX 1989). A few more solves estimate the
+norm of that. Nothing here depends on how the inverse is applied, or on the number of ranks.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import EPS, TINY
+from ..._parallel import Group
+from .inverse import Inverse, TooLargeError
+from .lu import LU, dense_lu, sparse_lu
+from .parallel_lu import ParallelLU
+from .system import Matrix, System
+
+_ROUNDOFF = EPS / 2
+_REFINEMENTS = 5  # as in LAPACK's xGERFS
+_RESIDUAL_ROUNDING = 2  # computing r itself errs by about so many times u (|S| |x| + |b|)
+_UNLUCKY = 100  # one random vector in this many is this much shorter than usual in a direction
+# An inverse that refinement leaves with a larger backward error cannot estimate |inv(S)| either.
+_TRUSTED = math.sqrt(EPS)
+
+
+class Solved(NamedTuple):
+    """(rows, s) columns, and the 2-norms of their errors, which are infinite if not estimated."""
+
+    x: np.ndarray
+    errors: np.ndarray
+
+
+def factors_of(system: System) -> Inverse:
+    """Return the LU factors that suit a system."""
+    if system.is_split:
+        return ParallelLU(system)
+    return dense_lu(system.rows) if isinstance(system.rows, np.ndarray) else sparse_lu(system.rows)
+
+
+class LinearSolver:
+    """Solves with a square matrix S. Every method is collective over the team, and so is making it.
+
+    Parameters
+    ----------
+    S : csr_array or array
+        This rank's rows. A dense matrix is whole, and may be overwritten.
+    entry_error : float
+        The error in an entry of S beyond its own last digit.
+    invert : callable
+        Makes the inverse of the equilibrated system.
+
+    Attributes
+    ----------
+    nbytes : int
+        The most memory that it takes on a rank, so that the team's ranks keep and free it alike.
+
+    Raises
+    ------
+    SingularError, TooLargeError
+    """
+
+    def __init__(
+        self,
+        S: Matrix,
+        team: Group,
+        entry_error: float = 0.0,
+        invert: Callable[[System], Inverse] = factors_of,
+    ) -> None:
+        self._entry_error = entry_error
+        with ExitStack() as on_failure:
+            try:
+                self._system = System(S, team)
+                on_failure.callback(self._system.release)
+                self._inverse = invert(self._system)
+            except MemoryError as error:
+                if team.size > 1:  # it may be that of a rank which has left the team's work
+                    raise
+                raise TooLargeError(str(error) or "the factors do not fit in memory") from None
+            own_bytes = self._system.nbytes + self._inverse.nbytes
+            self.nbytes = int(team.max(np.array([own_bytes]))[0])
+            on_failure.pop_all()
+
+    def solve(
+        self, b: np.ndarray, rtol: float | None = None, b_error: np.ndarray | float = 0.0
+    ) -> Solved:
+        """Return inv(S) b for (rows, s) columns.
+
+        Without `rtol` this is one application of the inverse, whose error the caller accounts for.
+        With it, x is refined and its error is estimated, less sharply if it is far below `rtol`.
+        `b_error` is the error in the entries of b.
+        """
+        scales = self._system.scales
+        if rtol is None:
+            return Solved(self._inverse.apply(scales * b), np.full(b.shape[1], np.inf))
+        with np.errstate(all="ignore"):
+            x, residual, terms = self._refined(scales * b)
+            slack = residual + (_ROUNDOFF * terms + TINY)
+            slack += scales * (self._entry_error * np.abs(x) + b_error)
+            errors = self._error(x, slack, rtol)
+            is_trusted = self._system.norms(residual) <= _TRUSTED * self._system.norms(terms) + TINY
+        errors = np.where(is_trusted & np.isfinite(errors), errors, np.inf)
+        return Solved(x, errors)
+
+    def _refined(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return x, |r| and |S| |x| + |b|, once r is rounding or a step fails to halve it."""
+        system = self._system
+        magnitudes = system.magnitudes()
+        x = self._inverse.apply(b.copy())
+        earlier = math.inf
+        for step in range(_REFINEMENTS + 1):
+            residual = b - system.operator @ x
+            terms = magnitudes @ np.abs(x) + np.abs(b)
+            # The backward error in each entry (Oettli and Prager, 1964), in units of roundoff.
+            own = (np.abs(residual) / (_ROUNDOFF * terms + TINY)).max(initial=0)
+            backward = system.team.max(np.array([math.inf if math.isnan(own) else own]))[0]
+            if step == _REFINEMENTS or not _RESIDUAL_ROUNDING < backward < earlier / 2:
+                break
+            x = x + self._inverse.apply(residual)
+            earlier = backward
+        return x, np.abs(residual), terms
+
+    def _error(self, x: np.ndarray, slack: np.ndarray, rtol: float) -> np.ndarray:
+        """Estimate the largest norm of inv(S) e over all |e| ≤ slack, for each column.
+
+        From random signs, take a step of Hager's ascent (SISC 1984). The best signs gain about
+        sqrt(n) on random ones, so the step is left out if that would still be within `rtol`.
+        """
+        system, inverse = self._system, self._inverse
+        sizes = system.norms(x)
+        slack = slack * (sizes > 0)  # zero is exact, or else its residual shows that it is not
+        signs = np.random.default_rng(system.team.rank).uniform(-1, 1, (len(x), 1))
+        image = inverse.apply(slack * signs)
+        lengths = system.norms(image)
+        cautious = _UNLUCKY * math.sqrt(system.rows.shape[1]) * lengths
+        if (cautious <= rtol * sizes).all():
+            return cautious
+        gradient = inverse.apply(image / np.maximum(lengths, TINY), adjoint=True)
+        best_signs = gradient / np.maximum(np.abs(gradient), TINY)
+        return system.norms(inverse.apply(slack * best_signs))
+
+    def log_determinant(self) -> complex:
+        """Return log|det S| + i arg(det S), with the argument in (-π, π]. It needs whole LU."""
+        assert isinstance(self._inverse, LU)
+        pivots = self._inverse.pivots()
+        sizes = np.abs(pivots)
+        angle = np.angle(np.prod(pivots / sizes))
+        return complex(np.log(sizes).sum() - np.log(self._system.scales).sum(), angle)
+
+    def release(self) -> None:
+        """Free what is collective, in the same order on every rank."""
+        self._inverse.release()
+        self._system.release()

@@ -1,0 +1,105 @@
+"""The sum of t^k φ_k(tA) * B_k, which is one step of an exponential integrator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import factorial
+
+from ..._arrays import EPS, TINY
+from ..._errors import InputError
+from ..._functions import Exponential
+from ..._slices import Slices, augment
+from .terms import Equation, OnVectors, Term, parameters
+
+_HIGHEST_ORDER = 100  # as for `phi`
+_SHORTER_UNITS = np.array([1, 2, 4, 8])  # few, so that what is kept for one serves later calls
+_ROOM = 16  # the share of the tolerance that rounding may take is one in so many
+
+
+class PhiSum(Equation):
+    """The sum of t^k φ_k(tA) * B_k, where B is the list of the B_k.
+
+    It is one exponential of augmented slices, if rounding in that leaves a relative error below
+    `rtol`, and else a term for each k.
+    """
+
+    name = "times"
+
+    def __init__(self, times: Any, rtol: float) -> None:
+        self.times = parameters(times, "times")
+        self._rtol = rtol
+        super().__init__(Exponential(self.times), has_axis=True)
+
+    def signature(self) -> str:
+        return f"phi sum {self.f.signature()}"
+
+    def operands(self, B: Any) -> list[tuple[str, Any]]:
+        if not isinstance(B, list | tuple) or not 1 <= len(B) <= _HIGHEST_ORDER + 1:
+            raise InputError(
+                f"phi_multiply takes a list [B0, B1, ...] of 1 to {_HIGHEST_ORDER + 1} arrays."
+            )
+        return [(f"B{k}", operand) for k, operand in enumerate(B)]
+
+    def terms(
+        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+    ) -> Iterator[Term]:
+        sizes = np.array([norms(operand) for operand in operands])
+        orders = np.flatnonzero(sizes.any(axis=1)).tolist() or [0]
+        T = float(np.abs(self.times).max())
+        if len(orders) > 1 and T > 0 and self._rtol > 0:
+            images = np.array([norms(multiply(operand)) for operand in operands])
+            unit, peaks = _unit_of_time(sizes, T)
+            if self._keeps_digits(slices, sizes, images, peaks):
+                augmented, start = augment(slices, operands[: orders[-1] + 1], unit)
+                yield Term(self.f, start, {k: unit**k for k in orders}, slices=augmented)
+                return
+        for k in orders:
+            yield Term(Exponential(self.times, k, self.times**k), operands[k], {k: 1})
+
+    @np.errstate(all="ignore")
+    def _keeps_digits(
+        self, slices: Slices, sizes: np.ndarray, images: np.ndarray, peaks: np.ndarray
+    ) -> bool:
+        """Tell whether the answer is likely to stand out from the rounding of the whole vector.
+
+        `images` are the norms of A B_k. Where A damps, φ_k(tA) is near 1 / (k! (1 + t |A|)).
+        """
+        orders = np.arange(len(sizes))[:, None]
+        t, T = np.abs(self.times).min(), np.abs(self.times).max()
+        terms = sizes * t**orders / factorial(orders) / (1 + t * images / np.maximum(sizes, TINY))
+        least = terms.max(axis=0)
+        rounding = EPS * peaks
+        enclosure = slices.balanced().enclosure
+        if enclosure.is_tight:
+            rounding *= 1 + T * enclosure.radius
+        return bool((_ROOM * rounding <= self._rtol * least).all() and np.isfinite(rounding).all())
+
+
+class PolynomialSource(PhiSum):
+    """U' = -A * U + g for U(0) = B_0, and the g that has the derivatives B_1, B_2, ... at 0."""
+
+    def __init__(self, times: Any, rtol: float) -> None:
+        super().__init__(-parameters(times, "times"), rtol)
+
+    def terms(
+        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+    ) -> Iterator[Term]:
+        start, *derivatives = operands
+        sources = [(-1) ** k * slices.over_mass(g) for k, g in enumerate(derivatives, 1)]
+        return super().terms(slices, [start, *sources], multiply, norms)
+
+
+@np.errstate(all="ignore")
+def _unit_of_time(sizes: np.ndarray, T: float) -> tuple[float, np.ndarray]:
+    """Return the unit τ in which the augmented vectors stay shortest, and their lengths up to T.
+
+    They start at the largest τ^k |B_k|, and the new rows grow by up to exp(T / τ - 1).
+    """
+    units = T / _SHORTER_UNITS
+    orders = np.arange(len(sizes))[:, None]
+    peaks = np.array([(sizes * unit**orders).max(axis=0) * np.exp(T / unit - 1) for unit in units])
+    best = peaks.max(axis=1).argmin()
+    return float(units[best]), peaks[best]

@@ -1,0 +1,66 @@
+"""What the owner of some slices is given, and the tasks that it makes of that."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._functions import Function
+from ..._methods import Limits, Task
+from ..._parallel import Owner
+from ..._slices import Slices
+from ..problem import Problem
+from .tolerance import Tolerance
+
+
+@dataclass(frozen=True)
+class OwnedSlices:
+    """A stack of slices on their owner. Every method is collective over the owner.
+
+    Attributes
+    ----------
+    numbers : list of int
+        The slices' numbers in the tensor.
+    operands : list of (rows, k, s) arrays
+        The same slices of B, and of each other operand.
+    callback : callable or None
+        That of a `Task`.
+    """
+
+    numbers: list[int]
+    slices: Slices
+    operands: list[np.ndarray]
+    owner: Owner
+    limits: Limits
+    problem: Problem
+    tolerance: Tolerance
+    callback: Callable[[int, int, float], None] | None
+
+    def task(self, f: Function, vectors: np.ndarray) -> Task:
+        """Return the task f(A) vectors, which may use all of these slices' tolerance."""
+        if f.varies_by_slice:
+            f = f.on_slice(self.problem.storage.transform.columns(self.numbers)[:, 0])
+        rtol = self.tolerance.of_slices
+        if not rtol:
+            rtol = self.problem.options.atol / (self.owner.block_norms(vectors).max() or 1)
+        allowance = partial(self.tolerance.allowance, slice(None))
+        return Task(
+            f,
+            self.slices,
+            vectors,
+            self.numbers,
+            self.owner,
+            allowance,
+            rtol,
+            self.limits,
+            self.callback,
+        )
+
+    def singles(self) -> Iterator[list[Task]]:
+        """Yield for each slice the tasks of the problem's f times each operand."""
+        tasks = [self.task(self.problem.equation.f, operand) for operand in self.operands]
+        for index in range(len(self.numbers)):
+            yield [task.single(index) for task in tasks]

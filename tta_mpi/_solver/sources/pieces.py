@@ -1,0 +1,169 @@
+"""A source g(t) as polynomials on pieces of the time axis.
+
+g is known only by its samples. No two of those are as much as a tenth of the gap between the times
+around them apart, so that a pulse of that length is always seen.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev, chebyshev
+
+from ..._arrays import EPS, norms
+from ..._errors import InputError
+from ..._parallel import Group
+
+# The derivatives of a Chebyshev polynomial grow fast with its degree, and cancel in the sum.
+_DEGREE = 8
+_NODES = chebyshev.chebpts2(2 * _DEGREE + 1)  # the terms past _DEGREE tell the error
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 2 * _DEGREE))
+FINEST = 100 * EPS  # what rounding leaves in those terms, and in one solve
+_FIRST_PIECES = (4, 7, 11, 17)  # in each pass. They are coprime, so that passes share few ends
+PASSES = len(_FIRST_PIECES)
+_FEW_TIMES = 8  # so many times all end a piece, as g may jump there. No piece has more than these
+# A piece's nodes are at most sin(π / 16) / 2 < 1 / 10 of its length apart. Gaps that are shorter
+# than the piece are sampled at these places too.
+_IN_A_GAP = np.arange(11) / 11
+_MOST_PIECES = 10_000  # in one gap between times
+_SHORTEST = 64 * EPS  # of a piece, relative to its end: its nodes can just be told apart
+
+
+class Interval(NamedTuple):
+    """A piece of |t| on a ray from 0, and the degree of the polynomial on it."""
+
+    start: float
+    end: float
+    degree: int
+
+
+class SourceOnRay:
+    """g at the times direction * t, for t ≥ 0. Every method is collective.
+
+    Parameters
+    ----------
+    sample : callable
+        Takes some times, and returns this rank's rows of g at each.
+    """
+
+    def __init__(
+        self, sample: Callable[[np.ndarray], list[np.ndarray]], direction: complex, group: Group
+    ) -> None:
+        self._sample = sample
+        self._direction = direction
+        self._group = group
+
+    def pieces(
+        self, times: np.ndarray, breakpoints: np.ndarray, number: int, rtol: float, atol: float
+    ) -> list[Interval]:
+        """Return the pieces of the pass of some number, from 0 to the last of the times."""
+        knots = np.unique(np.append(times, 0))
+        return [
+            piece
+            for ends in _first_ends(knots, _on_ray(breakpoints, self._direction), number)
+            for piece in self._halved(knots, ends, rtol, atol)
+        ]
+
+    def derivatives(self, piece: Interval) -> np.ndarray:
+        """Return the value and the derivatives of a piece's polynomial at its start."""
+        a, b, degree = piece
+        powers = (self._direction * (b - a)) ** np.arange(degree + 1)[:, None]
+        series = self._series(a, b)[: degree + 1]
+        return np.tensordot(_derivatives_at_zero(degree) / powers, series, 1)
+
+    def _halved(
+        self, knots: np.ndarray, ends: np.ndarray, rtol: float, atol: float
+    ) -> list[Interval]:
+        """Halve some equal intervals until g is close to a polynomial on each part.
+
+        The answer may fade with g, so the tolerance is relative to g's size on each interval.
+        `knots` are 0 and the times.
+        """
+        pending = list(pairwise(ends.tolist()))[::-1]
+        intervals = set(pending)
+        length = ends[1] - ends[0]
+        pieces: list[Interval] = []
+        size = peak = 0.0  # of g on the present interval, and on all so far
+        while pending:
+            a, b = pending.pop()
+            series = self._series(a, b)
+            terms = norms_of_each(series, self._group)
+            size = terms.max() if (a, b) in intervals else max(size, terms.max())
+            peak = max(peak, size)
+            # On a short piece, as at a jump, only the integral of the error counts.
+            relief = max(length / (b - a) / _DEGREE**2, 1)
+            # What halving does not remove may be the rounding of a difference, as in 1 - tanh(t).
+            rounding = FINEST * (peak if (b - a) * _DEGREE < length else size)
+            allowed = max(rtol * size * relief, atol / ends[-1] * relief, rounding)
+            tails = np.cumsum(terms[::-1])[::-1][1:]
+            fits = tails[: _DEGREE + 1] <= allowed
+            misfits = self._misfits(a, b, series, _in_short_gaps(knots, a, b))
+            is_close = fits.any() and all(misfit <= allowed for misfit in misfits)
+            if is_close or b - a <= _SHORTEST * ends[-1]:
+                pieces.append(Interval(a, b, int(fits.argmax())))
+            elif len(pieces) < _MOST_PIECES:
+                pending += [((a + b) / 2, b), (a, (a + b) / 2)]
+            else:
+                raise InputError(
+                    f"The source is too rough for the tolerance: {_MOST_PIECES:,} pieces reach "
+                    f"only t = {self._direction * a:.6g}. Raise rtol."
+                )
+        return pieces
+
+    def _series(self, a: float, b: float) -> np.ndarray:
+        """Return the Chebyshev coefficients of g. A jump at an end of the piece is left out."""
+        nodes = a + (b - a) * (_NODES + 1) / 2
+        nodes[[0, -1]] = a + EPS * b, b - EPS * b
+        return np.tensordot(_TO_SERIES, self._sample(self._direction * nodes), 1)
+
+    def _misfits(
+        self, a: float, b: float, series: np.ndarray, places: np.ndarray
+    ) -> Iterator[float]:
+        """Yield how far g is from its series on a piece, for a few of some places at a time."""
+        for first in range(0, len(places), len(_NODES)):
+            some = places[first : first + len(_NODES)]
+            basis = chebyshev.chebvander(2 * (some - a) / (b - a) - 1, 2 * _DEGREE)
+            differences = np.tensordot(basis, series, 1) - self._sample(self._direction * some)
+            yield norms_of_each(differences, self._group).max()
+
+
+def norms_of_each(arrays: np.ndarray, group: Group) -> np.ndarray:
+    """Return the Frobenius norms of arrays of which each rank has some rows. Collective."""
+    return group.hypot(norms(arrays.reshape(len(arrays), arrays[0].size)))
+
+
+def _on_ray(points: np.ndarray, direction: complex) -> np.ndarray:
+    """Return the moduli of the points that lie in a direction from 0."""
+    moduli = np.abs(points)
+    return moduli[np.abs(points - direction * moduli) <= _SHORTEST * moduli]
+
+
+def _in_short_gaps(knots: np.ndarray, a: float, b: float) -> np.ndarray:
+    """Return the places between a and b at which g is sampled besides the nodes."""
+    around = knots[np.searchsorted(knots, a, "right") - 1 : np.searchsorted(knots, b) + 1]
+    starts, gaps = around[:-1, None], np.diff(around)[:, None]
+    places = starts + gaps * _IN_A_GAP
+    return places[(gaps < b - a) & (a < places) & (places < b)]
+
+
+def _first_ends(knots: np.ndarray, breakpoints: np.ndarray, number: int) -> list[np.ndarray]:
+    """Return the ends of equal intervals, from each breakpoint or one of the knots to the next."""
+    stride = max(min(math.ceil((len(knots) - 1) / _FEW_TIMES), _FEW_TIMES), 1)
+    knots = np.unique([0, *knots[::-stride], *breakpoints[breakpoints < knots[-1]]])
+    counts = np.rint(_FIRST_PIECES[number] * np.diff(knots) / (knots[-1] or 1)).astype(int)
+    return [
+        np.unique(np.linspace(a, b, max(count, number + 1) + 1))
+        for (a, b), count in zip(pairwise(knots), counts, strict=True)
+    ]
+
+
+@cache
+def _derivatives_at_zero(degree: int) -> np.ndarray:
+    """Return the matrix of the k-th derivatives at 0 of Chebyshev's polynomials T_j on [0, 1]."""
+    basis = [Chebyshev.basis(j, (0, 1)) for j in range(degree + 1)]
+    return np.array([[T.deriv(k)(0) for T in basis] for k in range(degree + 1)])
