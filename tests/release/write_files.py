@@ -9,10 +9,10 @@ from contextlib import chdir
 from pathlib import Path
 
 from mpi4py import MPI
-from tta_mpi._solvers import plan
 
 from release.problems import CHECKPOINTS, COMMANDS, WRITTEN, write_inputs
 from tta_mpi._cli import main
+from tta_mpi._solvers import plan
 
 folders = WRITTEN.resolve() / "checkpoints"
 plan.ENTRIES_PER_RANK = 1  # so that even these tiny slices are split

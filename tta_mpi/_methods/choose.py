@@ -7,6 +7,8 @@
 3. All Krylov runs together may spend the price of the cheapest safe route, which then takes over.
    So no task costs much more than twice that route.
 4. A task is refused only when every method has failed or is out of reach.
+
+A stack of slices first tries a series together. Those that it fails go through all this alone.
 """
 
 from __future__ import annotations
@@ -48,37 +50,34 @@ def solve(task: Task, name: str) -> list[Solution]:
         return [zero(task) for _ in task.numbers]
     task.owner.poll()
     require_room(task, 2)  # no method does with fewer vectors
-    if len(task.numbers) > 1:
-        return _as_a_stack(task, name)
-    solution = saved_solution(task)
-    if solution is None:
-        solution = _automatic(task) if name == "auto" else _forced(METHODS[name], task)
-        save_solution(task, solution)
-    return [solution]
+    is_stack = len(task.numbers) > 1
+    of_series = _in_one_series(task, name) if is_stack else None
+    if of_series is not None:
+        task = replace(task, has_cancelled=True)
+    solutions = []
+    for index in range(len(task.numbers)):
+        if of_series and of_series[index].stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS):
+            solutions.append(of_series[index])
+            continue
+        single = task.single(index) if is_stack else task
+        solution = saved_solution(single) if single.lengths.any() else zero(single)
+        if solution is None:
+            solution = _automatic(single) if name == "auto" else _forced(METHODS[name], single)
+            save_solution(single, solution)
+        solutions.append(solution)
+        if is_stack and not task.slices.engine.keeps:  # before the next slice is factorised
+            single.slices.release()
+    return solutions
 
 
-def _as_a_stack(task: Task, name: str) -> list[Solution]:
-    """Let small slices share the steps of a series. Those that it fails go on alone."""
-    finished: dict[int, Solution] = {}
+def _in_one_series(task: Task, name: str) -> list[Solution] | None:
+    """Let a stack of small slices share the steps of a series, if that is the cheapest method."""
     offers = Offers(task, _AUTOMATIC if name == "auto" else [METHODS[name]])
     method = offers.cheapest()
     if method and method.takes == "stack":
         with suppress(NotApplicableError, DomainError):
-            finished = {
-                j: solution
-                for j, solution in enumerate(offers.attempt(method))
-                if solution.stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS)
-            }
-            task = replace(task, has_cancelled=True)
-    return [finished.get(j) or _alone(task.single(j), name) for j in range(len(task.numbers))]
-
-
-def _alone(task: Task, name: str) -> Solution:
-    try:
-        return solve(task, name)[0]
-    finally:
-        if not task.slices.engine.keeps:  # before the next slice is factorised
-            task.slices.release()
+            return offers.attempt(method)
+    return None
 
 
 def _forced(method: Method, task: Task) -> Solution:

@@ -141,6 +141,11 @@ class Result:
             columns = product([range(tail[0]), columns], names=["lateral", "layer"])
         return pandas.DataFrame(answer.reshape(len(rows), -1), rows, columns, copy=True)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. An earlier result tells what multiplied only by its kernel and back end."""
+        multiplier = "kernel" if state["kernel"] else state["backend"]
+        vars(self).update({"_multipliers": frozenset([multiplier])} | state)
+
     def __str__(self) -> str:
         start = {True: "Converged in", False: "Not converged after", None: "Took"}[self.converged]
         spread = self._spread

@@ -1,6 +1,7 @@
 """What release a4627f4 wrote still opens, and what is written today has all that it had."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -120,3 +121,10 @@ def test_a_saved_number_has_the_keys_that_it_had(name, command):
 def test_saved_labels_have_the_keys_that_they_had(command):
     assert command(LABELS_COMMAND) == 0
     assert parsed(ANSWERS / "labels.json").items() <= parsed("labels.json").items()
+
+
+def test_a_pickled_result_opens_whole():
+    result = pickle.loads((WRITTEN / "result.pickle").read_bytes())
+    assert relative_error(result.at(0).gather(), np.exp([[-2, -2], [-3, -3]])) < 1e-8
+    assert result.history[0].method == result.method
+    assert str(result).startswith("Converged in")

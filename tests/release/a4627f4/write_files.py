@@ -1,25 +1,28 @@
-"""Write checkpoints/ and answers/ in this folder with release a4627f4. Delete them first.
+"""Write checkpoints/, answers/ and result.pickle with release a4627f4. Delete them first.
 
 export PYTHONPATH=CHECKOUT_OF_THE_RELEASE:tests
 export OPENBLAS_NUM_THREADS=1  # as in the tests, since more threads round otherwise
 mpiexec -n 2 python tests/release/a4627f4/write_files.py
 """
 
+import pickle
 import shutil
 import tempfile
 from contextlib import chdir
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 from mpi4py import MPI
-from tta_mpi._solver.snapshots import Snapshots
 
+import tta_mpi as tta
 from release.a4627f4 import problems
 from release.problems import write_inputs
 from tta_mpi._cli import main
 from tta_mpi._methods import costs
 from tta_mpi._parallel import owner
 from tta_mpi._solver import placement
+from tta_mpi._solver.snapshots import Snapshots
 
 WORLD = MPI.COMM_WORLD
 WRITTEN = problems.WRITTEN.resolve()
@@ -72,8 +75,15 @@ def write_answers():
         shutil.rmtree(scratch)
 
 
+def write_pickle():
+    A = tta.Tensor([np.diag([1.0, 2]), np.eye(2)])
+    result = tta.evolve(A, np.ones((2, 2)), [1], comm=MPI.COMM_SELF)
+    (WRITTEN / "result.pickle").write_bytes(pickle.dumps(result))
+
+
 write_answers()
 if WORLD.rank == 0:
+    write_pickle()
     for name, problem in (problems.FINISHED | problems.SOURCES).items():
         problem.solve(checkpoint=FOLDERS / name, comm=MPI.COMM_SELF)
     (FOLDERS / "rounding.txt").write_text(problems.rounding() + "\n")
