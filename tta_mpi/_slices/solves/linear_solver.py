@@ -120,7 +120,7 @@ class LinearSolver:
         for step in range(_REFINEMENTS + 1):
             residual = b - system.operator @ x
             terms = magnitudes @ np.abs(x) + np.abs(b)
-            # The backward error in each entry (Oettli and Prager, 1964), in units of roundoff.
+            # The backward error entry by entry, in units of roundoff.
             own = (np.abs(residual) / (_ROUNDOFF * terms + TINY)).max(initial=0)
             backward = system.team.max(np.array([math.inf if math.isnan(own) else own]))[0]
             if step == _REFINEMENTS or not _RESIDUAL_ROUNDING < backward < earlier / 2:
