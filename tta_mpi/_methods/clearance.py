@@ -73,7 +73,9 @@ def _chords(domain: Domain, enclosure: Enclosure) -> list[tuple[Ray, tuple[float
     """Return the rays that meet both the rectangle and the polygon, each with its way through."""
     if not domain.rays:
         return []
-    low, high, polygon = enclosure.low[0], enclosure.high[0], enclosure.polygon
+    low = enclosure.low[0]
+    high = enclosure.high[0]
+    polygon = enclosure.polygon
     normals = polygon.normals[:, 0] + 0j
     reaches = polygon.growth(normals.conj()[:, None, None])[:, 0]
     normals = np.append(normals, [1, 1j, -1, -1j])

@@ -87,7 +87,8 @@ def converge(method: Method, task: Task, gives_way: GivesWay | None = None) -> l
     except NotApplicableError as error:
         if latest is None:
             raise
-        stop, reason = Stop.NOT_APPLICABLE, str(error)
+        stop = Stop.NOT_APPLICABLE
+        reason = str(error)
     if latest is None:
         raise NotApplicableError("found nothing to do")
     if stop is Stop.ROUNDING and task.slices.is_single_precision:

@@ -60,7 +60,9 @@ class Augmented(Slices):
         self, A: Slices, W: np.ndarray, J: np.ndarray, T: float, scaling: np.ndarray
     ) -> None:
         super().__init__(A.team, A.engine)
-        self._A, self._W, self._J = A, W, J
+        self._A = A
+        self._W = W
+        self._J = J
         self._T = T
         self._height = W.shape[1]
         self._extra = len(J) if A.team.rank == A.team.size - 1 else 0

@@ -72,7 +72,8 @@ class LocalRows(NamedTuple):
 
     def sums(self, weights: np.ndarray | None = None) -> np.ndarray:
         """Return each `Sum` of each own row and slice, with entry (i, j) times w_j / w_i."""
-        stack, square = self.stack, self.square
+        stack = self.stack
+        square = self.square
         key = "sums", self.compiled
         shared = stack.cache.get(key) if weights is None else None
         if shared is None:
@@ -91,7 +92,8 @@ class LocalRows(NamedTuple):
 
     def magnitudes(self) -> sp.csr_array:
         """Return the largest size over the slices of each entry off the diagonal."""
-        stack, square = self.stack, self.square
+        stack = self.stack
+        square = self.square
         sizes = abs(square) - sp.diags_array(np.abs(square.diagonal()), format="csr")
         if len(stack.values) == 0:
             return sizes

@@ -100,7 +100,8 @@ class Recurrence:
             self._advance(coefficients, sums)
 
     def _advance(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
-        slices, halo = self._slices, self._halo
+        slices = self._slices
+        halo = self._halo
         steps = halo.depth or len(coefficients)
         with slices.team.in_lockstep():
             for first in range(0, len(coefficients), steps):

@@ -41,7 +41,8 @@ def checked_problem(
     workspace: Workspace, equation: Equation, B: Any, keywords: Keywords
 ) -> Problem:
     """Return the problem, or raise on every rank. Collective."""
-    group, layout = workspace.group, workspace.layout
+    group = workspace.group
+    layout = workspace.layout
     given = storage_of(workspace.A)
     n, _, n3 = given.shape
     with group.together():
@@ -99,7 +100,8 @@ def own_rows(
     workspace: Workspace, name: str, operands: Iterable[Any], shape: tuple[int, ...]
 ) -> list[np.ndarray]:
     """Return copies of this rank's rows of operands that must have B's shape. Collective."""
-    group, layout = workspace.group, workspace.layout
+    group = workspace.group
+    layout = workspace.layout
     parts = []
     for operand in operands:
         array, held = _part(name, operand, storage_of(workspace.A), layout, group)

@@ -199,5 +199,6 @@ class Decomposition:
         return self._transform.inverse({k: matrix[None] for k, matrix in slices.items()})[0]
 
     def __repr__(self) -> str:
-        steps, shape = self.H.shape[1], self._problem.storage.shape
+        steps = self.H.shape[1]
+        shape = self._problem.storage.shape
         return f"<Decomposition of {steps} steps, for A of shape {shape}>"

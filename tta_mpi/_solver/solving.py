@@ -104,7 +104,8 @@ class _Solving:
 
     def in_step(self, wave: Wave) -> None:
         """Solve all slices of all ranks together, by the paper's Algorithm 4."""
-        run, options = self._run, self._options
+        run = self._run
+        options = self._options
         times = run.problem.equation.f.count
         stacks = [(owned, self._terms(owned)) for owned in wave]
         start = perf_counter()

@@ -67,7 +67,8 @@ class TermSum:
 
     def count_rounding(self, index: int, solutions: list[Solution]) -> None:
         """Add to the errors of a term's solutions what f makes of the rounding in its vectors."""
-        term, task = self.terms[index], self.tasks[index]
+        term = self.terms[index]
+        task = self.tasks[index]
         if term.rounding is None:
             return
         allowed = task.allowed(np.array([solution.sizes for solution in solutions]).T)
@@ -102,7 +103,8 @@ class TermSum:
 
         `inherited` are the relative errors that the transform has left in each term's operands.
         """
-        owned, problem = self._owned, self._owned.problem
+        owned = self._owned
+        problem = self._owned.problem
         k = owned.numbers[index]
         answer, sizes, errors = self._sum(index, solutions, inherited)
         if not np.isfinite(sizes).all():
@@ -131,7 +133,8 @@ class TermSum:
         self, index: int, solutions: list[Solution], inherited: list[float]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the sum of the terms on one slice, with its norms and its errors."""
-        owned, first = self._owned, solutions[0]
+        owned = self._owned
+        first = solutions[0]
         if len(solutions) == 1 and self.terms[0].offset is None:
             height = owned.slices.rows.stop - owned.slices.rows.start  # without augmented rows
             return first.answer[:, :height], first.sizes, first.errors + inherited[0] * first.sizes
@@ -142,7 +145,8 @@ class TermSum:
         total = np.zeros((count, *first.answer.shape[1:]), dtype)
         errors = np.zeros(count)
         for term, solution, share in zip(self.terms, solutions, inherited, strict=True):
-            part, sizes = solution.answer, solution.sizes
+            part = solution.answer
+            sizes = solution.sizes
             if term.offset is not None:  # a correction cannot be finer than the guess's last digit
                 offset = term.offset[:, index]
                 part = part + offset

@@ -20,7 +20,8 @@ _LEAST_DEGREE = 16  # shorter time steps would not fit a basis any better
 
 def likely_steps(task: Task) -> float:
     """Forecast the steps of one basis."""
-    f, slices = task.f, task.slices
+    f = task.f
+    slices = task.slices
     if f.polynomial_degree is not None:
         return f.polynomial_degree + 1
     if not (slices.enclosure.is_tight and f.is_known):

@@ -93,7 +93,8 @@ class _Stepper:
         try:
             # Two spans back, so that a basis a little shorter than the last can pass.
             for latest in projection.approximations(int(APART**2 * self._steps)):
-                errors, form = projection.errors, latest.form
+                errors = projection.errors
+                form = latest.form
                 if (errors.total <= errors.allowed + f.underflow).all() or task.steps_left <= 0:
                     break
             else:

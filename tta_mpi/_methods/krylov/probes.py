@@ -87,7 +87,8 @@ class ProbeSpaces:
         return True
 
     def _new_process(self, poles: Poles) -> Process:
-        task, slices = self._task, self._task.slices
+        task = self._task
+        slices = self._task.slices
         start = np.random.default_rng(1).standard_normal(slices.n)[slices.rows]
         is_lanczos = not poles and is_three_term(task, is_stored=False)
         capacity = 3 if is_lanczos else self._capacity  # its three terms

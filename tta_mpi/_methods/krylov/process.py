@@ -70,7 +70,8 @@ class Process:
         return self._task.slices.multiply(v[:, None, None]).reshape(-1)
 
     def _solve(self, turn: int, v: np.ndarray) -> np.ndarray:
-        task, poles = self._task, self._poles
+        task = self._task
+        poles = self._poles
         task.meter.add(0, 1, self.step_cost)
         b = weights(poles)[turn] * v[:, None]
         x = task.slices.solve(poles[turn], b, beside=poles).x.reshape(-1)

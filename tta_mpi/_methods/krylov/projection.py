@@ -132,7 +132,8 @@ class Projection:
 
     def _project(self, with_rounding: bool) -> np.ndarray:
         """Note the space and the answer of the steps so far, and return its rounding errors."""
-        task, process = self._task, self._process
+        task = self._task
+        process = self._process
         H = process.arnoldi.hessenberg
         g, T, in_T = self._compressed(H)
         columns, errors, ritz, on_cut = task.owner.once(krylov_columns, g, T, in_T, with_rounding)
@@ -153,7 +154,8 @@ class Projection:
 
     def _compressed(self, H: np.ndarray) -> tuple[Function, np.ndarray, float]:
         """Return g and T for which the answer's coefficients are g(T) e_1, and T's rounding."""
-        task, process = self._task, self._process
+        task = self._task
+        process = self._process
         if not self._poles:
             return task.f, H[:-1], process.rounding_of(H)
         T, in_T, in_A = task.owner.once(projected, H, self._poles)
@@ -184,7 +186,8 @@ class Projection:
     @np.errstate(all="ignore")
     def _sizes_and_changes(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the answers' norms, and those of their differences from the earlier ones."""
-        task, process = self._task, self._process
+        task = self._task
+        process = self._process
         coefficients = self._answers[-1].coefficients
         earlier = self._earlier()
         dtype = np.result_type(coefficients, earlier.coefficients if earlier else 0)
@@ -217,7 +220,8 @@ class Projection:
 
     def _hidden(self) -> Hidden:
         """Return what eigenvalues could add that neither the basis nor a probe space rules out."""
-        task, slices = self._task, self._task.slices
+        task = self._task
+        slices = self._task.slices
         coefficients = self._answers[-1].coefficients
         hides_nothing = self._process.is_whole or task.f.polynomial_degree is not None
         if hides_nothing or not np.isfinite(coefficients).all():
@@ -249,7 +253,8 @@ class Projection:
     # The answer
 
     def _approximation(self) -> Approximation:
-        answer, errors = self._answers[-1], self.errors
+        answer = self._answers[-1]
+        errors = self.errors
         form = partial(self._form, answer)
         return Approximation(
             form, errors.sizes[:, None], errors.total[:, None], on_cut=answer.on_cut
@@ -267,7 +272,8 @@ class Projection:
 
         Parallel solvers and some operators round differently each time, which Lanczos amplifies.
         """
-        task, arnoldi = self._task, self._process.arnoldi
+        task = self._task
+        arnoldi = self._process.arnoldi
         if arnoldi.other_hessenberg is None:
             return
         g, T, in_T = self._compressed(arnoldi.other_hessenberg)

@@ -132,7 +132,8 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
         steps = task.meter.steps
         worst = float(truncation[~is_met].max())
         if worst < least / 2:
-            least, last_progress = worst, steps
+            least = worst
+            last_progress = steps
         if steps - last_progress > max(_PATIENCE, (steps - first) / 2):
             raise NotApplicableError("stagnated")
 

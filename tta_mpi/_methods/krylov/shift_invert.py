@@ -120,7 +120,8 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
                     poles = _at_hand(task, placing)
                     break
         else:  # rounding has limited it
-            errors, backward_error = projection.errors, projection.backward_error
+            errors = projection.errors
+            backward_error = projection.backward_error
             # This frees the basis, once the caller has the answer in place of its coefficients.
             approximation = approximation._replace(form=approximation.form().view)
             del projection

@@ -103,7 +103,9 @@ def is_within_tolerance(errors: Errors) -> bool:
 
 def has_settled(errors: Errors) -> bool:
     """Tell whether every change is small enough, or else has stalled below the rounding."""
-    change, rounding, allowed = errors.change, errors.rounding, errors.allowed
+    change = errors.change
+    rounding = errors.rounding
+    allowed = errors.allowed
     if not np.isfinite([errors.sizes, change]).all():
         return False
     if errors.is_rational:  # the rounding may prove smaller, so the change must leave it room

@@ -135,7 +135,8 @@ class LinearSolver:
         From random signs, take a step of Hager's ascent (SISC 1984). The best signs gain about
         sqrt(n) on random ones, so the step is left out if that would still be within `rtol`.
         """
-        system, inverse = self._system, self._inverse
+        system = self._system
+        inverse = self._inverse
         sizes = system.norms(x)
         slack = slack * (sizes > 0)  # zero is exact, or else its residual shows that it is not
         signs = np.random.default_rng(system.team.rank).uniform(-1, 1, (len(x), 1))

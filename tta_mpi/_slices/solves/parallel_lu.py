@@ -110,7 +110,8 @@ class ParallelLU:
 
 def _likely_bytes(system: System) -> int:
     """Return a rank's share of the factors, as they are forecast."""
-    team, block = system.team, system.rows
+    team = system.team
+    block = system.rows
     rows = Layout.even(block.shape[1], team.size)[team.rank]
     entries = likely_split_fill(block, rows, team).entries
     return int(entries * (block.dtype.itemsize + block.indices.itemsize) / team.size)

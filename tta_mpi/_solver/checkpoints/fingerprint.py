@@ -15,7 +15,9 @@ from ..problem import Problem
 
 def fingerprint(problem: Problem, group: Group) -> dict[str, str]:
     """Return a digest of each thing that a slice's answer depends on. Collective."""
-    A, M, options = problem.storage, problem.mass, problem.options
+    A = problem.storage
+    M = problem.mass
+    options = problem.options
     rows = problem.layout[group.rank]
     sums = [A.digest(rows, group.size), _of_operands(problem.operands, rows)]
     sums += [M.digest(M.rows if M.layout else rows, group.size)] if M else []

@@ -38,7 +38,8 @@ def checked_mass(given: Any, A: Storage, group: Group) -> Storage | None:
     if M.kind == "sparse" and not A.assembled:
         return M
     with group.together():
-        entries, shape = M.entries_of_rows(), M.shape
+        entries = M.entries_of_rows()
+        shape = M.shape
         if A.assembled:  # kron(M, I), since the layers of a row follow each other
             n, _, n3 = A.shape
             rows, columns, layers, values = entries

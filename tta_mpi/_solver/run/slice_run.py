@@ -158,7 +158,8 @@ class SliceRun:
         dealing: Dealing,
     ) -> dict[int, T]:
         """Bring some slices and their operands to their owners, and call the function there."""
-        problem, workspace = self.problem, self._workspace
+        problem = self.problem
+        workspace = self._workspace
         self.tolerance.start_from(self.outcomes)
         again = set(numbers)
         self._pieces = [piece for piece in self._pieces if piece.slice not in again]

@@ -47,7 +47,8 @@ def cut_into_waves(problem: Problem, team: Team, size: int) -> list[list[Numbers
 
 def _stack_size(problem: Problem, team: Team) -> int:
     """Return the most slices that may take the steps of a series together."""
-    storage, options = problem.storage, problem.options
+    storage = problem.storage
+    options = problem.options
     may_use_series = options.method in ("auto", "chebyshev", "taylor") and not options.is_fixed
     share_a_pattern = storage.kind == "sparse" and not storage.is_given_by_slices
     go_alone = (

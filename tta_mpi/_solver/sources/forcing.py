@@ -60,7 +60,8 @@ class Forcing:
 
     def result(self) -> Result:
         """Return the answer of the first pass that agrees with the one before."""
-        options, group = self._options, self._group
+        options = self._options
+        group = self._group
         for_source = for_solves = _FIRST_SHARE
         earlier = None
         for number in range(PASSES):

@@ -146,7 +146,8 @@ def _on_ray(points: np.ndarray, direction: complex) -> np.ndarray:
 def _in_short_gaps(knots: np.ndarray, a: float, b: float) -> np.ndarray:
     """Return the places between a and b at which g is sampled besides the nodes."""
     around = knots[np.searchsorted(knots, a, "right") - 1 : np.searchsorted(knots, b) + 1]
-    starts, gaps = around[:-1, None], np.diff(around)[:, None]
+    starts = around[:-1, None]
+    gaps = np.diff(around)[:, None]
     places = starts + gaps * _IN_A_GAP
     return places[(gaps < b - a) & (a < places) & (places < b)]
 
