@@ -6,7 +6,7 @@ from numpy.linalg import inv, norm
 
 from methods.parts import ALONE, noise, task, with_spectrum
 from tta_mpi._methods.krylov.arnoldi import Arnoldi, polynomials
-from tta_mpi._methods.krylov.process import Process
+from tta_mpi._methods.krylov.process import KrylovProcess
 from tta_mpi._methods.krylov.rational import projected, space_of
 
 N = 60
@@ -83,7 +83,7 @@ def test_the_polynomials_bound_the_weight_on_each_eigenvalue():
 def test_rational_steps_project_the_last_poles_inverse(poles):
     values = np.geomspace(1e-3, 1e3, N)
     A, Q = with_spectrum(values)
-    process = Process(task("log", A, noise(N)), noise(N), 13, poles)
+    process = KrylovProcess(task("log", A, noise(N)), noise(N), 13, poles)
     process.expand(12)
     V, H = process.arnoldi.basis.T, process.arnoldi.hessenberg
     T = projected(H, poles)[0]

@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev, polynomial
 from methods.parts import chain, noise
 from tta_mpi._kernel import instruction_set
 from tta_mpi._parallel import Layout, open_group
-from tta_mpi._slices import Ellipse, Engine, Polynomials, Recurrence, petsc_build, sum_series
+from tta_mpi._slices import Ellipse, Engine, FaberPolynomials, Recurrence, petsc_build, sum_series
 from tta_mpi._slices.halo import Halo
 from tta_mpi._slices.sparse import sparse_slice
 
@@ -41,7 +41,7 @@ def of_A(values):
 def test_chebyshevs_polynomials(split):
     a = noise(9, seed=3)
     exact = of_A(chebyshev.chebval((VALUES - 2) / 2, np.r_[a[0], 2 * a[1:]]))
-    found = sum_series(split, Polynomials.chebyshev(0, 4), a, X[split.rows])
+    found = sum_series(split, FaberPolynomials.chebyshev(0, 4), a, X[split.rows])
     np.testing.assert_allclose(found, exact[split.rows], atol=1e-12)
 
 
@@ -49,7 +49,7 @@ def test_chebyshevs_polynomials(split):
 def test_powers(split, terms):
     a = noise(terms, seed=3, dtype=complex)
     exact = of_A(polynomial.polyval((VALUES - 1j) / 3, a))
-    found = sum_series(split, Polynomials.powers(1j, 3), a, X[split.rows])
+    found = sum_series(split, FaberPolynomials.powers(1j, 3), a, X[split.rows])
     np.testing.assert_allclose(found, exact[split.rows], atol=1e-12)
 
 
@@ -59,7 +59,7 @@ def test_each_term_is_a_faber_polynomial_however_the_steps_are_grouped(split):
     # z = c + γ (w + q / w) has two roots, and F_k is the sum of their k-th powers.
     z, q = (VALUES - ellipse.centre) / (2 * np.exp(0.2j)), 0.5
     roots = (z + np.sqrt(z**2 - 4 * q) * np.array([[1], [-1]])) / 2
-    recurrence = Recurrence(split, Polynomials.of_ellipse(ellipse), X[split.rows] + 0j)
+    recurrence = Recurrence(split, FaberPolynomials.of_ellipse(ellipse), X[split.rows] + 0j)
     total, k = np.zeros((1, *X[split.rows].shape), complex), 0
     for steps in (0, 3, 1, 4):
         recurrence.add_terms(np.ones((steps, 1, 1), complex), total)
@@ -76,6 +76,6 @@ def test_a_deeper_halo_is_exchanged_less_often(split, monkeypatch, depth, exchan
     monkeypatch.setattr(type(split), "halo", Halo(split.team, depth))
     monkeypatch.setattr(Halo, "update", lambda *_: calls.append("exchange"))
     monkeypatch.setattr(split, "recur", lambda *all: calls.append(len(all[-2])) or all[:2])
-    sum_series(split, Polynomials.powers(0, 4), np.ones(13), X[split.rows])
+    sum_series(split, FaberPolynomials.powers(0, 4), np.ones(13), X[split.rows])
     assert calls[::2] == ["exchange"] * exchanges
     assert (sum(calls[1::2]), max(calls[1::2])) == (12, depth)

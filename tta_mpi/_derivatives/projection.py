@@ -19,8 +19,8 @@ from .._methods import (
     APART,
     DENSE_ARRAYS,
     METHODS,
+    KrylovProcess,
     NotApplicableError,
-    Process,
     Solution,
     Stop,
     Task,
@@ -88,7 +88,7 @@ def _in_one_basis(task: Task, method: str, longest: int) -> Solution:
     return solution
 
 
-class _Space(Process):
+class _Space(KrylovProcess):
     """The Krylov space of a side that has been solved, with the same poles."""
 
     def __init__(self, task: Task, method: str, longest: int) -> None:
@@ -100,7 +100,7 @@ class _Space(Process):
     def grow(self, steps: float) -> bool:
         """Go on to about so many steps, and tell whether there can be more."""
         self.expand(min(in_whole_cycles(math.ceil(steps), self.poles), self.longest))
-        return not self.is_complete and self.arnoldi.steps < self.longest
+        return not self.is_invariant and self.arnoldi.steps < self.longest
 
     def compression(self, noise: float = 0) -> np.ndarray:
         """Return the matrix that stands for the slice, moved by `noise` times its rounding."""
@@ -108,9 +108,13 @@ class _Space(Process):
         sample = noise * _sample((m, m)) / np.sqrt(m)
         if not self.poles:
             return H[:-1] + self.rounding_of(H[:-1]) * sample
-        (T, in_T, in_A), pole = projected(H, self.poles), self.poles[-1]
+        (T, T_error, A_error), pole = projected(H, self.poles), self.poles[-1]
         shift = (pole if pole.imag else pole.real) * np.eye(m)
-        return np.linalg.inv(T[:-1] + in_T * sample) + shift + (self.backward_error + in_A) * sample
+        return (
+            np.linalg.inv(T[:-1] + T_error * sample)
+            + shift
+            + (self.backward_error + A_error) * sample
+        )
 
     def has_reached_singularity(self, f: Function) -> bool:
         """Tell whether a Ritz value is one, to within rounding."""
@@ -133,13 +137,13 @@ def _converged(
     earlier, change = np.full((1, 1), np.nan), math.inf
     while True:
         is_last = not left.grow(steps) | right.grow(steps)
-        is_complete = left.is_complete and right.is_complete
+        is_invariant = left.is_invariant and right.is_invariant
         C, before = coefficients(), change
         padded = np.pad(earlier, [(0, more) for more in np.subtract(C.shape, earlier.shape)])
-        size, change = _norm(C), 0 if is_complete else _norm(C - padded)
+        size, change = _norm(C), 0 if is_invariant else _norm(C - padded)
         allowed = (task.rtol if is_last else request.aim) * size
         if size == math.inf:
-            if is_complete or left.has_reached_singularity(f) & right.has_reached_singularity(f):
+            if is_invariant or left.has_reached_singularity(f) & right.has_reached_singularity(f):
                 raise no_derivative(task)
         elif change <= allowed or change > before / 2 or is_last:
             rounding = _SAFETY * (_norm(coefficients(noise=1) - C) + EPS * size)

@@ -21,7 +21,7 @@ from scipy import fft
 
 from .._arrays import EPS, TINY, norms
 from .._methods import Expansion, NotApplicableError, Task, best_ellipse, costs, degree, expand
-from .._slices import Polynomials, Recurrence
+from .._slices import FaberPolynomials, Recurrence
 from .request import Part, Request, require_smooth
 
 _MOST_RANK = 96  # an oscillation of higher rank is cheaper in two halves
@@ -53,7 +53,7 @@ def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
     """Sum the terms that give a relative error of `aim` for vectors with an even spectrum."""
     task, backward = request.task, request.sides()[1]
     dtype = np.result_type(task.dtype, request.Y, expansion.coefficients)
-    polynomials = Polynomials.of_ellipse(expansion.ellipse).for_vectors(dtype)
+    polynomials = FaberPolynomials.of_ellipse(expansion.ellipse).for_vectors(dtype)
     (over_gamma,) = polynomials.scale
     (q,) = polynomials.ratio
 
@@ -130,7 +130,7 @@ def _skeleton(b: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray, fl
     return order[:rank], P[np.argsort(order)], gain * rests[rank]
 
 
-def _sums(task: Task, polynomials: Polynomials, x: np.ndarray, P: np.ndarray) -> np.ndarray:
+def _sums(task: Task, polynomials: FaberPolynomials, x: np.ndarray, P: np.ndarray) -> np.ndarray:
     """Return the sums of P[k, r] v_k over k, as columns. Blocks of terms are added at once."""
     m, width = P.shape
     gemm = la.get_blas_funcs("gemm", (x,))
@@ -147,7 +147,7 @@ def _sums(task: Task, polynomials: Polynomials, x: np.ndarray, P: np.ndarray) ->
 
 
 def _clenshaw(
-    task: Task, polynomials: Polynomials, a: np.ndarray, Y: np.ndarray, kept: np.ndarray
+    task: Task, polynomials: FaberPolynomials, a: np.ndarray, Y: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the c_k for the k in `kept`, and the sum of the whole series, as columns."""
     n = Y.shape[1]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._slices import Polynomials, Slices, sum_series
+from .._slices import FaberPolynomials, Slices, sum_series
 
 _HIGHEST = 12  # beyond this degree, powers are too nearly dependent for a least-squares fit
 _MOST_WORK = 2**21  # multiplications in one sparse product, which bounds its entries
@@ -59,7 +59,7 @@ class Powers:
         if len(coefficients) == 1:
             return coefficients[0] * block
         slices = self._slices.transposed() if transposed else self._slices
-        powers = Polynomials.powers(self._centre, self._radius)
+        powers = FaberPolynomials.powers(self._centre, self._radius)
         return sum_series(slices, powers, coefficients, block[:, None])[:, 0]
 
     def each_times(self, degree: int, block: np.ndarray) -> Iterator[np.ndarray]:

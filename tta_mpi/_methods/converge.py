@@ -1,4 +1,4 @@
-"""The one loop that decides when a method stops."""
+"""The one loop that runs a method, until an answer is good enough or a limit is reached."""
 
 from __future__ import annotations
 

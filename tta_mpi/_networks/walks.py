@@ -21,7 +21,7 @@ from .._errors import ConvergenceError, DomainError
 from .._estimators import BIAS_SHARE, Action
 from .._methods import costs
 from .._parallel import Group, Ranks
-from .._slices import Engine, Polynomials, slices_of, sum_series
+from .._slices import Engine, FaberPolynomials, slices_of, sum_series
 from .._solver import Solver, multipliers_of
 from .._tensor import stack_of_matrix
 from .supra import Supra
@@ -127,7 +127,7 @@ class ClosedWalks(Action):
     def times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
         self.probes += block.shape[1]
         slices = self.slices.transposed() if transposed else self.slices
-        powers = Polynomials.powers(0, self._unit)
+        powers = FaberPolynomials.powers(0, self._unit)
         return sum_series(slices, powers, self._coefficients, block[:, None])[:, 0]
 
     def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:

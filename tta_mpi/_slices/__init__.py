@@ -6,8 +6,15 @@ from .build import slices_of
 from .mass import Mass
 from .matrix_free import CHANCE
 from .petsc import petsc_build
-from .recurrence import Polynomials, Recurrence, sum_series
-from .solves import Fill, LinearSolver, SingularError, TooLargeError, diagonal_pivots
+from .recurrence import FaberPolynomials, Recurrence, sum_series
+from .solves import (
+    Fill,
+    InaccurateError,
+    LinearSolver,
+    SingularError,
+    TooLargeError,
+    diagonal_pivots,
+)
 from .spectrum import Ellipse, Enclosure
 
 __all__ = [
@@ -15,11 +22,12 @@ __all__ = [
     "Ellipse",
     "Enclosure",
     "Engine",
+    "FaberPolynomials",
     "Fill",
+    "InaccurateError",
     "LinearSolver",
     "Mass",
     "Multiplier",
-    "Polynomials",
     "Recurrence",
     "SingularError",
     "Slices",

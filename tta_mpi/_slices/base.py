@@ -13,7 +13,7 @@ from .._arrays import EPS
 from .._kernel import recur_with
 from .._parallel import Group
 from .halo import Halo
-from .solves import Fill, LinearSolver, Solved, TooLargeError
+from .solves import Fill, LinearSolver, Matrix, Solved, TooLargeError
 from .spectrum import Enclosure
 
 T = TypeVar("T")
@@ -192,10 +192,12 @@ class Slices(ABC):
             for other in self.poles:
                 if other not in beside and self._solver_bytes > self.engine.keeps:
                     self._solvers.pop(other).release()
-            self._solvers[pole] = self._new_solver(pole if pole.imag else pole.real)
+            shifted = self._shifted_rows(pole if pole.imag else pole.real)
+            self._solvers[pole] = LinearSolver(shifted, self.team, self.entry_error)
         return self._solvers[pole]
 
-    def _new_solver(self, pole: complex) -> LinearSolver:
+    def _shifted_rows(self, pole: complex) -> Matrix:
+        """Return this rank's rows of A - pole M, as a new matrix."""
         raise TooLargeError("this slice cannot be factorised")
 
     @property

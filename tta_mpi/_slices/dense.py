@@ -11,7 +11,7 @@ from .._arrays import EPS, norms
 from .._parallel import Group
 from .base import Engine, Slices
 from .matrix_free import sampled_axis
-from .solves import Fill, LinearSolver
+from .solves import Fill
 from .sparse import sparse_slice
 from .spectrum import Enclosure
 
@@ -85,10 +85,10 @@ class DenseSlice(Slices):
     def fill(self) -> Fill:
         return Fill(self.n**2, self.n**3 / 3)
 
-    def _new_solver(self, pole: complex) -> LinearSolver:
+    def _shifted_rows(self, pole: complex) -> np.ndarray:
         shifted = self._matrix.astype(np.result_type(self.dtype, pole), order="C")
         shifted.ravel()[:: self.n + 1] -= pole
-        return LinearSolver(shifted, self.team, self.entry_error)
+        return shifted
 
     @property
     def nbytes(self) -> int:

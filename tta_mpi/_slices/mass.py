@@ -19,7 +19,7 @@ from .._parallel import Group
 from .._tensor import SparseStack
 from .base import Engine
 from .matrix_free import CHANCE
-from .recurrence import Polynomials, sum_series
+from .recurrence import FaberPolynomials, sum_series
 from .solves import SingularError, TooLargeError
 from .sparse import sparse_slice
 
@@ -124,7 +124,7 @@ class Mass:
         """Return c_0 b + 2 Σ c_k T_k(S) b, with Chebyshev's polynomials on an interval."""
         size = self._team.max(np.array([np.abs(b).max(initial=TINY)]))[0]
         return size * sum_series(
-            self.slices, Polynomials.chebyshev(low, high), coefficients, b / size
+            self.slices, FaberPolynomials.chebyshev(low, high), coefficients, b / size
         )
 
     def _by_series(self) -> tuple[float, float]:

@@ -20,7 +20,7 @@ from .base import Engine, Slices
 from .dense import DenseSlice
 from .mass import Mass, congruent
 from .matrix_free import CHANCE, MatrixFreeSlice
-from .solves import Fill, LinearSolver, Solved
+from .solves import Fill, LinearSolver, Matrix, Solved
 from .sparse import SparseSlices, sparse_slice
 from .spectrum import Enclosure
 
@@ -184,9 +184,8 @@ class _Scaled(Slices):
             return own
         return self._mass.slices.fill()
 
-    def _new_solver(self, pole: complex) -> LinearSolver:
-        shifted = self._A.entries_of_rows() - pole * self._mass.scaled
-        return LinearSolver(shifted, self.team, self.entry_error)
+    def _shifted_rows(self, pole: complex) -> Matrix:
+        return self._A.entries_of_rows() - pole * self._mass.scaled
 
     def solve(
         self,

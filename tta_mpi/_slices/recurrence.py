@@ -10,7 +10,7 @@ from .base import Slices
 from .spectrum import Ellipse
 
 
-class Polynomials(NamedTuple):
+class FaberPolynomials(NamedTuple):
     """Faber polynomials F_k of an ellipse, with each field's value for each slice.
 
     With Z = scale (z - centre), they are F_1 = Z, F_2 = Z F_1 - 2 ratio, and from there on
@@ -25,33 +25,33 @@ class Polynomials(NamedTuple):
     ratio: np.ndarray
 
     @classmethod
-    def of_ellipse(cls, ellipse: Ellipse) -> Polynomials:
+    def of_ellipse(cls, ellipse: Ellipse) -> FaberPolynomials:
         """Return those of an ellipse for each slice."""
         return cls(ellipse.centre, 1 / ellipse.capacity, ellipse.ratio)
 
     @classmethod
-    def chebyshev(cls, low: float, high: float) -> Polynomials:
+    def chebyshev(cls, low: float, high: float) -> FaberPolynomials:
         """Return twice Chebyshev's polynomials on an interval, for a single slice."""
         return cls(np.array([(low + high) / 2]), np.array([4 / (high - low)]), np.ones(1))
 
     @classmethod
-    def powers(cls, centre: complex, radius: float) -> Polynomials:
+    def powers(cls, centre: complex, radius: float) -> FaberPolynomials:
         """Return the powers of (z - centre) / radius, for a single slice."""
         return cls(np.array([centre]), np.array([1 / radius]), np.zeros(1))
 
-    def for_vectors(self, dtype: np.dtype) -> Polynomials:
+    def for_vectors(self, dtype: np.dtype) -> FaberPolynomials:
         """Return them in the type of some vectors. For real ones, the ellipses must be real."""
         centre, scale = self.centre, self.scale
         if dtype.kind == "f":
             centre, scale = centre.real, scale.real
-        return Polynomials(centre.astype(dtype), scale.astype(dtype), self.ratio)
+        return FaberPolynomials(centre.astype(dtype), scale.astype(dtype), self.ratio)
 
 
 class Recurrence:
     """The terms F_k(A) x, of which the latest two are held. Collective over the slices' team.
 
-    No step takes an inner product. This class alone exchanges a split slice's ghost rows for a
-    series, once in as many steps as the slice's halo is deep.
+    No step takes an inner product. A split slice's ghost rows are exchanged here, once in as many
+    steps as its halo is deep, unless its `multiply` fetches them.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ class Recurrence:
         That of the current term.
     """
 
-    def __init__(self, slices: Slices, polynomials: Polynomials, x: np.ndarray) -> None:
+    def __init__(self, slices: Slices, polynomials: FaberPolynomials, x: np.ndarray) -> None:
         self._slices = slices
         self._polynomials = polynomials.for_vectors(x.dtype)
         self._halo = slices.halo
@@ -82,7 +82,7 @@ class Recurrence:
 
     @property
     def previous(self) -> np.ndarray:
-        """Those of the term before, or at the degree 1 those of 2 x."""
+        """Those of the term before. F_0 is held double, unless the ratio is 0."""
         return self._previous[: self._height]
 
     def step(self) -> np.ndarray:
@@ -92,7 +92,8 @@ class Recurrence:
 
     def add_terms(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
         """Add the next terms to (outputs, rows, k, s) sums, by (terms, outputs, k) coefficients."""
-        if self.degree == 0 < len(coefficients) and self._polynomials.ratio.any():
+        is_first_step = self.degree == 0 and len(coefficients) > 0
+        if is_first_step and self._polynomials.ratio.any():
             self._advance(coefficients[:1], sums)
             self._previous *= 2  # F_0 counts double
             coefficients = coefficients[1:]
@@ -102,23 +103,21 @@ class Recurrence:
     def _advance(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
         slices = self._slices
         halo = self._halo
+        centre, scale, ratio = self._polynomials
         steps = halo.depth or len(coefficients)
         with slices.team.in_lockstep():
             for first in range(0, len(coefficients), steps):
                 if halo.depth:
                     halo.update(self._current)
+                some = coefficients[first : first + steps]
                 self._current, self._previous = slices.recur(
-                    self._current,
-                    self._previous,
-                    *self._polynomials,
-                    coefficients[first : first + steps],
-                    sums,
+                    self._current, self._previous, centre, scale, ratio, some, sums
                 )
         self.degree += len(coefficients)
 
 
 def sum_series(
-    slices: Slices, polynomials: Polynomials, coefficients: np.ndarray, x: np.ndarray
+    slices: Slices, polynomials: FaberPolynomials, coefficients: np.ndarray, x: np.ndarray
 ) -> np.ndarray:
     """Return a_0 x + Σ a_k F_k(A) x, for a single slice and (rows, 1, s) vectors. Collective."""
     dtype = np.result_type(slices.dtype, coefficients, x)

@@ -17,7 +17,7 @@ from .base import Engine, Slices
 from .halo import Halo
 from .local import LocalRows, Sum
 from .petsc import PetscMatrix
-from .solves import Fill, LinearSolver, likely_fill, likely_split_fill, parallel_package
+from .solves import Fill, likely_fill, likely_split_fill, parallel_package
 from .spectrum import WORTH_BALANCING, Enclosure, SpectralBounds, balancing, spectral_bounds
 
 
@@ -193,8 +193,8 @@ class SparseSlices(Slices):
             stack.cache["fill"] = likely_fill(stack.matrix(0))
         return cast(Fill, stack.cache["fill"])
 
-    def _new_solver(self, pole: complex) -> LinearSolver:
-        return LinearSolver(self._matrix(pole), self.team, self.entry_error)
+    def _shifted_rows(self, pole: complex) -> sp.csr_array:
+        return self._matrix(pole)
 
     # What is kept
 

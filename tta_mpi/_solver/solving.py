@@ -21,7 +21,7 @@ from .result import Result
 from .run import Outcome, OwnedSlices, Piece, SliceRun, Wave, Workspace
 from .term_sum import TermSum
 
-_CLOSER_ROUNDS = 2  # the first learns how large the sum is, and the second can rely on that
+_CLOSER_SOLVES = 2  # the first learns how large the sum is, and the second can rely on that
 _ROUNDING = "Rounding errors allow no more for this problem: raise rtol, or set atol."
 
 
@@ -29,9 +29,13 @@ def solve_equation(workspace: Workspace, equation: Equation, B: Any, keywords: K
     """Return the answer, or raise on every rank. Collective."""
     with open_run(workspace, equation, B, keywords) as run:
         options = run.problem.options
-        solving = _Solving(run)
-        solve_wave = solving.in_step if options.in_step else solving.one_by_one
-        for numbers in _rounds(run):
+        checkpoint = None
+        if options.checkpoint is not None:
+            checkpoint = Checkpoint(run.problem, run.group)
+            run.resume(*checkpoint.restore())
+        solving = _Solving(run, checkpoint)
+        solve_wave = solving.by_algorithm_4 if options.in_step else solving.one_by_one
+        for numbers in _schedule(run):
             run.map(solve_wave, numbers)
         return _result(run)
 
@@ -47,37 +51,35 @@ def solve_phi_sum(
     return solve_equation(workspace, kind(times, rtol=0), B, keywords)
 
 
-def _rounds(run: SliceRun) -> Iterator[list[int]]:
+def _schedule(run: SliceRun) -> Iterator[list[int]]:
     """Yield the slices to solve next, once the earlier ones are solved."""
     options = run.problem.options
     pending = [k for k in run.independent if k not in run.outcomes]
     if options.in_step:
         yield run.independent if pending else []
     else:
-        # Slices that hardly count go last, when all ranks know the size of the answer.
+        # A slice of B below √rtol of the largest needs at most half the digits. It goes last, when
+        # all ranks know the size of the answer, and so can tell that.
         sizes = run.operands.sizes
-        is_slight = (sizes < options.rtol**0.5 * sizes.max()).tolist()
-        yield [k for k in pending if not is_slight[k]]
-        yield [k for k in pending if is_slight[k]]
+        is_small = (sizes < options.rtol**0.5 * sizes.max()).tolist()
+        yield [k for k in pending if not is_small[k]]
+        yield [k for k in pending if is_small[k]]
     if options.is_fixed:
         return
-    for _ in range(_CLOSER_ROUNDS):
-        overdrawn = run.tolerance.overdrawn(run.outcomes)
-        if not overdrawn:
+    for _ in range(_CLOSER_SOLVES):
+        over_tolerance = run.tolerance.overdrawn(run.outcomes)
+        if not over_tolerance:
             return
-        yield overdrawn
+        yield over_tolerance
 
 
 class _Solving:
-    """The functions that a solve maps over the slices. Making it resumes from the checkpoint."""
+    """The functions that a solve maps over the slices."""
 
-    def __init__(self, run: SliceRun) -> None:
+    def __init__(self, run: SliceRun, checkpoint: Checkpoint | None) -> None:
         self._run = run
         self._options = run.problem.options
-        self._checkpoint = None
-        if self._options.checkpoint is not None:
-            self._checkpoint = Checkpoint(run.problem, run.group)
-            run.resume(*self._checkpoint.restore())
+        self._checkpoint = checkpoint
 
     def one_by_one(self, wave: Wave) -> None:
         """Solve each stack by itself, term by term."""
@@ -102,19 +104,19 @@ class _Solving:
             self._run.seconds_in_methods += perf_counter() - start
             self._finish(owned, terms, solutions)
 
-    def in_step(self, wave: Wave) -> None:
+    def by_algorithm_4(self, wave: Wave) -> None:
         """Solve all slices of all ranks together, by the paper's Algorithm 4."""
         run = self._run
         options = self._options
-        times = run.problem.equation.f.count
+        count = run.problem.equation.f.count  # of the times
         stacks = [(owned, self._terms(owned)) for owned in wave]
         start = perf_counter()
-        weighted_tasks = [
-            (task, np.eye(times)[:, term.outputs] * run.tolerance.weight(owned.numbers[0]))
-            for owned, terms in stacks
-            for term, task in zip(terms.terms, terms.tasks, strict=True)
-        ]
-        solutions = iter(in_step(weighted_tasks, run.everyone, times, options.rtol, options.atol))
+        weighted_tasks = []
+        for owned, terms in stacks:
+            weights = run.tolerance.weight(owned.numbers[0]) * np.eye(count)
+            for term, task in zip(terms.terms, terms.tasks, strict=True):
+                weighted_tasks.append((task, weights[:, term.outputs]))
+        solutions = iter(in_step(weighted_tasks, run.everyone, count, options.rtol, options.atol))
         run.seconds_in_methods += perf_counter() - start
         for owned, terms in stacks:
             self._finish(owned, terms, [[next(solutions)] for _ in terms.tasks])

@@ -15,7 +15,7 @@ import tta_mpi as tta
 from oracle import OF_MATRIX, as_array, bcirc, by_definition, laplacian, on_grid, relative_error
 from solvers.parallel.problems import by_rows, fourier_slices, ring, small
 from tta_mpi._parallel.group import traffic
-from tta_mpi._slices import sparse
+from tta_mpi._slices import base
 
 A, B = small(14, 3)
 C = B[::-1] + 1j * B
@@ -199,14 +199,14 @@ def test_scipy_iterates_with_the_operator():
 
 @pytest.fixture
 def factors(monkeypatch):
-    """A weak reference to each sparse factorisation that this rank makes."""
-    made, solver = [], sparse.LinearSolver
+    """A weak reference to each factorisation that this rank makes."""
+    made, solver = [], base.LinearSolver
 
     def noting(*arguments):
         made.append(weakref.ref(new := solver(*arguments)))
         return new
 
-    monkeypatch.setattr(sparse, "LinearSolver", noting)
+    monkeypatch.setattr(base, "LinearSolver", noting)
     gc.disable()  # memory must come back at once
     yield made
     gc.enable()

@@ -4,7 +4,7 @@ from .arnoldi import combination
 from .forecasts import likely_steps
 from .paper import Factorisation, decompose, fixed_steps, in_step
 from .polynomial import ARNOLDI, longest_step
-from .process import Process, in_whole_cycles, is_three_term
+from .process import KrylovProcess, in_whole_cycles, is_three_term
 from .projection import APART
 from .rational import projected
 from .restarted import RESTARTED
@@ -17,7 +17,7 @@ __all__ = [
     "RESTARTED",
     "SHIFT_INVERT",
     "Factorisation",
-    "Process",
+    "KrylovProcess",
     "combination",
     "decompose",
     "fixed_steps",

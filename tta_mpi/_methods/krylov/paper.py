@@ -16,7 +16,7 @@ from ..._functions import Function, krylov_columns
 from ..._parallel import Owner
 from ..converge import History, Solution, Stop, joined
 from ..task import Evidence, Task, relative
-from .process import Process
+from .process import KrylovProcess
 from .room import longest_basis, require_room
 
 
@@ -60,13 +60,13 @@ class Factorisation(NamedTuple):
         return DomainError(f"{start} {where} of Fourier slice {number}.")
 
 
-def _begin(task: Task, steps: int) -> Process:
-    return Process(task, task.vectors[:, 0, 0], steps + 1)
+def _begin(task: Task, steps: int) -> KrylovProcess:
+    return KrylovProcess(task, task.vectors[:, 0, 0], steps + 1)
 
 
-def _factorisation(task: Task, process: Process) -> Factorisation:
+def _factorisation(task: Task, process: KrylovProcess) -> Factorisation:
     H, slices = process.arnoldi.hessenberg, task.slices
-    if process.is_complete:
+    if process.is_invariant:
         H[-1] = 0
     noise = slices.entry_error + slices.precision * float(norms(H).max(initial=0))
     return Factorisation(H, process.arnoldi.norm, process.arnoldi.steps, noise)
@@ -161,10 +161,10 @@ class _Column:
         """Take a step, and return this column's share of |U_m - U_{m-1}| and of |U_{m-1}|."""
         task, process = self._task, self._process
         old = new = self._coefficients
-        if not process.is_complete:
+        if not process.is_invariant:
             process.expand(process.arnoldi.steps + 1)
             H, norm, _, noise = factorisation = _factorisation(task, process)
-            if process.is_complete:
+            if process.is_invariant:
                 fresh, _, self._on_cut = task.owner.once(
                     factorisation.approximate, task.f, task.numbers[0]
                 )
@@ -186,7 +186,7 @@ class _Column:
     def state(self) -> np.ndarray:
         """Tell whether steps are still of use, and whether memory or max_steps forbids them."""
         limits = [True, self._process.arnoldi.steps == self._longest, self._task.steps_left <= 0]
-        return np.array(limits) & (not self._process.is_complete)
+        return np.array(limits) & (not self._process.is_invariant)
 
     @np.errstate(all="ignore")
     def _errors(self, gamma: np.ndarray) -> np.ndarray:
@@ -213,7 +213,7 @@ def _note(task: Task, history: History, steps: int, sizes: np.ndarray, errors: n
 
 
 def _solution(
-    process: Process,
+    process: KrylovProcess,
     columns: np.ndarray,
     errors: np.ndarray,
     on_cut: bool,

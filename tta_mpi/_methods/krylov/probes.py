@@ -7,7 +7,7 @@ import numpy as np
 from ..._slices import SingularError
 from .. import costs
 from ..task import Task
-from .process import Process, in_whole_cycles, is_three_term, prepare_solvers
+from .process import KrylovProcess, in_whole_cycles, is_three_term, prepare_solvers
 from .rational import Poles, Space, space_of
 
 # These limits on a probe space's steps set its cost. A shorter one rules out less, so that more
@@ -29,7 +29,7 @@ class ProbeSpaces:
         self._task = task
         self._capacity = min(capacity, _MOST_VECTORS)
         self._spaces: dict[Poles, Space] = task.slices.remember("probe spaces", dict)
-        self._latest: tuple[Poles, Process] | None = None
+        self._latest: tuple[Poles, KrylovProcess] | None = None
 
     @property
     def spaces(self) -> list[Space]:
@@ -86,10 +86,10 @@ class ProbeSpaces:
         self._spaces[poles] = task.owner.once(space_of, process.arnoldi.hessenberg, poles)
         return True
 
-    def _new_process(self, poles: Poles) -> Process:
+    def _new_process(self, poles: Poles) -> KrylovProcess:
         task = self._task
         slices = self._task.slices
         start = np.random.default_rng(1).standard_normal(slices.n)[slices.rows]
         is_lanczos = not poles and is_three_term(task, is_stored=False)
         capacity = 3 if is_lanczos else self._capacity  # its three terms
-        return Process(task, start, capacity, poles, is_lanczos)
+        return KrylovProcess(task, start, capacity, poles, is_lanczos)

@@ -8,7 +8,7 @@ from weakref import proxy
 import numpy as np
 
 from ..._arrays import EPS, norms
-from ..._slices import Slices, TooLargeError
+from ..._slices import InaccurateError, Slices, TooLargeError
 from .. import costs
 from ..task import NotApplicableError, Task
 from .arnoldi import Arnoldi
@@ -33,7 +33,7 @@ def is_three_term(task: Task, is_stored: bool = True) -> bool:
     return bool(task.rows > _LONG_VECTORS and extent.imag < _NEARLY_HERMITIAN * extent.real)
 
 
-class Process:
+class KrylovProcess:
     """Arnoldi's process on a task's slice, or on its inverses at poles. It keeps the meter."""
 
     def __init__(
@@ -49,8 +49,8 @@ class Process:
         self._poles = poles
         self._solved: list[tuple[float, float]] = []  # the norms of |A| |x| and of x
         me = proxy(self)  # a cycle would keep the basis in memory
-        solves = [partial(Process._solve, me, turn) for turn in range(len(poles))]
-        operators = solves or [partial(Process._multiply, me)]
+        solves = [partial(KrylovProcess._solve, me, turn) for turn in range(len(poles))]
+        operators = solves or [partial(KrylovProcess._multiply, me)]
         weigh = partial(_weighted, slices) if slices.is_weighted else None
         dtype = np.result_type(slices.dtype, start, *(pole for pole in poles if pole.imag))
         start = start.astype(dtype)
@@ -59,9 +59,9 @@ class Process:
         self._operator_cost = costs.solving(task, is_complex) if poles else costs.product(task)
 
     def expand(self, steps: int, counts: bool = True) -> None:
-        """Go on to so many steps, unless the space is complete before."""
+        """Go on to so many steps, unless the space is invariant before."""
         with self._task.owner.team.in_lockstep():
-            while self.arnoldi.steps < steps and not self.is_complete:
+            while self.arnoldi.steps < steps and not self.is_invariant:
                 self.arnoldi.expand()
                 self._task.meter.steps += counts
 
@@ -74,7 +74,11 @@ class Process:
         poles = self._poles
         task.meter.add(0, 1, self.step_cost)
         b = weights(poles)[turn] * v[:, None]
-        x = task.slices.solve(poles[turn], b, beside=poles).x.reshape(-1)
+        try:
+            x = task.slices.solve(poles[turn], b, beside=poles).x.reshape(-1)
+        except InaccurateError:
+            with task.owner.together():
+                raise NotApplicableError("could not solve to working precision") from None
         if poles[turn] == min(poles, key=abs) and len(self._solved) < _SAMPLED_SOLVES:
             length = float(task.owner.norms(x))
             self._solved.append((length * task.slices.size_on(x), length))
@@ -126,8 +130,8 @@ class Process:
         return has_all_steps and not arnoldi.is_hermitian
 
     @property
-    def is_complete(self) -> bool:
-        """Whether the space is invariant."""
+    def is_invariant(self) -> bool:
+        """Whether A maps the space into itself, so that a step would add nothing."""
         return self.arnoldi.ended or self.is_whole
 
 

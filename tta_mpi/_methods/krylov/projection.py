@@ -19,16 +19,21 @@ from .. import costs
 from ..task import Approximation, NotApplicableError, Task
 from .hidden import Hidden, hidden_error
 from .probes import ProbeSpaces
-from .process import Process, in_whole_cycles, is_three_term
+from .process import KrylovProcess, in_whole_cycles, is_three_term
 from .rational import Poles, Space, projected
 from .resolution import Resolution
 from .stopping import Decision, Errors, decide, is_at_floor, is_converging
 from .undefined import require_defined
 
-APART = 0.8  # the answer that the change is measured from has at most this share of the steps
-_FIRST_TEST = 4  # steps: the fewest that leave an answer of two steps to compare with
-_CHEAP_TEST = 1 / 16  # of the steps' cost: such a test is made twice in each span that is compared
-_NEGLIGIBLE = 0.01  # of the allowance: an error below this is not counted
+# The change is measured from an answer of at most this share of the steps. At a steady rate that
+# reaches 10⁻⁸, that answer's error is 40 times the present one, so the change bounds the latter.
+APART = 0.8
+_LEAST_APART = 2  # steps, as on a symmetric spectrum every other step may change nothing
+_FIRST_TEST = 4  # steps. A test costs more than so many, and the first only starts the comparisons
+# Tests come twice in each span that is compared, which stops a run up to a tenth sooner. That pays
+# if a test costs less than this share of the steps so far.
+_CHEAP_TEST = 1 / 16
+_NEGLIGIBLE = 0.01  # of the allowance: the slices' shares leave room for so much that is uncounted
 
 
 class _Answer(NamedTuple):
@@ -57,7 +62,7 @@ class Projection:
         self._longest = longest
         self._poles = poles
         is_lanczos = not poles and is_three_term(task, is_stored=capacity > longest)
-        self._process = Process(task, task.vectors[:, 0, 0], capacity, poles, is_lanczos)
+        self._process = KrylovProcess(task, task.vectors[:, 0, 0], capacity, poles, is_lanczos)
         self._probes = ProbeSpaces(task, capacity)
         self._resolution = Resolution.of(task.slices.enclosure, is_rational=bool(poles))
         self._answers: list[_Answer] = []  # at each test
@@ -82,7 +87,7 @@ class Projection:
                     return
                 case Decision.GIVE_UP:
                     raise NotApplicableError(
-                        f"filled its basis of {self.space.steps} steps, the most that fits"
+                        f"filled its basis of {self.space.steps} steps, the longest allowed"
                     )
 
     @property
@@ -99,7 +104,7 @@ class Projection:
         process.expand(int(min(in_whole_cycles(steps, self._poles), most)))
         is_full = process.arnoldi.steps >= most
         # Unless H is tridiagonal, the rounding costs a second f(H), so it waits until it matters.
-        if not (is_full or process.is_complete or process.is_tridiagonal):
+        if not (is_full or process.is_invariant or process.is_tridiagonal):
             self._test(earlier_change, is_full, with_rounding=False)
             if is_converging(self.errors):
                 return
@@ -126,7 +131,7 @@ class Projection:
             earlier_change,
             rounding,
             is_rational=bool(self._poles),
-            is_invariant=self._process.is_complete,
+            is_invariant=self._process.is_invariant,
             is_full=is_full,
         )
 
@@ -135,8 +140,10 @@ class Projection:
         task = self._task
         process = self._process
         H = process.arnoldi.hessenberg
-        g, T, in_T = self._compressed(H)
-        columns, errors, ritz, on_cut = task.owner.once(krylov_columns, g, T, in_T, with_rounding)
+        g, T, T_error = self._compressed(H)
+        columns, errors, ritz, on_cut = task.owner.once(
+            krylov_columns, g, T, T_error, with_rounding
+        )
         task.meter.cost += costs.projection(task, len(ritz), process.is_tridiagonal)
         if errors is None:
             errors = np.zeros(g.count)
@@ -145,9 +152,9 @@ class Projection:
                 ritz = g.eigenvalues_of_A(ritz)
             self.space = Space(H, ritz, self._poles)
             if not np.isfinite(columns).all():
-                self._require_defined(0 if self._poles else in_T)
-            if self._resolution.hides_rows and task.f.has_cut:
-                errors = errors + self._error_of_hidden_rows(SNAP / EPS * in_T)
+                self._require_defined(0 if self._poles else T_error)
+            if self._resolution.has_unresolved_rows and task.f.has_cut:
+                errors = errors + self._error_of_unresolved_rows(SNAP / EPS * T_error)
             norm = process.arnoldi.norm
             self._answers.append(_Answer(norm * columns, ritz, on_cut))
             return norm * errors
@@ -158,10 +165,10 @@ class Projection:
         process = self._process
         if not self._poles:
             return task.f, H[:-1], process.rounding_of(H)
-        T, in_T, in_A = task.owner.once(projected, H, self._poles)
-        return Inverted(task.f, self._poles[-1], process.backward_error + in_A), T[:-1], in_T
+        T, T_error, A_error = task.owner.once(projected, H, self._poles)
+        return Inverted(task.f, self._poles[-1], process.backward_error + A_error), T[:-1], T_error
 
-    def _error_of_hidden_rows(self, radius: float) -> np.ndarray | float:
+    def _error_of_unresolved_rows(self, radius: float) -> np.ndarray | float:
         """Return how far f moves within a radius of 0, if a Ritz value there was taken for 0."""
         if not np.abs(self.space.ritz).min() <= radius:
             return 0.0
@@ -171,8 +178,8 @@ class Projection:
     def _require_defined(self, rounding: float) -> None:
         """Raise an error if f is undefined at a Ritz value that more steps would not move."""
         earlier = self._earlier()
-        is_invariant = self._process.is_complete
-        if not self._resolution.hides_rows:
+        is_invariant = self._process.is_invariant
+        if not self._resolution.has_unresolved_rows:
             earlier_ritz = earlier.ritz if earlier else np.empty(0)
             require_defined(self._task, self.space, earlier_ritz, rounding, is_invariant)
         elif is_invariant or earlier:
@@ -180,7 +187,7 @@ class Projection:
 
     def _earlier(self) -> _Answer | None:
         """Return the latest answer that is far enough back to measure the change from."""
-        most = min(APART * self.space.steps, self.space.steps - 2)
+        most = min(APART * self.space.steps, self.space.steps - _LEAST_APART)
         return next((old for old in reversed(self._answers) if len(old.ritz) <= most), None)
 
     @np.errstate(all="ignore")
@@ -199,7 +206,8 @@ class Projection:
         both = np.concatenate([coefficients, differences])
         lengths = norms(both)
 
-        # In an orthonormal basis those are the vectors' norms. In another they do until they pass.
+        # Only in an orthonormal basis are those the vectors' norms. In any other, the vectors are
+        # formed before their answer can pass.
         sizes, changes = np.split(lengths[:, None], 2)
         may_pass = (changes <= task.allowed(sizes)).all()
         if task.slices.scaling is not None or (may_pass and not process.is_orthonormal):
@@ -214,7 +222,7 @@ class Projection:
         """Tell whether the space is invariant, or holds the answer of a polynomial f."""
         degree = self._task.f.polynomial_degree
         holds_polynomial = not self._poles and degree is not None and degree < self.space.steps
-        return self._process.is_complete or holds_polynomial
+        return self._process.is_invariant or holds_polynomial
 
     # Searching and probing
 
@@ -276,8 +284,8 @@ class Projection:
         arnoldi = self._process.arnoldi
         if arnoldi.other_hessenberg is None:
             return
-        g, T, in_T = self._compressed(arnoldi.other_hessenberg)
-        others = arnoldi.norm * task.owner.once(krylov_columns, g, T, in_T, False)[0]
+        g, T, T_error = self._compressed(arnoldi.other_hessenberg)
+        others = arnoldi.norm * task.owner.once(krylov_columns, g, T, T_error, False)[0]
         allowed = task.allowed(norms(coefficients)[:, None])[:, 0]
         if not (norms(others - coefficients) <= _NEGLIGIBLE * allowed).all():
             task.slices.is_repeatable = False

@@ -60,9 +60,9 @@ def projected(H: np.ndarray, poles: Poles) -> tuple[np.ndarray, float, float]:
     shifts = np.resize(_as_array(poles) - _as_array(poles)[-1], m)
     inverse = np.linalg.inv(np.diag(np.resize(weights(poles), m)) + H[:m] * shifts)
     T = H @ inverse
-    in_T = norms(errors[:, None] * inverse, axis=0).max()
-    in_A = norms((errors * shifts)[:, None] * inverse, axis=0).max()
-    return T, float(in_T), float(in_A / norms(T).max())
+    T_error = norms(errors[:, None] * inverse, axis=0).max()
+    A_error = norms((errors * shifts)[:, None] * inverse, axis=0).max()
+    return T, float(T_error), float(A_error / norms(T).max())
 
 
 def space_of(H: np.ndarray, poles: Poles) -> Space:

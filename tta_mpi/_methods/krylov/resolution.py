@@ -16,17 +16,17 @@ DIGITS = 51  # binary ones, to which a space resolves a point on its scale
 
 
 class Resolution(NamedTuple):
-    """The size of the rows whose rounding limits a space, and whether that hides other rows."""
+    """The size of the rows whose rounding limits a space, and whether that swamps others."""
 
     scale: float
-    hides_rows: bool
+    has_unresolved_rows: bool
 
     @classmethod
     def of(cls, enclosure: Enclosure, is_rational: bool) -> Resolution:
         """Return that of a polynomial or a rational space of a single slice."""
         if is_rational and enclosure.is_graded:
-            return cls(max(enclosure.smallest_row, TINY), hides_rows=False)
-        return cls(float(enclosure.radius[0]), hides_rows=enclosure.is_graded)
+            return cls(max(enclosure.smallest_row, TINY), has_unresolved_rows=False)
+        return cls(float(enclosure.radius[0]), has_unresolved_rows=enclosure.is_graded)
 
     @property
     def smallest(self) -> float:

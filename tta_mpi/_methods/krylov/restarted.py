@@ -24,7 +24,7 @@ from ..task import Approximation, Evidence, Method, NotApplicableError, Task
 from .arnoldi import polynomials
 from .forecasts import likely_steps
 from .polynomial import in_one_basis_or_steps, longest_step
-from .process import Process
+from .process import KrylovProcess
 from .projection import Projection
 from .resolution import Resolution
 from .room import LONGEST, longest_basis
@@ -96,7 +96,9 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
     enclosure = task.slices.enclosure
     radius = float(enclosure.radius[0]) or 1.0
     # |inv(A - z)| ≤ 1 / distance to the numerical range. Inside, A - z is taken not to be singular.
-    is_resolved = enclosure.is_tight and not Resolution.of(enclosure, is_rational=False).hides_rows
+    is_resolved = (
+        enclosure.is_tight and not Resolution.of(enclosure, is_rational=False).has_unresolved_rows
+    )
     closest = EPS * radius if is_resolved else EPS**2 * radius
     if (state := task.resumed("cycles")) and state["level"] == level:
         done = _Cycles(**state)
@@ -115,17 +117,17 @@ def _by_quadrature(task: Task, level: int) -> Generator[Approximation, None, boo
     first = last_progress = task.meter.steps
     least = math.inf  # the truncation at the latest step that halved it
     while True:
-        done, is_complete = _next_cycle(task, rule, done)
-        if is_complete and evidence is not Evidence.BOUND:
+        done, is_invariant = _next_cycle(task, rule, done)
+        if is_invariant and evidence is not Evidence.BOUND:
             raise NotApplicableError("broke down, which may hide eigenvalues next to a singularity")
-        if not is_complete:
+        if not is_invariant:
             task.keep("cycles", done._asdict)
         sizes = task.sizes(done.answers)
         truncation = reach @ np.abs(done.rho)
         floor = done.rounding + done.defect
         yield Approximation(done.answers.view, sizes, (truncation + floor)[:, None], evidence)
         is_met = truncation + floor <= task.allowed(sizes)[:, 0]
-        if (is_met | (truncation <= floor)).all() or is_complete:
+        if (is_met | (truncation <= floor)).all() or is_invariant:
             if (done.rounding > sizes[:, 0] * np.sqrt(EPS)).any():
                 raise NotApplicableError("lost its digits, as the cycles cancelled each other")
             return bool((done.defect > done.rounding).any())
@@ -154,13 +156,13 @@ def _next_cycle(task: Task, rule: Rule, done: _Cycles) -> tuple[_Cycles, bool]:
     """Return the state after one more cycle, and whether its space was invariant."""
     is_hermitian = task.slices.enclosure.hermitian_axis is not None
     steps, capacity = _cycle_length(task, done.cycles, is_hermitian)
-    process = Process(task, done.v[:, 0, 0], capacity, (), is_hermitian)
+    process = KrylovProcess(task, done.v[:, 0, 0], capacity, (), is_hermitian)
     process.expand(steps)
     H = process.arnoldi.hessenberg
-    in_H = process.rounding_of(H)
-    columns, errors, defects, factors = task.owner.once(_cycle, H, in_H, rule, done.rho)
+    H_error = process.rounding_of(H)
+    columns, errors, defects, factors = task.owner.once(_cycle, H, H_error, rule, done.rho)
     if done.cycles == 0:  # f itself needs no rule
-        columns, own, _, on_cut = task.owner.once(krylov_columns, task.f, H[:-1], in_H, True)
+        columns, own, _, on_cut = task.owner.once(krylov_columns, task.f, H[:-1], H_error, True)
         columns = done.rho[0] * columns
         errors = done.rho[0] * own
         defects = 0 * defects
@@ -187,7 +189,7 @@ def _next_cycle(task: Task, rule: Rule, done: _Cycles) -> tuple[_Cycles, bool]:
         defect=done.defect + defects,
         cycles=done.cycles + 1,
     )
-    return following, process.is_complete
+    return following, process.is_invariant
 
 
 def _may_near_cut(task: Task) -> bool:
@@ -209,12 +211,12 @@ def _is_between_nodes(H: np.ndarray, nodes: np.ndarray) -> bool:
 
 
 @np.errstate(all="ignore")
-def _cycle(H: np.ndarray, in_H: float, rule: Rule, rho: np.ndarray) -> tuple[np.ndarray, ...]:
+def _cycle(H: np.ndarray, H_error: float, rule: Rule, rho: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return the correction's coefficients, its rounding error and the rule's, and ρ's factors."""
     y = shifted_solves(H, rule.nodes)
     solutions = (y * rho).T
     gains = norms(y, axis=0)
-    rounding = np.abs(rule.weights) @ (np.abs(rho) * gains * (2 * EPS + in_H * gains))
+    rounding = np.abs(rule.weights) @ (np.abs(rho) * gains * (2 * EPS + H_error * gains))
     return rule.weights @ solutions, rounding, norms(rule.defect @ solutions), -H[-1, -1] * y[-1]
 
 

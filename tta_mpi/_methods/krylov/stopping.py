@@ -1,7 +1,11 @@
 """When a projection stops. docs/accuracy.md, "When a Krylov method stops", has it in words.
 
-The error of an answer is taken to be max(change, hidden error) + rounding. All arrays hold
-absolute errors, with an entry for each time or shift.
+The error of an answer is taken to be its truncation plus its floor. The truncation is the larger
+of the change and the hidden error. The floor is the rounding in the basis, in f(H) and in b. All
+arrays hold absolute errors, with an entry for each time or shift.
+
+`converge` holds each estimate against the same allowance, and so ends the run at the answer that is
+accepted here. It passes none before the search, as an estimate that is allowed has also settled.
 """
 
 from __future__ import annotations
@@ -47,7 +51,7 @@ class Errors:
     is_invariant : bool
         Whether the Krylov space is, so that a step would add nothing.
     is_full : bool
-        Whether memory or max_steps allows no further step.
+        Whether memory, max_steps or the method's limit on one basis allows no further step.
     can_probe : bool
         False once no probe space could grow.
     """
@@ -102,19 +106,21 @@ def is_within_tolerance(errors: Errors) -> bool:
 
 
 def has_settled(errors: Errors) -> bool:
-    """Tell whether every change is small enough, or else has stalled below the rounding."""
+    """Tell whether every change is small enough, or is below the rounding and not worth a step."""
     change = errors.change
     rounding = errors.rounding
     allowed = errors.allowed
     if not np.isfinite([errors.sizes, change]).all():
         return False
-    if errors.is_rational:  # the rounding may prove smaller, so the change must leave it room
-        leaves_room = change <= (1 - _LEFT_FOR_ROUNDING) * allowed
-        has_stalled = leaves_room | (change >= errors.earlier_change)
+    if errors.is_rational:  # repeats may prove the rounding smaller, if the change leaves it room
+        has_stalled = change >= errors.earlier_change
+        is_pointless = change <= (1 - _LEFT_FOR_ROUNDING) * allowed
     else:
-        has_stalled = (rounding >= allowed) | (change >= errors.earlier_change / 2)
+        has_stalled = change >= errors.earlier_change / 2
+        is_pointless = rounding >= allowed
     is_small_enough = change + rounding <= allowed
-    return bool((is_small_enough | (has_stalled & (change <= rounding))).all())
+    is_left_to_rounding = (change <= rounding) & (has_stalled | is_pointless)
+    return bool((is_small_enough | is_left_to_rounding).all())
 
 
 def is_at_floor(errors: Errors) -> bool:
@@ -127,8 +133,8 @@ def is_at_floor(errors: Errors) -> bool:
 
 def is_worth_probing(errors: Errors, hidden: Hidden) -> bool:
     """Tell whether the hidden error is what stands in the way, and a few steps will not end it."""
-    others = np.maximum(errors.rounding, errors.allowed / 2)
-    matters = (hidden.truncation + hidden.rounding > others).any()
+    harmless = np.maximum(errors.rounding, errors.allowed / 2)
+    matters = (hidden.truncation + hidden.rounding > harmless).any()
     is_near = (errors.truncation <= _NEAR * errors.allowed).all()
     return bool(matters and (is_at_floor(errors) or not is_near))
 

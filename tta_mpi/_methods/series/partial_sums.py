@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._slices import Polynomials, Recurrence
+from ..._slices import FaberPolynomials, Recurrence
 from .. import costs
 from ..journal import State
 from ..task import Task
@@ -30,7 +30,7 @@ class PartialSum:
         if self._is_in_parts:
             coefficients = np.concatenate([coefficients.real, coefficients.imag], axis=1)
         self._coefficients = coefficients.astype(dtype, copy=False)
-        polynomials = Polynomials.of_ellipse(expansion.ellipse)
+        polynomials = FaberPolynomials.of_ellipse(expansion.ellipse)
         with task.owner.together():
             divisors = np.where(lengths > 0, lengths, 1)[:, None]
             start = np.divide(vectors, divisors, dtype=dtype, order="C")

@@ -90,9 +90,11 @@ def _merged_fronts(graph: sp.csr_array) -> Fill:
     """
     degrees = np.diff(graph.indptr)
     ties = np.random.default_rng(0).random(len(degrees))
-    ranks = degrees + ties
+    priorities = degrees + ties
     fronts = graph.copy()
-    fronts.data = np.repeat(ranks, degrees) <= ranks[graph.indices]  # one front for each edge
+    fronts.data = (
+        np.repeat(priorities, degrees) <= priorities[graph.indices]
+    )  # one front for each edge
     fronts.eliminate_zeros()
     entries = work = 0.0
     while True:
@@ -116,16 +118,16 @@ def _groups(fronts: sp.csr_array, ties: np.ndarray) -> tuple[int, np.ndarray]:
     k = fronts.shape[0]
     sizes = np.diff(fronts.indptr)
     vertices = fronts.indices
-    owners = np.repeat(np.arange(k), sizes)
+    front_of_entry = np.repeat(np.arange(k), sizes)
     degrees = (fronts.T @ (sizes - 1.0) + ties)[vertices]
     least = np.minimum.reduceat(degrees, fronts.indptr[:-1])
     chosen = np.empty(k, int)
-    is_least = degrees == least[owners]
-    chosen[owners[is_least]] = vertices[is_least]
+    is_least = degrees == least[front_of_entry]
+    chosen[front_of_entry[is_least]] = vertices[is_least]
     first = np.full(len(ties), k)
     last = np.zeros(len(ties), int)
-    np.minimum.at(first, vertices, owners)
-    np.maximum.at(last, vertices, owners)
+    np.minimum.at(first, vertices, front_of_entry)
+    np.maximum.at(last, vertices, front_of_entry)
     partners = np.where(last[chosen] == np.arange(k), first[chosen], last[chosen])
     links = sp.csr_array((np.ones(k), partners, np.arange(k + 1)), (k, k))
     return connected_components(links, directed=False)

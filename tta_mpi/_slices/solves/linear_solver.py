@@ -1,4 +1,4 @@
-"""The one way to solve S x = b for a shifted slice S = A + sM, whole or split.
+"""The one way to solve S x = b for a shifted slice S = A + sM, whole or split. -s is a pole.
 
 An `Inverse` gives a first x, and iterative refinement brings its residual r down to rounding. The
 error that is left is at most
@@ -6,7 +6,7 @@ error that is left is at most
     |inv(S)| (|r| + u (|S| |x| + |b|)),
 
 where u is the unit roundoff (Arioli, Demmel and Duff, SIMAX 1989). A few more solves estimate the
-norm of that. Nothing here depends on how the inverse is applied, or on the number of ranks.
+norm of that. The same code serves any inverse, and any number of ranks.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ import numpy as np
 
 from ..._arrays import EPS, TINY
 from ..._parallel import Group
-from .inverse import Inverse, TooLargeError
+from .inverse import STABLE, InaccurateError, Inverse, TooLargeError
 from .lu import LU, dense_lu, sparse_lu
 from .parallel_lu import ParallelLU
 from .system import Matrix, System
@@ -38,6 +38,14 @@ class Solved(NamedTuple):
 
     x: np.ndarray
     errors: np.ndarray
+
+
+class _Refined(NamedTuple):
+    """A solution, with |r| and the |S| |x| + |b| that its rounding is relative to."""
+
+    x: np.ndarray
+    residual: np.ndarray
+    scale: np.ndarray
 
 
 def factors_of(system: System) -> Inverse:
@@ -95,59 +103,72 @@ class LinearSolver:
     ) -> Solved:
         """Return inv(S) b for (rows, s) columns.
 
-        Without `rtol` this is one application of the inverse, whose error the caller accounts for.
-        With it, x is refined and its error is estimated, less sharply if it is far below `rtol`.
-        `b_error` is the error in the entries of b.
+        Without `rtol`, x is backward stable or InaccurateError is raised, and its error is not
+        estimated. With it, x is refined and its error is estimated, less sharply if that is far
+        below `rtol`. `b_error` is the error in the entries of b.
         """
         scales = self._system.scales
         if rtol is None:
-            return Solved(self._inverse.apply(scales * b), np.full(b.shape[1], np.inf))
+            return Solved(self._stable_solve(scales * b), np.full(b.shape[1], np.inf))
         with np.errstate(all="ignore"):
-            x, residual, terms = self._refined(scales * b)
-            slack = residual + (_ROUNDOFF * terms + TINY)
-            slack += scales * (self._entry_error * np.abs(x) + b_error)
-            errors = self._error(x, slack, rtol)
-            is_trusted = self._system.norms(residual) <= _TRUSTED * self._system.norms(terms) + TINY
-        errors = np.where(is_trusted & np.isfinite(errors), errors, np.inf)
-        return Solved(x, errors)
+            refined = self._refined(scales * b)
+            residual_bound = refined.residual + (_ROUNDOFF * refined.scale + TINY)
+            residual_bound += scales * (self._entry_error * np.abs(refined.x) + b_error)
+            errors = self._error(refined.x, residual_bound, rtol)
+            is_trusted = self._is_within(refined, _TRUSTED) & np.isfinite(errors)
+        return Solved(refined.x, np.where(is_trusted, errors, np.inf))
 
-    def _refined(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return x, |r| and |S| |x| + |b|, once r is rounding or a step fails to halve it."""
+    def _stable_solve(self, b: np.ndarray) -> np.ndarray:
+        if self._inverse.is_stable:
+            return self._inverse.apply(b)
+        refined = self._refined(b)
+        if not self._is_within(refined, STABLE).all():
+            with self._system.team.together():
+                raise InaccurateError("refinement has left a residual above rounding")
+        return refined.x
+
+    def _refined(self, b: np.ndarray) -> _Refined:
+        """Refine until the residual is rounding, or a step fails to halve it."""
         system = self._system
         magnitudes = system.magnitudes()
         x = self._inverse.apply(b.copy())
         earlier = math.inf
         for step in range(_REFINEMENTS + 1):
             residual = b - system.operator @ x
-            terms = magnitudes @ np.abs(x) + np.abs(b)
+            scale = magnitudes @ np.abs(x) + np.abs(b)
             # The backward error entry by entry, in units of roundoff.
-            own = (np.abs(residual) / (_ROUNDOFF * terms + TINY)).max(initial=0)
+            own = (np.abs(residual) / (_ROUNDOFF * scale + TINY)).max(initial=0)
             backward = system.team.max(np.array([math.inf if math.isnan(own) else own]))[0]
             if step == _REFINEMENTS or not _RESIDUAL_ROUNDING < backward < earlier / 2:
                 break
             x = x + self._inverse.apply(residual)
             earlier = backward
-        return x, np.abs(residual), terms
+        return _Refined(x, np.abs(residual), scale)
 
-    def _error(self, x: np.ndarray, slack: np.ndarray, rtol: float) -> np.ndarray:
-        """Estimate the largest norm of inv(S) e over all |e| ≤ slack, for each column.
+    def _is_within(self, refined: _Refined, backward_error: float) -> np.ndarray:
+        """Tell which columns have at most this backward error, in norm."""
+        norms = self._system.norms
+        return norms(refined.residual) <= backward_error * norms(refined.scale) + TINY
 
-        From random signs, take a step of Hager's ascent (SISC 1984). The best signs gain about
+    def _error(self, x: np.ndarray, bound: np.ndarray, rtol: float) -> np.ndarray:
+        """Estimate the largest norm of inv(S) e over all |e| ≤ bound, for each column.
+
+        From a random e, take a step of Hager's ascent (SISC 1984). The best signs gain about
         sqrt(n) on random ones, so the step is left out if that would still be within `rtol`.
         """
         system = self._system
         inverse = self._inverse
         sizes = system.norms(x)
-        slack = slack * (sizes > 0)  # zero is exact, or else its residual shows that it is not
-        signs = np.random.default_rng(system.team.rank).uniform(-1, 1, (len(x), 1))
-        image = inverse.apply(slack * signs)
+        bound = bound * (sizes > 0)  # zero is exact, or else its residual shows that it is not
+        random = np.random.default_rng(system.team.rank).uniform(-1, 1, (len(x), 1))
+        image = inverse.apply(bound * random)
         lengths = system.norms(image)
         cautious = _UNLUCKY * math.sqrt(system.rows.shape[1]) * lengths
         if (cautious <= rtol * sizes).all():
             return cautious
         gradient = inverse.apply(image / np.maximum(lengths, TINY), adjoint=True)
         best_signs = gradient / np.maximum(np.abs(gradient), TINY)
-        return system.norms(inverse.apply(slack * best_signs))
+        return system.norms(inverse.apply(bound * best_signs))
 
     def log_determinant(self) -> complex:
         """Return log|det S| + i arg(det S), with the argument in (-π, π]. It needs whole LU."""

@@ -12,12 +12,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from ..._arrays import EPS
-from .inverse import SingularError, TooLargeError
+from .inverse import STABLE, SingularError, TooLargeError
 
 _BAND_ENTRIES = 16  # a band pays up to this many places for each entry of the matrix
-_STABLE = 1e-14  # a componentwise backward error that partial pivoting would leave too
+_ROW_SUM_ROUNDING = 1e-14  # a diagonal that only this keeps from dominating counts as dominant
 _REFINABLE = 1e-9  # one step of refinement about squares a backward error
-_PANEL = 4  # columns at a time: on 2-D grids this is faster than SuperLU's default
+_PANEL = 4  # columns in a panel and in a relaxed supernode: faster on 2-D grids than the defaults
 _HUB_DEGREE = 10  # times sqrt(n): the dense rows of AMD and COLAMD
 _SUPERLU_ENTRIES = (2**31 - 1) // 30  # it first asks for 30 places an entry, in a 32-bit count
 
@@ -33,6 +33,7 @@ class LU(NamedTuple):
     dtype: np.dtype
     entries: int
     nbytes: int
+    is_stable: bool = True
 
     def apply(self, b: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """Solve for real or complex columns, which may be overwritten."""
@@ -112,7 +113,7 @@ def _general_lu(matrix: sp.csr_array) -> LU:
     if matrix.nnz > _SUPERLU_ENTRIES:
         raise TooLargeError(f"SuperLU takes at most {_SUPERLU_ENTRIES:,} entries")
     diagonal = matrix.diagonal()
-    if (abs(matrix).sum(axis=1) < (2 + _STABLE) * np.abs(diagonal)).all():
+    if (abs(matrix).sum(axis=1) < (2 + _ROW_SUM_ROUNDING) * np.abs(diagonal)).all():
         return _superlu(matrix, on_diagonal=True)  # a dominant diagonal stays dominant
     if diagonal.all():
         # SuperLU leaves the diagonal at a pivot that cancels exactly, and then fills heavily.
@@ -146,9 +147,9 @@ def _stabilised(lu: LU, matrix: sp.csr_array) -> LU | None:
         return x + lu.solve(b - image, adjoint)
 
     error = backward_error(lu.solve(trial, False))
-    if error <= _STABLE:
+    if error <= STABLE:
         return lu
-    if error <= _REFINABLE and backward_error(refined(trial, False)) <= _STABLE:
+    if error <= _REFINABLE and backward_error(refined(trial, False)) <= STABLE:
         return lu._replace(solve=refined)
     return None
 

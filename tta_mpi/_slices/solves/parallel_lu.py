@@ -32,6 +32,8 @@ def parallel_package() -> str | None:
 class ParallelLU:
     """An `Inverse` of a split system. Collective over its team."""
 
+    is_stable = True
+
     def __init__(self, system: System) -> None:
         self._team = system.team
         self._package = parallel_package()

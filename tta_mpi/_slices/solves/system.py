@@ -21,7 +21,8 @@ class System:
 
     R holds powers of two, so it rounds nothing. Such a scaling of the columns would change
     neither a pivot's choice nor a rounding error, so there is none. The 1-norm keeps a hub's
-    row from being an early pivot, which would fill the factors.
+    row from being an early pivot, which would fill the factors. R S is not symmetric, but dividing
+    by `scales` gives S back exactly.
 
     Attributes
     ----------

@@ -31,6 +31,8 @@ from .workspace import Stacks, Workspace
 
 T = TypeVar("T")
 
+_LEFT_TO_METHODS = 1 / 2  # of the memory at least, as slices that are kept fit in the other half
+
 # The stacks that an owner can work on before the ranks have to meet. Each is formed as it is taken.
 Wave = Iterable[OwnedSlices]
 
@@ -105,7 +107,8 @@ class SliceRun:
         """Call a function on each wave of some slices, and tell all ranks what it returns by slice.
 
         What is returned is pickled, and so must be small. On a branch cut, f of the conjugate slice
-        is not the conjugate of f. So the mirror of a slice that is finished `on_cut` is mapped too.
+        is not the conjugate of f. So the mirror of a slice that is finished `on_cut` is mapped too,
+        also if an earlier run has finished the slice, and there are no `numbers`.
         """
         values: dict[int, T] = {}
         numbers = numbers or self._missing_mirrors()
@@ -142,7 +145,7 @@ class SliceRun:
                     engine = self._workspace.engine(self.problem)
                     values[0] = function(Owner(self._team, self._alarm), engine)
                     self.seconds_in_methods += perf_counter() - start
-            return self._shared(values)[0]
+            return self._end_round(values)[0]
 
     def _missing_mirrors(self) -> list[int]:
         if not self.problem.is_mirrored:
@@ -175,7 +178,7 @@ class SliceRun:
                 with self._alarm.watching():
                     values |= function(self._wave(stacks, owner, operands, places)) or {}
             workspace.trim(problem.memory, placement.team)
-        return self._shared(values)
+        return self._end_round(values)
 
     def _wave(
         self, stacks: Stacks, owner: Owner, operands: list[np.ndarray], places: dict[int, int]
@@ -187,30 +190,29 @@ class SliceRun:
         for numbers, slices in stacks:
             is_real = problem.is_real and all(map(problem.storage.is_real_slice, numbers))
             own = [places[k] for k in numbers]
-            # The slices themselves take from the memory, but never more than half of it.
-            memory = max(problem.memory - slices.nbytes, problem.memory / 2)
+            memory = max(problem.memory - slices.nbytes, _LEFT_TO_METHODS * problem.memory)
             yield OwnedSlices(
-                numbers,
-                slices,
-                [_taken(operand, own, is_real) for operand in operands],
-                owner,
-                Limits.agreed(owner.team, memory, steps),
-                problem,
-                self.tolerance,
-                callback,
+                numbers=numbers,
+                slices=slices,
+                operands=[_operand_of_stack(operand, own, is_real) for operand in operands],
+                owner=owner,
+                limits=Limits.agreed(owner.team, memory, steps),
+                problem=problem,
+                tolerance=self.tolerance,
+                callback=callback,
             )
             del slices  # before the next are formed
 
-    def _shared(self, values: dict[int, T]) -> dict[int, T]:
+    def _end_round(self, values: dict[int, T]) -> dict[int, T]:
         """Tell all ranks what each owner has found, and return all owners' values."""
         found = (values, self._finished) if self._team.rank == 0 else ({}, {})
         self._finished = {}
-        everyones: dict[int, T] = {}
-        for (theirs, outcomes), used in self.group.allgather((found, self._workspace.multipliers)):
-            everyones |= theirs
+        all_values: dict[int, T] = {}
+        for theirs, outcomes, used in self.group.allgather((*found, self._workspace.multipliers)):
+            all_values |= theirs
             self.outcomes |= outcomes
             self.multipliers |= used
-        return everyones
+        return all_values
 
     # For the function that is mapped
 
@@ -272,7 +274,7 @@ class SliceRun:
         return if_converged(result, self.problem.options.rtol, advice)
 
 
-def _taken(operand: np.ndarray, places: list[int], is_real: bool) -> np.ndarray:
+def _operand_of_stack(operand: np.ndarray, places: list[int], is_real: bool) -> np.ndarray:
     """Return some slices of a (rows, slices, s) operand, contiguous and with few copies."""
     first, last = places[0], places[-1]
     are_adjacent = places == list(range(first, last + 1))

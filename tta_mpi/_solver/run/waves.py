@@ -1,7 +1,8 @@
-"""Cut an owner's slices into waves, which are formed at once, and stacks, which go in step."""
+"""Cut an owner's slices into waves, which are formed at once, and stacks, which share a series."""
 
 from __future__ import annotations
 
+from ..._methods import METHODS
 from ..._parallel import Layout
 from ..problem import Problem
 from .placement import Team
@@ -49,7 +50,9 @@ def _stack_size(problem: Problem, team: Team) -> int:
     """Return the most slices that may take the steps of a series together."""
     storage = problem.storage
     options = problem.options
-    may_use_series = options.method in ("auto", "chebyshev", "taylor") and not options.is_fixed
+    takes_stacks = not options.is_fixed and (
+        options.method == "auto" or METHODS[options.method].takes == "stack"
+    )
     share_a_pattern = storage.kind == "sparse" and not storage.is_given_by_slices
     go_alone = (
         len(team.ranks) > 1
@@ -58,7 +61,7 @@ def _stack_size(problem: Problem, team: Team) -> int:
         or options.checkpoint is not None
         or options.backend == "petsc"
     )
-    if go_alone or not (may_use_series and share_a_pattern):
+    if go_alone or not (takes_stacks and share_a_pattern):
         return 1
     fitting = max(_STACK_NUMBERS // storage.shape[0], _REGISTER) // problem.columns
     return max(min(fitting, _MOST_STACKED), 1)
