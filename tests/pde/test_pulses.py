@@ -79,3 +79,8 @@ def test_wrong_breakpoints_are_refused(source, breakpoints):
 def test_the_ranks_must_agree_on_the_breakpoints(comm):
     with pytest.raises(tta.InputError, match="breakpoints differ"):
         tta.evolve(np.diag(RATES), ONES, [9], lambda t: ONES, breakpoints=[comm.rank])
+
+
+def test_a_source_overflows_as_its_author_has_told_numpy():
+    with np.errstate(over="raise"), pytest.raises(FloatingPointError):
+        tta.evolve(np.eye(1), [1], [1], lambda t: 1 / np.exp([1e3 + t]))

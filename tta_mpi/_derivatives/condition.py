@@ -69,7 +69,7 @@ def _condition(make_function: Callable[[], Function], A: Any, B: Any, options: K
         equation = Equation(make_function())
         loose = options | {"rtol": _RTOL, "atol": 0.0}
         try:
-            answer = solve_equation(workspace, equation, B, loose)
+            answer = solve_equation(workspace, equation, B, loose, Dealing.WHOLE)
         except ConvergenceError as error:
             answer = error.result
             if not answer.error_estimate < _LOST:

@@ -72,7 +72,6 @@ class PetscMatrix:
                 self.own(PETSc.Vec().createWithArray(buffer, size, block, comm))
                 for buffer in self._buffers
             )
-        self.comm = comm
 
     def _arrays(self, rows: sp.csr_array, block: int) -> tuple[np.ndarray, ...]:
         """Return the CSR arrays in PETSc's types, with blocks of some order as the entries."""

@@ -18,14 +18,20 @@ from .opening import open_run
 from .options import Keywords, Options
 from .problem import Problem
 from .result import Result
-from .run import Outcome, OwnedSlices, Piece, SliceRun, Wave, Workspace
+from .run import Dealing, Outcome, OwnedSlices, Piece, SliceRun, Wave, Workspace
 from .term_sum import TermSum
 
 _CLOSER_SOLVES = 2  # the first learns how large the sum is, and the second can rely on that
 _ROUNDING = "Rounding errors allow no more for this problem: raise rtol, or set atol."
 
 
-def solve_equation(workspace: Workspace, equation: Equation, B: Any, keywords: Keywords) -> Result:
+def solve_equation(
+    workspace: Workspace,
+    equation: Equation,
+    B: Any,
+    keywords: Keywords,
+    dealing: Dealing = Dealing.SPLIT,
+) -> Result:
     """Return the answer, or raise on every rank. Collective."""
     with open_run(workspace, equation, B, keywords) as run:
         options = run.problem.options
@@ -36,7 +42,7 @@ def solve_equation(workspace: Workspace, equation: Equation, B: Any, keywords: K
         solving = _Solving(run, checkpoint)
         solve_wave = solving.by_algorithm_4 if options.in_step else solving.one_by_one
         for numbers in _schedule(run):
-            run.map(solve_wave, numbers)
+            run.map(solve_wave, numbers, dealing)
         return _result(run)
 
 

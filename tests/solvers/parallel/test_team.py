@@ -80,15 +80,16 @@ def test_petsc_multiplies_in_every_mix_of_types(petsc, team, of_A, of_x, columns
     matrix.release()
 
 
-@pytest.mark.parametrize("package", ["mumps", "superlu_dist"])
+@pytest.fixture(params=["mumps", "superlu_dist"])
+def each_package(request, petsc, comm, monkeypatch):
+    if comm.size == 1 or not started_petsc().Sys.hasExternalPackage(request.param):
+        pytest.skip(f"it needs several ranks, and {request.param}")
+    monkeypatch.setattr(parallel_lu, "parallel_package", lambda: request.param)
+
+
 @pytest.mark.parametrize("of_x", [float, complex])
 @pytest.mark.parametrize("of_A", [float, complex])
-def test_parallel_factors_solve_with_a_matrix_and_its_adjoint(
-    petsc, team, monkeypatch, package, of_A, of_x
-):
-    if team.size == 1 or not started_petsc().Sys.hasExternalPackage(package):
-        pytest.skip(f"it needs several ranks, and {package}")
-    monkeypatch.setattr(parallel_lu, "parallel_package", lambda: package)
+def test_parallel_factors_solve_with_a_matrix_and_its_adjoint(each_package, team, of_A, of_x):
     A, x = draw((7, 7), of_A) + 5 * np.eye(7), draw((7, 3), of_x)
     rows = Layout.even(7, team.size)[team.rank]
     system = System(sp.csr_array(A[rows]), team)
@@ -96,7 +97,24 @@ def test_parallel_factors_solve_with_a_matrix_and_its_adjoint(
     inverse = parallel_lu.ParallelLU(system)
     np.testing.assert_allclose(inverse.apply((A @ x)[rows]), x[rows], 1e-11)
     np.testing.assert_allclose(inverse.apply((A.conj().T @ x)[rows], adjoint=True), x[rows], 1e-11)
-    system.release()
+    inverse.release()
+
+
+def test_several_parallel_factors_may_be_alive_at_once(each_package, splitting):
+    b, shifts = draw((1500,), float), [1e-3, 0.1, 1j]
+    exact = [on_grid(lambda z, s=s: 1 / (z + s), b, 1500, 1) for s in shifts]
+    for _ in range(3):
+        with tta.Solver(laplacian(1500, 1)) as solver:
+            result = solver.solve_shifted(b, shifts, method="direct", rtol=1e-11)
+        assert relative_error(result.gather(), np.array(exact)) < 1e-11
+
+
+def test_a_condition_number_needs_no_parallel_factors(splitting, monkeypatch):
+    monkeypatch.setattr("tta_mpi._slices.sparse.parallel_package", lambda: None)
+    values = np.linspace(1, 1000, 400)
+    found = tta.condition("inv", sp.diags(values), np.eye(400)[0], method="direct", max_memory=2e6)
+    # The derivative is -inv(A) E e_1, whose norm is at most that of E.
+    assert found == pytest.approx(np.linalg.norm(values), rel=0.5)
 
 
 @pytest.mark.parametrize("shift", [0, 1.125, 4 - 1j / 128])

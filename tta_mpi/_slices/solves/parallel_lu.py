@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
@@ -38,15 +39,17 @@ class ParallelLU:
         self._team = system.team
         self._package = parallel_package()
         self._matrix: PetscMatrix = system.operator
-        with self._team.in_lockstep(), petsc_lock:
-            if self._matrix.mat.getBlockSize() > 1:
-                self._matrix.mat.convert("aij")  # SuperLU_DIST takes no block format
-        self._factors = self._factorised(self._matrix.mat)
-        ones = np.ones((system.rows.shape[0], 1))
-        with self._team.together():  # factors that have failed give Inf
-            if not np.isfinite(self.apply(ones)).all():
-                raise SingularError("the parallel factorisation failed")
-        self.nbytes = _likely_bytes(system)
+        self._comms: list[Any] = []  # those that SuperLU_DIST's factors lie on
+        with ExitStack() as on_failure:
+            on_failure.callback(self.release)
+            with self._team.together():  # all ranks free the factors, or none does
+                self._factors = self._factorised(self._matrix.mat)
+                ones = np.ones((system.rows.shape[0], 1))
+                if not np.isfinite(self.apply(ones)).all():  # factors that have failed give Inf
+                    raise SingularError("the parallel factorisation failed")
+                # SuperLU_DIST may come to hold the factors of the transpose too.
+                self.nbytes = _likely_bytes(system) * (1 if self._package == "mumps" else 2)
+            on_failure.pop_all()
 
     def apply(self, b: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """Solve with the matrix or its adjoint."""
@@ -69,6 +72,10 @@ class ParallelLU:
         """Return PETSc's PC with the factors of a Mat, or raise on all ranks."""
         failure: Exception | None = None
         with self._team.in_lockstep(), petsc_lock:
+            if mat.getBlockSize() > 1:
+                mat.convert("aij")  # SuperLU_DIST takes no block format
+            if self._package == "superlu_dist":
+                mat = self._on_own_communicator(mat)
             try:
                 factors = self._with_enough_workspace(mat)
             except TooLargeError as error:
@@ -80,11 +87,17 @@ class ParallelLU:
         self._team.agree(failure)
         return factors
 
+    def _on_own_communicator(self, mat: Any) -> Any:
+        """Copy a Mat. In PETSc 3.18, two of SuperLU_DIST's factors on one corrupt the heap."""
+        self._comms.append(self._team.comm.Dup())
+        copy = self._matrix.own(self._matrix.PETSc.Mat())
+        return copy.createAIJ(mat.getSizes(), csr=mat.getValuesCSR(), comm=self._comms[-1])
+
     def _with_enough_workspace(self, mat: Any) -> Any:
         matrix = self._matrix
         is_mumps = self._package == "mumps"
         for extra in _EXTRA_WORKSPACE:
-            pc = matrix.own(matrix.PETSc.PC().create(matrix.comm))
+            pc = matrix.own(matrix.PETSc.PC().create(mat.getComm()))
             pc.setOperators(mat)
             pc.setType("lu")
             pc.setFactorSolverType(self._package)
@@ -108,6 +121,8 @@ class ParallelLU:
     def release(self) -> None:
         """Free the factors, and with them the system's Mat."""
         self._matrix.release()
+        while self._comms and not self._matrix.PETSc.Sys.isFinalized():
+            self._comms.pop().Free()
 
 
 def _likely_bytes(system: System) -> int:

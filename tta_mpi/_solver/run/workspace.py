@@ -68,6 +68,8 @@ class Workspace:
     ----------
     started : float
         When the present public call began.
+    callers_errstate : dict
+        What NumPy was to do on an overflow and its like, before that call.
     multipliers : set
         What has multiplied by this rank's slices in the present run.
     is_checked : bool
@@ -86,6 +88,7 @@ class Workspace:
         self.storage = given.as_one_slice() if given.assembled else given
         self.mass = checked_mass(mass, given, group)
         self.started = 0.0
+        self.callers_errstate = np.geterr()
         self.multipliers: set[Multiplier] = set()
         self.is_checked = False
         self._keeps = keeps
@@ -102,6 +105,7 @@ class Workspace:
         An overflow shows in the estimates of the errors, whatever the caller has told NumPy.
         """
         self.started = perf_counter() if started is None else started
+        self.callers_errstate = np.geterr()
         with self.group.calling(), np.errstate(all="ignore"):
             yield
 

@@ -114,7 +114,10 @@ class Forcing:
         return np.array(answers), shortfalls
 
     def _sample(self, times: np.ndarray) -> list[np.ndarray]:
-        return own_rows(self._workspace, "source(t)", map(self._g, times.tolist()), self._shape)
+        """Return this rank's rows of g at some times. g warns or raises as its author has set."""
+        with np.errstate(**self._workspace.callers_errstate):
+            values = map(self._g, times.tolist())
+            return own_rows(self._workspace, "source(t)", values, self._shape)
 
     def _step(self, operands: list[np.ndarray], times: np.ndarray, share: float) -> Result:
         """Solve on one piece, from U and the derivatives of g at its start."""
