@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import norms
 from .._errors import ConvergenceError, InputError, printable, unknown_name
 from .._functions import NAMES, phi, power
 from .._io import (
@@ -181,7 +180,7 @@ def _summarise(result: Result, output: str | None, group: Group) -> None:
     if output:
         fate = f"Saved the answer ({answer}) in {printable(output)}."
     else:
-        size = norms(np.array(group.allgather(norms(result.local.ravel()))))
+        size = group.norm(result.local)
         fate = f"The answer ({answer}) has norm {size:.6g}. Save it with -o FILE."
     with group.together():
         if group.rank == 0:

@@ -2,7 +2,8 @@
 
 A product is rounded relative to A's largest row. A solve is rounded row by row, so an inverse sees
 past the large rows to the smallest. The two differ on a graded slice, such as one with penalty
-rows, where a polynomial space takes the eigenvalues of all small rows for zero.
+rows, where a polynomial space takes the eigenvalues of all small rows for zero. On any other slice
+they are taken to agree, as the finer scale there only lengthens the search for hidden errors.
 """
 
 from __future__ import annotations
