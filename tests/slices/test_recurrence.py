@@ -70,6 +70,7 @@ def test_each_term_is_a_faber_polynomial_however_the_steps_are_grouped(split):
     np.testing.assert_allclose(recurrence.step(), of_A((roots**9).sum(0))[split.rows], atol=1e-12)
 
 
+@pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize(("depth", "exchanges"), [(1, 12), (4, 3), (5, 3)])
 def test_a_deeper_halo_is_exchanged_less_often(split, monkeypatch, depth, exchanges):
     calls = []

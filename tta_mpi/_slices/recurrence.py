@@ -101,18 +101,22 @@ class Recurrence:
             self._advance(coefficients, sums)
 
     def _advance(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
-        slices = self._slices
-        halo = self._halo
-        centre, scale, ratio = self._polynomials
-        steps = halo.depth or len(coefficients)
-        with slices.team.in_lockstep():
+        team = self._slices.team
+        if team.size == 1:  # nothing is exchanged, and a short step would feel the lockstep
+            self._recur(coefficients, sums)
+            return
+        steps = self._halo.depth or len(coefficients)
+        with team.in_lockstep():
             for first in range(0, len(coefficients), steps):
-                if halo.depth:
-                    halo.update(self._current)
-                some = coefficients[first : first + steps]
-                self._current, self._previous = slices.recur(
-                    self._current, self._previous, centre, scale, ratio, some, sums
-                )
+                if self._halo.depth:
+                    self._halo.update(self._current)
+                self._recur(coefficients[first : first + steps], sums)
+
+    def _recur(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
+        centre, scale, ratio = self._polynomials
+        self._current, self._previous = self._slices.recur(
+            self._current, self._previous, centre, scale, ratio, coefficients, sums
+        )
         self.degree += len(coefficients)
 
 

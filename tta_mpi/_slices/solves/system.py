@@ -63,7 +63,7 @@ class System:
 
     def norms(self, x: np.ndarray) -> np.ndarray:
         """Return the 2-norm of each of some (rows, s) columns."""
-        return self.team.hypot(norms(x, axis=0))
+        return self.team.hypot(norms(np.ascontiguousarray(x.T)))
 
     @property
     def nbytes(self) -> int:
