@@ -17,6 +17,8 @@ STEPS = {
     "taylor": 4000,
     "direct": None,
 }
+# Whether its rounding has to be measured, by repeats of 32 steps each, depends on the BLAS.
+MORE_STEPS = {("root_of_a_directed_laplacian", "small", "shift-invert"): 60 + 5 * 32}
 MEMORY = 40 * 10**6  # too little for a dense copy of a large problem
 
 # What the message says for each word of the table.
@@ -55,14 +57,14 @@ PAIRS = [
 ]
 
 
-def error(case, method):
-    return case.error(method=method, max_steps=STEPS[method], max_memory=MEMORY)
+def error(case, method, steps=None):
+    return case.error(method=method, max_steps=steps or STEPS[method], max_memory=MEMORY)
 
 
 @pytest.mark.parametrize(("name", "size", "method"), [p[:3] for p in PAIRS if p[3] == "."])
 def test_a_method_answers(name, size, method):
     case = built(KINDS[name], size == "large")
-    assert error(case, method) <= case.rtol
+    assert error(case, method, MORE_STEPS.get((name, size, method))) <= case.rtol
 
 
 @pytest.mark.parametrize(("name", "size", "method", "cause"), [p for p in PAIRS if p[3] != "."])

@@ -1,4 +1,4 @@
-"""The public solvers, and the one parallel driver that they share."""
+"""The public solvers, and the run over the slices that they share with other calls."""
 
 from .api import evolve, funm_multiply, phi_multiply, solve_shifted
 from .arguments import checked_problem

@@ -159,6 +159,14 @@ def rounding():
     return sha256(series.tobytes()).hexdigest()
 
 
+def rounding_of_eigenvectors():
+    """Return a digest of how this machine rounds a diagonalisation of the couplings."""
+    coupling = CHAIN / 3 + np.eye(N3) / 7
+    vectors = np.linalg.eigh(coupling)[1]
+    results = vectors, np.linalg.inv(vectors), np.linalg.solve(vectors, coupling @ vectors)
+    return sha256(np.array(results).tobytes()).hexdigest()
+
+
 # A line of nodes, long enough for a method to be stopped on its way.
 LENGTH, DIAGONAL = 100, 2.125
 LINE = sp.diags([-1.0, DIAGONAL, -1.0], [-1, 0, 1], (LENGTH, LENGTH), "csr")

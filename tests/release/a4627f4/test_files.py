@@ -22,6 +22,7 @@ from release.a4627f4.problems import (
     WRITTEN,
     applied,
     rounding,
+    rounding_of_eigenvectors,
     under,
 )
 from release.checks import (
@@ -51,6 +52,9 @@ def resume(name, folder):
 
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_finished_checkpoint_leaves_no_work(name, tmp_path):
+    rounds_alike = (FOLDERS / "eigenvectors.txt").read_text().strip() == rounding_of_eigenvectors()
+    if name == "kronecker" and not rounds_alike:
+        pytest.skip("A is known by the bits of its transform, which this LAPACK rounds otherwise")
     folder = copy_of(name, tmp_path)
     # A direct method makes no products, but any solve would write its slice again.
     written = {path: path.stat().st_ino for path in folder.iterdir()}

@@ -87,6 +87,7 @@ if WORLD.rank == 0:
     for name, problem in (problems.FINISHED | problems.SOURCES).items():
         problem.solve(checkpoint=FOLDERS / name, comm=MPI.COMM_SELF)
     (FOLDERS / "rounding.txt").write_text(problems.rounding() + "\n")
+    (FOLDERS / "eigenvectors.txt").write_text(problems.rounding_of_eigenvectors() + "\n")
 
 costs.POLL = owner._MOST_SKIPPED = 0  # so that a series can be saved after every term
 placement.ENTRIES_PER_RANK = 1  # so that even this tiny slice is split
