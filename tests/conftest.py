@@ -27,6 +27,8 @@ from same_place import check_every_collective
 
 WORLD = MPI.COMM_WORLD
 QUICK_CASES = 2 if WORLD.size == 1 else 1  # of a parametrised test
+# Ranks that share a core are slow, so the runs of the whole suite on 3 and 5 take turns.
+QUICK_TESTS = {3: slice(0, None, 2), 5: slice(1, None, 2)}.get(WORLD.size, slice(None))
 TESTS = Path(__file__).resolve().parent
 
 # Every rank must draw the same examples, so nothing may depend on a clock or a past run.
@@ -83,7 +85,10 @@ def pytest_collection_modifyitems(config, items):
     for item in sorted(items, key=lambda item: md5(f"{WORLD.size}{item.nodeid}".encode()).digest()):
         if not item.get_closest_marker("slow"):
             cases[item.nodeid.partition("[")[0]].append(item)
-    quick = {item for own in cases.values() for item in own[:QUICK_CASES]}
+    tests = sorted(cases)
+    if not (config.option.file_or_dir or config.option.keyword):
+        tests = tests[QUICK_TESTS]
+    quick = {item for test in tests for item in cases[test][:QUICK_CASES]}
     chosen = quick if config.getoption("--share") == "quick" else set(items) - quick
     config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
     items[:] = [item for item in items if item in chosen]

@@ -21,6 +21,7 @@ def circulant(n, centre, up, down):
     return sp.csr_array(matrix), centre + up * roots + down / roots
 
 
+@pytest.mark.slow
 def test_log_has_the_other_branch_below_its_cut():
     (A, z), b = circulant(600, -3.5 + 0.36j, 0.55 - 0.4j, 0.5 + 0.02j), draw(600)
     assert 20 < (z.imag < 0).sum() < 200
@@ -28,6 +29,7 @@ def test_log_has_the_other_branch_below_its_cut():
     assert relative_error(tta.funm_multiply("log", A, b).gather(), expected) < 1e-8
 
 
+@pytest.mark.slow
 def test_no_series_spans_the_jump_of_sign():
     up, down = -0.6 + 0.4j, -0.55 + 0.25j
     (A, z), b = circulant(600, abs(up + np.conj(down)) - 5e-4 + 35j, up, down), draw(600)

@@ -100,6 +100,7 @@ def test_parallel_factors_solve_with_a_matrix_and_its_adjoint(each_package, team
     inverse.release()
 
 
+@pytest.mark.slow
 def test_several_parallel_factors_may_be_alive_at_once(each_package, splitting):
     b, shifts = draw((1500,), float), [1e-3, 0.1, 1j]
     exact = [on_grid(lambda z, s=s: 1 / (z + s), b, 1500, 1) for s in shifts]
