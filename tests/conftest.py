@@ -2,7 +2,7 @@
 
 A test marked ``mpi`` runs on 1, 2, 3 and 5 ranks. Any other runs once, in one process.
 `--share=quick` takes a few cases of each test that is not marked ``slow``, and `--share=rest` all
-that this leaves out.
+that this leaves out. In a quick run of the whole suite, 3 and 5 ranks each take half of the tests.
 """
 
 import os
@@ -27,7 +27,7 @@ from same_place import check_every_collective
 
 WORLD = MPI.COMM_WORLD
 QUICK_CASES = 2 if WORLD.size == 1 else 1  # of a parametrised test
-# Ranks that share a core are slow, so the runs of the whole suite on 3 and 5 take turns.
+# Ranks that share a core are slow, so the runs on 3 and 5 take turns.
 QUICK_TESTS = {3: slice(0, None, 2), 5: slice(1, None, 2)}.get(WORLD.size, slice(None))
 TESTS = Path(__file__).resolve().parent
 

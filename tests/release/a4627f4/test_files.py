@@ -43,6 +43,10 @@ def copy_of(name, folder):
     return shutil.copytree(FOLDERS / name, folder / name)
 
 
+def stored_digest(name):
+    return (FOLDERS / f"{name}.txt").read_text().strip()
+
+
 def resume(name, folder):
     result = PROBLEMS[name].solve(checkpoint=folder)
     assert result.converged is True
@@ -52,8 +56,7 @@ def resume(name, folder):
 
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_finished_checkpoint_leaves_no_work(name, tmp_path):
-    rounds_alike = (FOLDERS / "eigenvectors.txt").read_text().strip() == rounding_of_eigenvectors()
-    if name == "kronecker" and not rounds_alike:
+    if name == "kronecker" and stored_digest("eigenvectors") != rounding_of_eigenvectors():
         pytest.skip("A is known by the bits of its transform, which this LAPACK rounds otherwise")
     folder = copy_of(name, tmp_path)
     # A direct method makes no products, but any solve would write its slice again.
@@ -64,7 +67,7 @@ def test_a_finished_checkpoint_leaves_no_work(name, tmp_path):
 
 @pytest.mark.parametrize("name", SOURCES)
 def test_the_steps_of_a_source_that_varies_leave_no_work(name, tmp_path):
-    if name != "zero-source" and (FOLDERS / "rounding.txt").read_text().strip() != rounding():
+    if name != "zero-source" and stored_digest("rounding") != rounding():
         pytest.skip(
             "a step is known by the bits of its polynomial, which this BLAS rounds otherwise"
         )
