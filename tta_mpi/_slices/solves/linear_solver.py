@@ -20,9 +20,9 @@ import numpy as np
 
 from ..._arrays import EPS, TINY
 from ..._parallel import Group
+from .factors import factors_of
 from .inverse import STABLE, InaccurateError, Inverse, TooLargeError
-from .lu import LU, dense_lu, sparse_lu
-from .parallel_lu import ParallelLU
+from .lu import LU
 from .system import Matrix, System
 
 _ROUNDOFF = EPS / 2
@@ -46,13 +46,6 @@ class _Refined(NamedTuple):
     x: np.ndarray
     residual: np.ndarray
     scale: np.ndarray
-
-
-def factors_of(system: System) -> Inverse:
-    """Return the LU factors that suit a system."""
-    if system.is_split:
-        return ParallelLU(system)
-    return dense_lu(system.rows) if isinstance(system.rows, np.ndarray) else sparse_lu(system.rows)
 
 
 class LinearSolver:
