@@ -9,6 +9,7 @@ from ._errors import InputError
 
 EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
+CHANCE = 1e-4  # that a random unit vector has a weight below CHANCE / sqrt(n) on a given one
 # Rounding is measured by repeating a computation on these multiples of its data, which have other
 # digits. All four changes are under a tenth of the error only with a chance of about 10⁻⁴ (compare
 # Kenney and Laub, SISC 1994), so the error is taken to be this many times their norm.

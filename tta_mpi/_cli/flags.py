@@ -109,6 +109,11 @@ def add_solving_flags(parser: Parser) -> None:
         default="auto",
         help=f"{', '.join(methods)} (default: auto)",
     )
+    add(
+        "--preconditioner",
+        type=one_of("preconditioner", "lu", "jacobi", "amg"),
+        help="how shifted systems are solved: lu, jacobi or amg (default: the fastest)",
+    )
     add("--steps", type=values.count, metavar="M", help="take exactly M steps, with no test")
     add("--max-steps", type=values.count, metavar="M", help="give up after M steps on a slice")
     add(

@@ -26,9 +26,9 @@ from scipy.linalg import eigvals
 from .._arrays import EPS, ERROR_OVER_CHANGES, MULTIPLES, norms
 from .._errors import DomainError
 from .._functions import as_function
-from .._methods import Evidence, Meter, NotApplicableError, Task, bytes_of_factors, costs, solve
+from .._methods import Evidence, Meter, NotApplicableError, Task, by_factors, costs, solve
 from .._parallel import Group
-from .._slices import LinearSolver, SingularError, TooLargeError, diagonal_pivots
+from .._slices import FactorSolver, Request, SingularError, TooLargeError, diagonal_pivots
 from .powers import is_hermitian
 from .similarity import least_norm
 from .slice_action import FINEST, SliceAction
@@ -46,14 +46,12 @@ class LogAction(SliceAction):
         super().__init__(task, method, slices, finest)
         self._factor_cost = math.inf
         if method in ("auto", "direct"):
-            is_complex = self.slices.dtype.kind == "c"
             with suppress(NotApplicableError):
-                bytes_of_factors(task, is_complex)
-                self._factor_cost = costs.factorising(task, is_complex)
+                self._factor_cost = by_factors(task, 0j).set_up
         if not self.is_cheap:
             if slices * self._factor_cost > _CHEAP:
                 self._require_regular()
-            is_affordable = slices * self._factor_cost <= _CHEAP or 0 in self.slices.poles
+            is_affordable = slices * self._factor_cost <= _CHEAP or self._at_hand() is not None
             self.is_cheap = is_affordable and self._by_factors is not None
 
     def _require_regular(self) -> None:
@@ -97,8 +95,11 @@ class LogAction(SliceAction):
         slices = self.slices
         probe = np.random.default_rng(0).standard_normal((self.n, 1))
         try:
-            x, errors = slices.solve(0j, probe, rtol=0)
-            error = float(errors[0] / norms(x[:, 0]))  # about the condition number times EPS
+            solver = self._at_hand() or FactorSolver(
+                slices.shifted(0j).entries_of_rows(), Group(), slices.entry_error
+            )
+            solved = solver.solve(probe, Request(rtol=0))
+            error = float(solved.errors[0] / norms(solved.x[:, 0]))  # about EPS times the condition
         except SingularError:
             error = math.inf
         except TooLargeError:
@@ -106,7 +107,8 @@ class LogAction(SliceAction):
             return None
         if not error < _SINGULAR:
             raise self._singular()
-        logarithm = slices.solver(0j).log_determinant()
+        logarithm = solver.log_determinant()
+        del solver
         slices.release()
         if (angle := self._angle(logarithm)) is None:
             self._factor_cost = math.inf
@@ -116,6 +118,11 @@ class LogAction(SliceAction):
         error += EPS * (self.n + abs(logarithm.real))
         return (complex(logarithm.real, angle) if angle else logarithm.real), error
 
+    def _at_hand(self) -> FactorSolver | None:
+        """Return the slice's own factors, if a solve has left some that show their pivots."""
+        solver = self.slices.solvers.get(0j)
+        return solver if isinstance(solver, FactorSolver) and solver.has_pivots else None
+
     def _measured_error(self, logarithm: complex) -> float:
         """Return how far rounding moves the log-determinant, from those of multiples of A.
 
@@ -124,7 +131,7 @@ class LogAction(SliceAction):
         matrix = sp.csr_array(self.slices.entries_of_rows())
         matrix = matrix + self.slices.entry_error * sp.eye_array(self.n)
         changes = [
-            LinearSolver(c * matrix, Group()).log_determinant() - self.n * math.log(c) - logarithm
+            FactorSolver(c * matrix, Group()).log_determinant() - self.n * math.log(c) - logarithm
             for c in MULTIPLES
         ]
         sizes = [math.hypot(z.real, math.remainder(z.imag, math.tau)) for z in changes]

@@ -14,6 +14,7 @@ from .._solver import Equation, Keywords, Options, SliceRun, Workspace, open_run
 
 _OPTIONS = (
     "rtol", "atol", "method", "max_steps", "max_memory", "backend", "kernel", "comm", "callback",
+    "preconditioner",
 )  # fmt: skip
 
 

@@ -3,7 +3,7 @@
 from . import costs
 from .choose import METHODS, solve
 from .converge import History, Solution, Stop, converge
-from .direct import DENSE_ARRAYS, bytes_of_factors
+from .direct import DENSE_ARRAYS
 from .forecast import best_ellipse, degree
 from .journal import Journal, State
 from .krylov import (
@@ -24,6 +24,7 @@ from .krylov import (
 )
 from .limits import Limits
 from .series import Expansion, expand
+from .solvers import by_factors
 from .task import Evidence, Meter, Norm, NotApplicableError, Task, relative
 
 __all__ = [
@@ -45,7 +46,7 @@ __all__ = [
     "Stop",
     "Task",
     "best_ellipse",
-    "bytes_of_factors",
+    "by_factors",
     "combination",
     "converge",
     "costs",

@@ -18,6 +18,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from .._errors import DomainError, InputError
+from .._slices import adopt_solvers, offer_solvers
 from . import costs
 from .converge import (
     History,
@@ -62,7 +63,9 @@ def solve(task: Task, name: str) -> list[Solution]:
         single = task.single(index) if is_stack else task
         solution = saved_solution(single) if single.lengths.any() else zero(single)
         if solution is None:
+            adopt_solvers(single.slices)
             solution = _automatic(single) if name == "auto" else _forced(METHODS[name], single)
+            offer_solvers(single.slices)
             save_solution(single, solution)
         solutions.append(solution)
         if is_stack and not task.slices.engine.keeps:  # before the next slice is factorised
@@ -90,7 +93,7 @@ def _forced(method: Method, task: Task) -> Solution:
 
 
 def _automatic(task: Task) -> Solution:
-    offers = Offers(task, _AUTOMATIC)
+    offers = Offers(task, [SHIFT_INVERT, DIRECT] if task.slices.only_solves else _AUTOMATIC)
     start = task.meter.cost
     tried: list[Solution] = []
     failures: dict[str, str] = {}

@@ -12,6 +12,7 @@ POLL = 0.2 * SECOND  # the longest stretch of work without a look at signals and
 FEW_OUTPUTS = 8  # more answers than this are summed by a product of matrices
 CALL = 4e3  # a few of NumPy's or the kernel's calls on short vectors
 SUM = 60 * CALL  # starting and judging a sum of a series' terms
+SOLVES_FOR_AN_ERROR = 5  # by factors, for a column's refinement and the estimate of its error
 _STREAM = 0.3  # reading one real number of a long vector
 _FLOP = 0.03  # in a product of dense matrices
 
@@ -21,12 +22,17 @@ def _width(task: Task) -> int:
 
 
 def product(task: Task, columns: int = 1) -> float:
-    """A product with so many columns. The kernel reads an index once for a register of them."""
-    slices, lanes = task.slices, _width(task) * columns
-    entries = slices.entries / task.owner.team.size
+    """A product with so many columns."""
+    entries = task.slices.entries / task.owner.team.size
+    return _product(task, entries, _width(task), columns)
+
+
+def _product(task: Task, entries: float, width: int, columns: int = 1) -> float:
+    """The kernel reads an index once for a register of columns."""
+    slices, lanes = task.slices, width * columns
     if slices.is_dense:
-        return entries * _width(task) * (_STREAM + 2 * _FLOP * lanes)
-    if slices.is_compiled:
+        return entries * width * (_STREAM + 2 * _FLOP * lanes)
+    if slices.is_compiled and slices.has_entries:
         return entries * (0.5 / slices.count + 0.2 * lanes)
     return CALL + entries * (0.6 + 0.6 * lanes)
 
@@ -36,8 +42,8 @@ def survey(task: Task) -> float:
     return 200 * CALL + 20 * product(task)
 
 
-def least_with_factors(task: Task, solves: int) -> float:
-    """Estimating the size of a slice's first factors, making them, and using them."""
+def least_with_solver(task: Task, solves: int) -> float:
+    """Making a slice's first solver, and using it."""
     return 0 if task.slices.poles else (150 + 5 * solves) * product(task)
 
 
@@ -86,19 +92,45 @@ def fill(task: Task) -> Fill:
     return likely
 
 
-def factorising(task: Task, is_complex: bool) -> float:
+def predicting_fill(task: Task) -> float:
+    """The estimate that `fill` returns."""
+    return 300 * CALL + 150 * shifted_entries(task)
+
+
+def factorising(task: Task, factors: Fill, is_complex: bool) -> float:
     """One LU factorisation."""
-    (entries, work), width = fill(task), 2 if is_complex else 1
+    (entries, work), width = factors, 2 if is_complex else 1
     if task.slices.is_dense:
         return 20 * CALL + 2 * _FLOP * width**2 * work + 5 * entries
-    sparse = 50 * CALL + (15 * entries + 0.25 * work) * width
+    sparse = 50 * CALL + (15 * entries + 0.6 * work) * width
     return sparse / task.owner.team.size
 
 
-def solving(task: Task, is_complex: bool) -> float:
+def solving(task: Task, factors: Fill, is_complex: bool) -> float:
     """One solve with the factors."""
     rate = (0.5 if task.slices.is_dense else 1.6) * (2 if is_complex else 1)
-    return 3 * CALL + (rate * fill(task).entries + 10 * task.slices.n) / task.owner.team.size
+    return 3 * CALL + (rate * factors.entries + 10 * task.slices.n) / task.owner.team.size
+
+
+def shifted_entries(task: Task) -> float:
+    """A rank's entries of A - pole M. Unlike a product with inv(M) A, it needs no solve with M."""
+    slices = task.slices
+    if sparsity := slices.sparsity():
+        return sparsity.entries / task.owner.team.size
+    return slices.n**2 if slices.is_dense else 20 * slices.n
+
+
+def iterating(task: Task, is_complex: bool, iterations: float, with_cycles: bool = False) -> float:
+    """Iterations with Jacobi's preconditioner, or each with a cycle of multigrid."""
+    entries, width = shifted_entries(task), 2 if is_complex else 1
+    step = 10 * CALL + _product(task, entries, width) + 6 * _STREAM * width * task.rows
+    cycle = 50 * CALL + 20 * entries + 200 * task.rows
+    return iterations * (step + with_cycles * cycle)
+
+
+def hierarchy(task: Task) -> float:
+    """The set-up of algebraic multigrid."""
+    return 2000 * CALL + 400 * shifted_entries(task) + 6000 * task.rows
 
 
 def dense_function(task: Task, is_hermitian: bool) -> float:

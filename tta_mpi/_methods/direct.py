@@ -11,61 +11,63 @@ import numpy as np
 from .._arrays import EPS
 from .._errors import DomainError
 from .._functions import DenseAnswer, Resolvent, apply_dense
-from .._slices import SingularError, TooLargeError
+from .._slices import Request, SingularError
 from . import costs
+from .solvers import Solves, by_factors
 from .stepping import has_digits
-from .task import TWO_DIGITS, Approximation, Evidence, Method, NotApplicableError, Task
+from .task import TWO_DIGITS, Approximation, Evidence, Method, NotApplicableError, Task, relative
 
 DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
-_SOLVES = 5  # for a column's refinement and the estimate of its error
+SOLVES_OF_A_SYSTEM = 2  # for the choice of a solver: one for x, and one to bound its error
 _SHARE = 1 / 8  # of rtol: a smaller error needs no sharper estimate
-_REAL_ENTRY = 12  # bytes in sparse factors, with its index
-_COMPLEX_ENTRY = 20
 _LOOSEST = 1e-3  # a larger estimate of a rounding error is itself in doubt
 _SMALL = 64  # up to this order, it does not pay to find out whether a slice is Hermitian
 
 
-def bytes_of_factors(task: Task, is_complex: bool) -> float:
-    """Return the likely size of the factors on a rank, or raise NotApplicableError."""
-    entry = _COMPLEX_ENTRY if is_complex else _REAL_ENTRY
-    needed = costs.fill(task).entries * entry / task.owner.team.size
-    if needed > task.limits.memory:
-        raise NotApplicableError(
-            f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory"
-        )
-    return needed
+def _price_by_factors(task: Task) -> float:
+    if task.slices.engine.preconditioner not in (None, "lu"):
+        raise NotApplicableError("would factorise, where a preconditioner is asked for")
+    solves = Solves(task, (), 0)
+    poles = [complex(pole) for pole in task.f.domain.points.tolist()]
+    plan = by_factors(task, max(poles, key=lambda pole: abs(pole.imag)))
+    missing = sum(not solves.is_exact(pole) for pole in set(poles))
+    count = len(poles) * task.columns * costs.SOLVES_FOR_AN_ERROR
+    return missing * plan.set_up + count * plan.solve
 
 
-def price_by_factors(task: Task) -> float:
-    """Return the cost of `by_factors`."""
-    is_complex = task.slices.dtype.kind == "c" or not task.f.is_real
-    bytes_of_factors(task, is_complex)
-    missing = len(set(task.f.domain.points.tolist()) - set(task.slices.poles))
-    solves = task.f.count * task.columns * _SOLVES * costs.solving(task, is_complex)
-    return missing * costs.factorising(task, is_complex) + solves
-
-
-def by_factors(task: Task) -> Iterator[Approximation]:
-    """Solve the shifted systems of a resolvent one by one."""
+def by_solves(task: Task, factorises: bool) -> Iterator[Approximation]:
+    """Solve the shifted systems of a resolvent one by one, each for all columns in one call."""
     f = task.f
-    cost = price_by_factors(task)
+    poles = [complex(pole) for pole in f.domain.points.tolist()]
+    solves = Solves(task, (), task.columns * SOLVES_OF_A_SYSTEM, factorises)
     answers = np.zeros((f.count, *task.vectors.shape), np.result_type(task.dtype, f.domain.points))
-    errors = np.zeros((f.count, 1))
-    for j, pole in enumerate(f.domain.points.tolist()):
-        try:
-            solved = task.slices.solve(complex(pole), task.vectors[:, 0], _SHARE * task.rtol)
-        except TooLargeError as error:
-            raise NotApplicableError(f"could not factorise: {error}") from None
-        except SingularError:
-            with task.owner.together():
-                raise singular(task, pole) from None
-        answers[j, :, 0] = solved.x
-        errors[j] = math.hypot(*solved.errors)
-        del solved
-        task.meter.add(0, task.columns, cost / f.count)
-        task.owner.poll()
-    task.meter.steps += 1
-    yield Approximation(answers.view, task.sizes(answers), errors, Evidence.DIRECT)
+    errors = np.full((f.count, 1), np.inf)
+    is_exact = np.zeros(f.count, bool)
+    rtols = np.full(f.count, _SHARE * task.rtol)
+    pending = np.arange(f.count)
+    for _ in range(2):
+        for j in pending:
+            try:
+                solved = solves.solve(poles[j], task.vectors[:, 0], Request(rtols[j]))
+            except SingularError:
+                with task.owner.together():
+                    raise singular(task, poles[j]) from None
+            answers[j, :, 0] = solved.x
+            errors[j] = math.hypot(*solved.errors)
+            is_exact[j] = solves.is_exact(poles[j])
+            del solved
+            task.owner.poll()
+        task.meter.steps += 1
+        sizes = task.sizes(answers)
+        evidence = Evidence.DIRECT if is_exact.all() else Evidence.ESTIMATE
+        yield Approximation(answers.view, sizes, errors.copy(), evidence)
+
+        # An iteration has done only what rtol asks. Less may be allowed, as where terms cancel.
+        excess = relative(errors, task.allowed(sizes))[:, 0]
+        (pending,) = np.nonzero(~is_exact & (excess > 1))
+        if not len(pending):
+            return
+        rtols[pending] *= _SHARE / excess[pending]
 
 
 def singular(task: Task, pole: complex) -> DomainError:
@@ -79,6 +81,8 @@ def singular(task: Task, pole: complex) -> DomainError:
 
 def _price_if_dense(task: Task) -> float:
     slices = task.slices
+    if slices.only_solves:
+        raise NotApplicableError("needs the inverse of the mass, which is singular or nearly so")
     needed = DENSE_ARRAYS * slices.n**2 * slices.dtype.itemsize
     if needed > task.limits.memory:
         raise NotApplicableError(
@@ -118,16 +122,18 @@ def _densely(task: Task) -> Iterator[Approximation]:
 
 def _prices(task: Task) -> tuple[float, float]:
     """Return the prices by factors and of the dense slice, of which at most one is finite."""
+    if task.slices.only_solves:
+        return _price_by_factors(task), math.inf
     if isinstance(task.f, Resolvent) and (task.slices.n > _SMALL or task.f.count == 1):
         with suppress(NotApplicableError):
-            return price_by_factors(task), math.inf
+            return _price_by_factors(task), math.inf
     return math.inf, _price_if_dense(task)
 
 
 def _run(task: Task) -> Iterator[Approximation]:
     if _prices(task)[0] < math.inf:
         try:
-            for approximation in by_factors(task):
+            for approximation in by_solves(task, factorises=True):
                 yield approximation
             assert approximation.errors is not None
             has_digits_left = (approximation.errors < TWO_DIGITS * approximation.sizes).all()
@@ -153,7 +159,7 @@ def _price(task: Task) -> float:
 def _least(task: Task) -> float:
     dense = costs.dense_function(task, True)
     if isinstance(task.f, Resolvent):
-        return min(dense, costs.least_with_factors(task, _SOLVES))
+        return min(dense, costs.least_with_solver(task, costs.SOLVES_FOR_AN_ERROR))
     return dense
 
 

@@ -83,6 +83,8 @@ class Task:
         Takes a slice's number, its steps and its relative error, at each test.
     has_cancelled : bool
         Whether one expansion in a series has been tried, and has lost its digits.
+    later : (rows, 1, s) array or None
+        If the task is one of several columns, those that come after it.
     """
 
     f: Function
@@ -98,11 +100,17 @@ class Task:
     journal: Journal = field(default_factory=Journal)
     norm: Norm = Norm.CALLERS
     has_cancelled: bool = False
+    later: np.ndarray | None = None
 
     @property
     def columns(self) -> int:
         """The number of right sides for each slice."""
         return self.vectors.shape[2]
+
+    @property
+    def all_columns(self) -> int:
+        """The same with those that come later."""
+        return self.columns + (0 if self.later is None else self.later.shape[2])
 
     @cached_property
     def dtype(self) -> np.dtype:
@@ -214,6 +222,7 @@ class Task:
         return replace(
             self,
             vectors=self.vectors[:, :, index : index + 1],
+            later=self.vectors[:, :, index + 1 :],
             allowance=allowance,
             meter=Meter(self.meter.steps),
             journal=self.journal.within(index),

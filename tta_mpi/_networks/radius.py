@@ -22,7 +22,7 @@ from .._arrays import EPS, TINY, norms
 from .._errors import ConvergenceError
 from .._estimators import least_norm
 from .._parallel import Group
-from .._slices import LinearSolver, SingularError
+from .._slices import FactorSolver, Request, SingularError
 from .supra import Supra
 
 ACCURACY = 1e-10  # relative
@@ -189,7 +189,7 @@ def _by_noda(matrix: sp.csr_array, poll: Callable[[], None]) -> float:
             return upper
         try:
             shifted = sp.diags_array(upper * (1 + ACCURACY / 4) * ones) - matrix
-            x = LinearSolver(shifted, Group()).solve(ones[:, None]).x[:, 0]
+            x = FactorSolver(shifted, Group()).solve(ones[:, None], Request()).x[:, 0]
         except SingularError:
             return upper
         x = np.maximum(x, TINY)

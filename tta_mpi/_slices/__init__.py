@@ -4,37 +4,55 @@ from .augmented import augment
 from .base import Engine, Multiplier, Slices
 from .build import slices_of
 from .mass import Mass
-from .matrix_free import CHANCE
 from .petsc import petsc_build
 from .recurrence import FaberPolynomials, Recurrence, sum_series
+from .sharing import adopt_solvers, offer_solvers, release_solvers
 from .solves import (
+    FactorSolver,
     Fill,
-    InaccurateError,
     LinearSolver,
+    Preconditioner,
+    Request,
+    Shifted,
     SingularError,
+    Solved,
+    Sparsity,
+    StalledError,
     TooLargeError,
     diagonal_pivots,
+    is_definite,
+    load_pyamg,
 )
 from .spectrum import Ellipse, Enclosure
 
 __all__ = [
-    "CHANCE",
     "Ellipse",
     "Enclosure",
     "Engine",
     "FaberPolynomials",
+    "FactorSolver",
     "Fill",
-    "InaccurateError",
     "LinearSolver",
     "Mass",
     "Multiplier",
+    "Preconditioner",
     "Recurrence",
+    "Request",
+    "Shifted",
     "SingularError",
     "Slices",
+    "Solved",
+    "Sparsity",
+    "StalledError",
     "TooLargeError",
+    "adopt_solvers",
     "augment",
     "diagonal_pivots",
+    "is_definite",
+    "load_pyamg",
+    "offer_solvers",
     "petsc_build",
+    "release_solvers",
     "slices_of",
     "sum_series",
 ]

@@ -7,6 +7,7 @@ W = [b_1, ..., b_p] it is the sum of t^k φ_k(tA) b_k (Al-Mohy and Higham, SISC 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Container
 from functools import cached_property
 from typing import TypeVar
@@ -17,8 +18,8 @@ import scipy.linalg as la
 from .._arrays import norms
 from .._kernel import recur_with
 from .base import Slices
-from .mass import OVERHEAD
-from .solves import Fill, LinearSolver, SingularError, Solved
+from .scaled_mass import OVERHEAD
+from .solves import Fill, Preconditioner, Request, SingularError, Solved, Sparsity
 from .spectrum import Enclosure
 
 Fact = TypeVar("Fact")
@@ -78,6 +79,8 @@ class Augmented(Slices):
         self.is_dense = A.is_dense
         self.is_compiled = A.is_compiled
         self.is_weighted = A.is_weighted
+        self.has_entries = A.has_entries
+        self.solvers = A.solvers
 
     def remember(self, key: object, compute: Callable[[], Fact]) -> Fact:
         """Keep facts with A, as they depend on the spectrum and the enclosure, but not on W."""
@@ -149,32 +152,45 @@ class Augmented(Slices):
         below = np.zeros((len(self._J), self._A.n))
         return np.block([[self._A.toarray(), self._A.whole(self._W[0])], [below, self._J]])
 
+    def shifted(self, pole: complex) -> Slices:
+        """Return that of A, as only that block needs a solver."""
+        return self._A.shifted(pole)
+
+    def clearance(self, pole: complex) -> float:
+        return self._A.clearance(pole)
+
+    def is_hermitian_at(self, pole: complex) -> bool:
+        return self._A.is_hermitian_at(pole)
+
     def fill(self) -> Fill | None:
         return self._A.fill()
+
+    def sparsity(self) -> Sparsity | None:
+        return self._A.sparsity()
 
     @property
     def poles(self) -> list[complex]:
         return [pole for pole in self._A.poles if pole]
 
-    def solver(self, pole: complex, beside: Container[complex] = ()) -> LinearSolver:
-        """Return that of A, which so serves later calls too."""
-        if pole == 0:
-            raise SingularError("the new rows are nilpotent")
-        return self._A.solver(pole, beside)
-
-    def solve(
+    def make_solver(
         self,
         pole: complex,
-        b: np.ndarray,
-        rtol: float | None = None,
+        preconditioner: Preconditioner,
         beside: Container[complex] = (),
-    ) -> Solved:
+        most: float = math.inf,
+    ) -> None:
+        """Make that of A, which so serves later calls too."""
+        if pole == 0:
+            raise SingularError("the new rows are nilpotent")
+        self._A.make_solver(pole, preconditioner, beside, most)
+
+    def solve(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
         """Substitute back in the block triangle."""
         top, tail = self._parted(b)
         shifted = self._J - (pole if pole.imag else pole.real) * np.eye(len(tail))
         tail = la.solve_triangular(shifted, tail, lower=True)
-        top, errors = self._A.solve(pole, top - self._W[0] @ tail, rtol, beside)
-        return Solved(self.joined(top, tail), errors)
+        solved = self._A.solve(pole, top - self._W[0] @ tail, request)
+        return solved._replace(x=self.joined(solved.x, tail))
 
     def release(self) -> None:
         self._A.release()

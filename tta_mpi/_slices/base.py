@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
@@ -13,7 +15,20 @@ from .._arrays import EPS
 from .._kernel import recur_with
 from .._parallel import Group
 from .halo import Halo
-from .solves import Fill, LinearSolver, Matrix, Solved, TooLargeError
+from .solves import (
+    FactorSolver,
+    Facts,
+    Fill,
+    IterativeSolver,
+    LinearSolver,
+    Origin,
+    Preconditioner,
+    Request,
+    Shifted,
+    Solved,
+    Sparsity,
+    factors_of,
+)
 from .spectrum import Enclosure
 
 T = TypeVar("T")
@@ -25,7 +40,7 @@ Multiplier = Literal["kernel", "petsc", "scipy", "blas", "operator"]
 
 @dataclass(frozen=True)
 class Engine:
-    """What may multiply sparse slices.
+    """What may multiply sparse slices, and solve with them.
 
     Attributes
     ----------
@@ -35,6 +50,12 @@ class Engine:
         The bytes of earlier linear solvers that a slice may keep.
     used : set
         What has multiplied. The slices add to it.
+    preconditioner : str, callable or None
+        The caller's option.
+    memory : float
+        This rank's max_memory, for the factors of a mass.
+    offered : dict
+        The latest slice's solvers by their poles, which the next slice may share.
     """
 
     backend: str
@@ -42,6 +63,14 @@ class Engine:
     threads: int
     keeps: float = 0
     used: set[Multiplier] = field(default_factory=set)
+    preconditioner: Preconditioner | None = None
+    memory: float = math.inf
+    offered: dict[complex, LinearSolver] = field(default_factory=dict)
+
+    @property
+    def may_use_petsc(self) -> bool:
+        """Whether PETSc is there, and the caller has not ruled it out."""
+        return self.backend != "scipy"
 
 
 class Slices(ABC):
@@ -67,6 +96,12 @@ class Slices(ABC):
     is_weighted : bool
         Whether the slices' own inner product is x^H G y for a G ≥ I, as with a mass matrix. The
         enclosure is that of the numerical range in the own inner product.
+    only_solves : bool
+        Whether a mass is yet to be divided out, so that there are solves but no products.
+    origin : Origin
+        The scalings that lie between the caller's matrices and `shifted`.
+    solvers : dict
+        Those that are at hand, by their poles.
     """
 
     n: int
@@ -82,12 +117,15 @@ class Slices(ABC):
     is_compiled = False  # whether the kernel multiplies
     is_repeatable = True
     is_weighted = False
+    has_entries = True  # or else only products are known, of A or of the mass
+    only_solves = False
+    origin = Origin()
 
     def __init__(self, team: Group, engine: Engine) -> None:
         self.team = team
         self.engine = engine
         self._facts: dict[Any, Any] = {}
-        self._solvers: dict[complex, LinearSolver] = {}
+        self.solvers: dict[complex, LinearSolver] = {}
         self._transpose: list[Slices | None] = []  # once it is known; None for a symmetric slice
 
     # Products
@@ -103,6 +141,15 @@ class Slices(ABC):
     def over_mass(self, x: np.ndarray) -> np.ndarray:
         """Return inv(M) x where the slices are inv(M) A, and else x."""
         return x
+
+    def consistent(self, x: np.ndarray, source: np.ndarray | None = None) -> np.ndarray:
+        """Return the vectors with the same M x that meet the constraints of a singular mass."""
+        return x
+
+    @property
+    def constraint_weights(self) -> np.ndarray | None:
+        """The (rows, 1, 1) factors with which a source's derivative enters, if M is singular."""
+        return None
 
     @property
     def halo(self) -> Halo:
@@ -141,6 +188,15 @@ class Slices(ABC):
 
     # Other forms
 
+    def reduced(self) -> Slices:
+        """Return inv(M) A if a mass is yet to be divided out, and else the slices themselves."""
+        return self
+
+    @property
+    def has_poor_mass(self) -> bool:
+        """Whether the mass is singular, or `reduced` would lose many digits."""
+        return False
+
     def single(self, index: int) -> Slices:
         """Return one of the slices."""
         return self
@@ -173,41 +229,71 @@ class Slices(ABC):
 
     # Solves, on a single slice
 
-    def solve(
+    @abstractmethod
+    def shifted(self, pole: complex) -> Slices:
+        """Return the stored matrix S = A - pole M as a slice, where M is the mass or else I."""
+
+    def clearance(self, pole: complex) -> float:
+        """Return a lower bound on the singular values of S, which may be 0."""
+        return float(self.enclosure.distance(np.array([pole]))[0])
+
+    def is_hermitian_at(self, pole: complex) -> bool:
+        """Tell whether the enclosure shows that S is Hermitian."""
+        enclosure = self.enclosure
+        return enclosure.hermitian_axis == 1 and enclosure.low[0].imag == pole.imag
+
+    def fill(self) -> Fill | None:
+        """Return the likely size of the factors of S, or None if it cannot be factorised."""
+        return None
+
+    def sparsity(self) -> Sparsity | None:
+        """Return what a quick look shows of the pattern of S, or None if it is not sparse."""
+        return None
+
+    @property
+    def diameter(self) -> float:
+        """That of the graph of S. Where it is not known, a square grid's."""
+        sparsity = self.sparsity()
+        return 2 * math.sqrt(self.n) if sparsity is None else sparsity.diameter
+
+    def make_solver(
         self,
         pole: complex,
-        b: np.ndarray,
-        rtol: float | None = None,
+        preconditioner: Preconditioner,
         beside: Container[complex] = (),
-    ) -> Solved:
-        """Return inv(A - pole) b for (rows, s) columns, as `LinearSolver.solve` does."""
-        return self.solver(pole, beside).solve(b, rtol)
+        most: float = math.inf,
+    ) -> None:
+        """Make and keep the solver for a pole, with a limit on the iterations of a solve.
 
-    def solver(self, pole: complex, beside: Container[complex] = ()) -> LinearSolver:
-        """Return the solver for the stored matrix A - pole M, where M is the mass or else I.
-
-        It is kept. Earlier ones make room, but for those of the poles `beside`.
+        Earlier ones make room, but for those of the poles `beside`.
         """
-        if pole not in self._solvers:
-            for other in self.poles:
-                if other not in beside and self._solver_bytes > self.engine.keeps:
-                    self._solvers.pop(other).release()
-            shifted = self._shifted_rows(pole if pole.imag else pole.real)
-            self._solvers[pole] = LinearSolver(shifted, self.team, self.entry_error)
-        return self._solvers[pole]
+        for other in list(self.solvers):
+            is_spare = other not in beside and self._solver_bytes > self.engine.keeps
+            if is_spare or other == pole:
+                self.solvers.pop(other).release()
+        S = self.shifted(pole)
+        may_use_petsc = self.engine.may_use_petsc
+        solver: LinearSolver
+        if preconditioner == "lu":
+            invert = partial(factors_of, may_use_petsc=may_use_petsc)
+            solver = FactorSolver(S.entries_of_rows(), self.team, S.entry_error, invert)
+        else:
+            origin = self.origin._replace(shift=0 - (pole if pole.imag else pole.real))
+            facts = Facts(self.clearance(pole), self.is_hermitian_at(pole), self.diameter)
+            solver = IterativeSolver(Shifted(S, origin), preconditioner, may_use_petsc, facts, most)
+        self.solvers[pole] = solver
 
-    def _shifted_rows(self, pole: complex) -> Matrix:
-        """Return this rank's rows of A - pole M, as a new matrix."""
-        raise TooLargeError("this slice cannot be factorised")
+    def solve(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
+        """Return inv(A - pole) b for (rows, s) columns, by the pole's solver.
+
+        A residual is that of this equation, in the slices' own norm.
+        """
+        return self.solvers[pole].solve(b, request)
 
     @property
     def poles(self) -> list[complex]:
         """The poles whose solvers are at hand."""
-        return list(self._solvers)
-
-    def fill(self) -> Fill | None:
-        """Return the likely size of a slice's factors, or None if it cannot be factorised."""
-        return None
+        return list(self.solvers)
 
     # What is kept
 
@@ -226,7 +312,7 @@ class Slices(ABC):
 
     @property
     def _solver_bytes(self) -> int:
-        return sum(solver.nbytes for solver in self._solvers.values())
+        return sum(solver.nbytes for solver in self.solvers.values())
 
     @property
     def nbytes(self) -> int:
@@ -235,8 +321,8 @@ class Slices(ABC):
 
     def release(self) -> None:
         """Free what is collective, in the same order on every rank, and what refers back here."""
-        while self._solvers:
-            self._solvers.popitem()[1].release()
+        while self.solvers:
+            self.solvers.popitem()[1].release()
         self._facts.clear()
         if self._transpose and (other := self._transpose.pop()):
             other.release()

@@ -85,10 +85,11 @@ class DenseSlice(Slices):
     def fill(self) -> Fill:
         return Fill(self.n**2, self.n**3 / 3)
 
-    def _shifted_rows(self, pole: complex) -> np.ndarray:
+    def shifted(self, pole: complex) -> Slices:
+        pole = pole if pole.imag else pole.real
         shifted = self._matrix.astype(np.result_type(self.dtype, pole), order="C")
         shifted.ravel()[:: self.n + 1] -= pole
-        return shifted
+        return DenseSlice(shifted, self.entry_error, self.engine)
 
     @property
     def nbytes(self) -> int:

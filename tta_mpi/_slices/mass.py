@@ -1,166 +1,133 @@
-"""A slice M of the mass, and how to solve with it.
+"""A slice M of the mass as it was given, and what stands in for it where rows are zero.
 
-Scaled to a unit diagonal, a finite-element mass matrix has a small condition number on any mesh
-(Wathen, IMA J. Numer. Anal. 1987). A short Chebyshev series then inverts it, with no factors and
-no inner products. Any other mass is factorised.
+A zero row of M is a constraint: in M u' = -A u + g, that row says (A u)_i = g_i. With P for those
+rows, differentiating them gives
+
+    (M + τ P A) u' = -A u + g + τ P g'.
+
+The constraints have index 1 exactly if this mass is invertible (Hairer and Wanner, Solving Ordinary
+Differential Equations II, chapter VII). Both equations then have the same solution, from a start
+that meets the constraints. The new mass turns the infinite eigenvalues into 1 / τ, and keeps all
+others.
 """
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import EPS, TINY
+from .._arrays import EPS
 from .._errors import InputError
 from .._parallel import Group
-from .._tensor import SparseStack
+from .._tensor import OperatorStack, SparseStack, stack_of_matrix
 from .base import Engine
-from .matrix_free import CHANCE
-from .recurrence import FaberPolynomials, sum_series
-from .solves import SingularError, TooLargeError
-from .sparse import sparse_slice
+from .scaled_mass import ScaledMass, SingularMassError
+from .solves import row_sums
 
-OVERHEAD = 50_000  # a dozen calls of NumPy take as long as so many entries of a product
-_CONDITIONS = 2.0 ** np.arange(2, 11)  # those that are tried, up to about a thousand
-_MARGIN = 0.8  # a test rules out the eigenvalues below this share of its interval's lower end
-_SINGULAR = 1e-3  # a solve with a larger relative error has found no inverse
+
+class Constraints(NamedTuple):
+    """This rank's rows of τ P A, and of the diagonal of τ P."""
+
+    rows: sp.csr_array
+    weights: np.ndarray
 
 
 class Mass:
-    """M = inv(D) S inv(D), where D is diagonal and S has a diagonal of ones, if it can. Collective.
+    """Slice `number` of the mass, or the one that all slices of A share. Collective.
 
     Attributes
     ----------
-    scaled : csr_array
-        This rank's rows of S, and `slices` is S as an operator.
-    d : (n,) array
-        The diagonal of D.
-    bounds : pair of floats, or None
-        If M is Hermitian and positive definite, an interval that holds the spectrum of S.
-    precision : float
-        The relative error of a solve with S.
-    is_shared : bool
-        Whether it serves all slices of A, and so outlives each.
-    cost : float
-        That of a solve, in entries of a product.
+    has_zero_rows : bool
+        Whether any rank has one. Those of an operator are not seen.
     """
 
-    def __init__(self, stack: SparseStack, number: int | None, team: Group, engine: Engine) -> None:
-        self._team = team
-        self.rows = stack.rows
+    def __init__(
+        self, stack: SparseStack | OperatorStack, number: int | None, team: Group, engine: Engine
+    ) -> None:
+        self.stack = stack
         self.is_shared = number is None
         self._name = "The mass" if number is None else f"Fourier slice {number} of the mass"
+        self._team = team
+        self._engine = engine
         with team.together():
-            matrix = stack.matrix(0)
-            sizes = abs(matrix) @ np.ones(stack.n)
-            if (sizes <= stack.noise).any():
-                raise self._singular(f"row {stack.rows.start + sizes.argmin()} is zero")
-            diagonal = np.abs(matrix.diagonal(stack.rows.start))
-        own = np.zeros(stack.n)
-        own[stack.rows] = np.where(diagonal > EPS * sizes, diagonal, sizes) ** -0.5
-        self.d = team.sum(own)
-        self.scaled = congruent(matrix, self.d, self.rows)
-        entry_error = float(stack.noise * self.d.max() ** 2)
-        self.slices = sparse_slice(self.scaled, self.rows, entry_error, team, engine)
-        self.bounds = self._bounds()
-        self.precision, entries = self._by_series() if self.bounds else self._by_factors()
-        self.cost = entries + OVERHEAD
+            is_sparse = isinstance(stack, SparseStack)
+            self._is_zero = (
+                row_sums(self.entries) <= stack.noise if is_sparse else np.zeros(1, bool)
+            )
+        self.has_zero_rows = bool(team.max(np.array([int(self._is_zero.any())]))[0])
 
     @property
-    def is_sampled(self) -> bool:
-        """Whether the lower of the `bounds` rests on a random vector, and not on the entries."""
-        return self.bounds is None or self.bounds[0] > self.slices.enclosure.low[0].real
-
-    @property
-    def is_diagonal(self) -> bool:
-        """Whether S is the identity."""
-        return self.bounds is not None and self.bounds[1] - self.bounds[0] <= 8 * EPS
-
-    def solve(self, b: np.ndarray) -> np.ndarray:
-        """Return inv(S) b, for (rows, 1, s) vectors."""
-        if self.bounds is None:
-            return self.slices.solve(0, b[:, 0]).x[:, None]
-        return b.copy() if self.is_diagonal else self._sum(self._series, *self.bounds, b)
-
-    def random(self) -> np.ndarray:
-        """Return this rank's rows of a random vector, which is the same for any team."""
-        return np.random.default_rng(0).standard_normal((len(self.d), 1, 1))[self.rows]
-
-    @np.errstate(all="ignore")
-    def _bounds(self) -> tuple[float, float] | None:
-        """Take Gershgorin's upper end, and lower the other until it passes a test.
-
-        Chebyshev's T_k is at most 1 on the interval, and grows fast below it. So if T_k(S) does
-        not lengthen a random vector, that has almost no weight there, which would be unlikely.
-        """
-        enclosure = self.slices.enclosure
-        probe = self.random()
-        low, high = float(enclosure.low[0].real), float(enclosure.high[0].real)
-        if enclosure.hermitian_axis != 1 or enclosure.low[0].imag or high <= 0:
-            return None
-        for end in high / _CONDITIONS:
-            if low >= _MARGIN * end:
-                return low, high
-            growth = math.acosh(1 + 2 * (1 - _MARGIN) * end / (high - end))
-            degree = math.ceil(math.acosh(math.sqrt(len(self.d)) / CHANCE) / growth)
-            last_alone = np.eye(1, degree + 1, degree)[0] / 2
-            image = self._sum(last_alone, end, high, probe)
-            if self._team.norm(image) <= self._team.norm(probe):
-                return _MARGIN * end, high
-        return None
+    def entries(self) -> sp.csr_array:
+        """This rank's rows of a sparse mass."""
+        assert isinstance(self.stack, SparseStack)
+        return self.stack.matrix(0)
 
     @cached_property
-    def _series(self) -> np.ndarray:
-        """1 / z = (1 + 2 Σ (-r)^k T_k) / sqrt(low high) on the interval, to working precision."""
-        assert self.bounds is not None
-        low, high = np.sqrt(self.bounds)
-        r = max((high - low) / (high + low), EPS)
-        return (-r) ** np.arange(math.ceil(math.log(EPS) / math.log(r)) + 1) / (low * high)
-
-    def _sum(self, coefficients: np.ndarray, low: float, high: float, b: np.ndarray) -> np.ndarray:
-        """Return c_0 b + 2 Σ c_k T_k(S) b, with Chebyshev's polynomials on an interval."""
-        size = self._team.max(np.array([np.abs(b).max(initial=TINY)]))[0]
-        return size * sum_series(
-            self.slices, FaberPolynomials.chebyshev(low, high), coefficients, b / size
-        )
-
-    def _by_series(self) -> tuple[float, float]:
-        """Return the relative error of a solve by the series, and the entries that it reads."""
-        assert self.bounds is not None
-        x = self.random()
-        error = self._team.norm(self.solve(self.slices.multiply(x)) - x) / self._team.norm(x)
-        precision = max(error, EPS) + self.slices.entry_error / self.bounds[0]
-        return precision, len(self._series) * self.slices.entries
-
-    def _by_factors(self) -> tuple[float, float]:
-        """Return the same for a solve by factors, or raise InputError if there are none."""
-        fill = self.slices.fill()
+    def _scaled(self) -> ScaledMass | str:
         try:
-            if fill is None:
-                raise TooLargeError("a slice that is split over ranks needs PETSc with MUMPS")
-            x, errors = self.slices.solve(0, self.random()[:, 0], rtol=0)
-        except (SingularError, TooLargeError) as error:
-            with self._team.together():
-                if isinstance(error, SingularError):
-                    raise self._singular("its factors have a zero pivot") from None
-                raise InputError(f"{self._name} cannot be factorised: {error}.") from None
-        precision = float(errors[0]) / self._team.norm(x)
+            return ScaledMass(self.stack, self._name, self._team, self._engine)
+        except SingularMassError as error:
+            return str(error)
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether inv(M) b keeps so many digits that M times it is as good as b."""
+        if self.has_zero_rows:
+            return False
+        return not isinstance(self._scaled, str) and self._scaled.is_well_conditioned
+
+    def scaled(self) -> ScaledMass:
+        """Return a mass without zero rows in the form in which it is inverted, or raise."""
+        if isinstance(self._scaled, str):
+            raise self.refusal(
+                f"{self._scaled}. Only zero rows, which are constraints, may make it so. Combine "
+                "the equations so that such rows appear, or give those unknowns a mass"
+            )
+        return self._scaled
+
+    def with_constraints(self, A: sp.csr_array, noise: float) -> tuple[ScaledMass, Constraints]:
+        """Return M + τ P A, for this rank's rows of a slice A with some error in its entries."""
+        tau = 1 / self._typical_eigenvalue(A)
         with self._team.together():
-            if not precision < _SINGULAR:
-                raise self._singular("rounding leaves a solve with it almost no digits")
-        return max(precision, EPS), fill.entries
+            weights = tau * self._is_zero
+            rows = sp.csr_array(sp.diags_array(weights) @ A)
+            others = sp.diags_array(1.0 * ~self._is_zero) @ self.entries
+            stack = stack_of_matrix(others + rows, self.stack.noise + abs(tau) * noise)
+        try:
+            scaled = ScaledMass(
+                replace(stack, rows=self.stack.rows), self._name, self._team, self._engine
+            )
+        except SingularMassError:
+            raise self.refusal(
+                "its zero rows are constraints, and these do not determine the unknowns that have "
+                "no mass. The index of the equations is above 1, as for Stokes flow, or they have "
+                "no unique solution. Reduce the index, or eliminate those unknowns"
+            ) from None
+        return scaled, Constraints(rows, weights)
 
-    def _singular(self, cause: str) -> InputError:
-        return InputError(
-            f"{self._name} is singular: {cause}. Remove the unknowns that have no mass, such as "
-            "those on a Dirichlet boundary, or give them one."
-        )
+    def _typical_eigenvalue(self, A: sp.csr_array) -> complex:
+        """Return a value among the pencil's eigenvalues, so that 1 / τ does not widen them."""
+        start = self.stack.rows.start
+        with self._team.together():
+            M = self.entries
+            parts = A.diagonal(start), M.diagonal(start), row_sums(A), row_sums(M)
+            own = np.array([part[~self._is_zero].sum() for part in parts], complex)
+        trace_of_A, trace_of_M, size_of_A, size_of_M = self._team.sum(own)
+        if abs(trace_of_A) > EPS**0.5 * size_of_A.real and trace_of_M:
+            ratio = complex(trace_of_A / trace_of_M)
+        else:
+            ratio = complex(size_of_A / size_of_M) if size_of_A else 1 + 0j
+        return ratio if ratio.imag else ratio.real
 
+    def refusal(self, cause: str) -> InputError:
+        """Return the error for a singular mass, which all ranks of the team raise."""
+        return InputError(f"{self._name} is singular: {cause}.")
 
-def congruent(matrix: sp.csr_array, d: np.ndarray, rows: slice) -> sp.csr_array:
-    """Return these rows of D A D, which is as symmetric as A to the last bit."""
-    factors = np.repeat(d[rows], np.diff(matrix.indptr)) * d[matrix.indices]
-    return sp.csr_array((matrix.data * factors, matrix.indices, matrix.indptr), matrix.shape)
+    def release(self) -> None:
+        """Free what is collective."""
+        if isinstance(scaled := vars(self).get("_scaled"), ScaledMass):
+            scaled.slices.release()

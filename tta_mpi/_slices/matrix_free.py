@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import EPS, norms
+from .._arrays import CHANCE, EPS, norms
 from .._errors import InputError
 from .._parallel import Group
 from .base import Engine, Slices
 from .spectrum import Enclosure
 
-CHANCE = 1e-4  # that a random unit vector has a weight below CHANCE / sqrt(n) on a given one
 _LIKELY_ROW = 10  # the entries of a row, where a product's price has to be guessed
 _ROUNDINGS = 100  # what a product may lose, in units of its precision times the norm
 
 
 class MatrixFreeSlice(Slices):
     """All that is known of it comes from products with seeded random vectors."""
+
+    has_entries = False
 
     def __init__(self, given: LinearOperator, dtype: np.dtype, engine: Engine) -> None:
         super().__init__(Group(), engine)
@@ -65,6 +67,19 @@ class MatrixFreeSlice(Slices):
         # |A r| ≥ |A| |v^H r| for the leading singular vector v (Dixon, SINUM 1983).
         axis, gain = sampled_axis(self)
         return Enclosure.of_norm(0, gain * np.sqrt(self.n) / CHANCE, axis)
+
+    def composed(self, product: Callable[[np.ndarray], np.ndarray], dtype: np.dtype) -> Slices:
+        """Return a slice of the same order and precision, from its product on (n, 1, 1) vectors."""
+        shape = self.n, self.n
+        operator = LinearOperator(shape, lambda x: product(x.reshape(-1, 1, 1)), dtype=dtype)
+        other = MatrixFreeSlice(operator, dtype, self.engine)
+        other.precision = self.precision
+        return other
+
+    def shifted(self, pole: complex) -> Slices:
+        pole = pole if pole.imag else pole.real
+        multiply = MatrixFreeSlice(self._given, self.dtype, self.engine).multiply
+        return self.composed(lambda x: multiply(x) - pole * x, np.result_type(self.dtype, pole))
 
     def _transposed(self) -> Slices:
         try:

@@ -6,59 +6,50 @@ numerical range is then the set of x^H A x / x^H M x, and it is self-adjoint if 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import EPS
+from .._arrays import CHANCE, EPS, TINY
 from .._parallel import Group
-from .._tensor import DenseStack, SparseStack, Stack
+from .._tensor import SparseStack, Stack
 from .base import Engine, Slices
-from .dense import DenseSlice
-from .mass import Mass, congruent
-from .matrix_free import CHANCE, MatrixFreeSlice
-from .solves import Fill, LinearSolver, Matrix, Solved
+from .mass import Constraints
+from .plain import congruent_slice, sparsity_of_sum, subtracted
+from .scaled_mass import ScaledMass
+from .solves import Fill, Origin, Preconditioner, Request, Solved, Sparsity
 from .sparse import SparseSlices, sparse_slice
 from .spectrum import Enclosure
 
 
-def pencil_of(stack: Stack, mass: Mass, team: Group, engine: Engine) -> Slices:
-    """Return inv(M) A for a stack of one slice. Collective over the team."""
-    A = _congruent_slice(stack, mass.d, team, engine)
-    scaled = A if mass.is_diagonal else _Scaled(A, mass, stack)
-    scaled.scaling = mass.d[stack.rows] / mass.d.max()
-    return Pencil(scaled, mass)
-
-
-def _congruent_slice(stack: Stack, d: np.ndarray, team: Group, engine: Engine) -> Slices:
-    """Return D A D."""
-    entry_error = stack.noise * d.max() ** 2
-    if isinstance(stack, SparseStack):
-        matrix = congruent(stack.matrix(0), d, stack.rows)
-        return sparse_slice(matrix, stack.rows, entry_error, team, engine)
-    if isinstance(stack, DenseStack):
-        return DenseSlice(stack.matrix * np.outer(d, d), entry_error, engine)
-    given = MatrixFreeSlice(stack.operator, stack.dtype, engine)
-    D = d[:, None, None]
-    operator = LinearOperator(
-        (len(d), len(d)), lambda x: D * given.multiply(D * x.reshape(D.shape)), dtype=stack.dtype
-    )
-    scaled = MatrixFreeSlice(operator, stack.dtype, engine)
-    scaled.precision = given.precision
-    return scaled
-
-
 class Pencil(Slices):
-    """inv(M) A in the user's units. It is D inv(S) (D A D) inv(D), in the terms of `Mass`."""
+    """inv(M) A in the user's units. It is D inv(S) (D A D) inv(D), in the terms of `ScaledMass`.
 
-    def __init__(self, scaled: Slices, mass: Mass) -> None:
-        super().__init__(scaled.team, scaled.engine)
-        self._scaled = scaled
+    With `constraints`, the mass stands in for a singular one, and belongs to this slice alone.
+    """
+
+    def __init__(
+        self,
+        stack: Stack,
+        mass: ScaledMass,
+        team: Group,
+        engine: Engine,
+        constraints: Constraints | None = None,
+    ) -> None:
+        super().__init__(team, engine)
+        A = congruent_slice(stack, mass.d, team, engine)
+        self._scaled = scaled = A if mass.is_diagonal else _Scaled(A, mass, stack)
+        scaled.scaling = mass.d[stack.rows] / mass.d.max()
+        scaled.origin = Origin(left=mass.d[stack.rows], right=mass.d)
         self._mass = mass
         self._d = mass.d[scaled.rows, None, None]
+        self._weights = None if constraints is None else constraints.weights[:, None, None]
+        self._constraints = constraints and sparse_slice(constraints.rows, A.rows, 0, team, engine)
+        self.solvers = scaled.solvers
+        self.has_entries = scaled.has_entries
         self.n = scaled.n
         self.rows = scaled.rows
         self.dtype = scaled.dtype
@@ -74,6 +65,16 @@ class Pencil(Slices):
     def over_mass(self, x: np.ndarray) -> np.ndarray:
         return self._d * self._mass.solve(self._d * x)
 
+    def consistent(self, x: np.ndarray, source: np.ndarray | None = None) -> np.ndarray:
+        if self._constraints is None or self._weights is None:
+            return x
+        wanted = 0 if source is None else self._weights * source
+        return x + self.over_mass(wanted - self._constraints.multiply(x))
+
+    @property
+    def constraint_weights(self) -> np.ndarray | None:
+        return self._weights
+
     @cached_property
     def enclosure(self) -> Enclosure:  # type: ignore[override]
         # A norm is at most twice the numerical radius, and changes with the inner product.
@@ -88,42 +89,50 @@ class Pencil(Slices):
     def toarray(self) -> np.ndarray:
         return self._scaled.toarray() * self._mass.d[:, None] / self._mass.d
 
+    def shifted(self, pole: complex) -> Slices:
+        return self._scaled.shifted(pole)
+
+    def clearance(self, pole: complex) -> float:
+        return self._scaled.clearance(pole)
+
     def fill(self) -> Fill | None:
         return self._scaled.fill()
 
-    @property
-    def poles(self) -> list[complex]:
-        return self._scaled.poles
+    def sparsity(self) -> Sparsity | None:
+        return self._scaled.sparsity()
 
-    def solver(self, pole: complex, beside: Container[complex] = ()) -> LinearSolver:
-        return self._scaled.solver(pole, beside)
-
-    def solve(
+    def make_solver(
         self,
         pole: complex,
-        b: np.ndarray,
-        rtol: float | None = None,
+        preconditioner: Preconditioner,
         beside: Container[complex] = (),
-    ) -> Solved:
+        most: float = math.inf,
+    ) -> None:
+        self._scaled.make_solver(pole, preconditioner, beside, most)
+
+    def solve(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
         d = self._d[:, 0]
-        x, errors = self._scaled.solve(pole, b / d, rtol, beside)
-        return Solved(d * x, self._mass.d.max() * errors)
+        largest = self._mass.d.max()
+        request = request._replace(residual=request.residual / largest)
+        x, errors, residual, iterations = self._scaled.solve(pole, b / d, request)
+        return Solved(d * x, largest * errors, largest * residual, iterations)
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes + self._scaled.nbytes + self._mass.slices.nbytes
+        return self._scaled.nbytes + self._mass.slices.nbytes
 
     def release(self) -> None:
         self._scaled.release()
         super().release()
-        if not self._mass.is_shared:
+        if self._constraints is not None:
+            self._constraints.release()
             self._mass.slices.release()
 
 
 class _Scaled(Slices):
     """inv(S) A, for a slice A that is scaled like the mass S."""
 
-    def __init__(self, A: Slices, mass: Mass, unscaled: Stack) -> None:
+    def __init__(self, A: Slices, mass: ScaledMass, unscaled: Stack) -> None:
         super().__init__(A.team, A.engine)
         self._A = A
         self._mass = mass
@@ -136,6 +145,7 @@ class _Scaled(Slices):
         self.entry_error = A.entry_error / self._least
         self.precision = max(A.precision, mass.precision)
         self.is_weighted = mass.bounds is not None
+        self.has_entries = A.has_entries and mass.slices.has_entries
         self.is_dense = A.is_dense
         self.is_compiled = A.is_compiled
 
@@ -173,35 +183,45 @@ class _Scaled(Slices):
         )
 
     def size_on(self, x: np.ndarray) -> float:
-        return self._A.size_on(x) / self._least
+        # A change E of A moves an eigenvalue by x^H E x / x^H S x.
+        if not self.is_weighted:
+            return self._A.size_on(x) / self._least
+        unit = x[:, None, None] / max(self.team.norm(x), TINY)
+        form = np.vdot(unit, self._mass.slices.multiply(unit)).real
+        return self._A.size_on(x) / max(self.team.sum(np.array([form]))[0], self._least)
 
     def toarray(self) -> np.ndarray:
         return np.linalg.solve(self._mass.slices.toarray(), self._A.toarray())
 
+    def shifted(self, pole: complex) -> Slices:
+        return subtracted(self._A, pole, self._mass.slices)
+
+    def clearance(self, pole: complex) -> float:
+        # |x^H (A - pole S) x| is at least the distance times x^H S x.
+        return super().clearance(pole) * self._least if self.is_weighted else 0.0
+
     def fill(self) -> Fill | None:
-        own = self._A.fill()
-        if own is None or self._A.entries >= self._mass.slices.entries:
-            return own
-        return self._mass.slices.fill()
+        if not self.has_entries:
+            return None
+        mass = self._mass.slices
+        return (self._A if self._A.entries >= mass.entries else mass).fill()
 
-    def _shifted_rows(self, pole: complex) -> Matrix:
-        return self._A.entries_of_rows() - pole * self._mass.scaled
+    def sparsity(self) -> Sparsity | None:
+        return sparsity_of_sum(self._A, self._mass.slices)
 
-    def solve(
-        self,
-        pole: complex,
-        b: np.ndarray,
-        rtol: float | None = None,
-        beside: Container[complex] = (),
-    ) -> Solved:
+    def solve(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
         # inv(inv(S) A - pole) = inv(A - pole S) S. As S has a unit diagonal, S b is rounded like b.
-        solver = self.solver(pole, beside)
         image = self._mass.slices.multiply(b[:, None])[:, 0]
-        return solver.solve(image, rtol, b_error=0.0 if rtol is None else EPS * np.abs(b))
+        # A residual r of that system is the residual inv(S) r of this one.
+        request = request._replace(residual=request.residual * self._least)
+        if request.rtol is not None:
+            request = request._replace(b_error=self._mass.slices.precision * np.abs(b))
+        solved = super().solve(pole, image, request)
+        return solved._replace(residual=solved.residual / self._least)
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes + 2 * self._A.nbytes  # with the unscaled slice
+        return super().nbytes + self._A.nbytes
 
     def release(self) -> None:
         super().release()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -17,7 +17,15 @@ from .base import Engine, Slices
 from .halo import Halo
 from .local import LocalRows, Sum
 from .petsc import PetscMatrix
-from .solves import Fill, likely_fill, likely_split_fill, parallel_package
+from .solves import (
+    Fill,
+    Origin,
+    Sparsity,
+    likely_fill,
+    likely_split_fill,
+    parallel_package,
+    sparsity_of,
+)
 from .spectrum import WORTH_BALANCING, Enclosure, SpectralBounds, balancing, spectral_bounds
 
 
@@ -134,6 +142,7 @@ class SparseSlices(Slices):
         scaled = replace(stack, shared=shared, values=values, cache={})
         slices = SparseSlices(scaled, self.team, self.engine)
         slices.scaling = d
+        slices.origin = Origin(left=1 / d, right=whole)
         slices._is_scaling_known = True
         # The transform's error in an entry is scaled with that entry.
         shrinkage = float(slices.enclosure.radius.max() / self.enclosure.radius.max())
@@ -169,11 +178,10 @@ class SparseSlices(Slices):
         )
         return SparseSlices(other, self.team, self.engine)
 
-    def _matrix(self, pole: complex = 0) -> sp.csr_array:
-        """Return this rank's rows of a single slice, less the pole."""
+    def _matrix(self) -> sp.csr_array:
+        """Return this rank's rows of a single slice."""
         with self.team.together():
-            stack = replace(self._stack, diagonal=self._stack.diagonal - pole)
-            return stack.matrix(0).astype(np.result_type(self.dtype, pole), copy=False)
+            return self._stack.matrix(0).astype(self.dtype, copy=False)
 
     def toarray(self) -> np.ndarray:
         return self.whole(self._matrix().toarray())
@@ -183,18 +191,38 @@ class SparseSlices(Slices):
 
     # Solves
 
+    def shifted(self, pole: complex) -> Slices:
+        stack = self._stack
+        diagonal = stack.diagonal - (pole if pole.imag else pole.real)
+        values = stack.values.astype(diagonal.dtype, copy=False)
+        is_real = stack.shared.dtype.kind == "f" and not (diagonal.imag.any() or values.imag.any())
+        if is_real:  # as where the pole has the imaginary part of the slice's own shift
+            diagonal, values = (np.ascontiguousarray(part.real) for part in (diagonal, values))
+        return SparseSlices(
+            replace(stack, diagonal=diagonal, values=values), self.team, self.engine
+        )
+
     def fill(self) -> Fill | None:
         stack = self._stack
         if self.team.size > 1:
             if parallel_package() is None:
                 return None
-            return likely_split_fill(stack.matrix(0), self.rows, self.team)
+            estimate = partial(likely_split_fill, rows=self.rows, team=self.team)
+            return self.remember("fill", lambda: estimate(stack.matrix(0)))
         if "fill" not in stack.cache:  # the slices have one pattern
             stack.cache["fill"] = likely_fill(stack.matrix(0))
         return cast(Fill, stack.cache["fill"])
 
-    def _shifted_rows(self, pole: complex) -> sp.csr_array:
-        return self._matrix(pole)
+    def sparsity(self) -> Sparsity:
+        if "sparsity" not in self._stack.cache or self.team.size > 1:  # the slices have one pattern
+            return self.remember("sparsity", self._searched)
+        return cast(Sparsity, self._stack.cache["sparsity"])
+
+    def _searched(self) -> Sparsity:
+        local = self._local
+        square = local.stack.matrix(0) if len(local.stack.values) else local.square
+        self._stack.cache["sparsity"] = sparsity = sparsity_of(square, self.entries, self.team)
+        return sparsity
 
     # What is kept
 

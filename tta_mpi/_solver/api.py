@@ -26,8 +26,8 @@ def funm_multiply(
         Where n3 = 1, also a vector or an (n, s) matrix. If A is spread by rows, it may be only
         this rank's rows.
     mass : matrix or Tensor, optional
-        An invertible M, for f(inv(M) * A) * B. One matrix serves every layer, and a tensor must
-        have A's transform.
+        M, for f(inv(M) * A) * B. One matrix or LinearOperator serves every layer, and a tensor
+        must have A's transform. Zero rows of M are constraints, which B must meet.
 
     Other Parameters
     ----------------
@@ -37,6 +37,11 @@ def funm_multiply(
         "auto" picks for each Fourier slice among "direct", "chebyshev", "taylor", "arnoldi",
         "restarted" and "shift-invert", each of which may also be asked for. "paper" is the
         published algorithm, whose stopping rule does not always keep the tolerance.
+    preconditioner : {"lu", "jacobi", "amg"} or callable, optional
+        How systems with a shifted slice S = A + shift M are solved: by factors, or by an iteration
+        with the diagonal or with algebraic multigrid. By default the fastest is chosen. A callable
+        is given S and the shift, and returns a function or an operator that applies a rough inverse
+        of S to a vector. It affects the time, and not the accuracy. "direct" always factorises.
     steps : int, optional
         Take exactly so many plain Arnoldi steps, with no convergence test.
     max_steps : int, optional
@@ -111,7 +116,8 @@ def evolve(
     breakpoints : list of numbers, optional
         Times at which the source may jump or kink. A pulse between two of them is always seen.
     mass : matrix or Tensor, optional
-        M, for M * U' = -A * U + source.
+        M, for M * U' = -A * U + source. Its zero rows are constraints, which must have index 1.
+        Only M * B counts then, and the constraints give the rest of U(0).
 
     Returns
     -------
@@ -181,7 +187,7 @@ def solve_shifted(
     x0 : array, optional
         A starting guess of B's shape, or one for each shift. Each shift then has its own basis.
     mass : matrix or Tensor, optional
-        M, for (A + s M) * X = B.
+        M, for (A + s M) * X = B. It may be singular.
 
     Returns
     -------

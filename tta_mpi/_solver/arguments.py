@@ -48,6 +48,7 @@ def checked_problem(
     with group.together():
         options = Options.checked(keywords)
         _require_fitting_tubes(equation.f, given)
+        _require_entries(options, given, workspace.mass)
         parts = {name: _part(name, x, given, layout, group) for name, x in equation.operands(B)}
         shape = (n, *next(iter(parts.values())).array.shape[1:])
         for name, part in parts.items():
@@ -117,6 +118,17 @@ def _require_fitting_tubes(f: Function, A: Storage) -> None:
         if A.assembled:
             raise InputError("A polynomial's tubes need a transform, and A's couplings have none.")
         f.on_slice(A.transform.columns([0])[:, 0])
+
+
+def _require_entries(options: Options, A: Storage, mass: Storage | None) -> None:
+    """Refuse a named preconditioner for an operator. The dense method needs none."""
+    is_named = isinstance(options.preconditioner, str) and options.method != "direct"
+    for name, storage in (("A", A), ("the mass", mass)):
+        if is_named and storage is not None and storage.kind == "operator":
+            raise InputError(
+                f"preconditioner={options.preconditioner!r} needs the entries of {name}, which is "
+                "a LinearOperator. Pass a function preconditioner(S, shift), or None."
+            )
 
 
 def _require_shape(name: str, part: np.ndarray, shape: tuple[int, ...]) -> None:

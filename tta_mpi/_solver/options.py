@@ -10,14 +10,16 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from .._errors import InputError, unknown_name
 from .._kernel import instruction_set
 from .._methods import METHODS
-from .._slices import petsc_build
+from .._slices import Preconditioner, load_pyamg, petsc_build
 
 METHOD_NAMES = ("auto", *METHODS, "paper")
 BACKENDS = ("petsc", "scipy")
+PRECONDITIONERS = ("lu", "jacobi", "amg")
 
 
 class Progress(NamedTuple):
@@ -35,6 +37,7 @@ class Keywords(TypedDict, total=False):
     rtol: float
     atol: float
     method: str
+    preconditioner: Preconditioner | None
     steps: int | None
     max_steps: int | None
     max_memory: float | None
@@ -53,6 +56,7 @@ class Options:
     rtol: float = 1e-8
     atol: float = 0.0
     method: str = "auto"
+    preconditioner: Preconditioner | None = None
     steps: int | None = None
     max_steps: int | None = None
     max_memory: float | None = None
@@ -71,6 +75,7 @@ class Options:
         raw: Any = cls(**{name: value for name, value in given.items() if name != "comm"})  # type: ignore[arg-type]
         if not isinstance(raw.method, str) or raw.method not in METHOD_NAMES:
             raise unknown_name("method", raw.method, METHOD_NAMES)
+        _check_preconditioner(raw.preconditioner)
         if raw.callback is not None and not callable(raw.callback):
             raise InputError(f"callback must be callable, not {raw.callback!r}.")
         if not isinstance(raw.checkpoint, str | os.PathLike | None) or raw.checkpoint == "":
@@ -90,6 +95,10 @@ class Options:
             checkpoint_interval=_size(raw.checkpoint_interval, "checkpoint_interval"),
         )
         options._check_together()
+        if options.method == "direct" and options.preconditioner is not None:
+            return replace(options, preconditioner="lu")
+        if options.preconditioner == "amg" and options.backend == "scipy":
+            load_pyamg()
         return options
 
     @property
@@ -101,6 +110,11 @@ class Options:
     def is_fixed(self) -> bool:
         """Whether the run has the paper's shape: plain Arnoldi steps, with PETSc's products."""
         return self.method == "paper" or self.steps is not None
+
+    @property
+    def may_only_solve(self) -> bool:
+        """Whether a method is allowed that solves with A + sM, and never multiplies by A."""
+        return self.steps is None and self.method in ("auto", "direct", "shift-invert")
 
     def _check_together(self) -> None:
         if self.steps is None and self.rtol == self.atol == 0:
@@ -115,7 +129,23 @@ class Options:
 
     def shared(self) -> dict[str, object]:
         """Return those on which the ranks must agree."""
-        return {name: value for name, value in vars(self).items() if name != "callback"}
+        shared = {name: value for name, value in vars(self).items() if name != "callback"}
+        if callable(self.preconditioner):
+            shared["preconditioner"] = "a callable"
+        return shared
+
+
+def _check_preconditioner(given: object) -> None:
+    if isinstance(given, str) and given not in PRECONDITIONERS:
+        raise unknown_name("preconditioner", given, PRECONDITIONERS)
+    is_factory = callable(given) and not isinstance(given, LinearOperator)
+    if given is None or isinstance(given, str) or is_factory:
+        return
+    raise InputError(
+        "preconditioner must be None, 'lu', 'jacobi', 'amg', or a function of S and the shift that "
+        f"returns a rough inverse of S, not {type(given).__name__!r}. For one fixed inverse P, "
+        "pass lambda S, shift: P."
+    )
 
 
 def step_count(value: object, name: str) -> int:

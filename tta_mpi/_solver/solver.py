@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._errors import InputError, TTAError
 from .._functions import as_function, is_real_answer
+from .._slices import Preconditioner
 from .._tensor import storage_of
 from .equations import Equation, Evolution, PhiSum, ShiftedSystems
 from .opening import lasting_workspace
@@ -26,13 +27,13 @@ from .sources import Forcing
 class Solver:
     """Solves many problems with one tensor. Every method is collective, and so is making it.
 
-    It keeps the transformed slices, their factors, poles and spectral bounds from call to call,
-    in at most half of `max_memory`. Use it in a ``with`` block, or call `close`.
+    It keeps the transformed slices, their linear solvers, poles and spectral bounds from call to
+    call, in at most half of `max_memory`. Use it in a ``with`` block, or call `close`.
 
     Parameters
     ----------
     A : Tensor, or anything that `Tensor` takes
-    mass, comm, backend, max_memory
+    mass, comm, backend, max_memory, preconditioner
         As for `funm_multiply`. They hold for all calls.
 
     Examples
@@ -54,8 +55,11 @@ class Solver:
         comm: Any = None,
         backend: str | None = None,
         max_memory: float | None = None,
+        preconditioner: Preconditioner | None = None,
     ) -> None:
-        self._defaults = Keywords(backend=backend, max_memory=max_memory)
+        self._defaults = Keywords(
+            backend=backend, max_memory=max_memory, preconditioner=preconditioner
+        )
         self._lock = RLock()  # threads take turns, as they share the slices
         with ExitStack() as held:
             self._workspace: Workspace | None = held.enter_context(
@@ -146,6 +150,7 @@ class Solver:
                     comm=self._comm,
                     backend=self._defaults["backend"],
                     max_memory=self._defaults["max_memory"],
+                    preconditioner=self._defaults["preconditioner"],
                 )
             )
         return self._transposed

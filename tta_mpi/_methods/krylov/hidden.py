@@ -15,11 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import EPS, norms
+from ..._arrays import CHANCE, EPS, norms
 from ..._functions import REACH_OF_CUT, SNAP, Function
-from ..._slices import CHANCE, Enclosure
+from ..._slices import Enclosure
 from ..clearance import on_both_banks
 from ..task import SAMPLES
+from .inexact import sensitivities
 from .rational import Space
 from .resolution import DIGITS, Resolution
 
@@ -33,11 +34,17 @@ _BANK = REACH_OF_CUT * SNAP  # an eigenvalue that is nearer to a cut is taken to
 
 
 class Hidden(NamedTuple):
-    """For each output, the truncation's part of the hidden error and that of rounding in b."""
+    """For each output, the hidden error by truncation, by rounding in b and by inner residuals."""
 
     truncation: np.ndarray
     rounding: np.ndarray
     worst: complex  # the point that adds most
+    inner: np.ndarray | float = 0.0
+
+    @property
+    def floor(self) -> np.ndarray:
+        """The part that more steps do not remove."""
+        return self.rounding + self.inner
 
     @classmethod
     def none(cls, outputs: int) -> Hidden:
@@ -53,12 +60,16 @@ def hidden_error(
     enclosure: Enclosure,
     probes: list[Space],
     n: int,
+    residuals: np.ndarray,
 ) -> Hidden:
     """Return what could hide from the answer for a unit vector that has these coefficients."""
     gaps, others = _possible_eigenvalues(f, space, enclosure.of_spectrum, probes, n)
     z = np.append(gaps, others)
+    inner: np.ndarray | float = 0.0
+    if residuals.any():
+        inner = _infinite_for_nan(sensitivities(f, space, coefficients, z) @ residuals)
     if len(z) == 0:
-        return Hidden.none(f.count)
+        return Hidden.none(f.count)._replace(inner=inner)
     if not z.imag.any():
         z = z.real
     p = space.polynomials(z)  # of unit length, so that p[0] is the most weight on z
@@ -69,7 +80,7 @@ def hidden_error(
     # On a line, 1 / |p|² bounds the weight of a whole gap (Chebyshev, Markov and Stieltjes).
     truncation = np.maximum(errors.max(axis=1), norms(errors[:, : len(gaps)]))
     worst = z[(errors + roundings).max(axis=0).argmax()]
-    return Hidden(truncation, roundings.max(axis=1), worst)
+    return Hidden(truncation, roundings.max(axis=1), worst, inner)
 
 
 def _infinite_for_nan(values: np.ndarray) -> np.ndarray:

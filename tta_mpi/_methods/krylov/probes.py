@@ -1,14 +1,23 @@
-"""Probe spaces: Krylov spaces of a random vector, which show where the spectrum is."""
+"""Probe spaces: Krylov spaces of a random vector, which show where the spectrum is.
+
+Where each step is an iteration, a Hermitian slice has a cheaper probe: one run of conjugate
+gradients shows that no eigenvalue lies beyond a point.
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..._slices import SingularError
+from ..._arrays import CHANCE
+from ..._functions import Function
+from ..._slices import Enclosure, Shifted, SingularError, is_definite
 from .. import costs
-from ..task import Task
-from .process import KrylovProcess, in_whole_cycles, is_three_term, prepare_solvers
+from ..task import NotApplicableError, Task
+from .process import KrylovProcess, in_whole_cycles, is_three_term, prepare_solvers, solves_at
 from .rational import Poles, Space, space_of
+from .resolution import DIGITS
 
 # These limits on a probe space's steps set its cost. A shorter one rules out less, so that more
 # of the hidden error stays in the estimate.
@@ -20,6 +29,8 @@ _SHARE = 0.7  # of b's steps is always allowed: a probe needs a smaller reductio
 _MOST_VECTORS = 60  # that are stored. Past them, the basis is orthogonal only to its latest
 _MOST_SPACES = 5  # as each new pole costs a factorisation
 _FAR = 8  # a point so many times further from a pole than its nearest Ritz value is out of sight
+_GROWTH = 2  # of f, from the outermost Ritz value to the point beyond which all is ruled out
+_UNSEEN = 1 / 16  # a residual of this share of the least weight that counts hides no eigenvalue
 
 
 class ProbeSpaces:
@@ -29,12 +40,23 @@ class ProbeSpaces:
         self._task = task
         self._capacity = min(capacity, _MOST_VECTORS)
         self._spaces: dict[Poles, Space] = task.slices.remember("probe spaces", dict)
+        # The point that was last tried on each side, and the narrowest strip that has passed.
+        self._tried: dict[float, float] = task.slices.remember("tried edges", dict)
+        self._strip: list[float] = task.slices.remember("strip", lambda: [-np.inf, np.inf])
         self._latest: tuple[Poles, KrylovProcess] | None = None
 
     @property
     def spaces(self) -> list[Space]:
         """Those so far."""
         return list(self._spaces.values())
+
+    @property
+    def enclosure(self) -> Enclosure:
+        """The slice's, with the bounds on its eigenvalues that have been found."""
+        enclosure = self._task.slices.enclosure
+        if not np.isfinite(self._strip).any():
+            return enclosure
+        return replace(enclosure, strip=(self._strip[0], self._strip[1]))
 
     def grow(self, own: Space, worst: complex, is_last_resort: bool) -> bool:
         """Grow a space that may rule out the point `worst`, and tell whether that was possible.
@@ -46,11 +68,37 @@ class ProbeSpaces:
             return self._extend((), max(_LONGEST if is_last_resort else _SHORT, share))
         # An inverse sees only near its pole, and a polynomial only the outside of the spectrum.
         return (
-            self._extend(own.poles, max(_SHORT * len(own.poles), share))
+            self._narrow(own)
+            or self._extend(own.poles, max(_SHORT * len(own.poles), share))
             or self._extend((), _LONG)
             or self._extend(own.poles, _LONG)
             or (self._needs_new_pole(own, worst) and self._extend((worst,), _LONG, own.poles))
         )
+
+    def _narrow(self, own: Space) -> bool:
+        """Try to rule out all between the Ritz values and the poles, and tell whether it did."""
+        task = self._task
+        slices = task.slices
+        level = 1j * slices.enclosure.low[0].imag
+        is_exact = all(map(solves_at(task, own.poles).is_exact, own.poles))
+        if is_exact or not slices.is_hermitian_at(level):
+            return False
+        sign, edge, room = task.owner.once(_edge, task.f, own, level)
+        known = self.enclosure.of_spectrum
+        bound = (known.low if sign > 0 else known.high)[0].real
+        is_new = not abs(edge - self._tried.get(sign, np.inf)) <= room / 2
+        if not (is_new and sign * (edge - bound) > room):
+            return False
+        self._tried[sign] = edge
+        S = slices.shifted(edge + level)
+        try:
+            has_passed, iterations = is_definite(Shifted(S), sign, slices.diameter, task.owner.poll)
+        finally:
+            S.release()
+        task.meter.add(0, iterations, costs.iterating(task, S.dtype.kind == "c", iterations))
+        if has_passed:
+            self._strip[sign < 0] = edge
+        return has_passed
 
     def _needs_new_pole(self, own: Space, z: complex) -> bool:
         """Tell whether a point is far from all poles so far, and another may be added."""
@@ -75,7 +123,7 @@ class ProbeSpaces:
         if self._latest is None or self._latest[0] != poles:
             try:
                 prepare_solvers(task, poles, beside)
-            except SingularError:
+            except (SingularError, NotApplicableError):
                 return False
             self._latest = poles, self._new_process(poles)
         process = self._latest[1]
@@ -92,4 +140,24 @@ class ProbeSpaces:
         start = np.random.default_rng(1).standard_normal(slices.n)[slices.rows]
         is_lanczos = not poles and is_three_term(task, is_stored=False)
         capacity = 3 if is_lanczos else self._capacity  # its three terms
-        return KrylovProcess(task, start, capacity, poles, is_lanczos)
+        process = KrylovProcess(task, start, capacity, poles, is_lanczos)
+        process.inner_tolerance = _UNSEEN * CHANCE / slices.n**0.5
+        return process
+
+
+@np.errstate(all="ignore")
+def _edge(f: Function, space: Space, level: complex) -> tuple[float, float, float]:
+    """Return the Ritz values' side of the poles, a point just short of them, and its distance.
+
+    The spectrum lies on a line that has the imaginary part `level`.
+    """
+    pole = min(space.poles, key=abs).real
+    ritz = space.ritz.real
+    end = ritz[np.abs(ritz - pole).argmin()]
+    sign = 1.0 if end > pole else -1.0
+    reach = np.abs(end + level - np.append(f.domain.points, pole + level)).min()
+    rooms = np.ldexp(reach, -np.arange(1, DIGITS))
+    z = end - sign * np.append(0, rooms)
+    sizes = np.abs(f.values(z + level if level else z))
+    room = float(rooms[(sizes[:, 1:] <= _GROWTH * sizes[:, :1]).all(axis=0).argmax()])
+    return sign, float(end - sign * room), room

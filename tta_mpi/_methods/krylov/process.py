@@ -8,12 +8,15 @@ from weakref import proxy
 import numpy as np
 
 from ..._arrays import EPS, norms
-from ..._slices import InaccurateError, Slices, TooLargeError
+from ..._slices import Request, SingularError, Slices
 from .. import costs
+from ..solvers import Solves, cost_of_a_solve
 from ..task import NotApplicableError, Task
 from .arnoldi import Arnoldi
 from .rational import Poles, weights
 
+_LIKELY_STEPS = 25  # at each pole, for the choice of a solver
+_LIKELY_CALLS = 4  # on a slice that is kept, which share the cost of its solvers
 _SAMPLED_SOLVES = 3  # whose backward errors stand for all
 _NEARLY_HERMITIAN = 0.02  # the enclosure's height over its width
 _LONG_VECTORS = 10_000  # from this length on, orthogonalising is most of a step's time
@@ -34,7 +37,15 @@ def is_three_term(task: Task, is_stored: bool = True) -> bool:
 
 
 class KrylovProcess:
-    """Arnoldi's process on a task's slice, or on its inverses at poles. It keeps the meter."""
+    """Arnoldi's process on a task's slice, or on its inverses at poles. It keeps the meter.
+
+    Attributes
+    ----------
+    inner_tolerance : float
+        The residual that an iteration may leave in the next solves, whose right sides have norm 1.
+    residuals : list
+        Those that the steps so far have left.
+    """
 
     def __init__(
         self,
@@ -48,6 +59,9 @@ class KrylovProcess:
         self._task = task
         self._poles = poles
         self._solved: list[tuple[float, float]] = []  # the norms of |A| |x| and of x
+        self._solves = solves_at(task, poles)
+        self.inner_tolerance = 0.0
+        self.residuals: list[float] = []
         me = proxy(self)  # a cycle would keep the basis in memory
         solves = [partial(KrylovProcess._solve, me, turn) for turn in range(len(poles))]
         operators = solves or [partial(KrylovProcess._multiply, me)]
@@ -55,8 +69,9 @@ class KrylovProcess:
         dtype = np.result_type(slices.dtype, start, *(pole for pole in poles if pole.imag))
         start = start.astype(dtype)
         self.arnoldi = Arnoldi(operators, start, task.owner, capacity, is_hermitian, weigh)
-        is_complex = dtype.kind == "c"
-        self._operator_cost = costs.solving(task, is_complex) if poles else costs.product(task)
+        for pole in poles:
+            self._solves.prepare(pole)
+        self._operator_cost = cost_of_a_solve(task, poles[-1]) if poles else costs.product(task)
 
     def expand(self, steps: int, counts: bool = True) -> None:
         """Go on to so many steps, unless the space is invariant before."""
@@ -72,13 +87,19 @@ class KrylovProcess:
     def _solve(self, turn: int, v: np.ndarray) -> np.ndarray:
         task = self._task
         poles = self._poles
-        task.meter.add(0, 1, self.step_cost)
-        b = weights(poles)[turn] * v[:, None]
+        task.meter.cost += self.step_cost - self._operator_cost
+        weight = weights(poles)[turn]
+        request = Request(residual=weight * self.inner_tolerance)
         try:
-            x = task.slices.solve(poles[turn], b, beside=poles).x.reshape(-1)
-        except InaccurateError:
+            solved = self._solves.solve(poles[turn], weight * v[:, None], request)
+        except (NotApplicableError, SingularError) as error:
+            is_singular = isinstance(error, SingularError)
             with task.owner.together():
-                raise NotApplicableError("could not solve to working precision") from None
+                raise NotApplicableError(
+                    "met a singular system" if is_singular else error
+                ) from None
+        self.residuals.append(solved.residual / weight)
+        x = solved.x.reshape(-1)
         if poles[turn] == min(poles, key=abs) and len(self._solved) < _SAMPLED_SOLVES:
             length = float(task.owner.norms(x))
             self._solved.append((length * task.slices.size_on(x), length))
@@ -113,6 +134,11 @@ class KrylovProcess:
         return self._operator_cost + costs.krylov_step(self._task, vectors)
 
     @property
+    def is_iterative(self) -> bool:
+        """Whether some pole's solves are."""
+        return not all(map(self._solves.is_exact, self._poles))
+
+    @property
     def is_tridiagonal(self) -> bool:
         """Whether H is, but for rounding."""
         return self._task.slices.enclosure.hermitian_axis is not None
@@ -139,17 +165,26 @@ def _weighted(slices: Slices, v: np.ndarray) -> np.ndarray:
     return slices.weighted(v[:, None, None]).ravel()
 
 
+def likely_solves(task: Task) -> float:
+    """Return how many will share the cost of a pole's solver."""
+    return _LIKELY_STEPS * task.all_columns * likely_calls(task)
+
+
+def likely_calls(task: Task) -> int:
+    """Return how many calls will."""
+    return _LIKELY_CALLS if task.slices.engine.keeps else 1
+
+
+def solves_at(task: Task, poles: Poles) -> Solves:
+    """Return the solves of a rational Krylov space."""
+    return Solves(task, poles, likely_solves(task))
+
+
 def prepare_solvers(task: Task, poles: Poles, beside: Poles = ()) -> None:
     """Have a solver ready for each pole, or raise NotApplicableError or SingularError."""
-    slices = task.slices
+    solves = solves_at(task, poles + beside)
     for pole in poles:
-        if pole not in slices.poles:
-            task.meter.cost += costs.factorising(task, slices.dtype.kind == "c" or pole.imag != 0)
-            try:
-                slices.solver(pole, poles + beside)
-            except TooLargeError as error:
-                raise NotApplicableError(f"could not factorise: {error}") from None
-            task.owner.poll()
+        solves.prepare(pole)
 
 
 def in_whole_cycles(steps: int, poles: Poles) -> int:

@@ -18,6 +18,7 @@ from ..._functions import SNAP, Function, Inverted, krylov_columns
 from .. import costs
 from ..task import Approximation, NotApplicableError, Task
 from .hidden import Hidden, hidden_error
+from .inexact import first_tolerance, next_tolerance
 from .probes import ProbeSpaces
 from .process import KrylovProcess, in_whole_cycles, is_three_term
 from .rational import Poles, Space, projected
@@ -47,6 +48,8 @@ class _Answer(NamedTuple):
 class Projection:
     """One column's basis of at most `longest` steps, of which `capacity` vectors are stored.
 
+    If it `relaxes`, inner iterations stop as early as inexact.py allows, and else at rounding.
+
     Attributes
     ----------
     space, errors
@@ -55,14 +58,20 @@ class Projection:
 
     errors: Errors
 
-    def __init__(self, task: Task, longest: int, capacity: int, poles: Poles = ()) -> None:
-        if not task.slices.is_repeatable:  # so that no vector has to be formed again
-            longest = min(longest, capacity - 1)
+    def __init__(
+        self, task: Task, longest: int, capacity: int, poles: Poles = (), relaxes: bool = False
+    ) -> None:
         self._task = task
-        self._longest = longest
         self._poles = poles
-        is_lanczos = not poles and is_three_term(task, is_stored=capacity > longest)
+        self._relaxes = relaxes
+        is_stored = capacity > longest or not task.slices.is_repeatable
+        is_lanczos = not poles and is_three_term(task, is_stored)
         self._process = KrylovProcess(task, task.vectors[:, 0, 0], capacity, poles, is_lanczos)
+        if self._process.is_iterative or not task.slices.is_repeatable:
+            longest = min(longest, capacity - 1)  # so that no vector has to be formed again
+        self._longest = longest
+        if relaxes:
+            self._process.inner_tolerance = first_tolerance(task.rtol)
         self._probes = ProbeSpaces(task, capacity)
         self._resolution = Resolution.of(task.slices.enclosure, is_rational=bool(poles))
         self._answers: list[_Answer] = []  # at each test
@@ -77,6 +86,7 @@ class Projection:
                 case Decision.GROW:
                     if self.errors.hidden is None:  # else the search has yielded it
                         yield self._approximation()
+                    self._relax()
                     self._grow(self._next_test(), self.errors.change)
                 case Decision.SEARCH:
                     self.errors = replace(self.errors, hidden=self._hidden())
@@ -109,6 +119,18 @@ class Projection:
             if is_converging(self.errors):
                 return
         self._test(earlier_change, is_full, with_rounding=True)
+
+    def _relax(self) -> None:
+        """Set the tolerance of the inner iterations, from the latest answer."""
+        process = self._process
+        if self._relaxes and process.is_iterative:
+            norm = process.arnoldi.norm
+            coefficients = self._answers[-1].coefficients / norm
+            allowed = self.errors.allowed / norm
+            tolerance = self._task.owner.once(
+                next_tolerance, self._task.f, self.space, coefficients, allowed
+            )
+            process.inner_tolerance = max(tolerance, first_tolerance(self._task.rtol))
 
     def _next_test(self) -> int:
         """Return the steps at which to test next."""
@@ -232,7 +254,8 @@ class Projection:
         slices = self._task.slices
         coefficients = self._answers[-1].coefficients
         hides_nothing = self._process.is_whole or task.f.polynomial_degree is not None
-        if hides_nothing or not np.isfinite(coefficients).all():
+        residuals = np.array(self._process.residuals[: self.space.steps])
+        if (hides_nothing and not residuals.any()) or not np.isfinite(coefficients).all():
             return Hidden.none(task.f.count)
         norm = self._process.arnoldi.norm
         hidden = task.owner.once(
@@ -240,14 +263,15 @@ class Projection:
             task.f,
             self.space,
             coefficients / norm,
-            slices.enclosure,
+            self._probes.enclosure,
             self._probes.spaces,
             slices.n,
+            residuals,
         )
         task.meter.cost += costs.hidden(task, self.space.steps)
         with np.errstate(over="ignore"):
             rounding = norm * hidden.rounding * slices.precision / EPS
-            return Hidden(norm * hidden.truncation, rounding, hidden.worst)
+            return Hidden(norm * hidden.truncation, rounding, hidden.worst, norm * hidden.inner)
 
     def _probe(self) -> None:
         """Grow a probe space, after which the hidden error has to be searched for anew."""

@@ -16,8 +16,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import EPS
-from ..._slices import CHANCE, SingularError
+from ..._arrays import CHANCE, EPS
+from ..._slices import SingularError
 from ..task import Approximation, Task
 from .process import prepare_solvers
 from .projection import Projection

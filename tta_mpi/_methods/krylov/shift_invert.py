@@ -7,49 +7,55 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ..._arrays import EPS
-from ..._functions import HALF_PLANES, Resolvent
+from ..._functions import Resolvent
 from ..._slices import SingularError
 from .. import costs
-from ..direct import by_factors, bytes_of_factors, singular
+from ..direct import SOLVES_OF_A_SYSTEM, by_solves, singular
+from ..solvers import Plan, cost_of_a_solve, plan
 from ..task import Approximation, Method, NotApplicableError, Task
 from .poles import Placing, place
-from .process import prepare_solvers
+from .process import likely_calls, likely_solves, prepare_solvers
 from .projection import Projection
 from .rational import Poles, Space
 from .repeats import repeated
 from .room import longest_basis
+from .stopping import Errors
 
 _LONGEST = 600  # steps, which are whole cycles of any number of poles that there can be
 _FEWEST_CYCLES = 4  # of steps, that a basis must have room for
-_FEW_SHIFTS = 4  # up to so many, a factorisation for each is better than a basis
-_MOST_PLACINGS = 4  # each costs new factors
+_FEW_SHIFTS = 4  # up to so many, a solve for each is better than a basis
+_MOST_PLACINGS = 4  # each costs new solvers
 _SAME_POLES = 3  # poles whose distances are off by less than this factor serve as well
-_BAD_POLES = 10  # and those that are off by more are worth new factors
+_BAD_POLES = 10  # and those that are off by more are worth new solvers
 _SETTLED = 20  # steps after which the Ritz values show the spectrum's ends
-_LIKELY_CALLS = 4  # on a slice that is kept, which share the cost of its factors
+_MOST_POLES = 4  # no range of doubles is cut into more parts
 _MOVE = 1.5  # takes a pole off an eigenvalue, and is well within _SAME_POLES
 
 
 def _is_by_shifts(task: Task) -> bool:
-    return isinstance(task.f, Resolvent) and task.f.count <= _FEW_SHIFTS
+    is_few = isinstance(task.f, Resolvent) and task.f.count <= _FEW_SHIFTS
+    return is_few or task.slices.only_solves
 
 
-def _bytes_of_a_pole(task: Task) -> float:
-    return bytes_of_factors(task, task.dtype.kind == "c" or task.f.domain is HALF_PLANES)
+def _plan(task: Task, poles: Poles) -> Plan:
+    """Return that of the pole nearest to 0, which stands for all."""
+    return plan(task, min(poles, key=abs), likely_solves(task))
 
 
 def _placing(task: Task, ritz: np.ndarray | None = None) -> Placing:
-    """Place as many poles as have room for their factors in half of the memory."""
-    most = int(task.limits.memory / 2 / _bytes_of_a_pole(task))
-    return place(task, ritz, max(most, 1))
+    """Place as many poles as have room for their solvers in half of the memory."""
+    placing = place(task, ritz, _MOST_POLES)
+    most = max(int(task.limits.memory / 2 / _plan(task, placing.poles).nbytes), 1)
+    return placing if most >= len(placing.poles) else place(task, ritz, most)
 
 
 def _at_hand(task: Task, placing: Placing) -> Poles:
-    """Return poles that have been factorised if they are as good, or else the placing's own."""
+    """Return poles whose solvers are at hand if they are as good, or else the placing's own."""
     ready = task.slices.poles
     near = tuple(min(ready, key=lambda p: abs(p - pole), default=pole) for pole in placing.poles)
     is_as_good = len(set(near)) == len(near) and placing.misfit(near) < _SAME_POLES
@@ -57,27 +63,48 @@ def _at_hand(task: Task, placing: Placing) -> Poles:
 
 
 def _price(task: Task) -> float:
-    placing = _placing(task)
-    if _is_by_shifts(task) or task.f.polynomial_degree is not None:  # "direct" takes the first
-        return math.inf
     slices = task.slices
+    price = _price_by_shifts(task) if _is_by_shifts(task) else _price_by_poles(task)
+    # Without a preconditioner or a mass, an operator's own Krylov space is the better one.
+    is_bare = not (slices.has_entries or slices.engine.preconditioner)
+    is_pointless = is_bare and not (slices.is_weighted or slices.only_solves)
+    return math.inf if is_pointless or task.f.polynomial_degree is not None else price
+
+
+def _price_by_shifts(task: Task) -> float:
+    solves = task.columns * SOLVES_OF_A_SYSTEM
+    plans = [plan(task, complex(pole), solves) for pole in task.f.domain.points.tolist()]
+    if all(own.preconditioner == "lu" for own in plans):
+        return math.inf  # "direct" does the same
+    return sum(own.price(task.columns) for own in plans)
+
+
+def _price_by_poles(task: Task) -> float:
+    slices = task.slices
+    placing = _placing(task)
     poles = _at_hand(task, placing)
+    best = _plan(task, poles)
     is_complex = task.dtype.kind == "c" or any(pole.imag for pole in poles)
     is_tridiagonal = slices.enclosure.hermitian_axis == 1 and not is_complex
-    steps = min(placing.steps, slices.n)
-    basis = costs.krylov(task, steps, is_tridiagonal, costs.solving(task, is_complex))
+    solve = cost_of_a_solve(task, poles[-1]) if poles[-1] in slices.poles else best.solve
+    basis = costs.krylov(task, min(placing.steps, slices.n), is_tridiagonal, solve)
     missing = len(set(poles) - set(slices.poles))
-    calls = _LIKELY_CALLS if slices.engine.keeps else 1
-    return missing / calls * costs.factorising(task, is_complex) + task.columns * basis
+    return missing / likely_calls(task) * best.set_up + task.columns * basis
 
 
 def _least(task: Task) -> float:
-    return costs.survey(task) + costs.least_with_factors(task, solves=_SETTLED)
+    if _is_by_shifts(task):
+        return costs.survey(task)
+    return costs.survey(task) + costs.least_with_solver(task, solves=_SETTLED)
 
 
 def _run(task: Task) -> Iterator[Approximation]:
-    """Project, unless there are few shifts. Shifts that this fails get factors of their own."""
+    """Project, unless there are few shifts. Shifts that this fails get solvers of their own."""
     has_shifts = isinstance(task.f, Resolvent)
+    if task.slices.engine.preconditioner not in (None, "lu"):
+        # A preconditioner that fails at once has not converged, and is no wrong input.
+        zeros = np.zeros((task.f.count, 1))
+        yield Approximation(partial(np.zeros, (task.f.count, *task.vectors.shape)), zeros, None)
     if not _is_by_shifts(task):
         try:
             yield from _by_poles(task)
@@ -85,7 +112,7 @@ def _run(task: Task) -> Iterator[Approximation]:
             if not has_shifts:
                 raise
     if has_shifts:
-        yield from by_factors(task)
+        yield from by_solves(task, factorises=False)
 
 
 def poles_that_served(task: Task) -> list[Poles]:
@@ -97,6 +124,7 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
     placing = _placing(task)
     served = poles_that_served(task)  # which are still the best guess
     poles = served[0] if served else _at_hand(task, placing)
+    relaxes = True
     for placings_left in reversed(range(_MOST_PLACINGS)):
         stored = _stored_steps(task, poles)
         if not _have_solvers(task, poles, placing):
@@ -104,7 +132,7 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
             continue
         served[:] = [poles]
         longest = stored if stored == task.slices.n else _LONGEST
-        projection = Projection(task, longest, stored + 1, poles)
+        projection = Projection(task, longest, stored + 1, poles, relaxes)
         next_review = _SETTLED
         start = task.meter.cost
         for approximation in projection.approximations():
@@ -121,6 +149,10 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
                     break
         else:  # rounding has limited it
             errors = projection.errors
+            if relaxes and placings_left and _is_limited_by_residuals(errors):
+                relaxes = False
+                del projection, approximation
+                continue
             backward_error = projection.backward_error
             # This frees the basis, once the caller has the answer in place of its coefficients.
             approximation = approximation._replace(form=approximation.form().view)
@@ -131,11 +163,18 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
     raise NotApplicableError("found no pole that is clear of the spectrum")
 
 
+def _is_limited_by_residuals(errors: Errors) -> bool:
+    """Tell whether the inner iterations have left too much, and more than rounding has."""
+    assert errors.hidden is not None
+    inner = errors.hidden.inner
+    return bool(((errors.total > errors.allowed) & (2 * inner > errors.floor)).any())
+
+
 def _stored_steps(task: Task, poles: Poles) -> int:
-    """Return the steps whose vectors fit beside the poles' factors."""
-    stored = min(longest_basis(task, len(poles) * _bytes_of_a_pole(task)), _LONGEST)
+    """Return the steps whose vectors fit beside the poles' solvers."""
+    stored = min(longest_basis(task, len(poles) * _plan(task, poles).nbytes), _LONGEST)
     if stored < min(_FEWEST_CYCLES * len(poles), task.slices.n):
-        raise NotApplicableError("needs factors and a basis, which do not fit in max_memory")
+        raise NotApplicableError("needs a solver and a basis, which do not fit in max_memory")
     return stored
 
 

@@ -1,8 +1,9 @@
 """When a projection stops. docs/accuracy.md, "When a Krylov method stops", has it in words.
 
 The error of an answer is taken to be its truncation plus its floor. The truncation is the larger
-of the change and the hidden error. The floor is the rounding in the basis, in f(H) and in b. All
-arrays hold absolute errors, with an entry for each time or shift.
+of the change and the hidden error. The floor is the rounding in the basis, in f(H) and in b, with
+what inner iterations have left. All arrays hold absolute errors, with an entry for each time or
+shift.
 
 `converge` holds each estimate against the same allowance, and so ends the run at the answer that is
 accepted here. It passes none before the search, as an estimate that is allowed has also settled.
@@ -77,7 +78,7 @@ class Errors:
     @property
     def floor(self) -> np.ndarray:
         """The part that they cannot."""
-        return self.rounding if self.hidden is None else self.rounding + self.hidden.rounding
+        return self.rounding if self.hidden is None else self.rounding + self.hidden.floor
 
     @property
     def total(self) -> np.ndarray:
@@ -134,7 +135,7 @@ def is_at_floor(errors: Errors) -> bool:
 def is_worth_probing(errors: Errors, hidden: Hidden) -> bool:
     """Tell whether the hidden error is what stands in the way, and a few steps will not end it."""
     harmless = np.maximum(errors.rounding, errors.allowed / 2)
-    matters = (hidden.truncation + hidden.rounding > harmless).any()
+    matters = (hidden.truncation + hidden.floor > harmless).any()
     is_near = (errors.truncation <= _NEAR * errors.allowed).all()
     return bool(matters and (is_at_floor(errors) or not is_near))
 

@@ -1,22 +1,38 @@
 """Solves with a shifted slice, whole or split, and the error that they leave."""
 
-from .fill import Fill, likely_fill, likely_split_fill
-from .inverse import InaccurateError, SingularError, TooLargeError
-from .linear_solver import LinearSolver, Solved
+from .by_factors import FactorSolver
+from .factors import factors_of
+from .fill import Fill, Sparsity, likely_fill, likely_split_fill, sparsity_of
+from .inverse import SingularError, TooLargeError
+from .iterative import Facts, IterativeSolver, is_definite
+from .linear_solver import LinearSolver, Preconditioner, Request, Solved, StalledError
 from .lu import diagonal_pivots
 from .parallel_lu import parallel_package
-from .system import Matrix
+from .preconditioners import load_pyamg
+from .shifted import Origin, Shifted, row_sums
 
 __all__ = [
+    "FactorSolver",
+    "Facts",
     "Fill",
-    "InaccurateError",
+    "IterativeSolver",
     "LinearSolver",
-    "Matrix",
+    "Origin",
+    "Preconditioner",
+    "Request",
+    "Shifted",
     "SingularError",
     "Solved",
+    "Sparsity",
+    "StalledError",
     "TooLargeError",
     "diagonal_pivots",
+    "factors_of",
+    "is_definite",
     "likely_fill",
     "likely_split_fill",
+    "load_pyamg",
     "parallel_package",
+    "row_sums",
+    "sparsity_of",
 ]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.csgraph import breadth_first_order, connected_components, reverse_cuthill_mckee
 
 from ..._parallel import Group
 
@@ -23,6 +23,49 @@ class Fill(NamedTuple):
 
     entries: float
     work: float
+
+    def nbytes(self, is_complex: bool) -> float:
+        """Return the memory of the factors, each of whose entries has an index of four bytes."""
+        return self.entries * (20 if is_complex else 12)
+
+
+class Sparsity(NamedTuple):
+    """What two breadth-first searches show of a pattern, in the time of a few products.
+
+    Attributes
+    ----------
+    diameter : float
+        About the most edges between two vertices. An iteration takes steps in proportion to it.
+    width : float
+        About the most vertices at one distance from the farthest, which is twice their mean.
+    """
+
+    entries: float
+    diameter: float
+    width: float
+
+    @property
+    def fill(self) -> Fill:
+        """The factors of a grid of this width. Those of a tree, for one, are far smaller."""
+        entries = self.entries * np.log2(2 + self.width) + _FRONTS * self.width**2
+        return _by_dissection(entries, self.width)
+
+
+def sparsity_of(square: sp.csr_array, entries: float, team: Group) -> Sparsity:
+    """Search each rank's own square of a matrix that has so many entries in all. Collective."""
+    with team.together():
+        indices, indptr = (a.astype(np.intc, copy=False) for a in (square.indices, square.indptr))
+        graph = sp.csr_array((np.broadcast_to(1.0, len(indices)), indices, indptr), square.shape)
+        start = breadth_first_order(graph, int(np.diff(indptr).argmax()))[0][-1]
+        order, parents = breadth_first_order(graph, start)
+        levels = 1
+        vertex = order[-1]
+        while vertex != start:
+            vertex = parents[vertex]
+            levels += 1
+    reached, all_levels = team.sum(np.array([len(order), levels], float))
+    diameter = all_levels / team.size ** (2 / 3)  # as if the ranks' parts were stacked in a cube
+    return Sparsity(entries, diameter, 2 * reached / diameter)
 
 
 def likely_fill(matrix: sp.csr_array) -> Fill:

@@ -1,4 +1,4 @@
-"""What stands behind a `LinearSolver`: a way to apply the inverse of its matrix."""
+"""What stands behind a `FactorSolver`: a way to apply the inverse of its matrix."""
 
 from typing import Protocol
 
@@ -15,20 +15,12 @@ class TooLargeError(MemoryError):
     """The factors fit neither in memory nor in the factorising library's integers."""
 
 
-class InaccurateError(ArithmeticError):
-    """An inverse is so rough that refinement does not bring its residual down to rounding."""
-
-
 class Inverse(Protocol):
-    """Factors, or any other way to solve with a matrix. Collective over the matrix's team.
+    """The factors of a matrix, whose solves are backward stable. Collective over its team.
 
-    It need not be exact, and reports no error: `LinearSolver` refines its answers, and judges them
-    by their residuals. Making one raises `SingularError` or `TooLargeError` on all ranks alike.
+    They report no error: `FactorSolver` refines their answers, and judges them by their residuals.
+    Making them raises `SingularError` or `TooLargeError` on all ranks alike.
     """
-
-    @property
-    def is_stable(self) -> bool:
-        """Whether one application is backward stable, as with factors. If not, all are refined."""
 
     @property
     def nbytes(self) -> int:

@@ -1,177 +1,106 @@
 """The one way to solve S x = b for a shifted slice S = A + sM, whole or split. -s is a pole.
 
-An `Inverse` gives a first x, and iterative refinement brings its residual r down to rounding. The
-error that is left is at most
-
-    |inv(S)| (|r| + u (|S| |x| + |b|)),
-
-where u is the unit roundoff (Arioli, Demmel and Duff, SIMAX 1989). A few more solves estimate the
-norm of that. The same code serves any inverse, and any number of ranks.
+A `LinearSolver` works by factors or by an iteration, and says what it has left undone.
 """
 
 from __future__ import annotations
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import ExitStack
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._arrays import EPS, TINY
-from ..._parallel import Group
-from .factors import factors_of
-from .inverse import STABLE, InaccurateError, Inverse, TooLargeError
-from .lu import LU
-from .system import Matrix, System
+# Takes A + shift M and the shift, and returns a function or an operator.
+Factory: TypeAlias = Callable[[Any, complex], Any]
+Preconditioner: TypeAlias = Literal["lu", "jacobi", "amg"] | Factory
 
-_ROUNDOFF = EPS / 2
-_REFINEMENTS = 5  # as in LAPACK's xGERFS
-_RESIDUAL_ROUNDING = 2  # computing r itself errs by about so many times u (|S| |x| + |b|)
-_UNLUCKY = 100  # one random vector in this many is this much shorter than usual in a direction
-# An inverse that refinement leaves with a larger backward error cannot estimate |inv(S)| either.
-_TRUSTED = math.sqrt(EPS)
+
+def _no_poll() -> None:
+    """Let nothing interrupt a solve."""
+
+
+class Request(NamedTuple):
+    """How closely to solve. By default, x is backward stable and its error is not estimated.
+
+    Attributes
+    ----------
+    rtol : float or None
+        Estimate the error, less sharply if it is far below this share of x. An iteration stops
+        once it is below that share.
+    residual : float
+        Without `rtol`, an iteration may stop at a residual of this norm.
+    b_error : array or float
+        The error in the entries of b, which the estimate counts.
+    poll : callable
+        Called at each step of an iteration. It may raise, on all ranks alike.
+    """
+
+    rtol: float | None = None
+    residual: float = 0.0
+    b_error: np.ndarray | float = 0.0
+    poll: Callable[[], None] = _no_poll
 
 
 class Solved(NamedTuple):
-    """(rows, s) columns, and the 2-norms of their errors, which are infinite if not estimated."""
+    """The (rows, s) columns x of a solve.
+
+    Attributes
+    ----------
+    errors : (s,) array
+        The 2-norms of their errors, which are infinite if they were not estimated.
+    residual : float
+        The norm of what an iteration has left of b, beyond rounding.
+    iterations : int
+        The products with S that this took.
+    """
 
     x: np.ndarray
     errors: np.ndarray
+    residual: float = 0.0
+    iterations: int = 0
 
 
-class _Refined(NamedTuple):
-    """A solution, with |r| and the |S| |x| + |b| that its rounding is relative to."""
+class StalledError(ArithmeticError):
+    """An iteration has not converged. If it `is_cut_short`, more steps might have helped."""
 
-    x: np.ndarray
-    residual: np.ndarray
-    scale: np.ndarray
+    def __init__(self, iterations: int, is_cut_short: bool) -> None:
+        super().__init__(f"it has stalled after {iterations:,} iterations")
+        self.iterations = iterations
+        self.is_cut_short = is_cut_short
 
 
-class LinearSolver:
+class LinearSolver(ABC):
     """Solves with a square matrix S. Every method is collective over the team, and so is making it.
-
-    Parameters
-    ----------
-    S : csr_array or array
-        This rank's rows. A dense matrix is whole, and may be overwritten.
-    entry_error : float
-        The error in an entry of S beyond its own last digit.
-    invert : callable
-        Makes the inverse of the equilibrated system.
 
     Attributes
     ----------
     nbytes : int
         The most memory that it takes on a rank, so that the team's ranks keep and free it alike.
-
-    Raises
-    ------
-    SingularError, TooLargeError
     """
 
-    def __init__(
-        self,
-        S: Matrix,
-        team: Group,
-        entry_error: float = 0.0,
-        invert: Callable[[System], Inverse] = factors_of,
-    ) -> None:
-        self._entry_error = entry_error
-        with ExitStack() as on_failure:
-            try:
-                self._system = System(S, team)
-                on_failure.callback(self._system.release)
-                self._inverse = invert(self._system)
-            except MemoryError as error:
-                if team.size > 1:  # it may be that of a rank which has left the team's work
-                    raise
-                raise TooLargeError(str(error) or "the factors do not fit in memory") from None
-            own_bytes = self._system.nbytes + self._inverse.nbytes
-            self.nbytes = int(team.max(np.array([own_bytes]))[0])
-            on_failure.pop_all()
+    nbytes: int
+    preconditioner: Preconditioner
+    _holders = 1
 
-    def solve(
-        self, b: np.ndarray, rtol: float | None = None, b_error: np.ndarray | float = 0.0
-    ) -> Solved:
-        """Return inv(S) b for (rows, s) columns.
+    @abstractmethod
+    def solve(self, b: np.ndarray, request: Request) -> Solved:
+        """Return inv(S) b for (rows, s) columns, or raise StalledError."""
 
-        Without `rtol`, x is backward stable or InaccurateError is raised, and its error is not
-        estimated. With it, x is refined and its error is estimated, less sharply if that is far
-        below `rtol`. `b_error` is the error in the entries of b.
-        """
-        scales = self._system.scales
-        if rtol is None:
-            return Solved(self._stable_solve(scales * b), np.full(b.shape[1], np.inf))
-        with np.errstate(all="ignore"):
-            refined = self._refined(scales * b)
-            residual_bound = refined.residual + (_ROUNDOFF * refined.scale + TINY)
-            residual_bound += scales * (self._entry_error * np.abs(refined.x) + b_error)
-            errors = self._error(refined.x, residual_bound, rtol)
-            is_trusted = self._is_within(refined, _TRUSTED) & np.isfinite(errors)
-        return Solved(refined.x, np.where(is_trusted, errors, np.inf))
+    @abstractmethod
+    def entries_of_rows(self) -> Any:
+        """Return this rank's rows of S, sparse or dense, or None if they are not stored."""
 
-    def _stable_solve(self, b: np.ndarray) -> np.ndarray:
-        if self._inverse.is_stable:
-            return self._inverse.apply(b)
-        refined = self._refined(b)
-        if not self._is_within(refined, STABLE).all():
-            with self._system.team.together():
-                raise InaccurateError("refinement has left a residual above rounding")
-        return refined.x
-
-    def _refined(self, b: np.ndarray) -> _Refined:
-        """Refine until the residual is rounding, or a step fails to halve it."""
-        system = self._system
-        magnitudes = system.magnitudes()
-        x = self._inverse.apply(b.copy())
-        earlier = math.inf
-        for step in range(_REFINEMENTS + 1):
-            residual = b - system.operator @ x
-            scale = magnitudes @ np.abs(x) + np.abs(b)
-            # The backward error entry by entry, in units of roundoff.
-            own = (np.abs(residual) / (_ROUNDOFF * scale + TINY)).max(initial=0)
-            backward = system.team.max(np.array([math.inf if math.isnan(own) else own]))[0]
-            if step == _REFINEMENTS or not _RESIDUAL_ROUNDING < backward < earlier / 2:
-                break
-            x = x + self._inverse.apply(residual)
-            earlier = backward
-        return _Refined(x, np.abs(residual), scale)
-
-    def _is_within(self, refined: _Refined, backward_error: float) -> np.ndarray:
-        """Tell which columns have at most this backward error, in norm."""
-        norms = self._system.norms
-        return norms(refined.residual) <= backward_error * norms(refined.scale) + TINY
-
-    def _error(self, x: np.ndarray, bound: np.ndarray, rtol: float) -> np.ndarray:
-        """Estimate the largest norm of inv(S) e over all |e| ≤ bound, for each column.
-
-        From a random e, take a step of Hager's ascent (SISC 1984). The best signs gain about
-        sqrt(n) on random ones, so the step is left out if that would still be within `rtol`.
-        """
-        system = self._system
-        inverse = self._inverse
-        sizes = system.norms(x)
-        bound = bound * (sizes > 0)  # zero is exact, or else its residual shows that it is not
-        random = np.random.default_rng(system.team.rank).uniform(-1, 1, (len(x), 1))
-        image = inverse.apply(bound * random)
-        lengths = system.norms(image)
-        cautious = _UNLUCKY * math.sqrt(system.rows.shape[1]) * lengths
-        if (cautious <= rtol * sizes).all():
-            return cautious
-        gradient = inverse.apply(image / np.maximum(lengths, TINY), adjoint=True)
-        best_signs = gradient / np.maximum(np.abs(gradient), TINY)
-        return system.norms(inverse.apply(bound * best_signs))
-
-    def log_determinant(self) -> complex:
-        """Return log|det S| + i arg(det S), with the argument in (-π, π]. It needs whole LU."""
-        assert isinstance(self._inverse, LU)
-        pivots = self._inverse.pivots()
-        sizes = np.abs(pivots)
-        angle = np.angle(np.prod(pivots / sizes))
-        return complex(np.log(sizes).sum() - np.log(self._system.scales).sum(), angle)
+    def retained(self) -> LinearSolver:
+        """Return the solver for one more holder, who has to `release` it too."""
+        self._holders += 1
+        return self
 
     def release(self) -> None:
-        """Free what is collective, in the same order on every rank."""
-        self._inverse.release()
-        self._system.release()
+        """Let go of it. The last holder frees what is collective, in one order on every rank."""
+        self._holders -= 1
+        if not self._holders:
+            self._free()
+
+    @abstractmethod
+    def _free(self) -> None: ...

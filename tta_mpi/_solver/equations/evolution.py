@@ -28,7 +28,7 @@ class Evolution(Equation):
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
-        yield Term(self.f, operands[0], {0: 1})
+        yield Term(self.f, slices.consistent(*operands), {0: 1})
         for source in operands[1:]:
             f = Exponential(-self.times, order=1, weights=self.times)
             yield Term(f, slices.over_mass(source), {1: 1})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..._arrays import EPS, TINY
 from ..._errors import InputError
 from ..._functions import Exponential
 from ..._slices import Slices, augment
-from .terms import Equation, OnVectors, Term, parameters
+from .terms import Equation, OnVectors, Term, meeting_constraints, parameters
 
 _HIGHEST_ORDER = 100  # as for `phi`
 _SHORTER_UNITS = np.array([1, 2, 4, 8])  # few, so that what is kept for one serves later calls
@@ -44,6 +45,12 @@ class PhiSum(Equation):
         return [(f"B{k}", operand) for k, operand in enumerate(B)]
 
     def terms(
+        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+    ) -> Iterator[Term]:
+        operands = [meeting_constraints(slices, operand, norms) for operand in operands]
+        return self._sum(slices, operands, multiply, norms)
+
+    def _sum(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
         sizes = np.array([norms(operand) for operand in operands])
@@ -87,9 +94,12 @@ class PolynomialSource(PhiSum):
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
-        start, *derivatives = operands
+        start = slices.consistent(*operands[:2])
+        derivatives = operands[1:]
+        if (weights := slices.constraint_weights) is not None:
+            derivatives = [g + weights * slope for g, slope in pairwise([*derivatives, 0])]
         sources = [(-1) ** k * slices.over_mass(g) for k, g in enumerate(derivatives, 1)]
-        return super().terms(slices, [start, *sources], multiply, norms)
+        return self._sum(slices, [start, *sources], multiply, norms)
 
 
 @np.errstate(all="ignore")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import ERROR_OVER_CHANGES, MULTIPLES, as_floats
+from ..._errors import InputError
 from ..._functions import Resolvent
 from ..._slices import Slices
 from ..result import Result, spread_of
@@ -40,12 +41,26 @@ class ShiftedSystems(Equation):
         pick = guesses.at if isinstance(guesses, Result) else guesses.__getitem__
         return [("B", B)] + [(f"x0[{j}]", pick(j)) for j in range(len(self.shifts))]
 
+    def operator(self, slices: Slices, may_only_solve: bool) -> Slices:
+        """Leave a poor mass where it is: the systems need no inverse of it."""
+        return slices if may_only_solve and slices.has_poor_mass else self._reduced(slices)
+
+    def _reduced(self, slices: Slices) -> Slices:
+        reduced = slices.reduced()
+        with slices.team.together():
+            if reduced.constraint_weights is not None:
+                raise InputError(
+                    "The mass is singular, so the systems need method 'auto', 'direct' or "
+                    "'shift-invert', without steps."
+                )
+        return reduced
+
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
         b = slices.over_mass(operands[0])
         guesses = operands[1:]
-        if not guesses:
+        if slices.only_solves or not guesses:
             yield Term(self.f, b, {0: 1})
             return
         # No correction cancels a guess exactly, as the solution for b = 0 would need.

@@ -61,6 +61,10 @@ class Equation:
         """Return the arrays of B's shape that the terms are made from, with their names."""
         return [("B", B)] + ([] if self.second is None else [(self.second_name, self.second)])
 
+    def operator(self, slices: Slices, may_only_solve: bool) -> Slices:
+        """Return the slices of which the terms are functions: inv(M) A, if there is a mass."""
+        return slices.reduced()
+
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
@@ -68,7 +72,22 @@ class Equation:
 
         `multiply` is a product with A that is counted, and `norms` gives each slice's norm.
         """
-        yield Term(self.f, operands[0], {0: 1})
+        yield Term(self.f, meeting_constraints(slices, operands[0], norms), {0: 1})
+
+
+def meeting_constraints(slices: Slices, B: np.ndarray, norms: OnVectors) -> np.ndarray:
+    """Return B, or raise InputError if it has a part on a singular mass's infinite eigenvalues."""
+    if slices.constraint_weights is None:
+        return B
+    consistent = slices.consistent(B)
+    is_met = (norms(consistent - B) <= slices.precision**0.5 * norms(B)).all()
+    with slices.team.together():
+        if not is_met:
+            raise InputError(
+                "The mass is singular, so f(inv(M) * A) * B is defined only if A * B is zero in "
+                "the zero rows of M, and it is not. evolve and solve_shifted take any B."
+            )
+    return consistent
 
 
 def parameters(given: Any, name: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from ..._errors import InputError
 from ..._parallel import Group
 from ..._slices import Engine, Mass
 from ..._tensor import (
+    OperatorStack,
     SparseStack,
     Storage,
     Supply,
@@ -23,7 +24,7 @@ from ..._tensor import (
 
 
 def checked_mass(given: Any, A: Storage, group: Group) -> Storage | None:
-    """Return the mass as a sparse storage, with one slice or with those of A. Collective."""
+    """Return the mass as sparse slices or operators: one, or one for each of A. Collective."""
     with group.together():
         try:
             M = None if given is None else storage_of(as_tensor(given, borrow=True))
@@ -35,7 +36,7 @@ def checked_mass(given: Any, A: Storage, group: Group) -> Storage | None:
         raise InputError("Every rank must pass the same arguments, but the mass differs.")
     if M is None or M.assembled:
         return M and M.as_one_slice()
-    if M.kind == "sparse" and not A.assembled:
+    if M.kind != "dense" and not A.assembled:
         return M
     with group.together():
         entries = M.entries_of_rows()
@@ -63,8 +64,8 @@ def lies_on(storage: Storage, group: Group) -> bool:
 def _check(M: Storage, A: Storage, group: Group) -> None:
     n, _, n3 = A.shape
     is_matrix = M.shape[2] == 1
-    if M.kind == "operator":
-        raise InputError("The mass is a LinearOperator, but its entries are needed.")
+    if M.kind == "operator" and A.assembled:
+        raise InputError("The mass is a LinearOperator, but A's couplings need its entries.")
     if M.shape not in ((n, n, 1), A.shape):
         raise InputError(
             f"The mass has shape {M.shape[: 3 - is_matrix]}, but must be one ({n}, {n}) matrix or "
@@ -87,7 +88,7 @@ class Masses:
         self._team = team
         self._supply = Supply(storage, group, rows_of_rank)
         self._is_one = storage.shape[2] == 1  # one matrix serves all slices of A
-        self._stacks: dict[int, SparseStack] = {}
+        self._stacks: dict[int, SparseStack | OperatorStack] = {}
         self._shared: dict[tuple[str, bool], Mass] = {}  # for each back end and kernel
 
     def fetch(self, numbers_of_rank: Sequence[Sequence[int]]) -> None:
@@ -110,4 +111,4 @@ class Masses:
     def close(self) -> None:
         """Free what all slices have shared."""
         for mass in self._shared.values():
-            mass.slices.release()
+            mass.release()

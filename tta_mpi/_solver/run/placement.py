@@ -58,10 +58,17 @@ def deal(problem: Problem, numbers: Sequence[int], dealing: Dealing, group: Grou
     else:
         costs = _likely_costs(problem, numbers, group)
         if len(costs) < group.size:
-            may_split = dealing is Dealing.SPLIT and problem.options.backend != "scipy"
-            return _teams(costs, group.size, _largest_team(problem.storage) if may_split else 1)
+            splits = dealing is Dealing.SPLIT and problem.options.backend != "scipy"
+            largest = _largest_team(problem.storage) if splits and may_split(problem) else 1
+            return _teams(costs, group.size, largest)
         shares = [sorted(share) for share in _balanced(costs, group.size)]
     return [Team(range(rank, rank + 1), share) for rank, share in enumerate(shares)]
+
+
+def may_split(problem: Problem) -> bool:
+    """Tell whether none of the caller's code needs whole vectors."""
+    is_operator = problem.mass is not None and problem.mass.kind == "operator"
+    return not (is_operator or callable(problem.options.preconditioner))
 
 
 def advice(A: Tensor, ranks: int | None = None) -> tuple[int, int]:

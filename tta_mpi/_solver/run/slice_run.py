@@ -190,10 +190,11 @@ class SliceRun:
         for numbers, slices in stacks:
             is_real = problem.is_real and all(map(problem.storage.is_real_slice, numbers))
             own = [places[k] for k in numbers]
+            operator = problem.equation.operator(slices, problem.options.may_only_solve)
             memory = max(problem.memory - slices.nbytes, _LEFT_TO_METHODS * problem.memory)
             yield OwnedSlices(
                 numbers=numbers,
-                slices=slices,
+                slices=operator,
                 operands=[_operand_of_stack(operand, own, is_real) for operand in operands],
                 owner=owner,
                 limits=Limits.agreed(owner.team, memory, steps),
@@ -201,7 +202,7 @@ class SliceRun:
                 tolerance=self.tolerance,
                 callback=callback,
             )
-            del slices  # before the next are formed
+            del slices, operator  # before the next are formed
 
     def _end_round(self, values: dict[int, T]) -> dict[int, T]:
         """Tell all ranks what each owner has found, and return all owners' values."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from itertools import chain
 from time import perf_counter
@@ -12,11 +12,11 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._parallel import Group, Layout, Ranks, rank_share
-from ..._slices import Engine, Multiplier, Slices, slices_of
+from ..._slices import Engine, LinearSolver, Multiplier, Slices, release_solvers, slices_of
 from ..._tensor import Stack, Supply, Tensor, storage_of
 from ..problem import Problem
 from .masses import Masses, checked_mass, lies_on
-from .placement import Dealing, Team, deal
+from .placement import Dealing, Team, deal, may_split
 from .waves import Numbers, cut_into_waves, wave_size
 
 _KEPT_CALLS = 8  # slices that so many calls have not used are dropped
@@ -55,7 +55,7 @@ class _Kept(NamedTuple):
     call: int
 
 
-Key = tuple[tuple[int, ...], str, bool]  # the slices' numbers, the back end, the kernel
+Key = tuple[tuple[int, ...], str, bool, object]  # the slices' numbers, and what sets their engine
 Stacks = Iterator[tuple[Numbers, Slices]]
 
 
@@ -96,6 +96,7 @@ class Workspace:
         self._held = ExitStack()  # the teams' groups and the masses
         self._first_placement: Placement | None = None
         self._kept: dict[Key, _Kept] = {}
+        self._offered: dict[complex, LinearSolver] = {}  # by one slice to the next
         self._calls = 0
 
     @contextmanager
@@ -113,7 +114,16 @@ class Workspace:
         """Return what is to multiply sparse slices, which may keep some bytes of solvers."""
         options = problem.options
         kernel = options.kernel and not options.is_fixed
-        return Engine(str(options.backend), kernel, self.share.threads, keeps, self.multipliers)
+        return Engine(
+            str(options.backend),
+            kernel,
+            self.share.threads,
+            keeps,
+            self.multipliers,
+            options.preconditioner,
+            problem.memory,
+            self._offered,
+        )
 
     # Who owns each slice
 
@@ -128,6 +138,7 @@ class Workspace:
             with self.group.together():
                 place = self._place_as_before if self._keeps else self._place
                 yield place(problem, numbers, dealing)._replace(is_one_wave=is_one_wave)
+            release_solvers(self._offered)
             if self._keeps:
                 afterwards.pop_all()
 
@@ -136,6 +147,9 @@ class Workspace:
     ) -> Placement:
         """Give each slice to the first owner of it, or of its mirror."""
         transform = self.storage.transform
+        has_splits = self._first_placement and len(self._first_placement.teams) < self.group.size
+        if has_splits and not may_split(problem):
+            self.close()
         if self._first_placement is None:
             independent = transform.independent(self.storage.is_real)
             self._first_placement = self._place(problem, independent, dealing)
@@ -251,6 +265,7 @@ class Workspace:
         """Free the slices and the teams. A later call deals the slices out anew."""
         with self._held:
             self._first_placement = None
+            release_solvers(self._offered)
             while self._kept:
                 self._kept.popitem()[1].slices.release()
 
@@ -268,4 +283,7 @@ def _formed(
 
 
 def _key(numbers: Numbers, engine: Engine) -> Key:
-    return tuple(numbers), engine.backend, engine.kernel
+    preconditioner = engine.preconditioner
+    if not isinstance(preconditioner, Hashable):
+        preconditioner = id(preconditioner)  # the kept slices hold it, so the id stays its own
+    return tuple(numbers), engine.backend, engine.kernel, preconditioner

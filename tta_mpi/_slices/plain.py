@@ -1,0 +1,82 @@
+"""Slices without a mass: from a stack, scaled on both sides, or less a multiple of another."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._parallel import Group
+from .._tensor import DenseStack, SparseStack, Stack
+from .base import Engine, Slices
+from .dense import DenseSlice
+from .matrix_free import MatrixFreeSlice
+from .solves import Sparsity
+from .sparse import SparseSlices, sparse_slice
+
+_CHUNK = 2**20  # entries that are scaled at once, so that no temporary is as large as a slice
+
+
+def plain_slice(stack: Stack, team: Group, engine: Engine) -> Slices:
+    """Return the operator for a stack whose rows the team shares. Collective."""
+    if isinstance(stack, SparseStack):
+        return SparseSlices(stack, team, engine)
+    if isinstance(stack, DenseStack):
+        return DenseSlice(stack.matrix, stack.noise, engine)
+    return MatrixFreeSlice(stack.operator, stack.dtype, engine)
+
+
+def congruent_slice(stack: Stack, d: np.ndarray, team: Group, engine: Engine) -> Slices:
+    """Return D A D for a stack of one slice, which is as symmetric as A to the last bit."""
+    entry_error = float(stack.noise * d.max() ** 2)
+    if isinstance(stack, SparseStack):
+        matrix = _congruent(stack.matrix(0), d, stack.rows)
+        return sparse_slice(matrix, stack.rows, entry_error, team, engine)
+    if isinstance(stack, DenseStack):
+        return DenseSlice(stack.matrix * np.outer(d, d), entry_error, engine)
+    given = MatrixFreeSlice(stack.operator, stack.dtype, engine)
+    D = d[:, None, None]
+    return given.composed(lambda x: D * given.multiply(D * x), given.dtype)
+
+
+def _congruent(matrix: sp.csr_array, d: np.ndarray, rows: slice) -> sp.csr_array:
+    indptr = matrix.indptr
+    own = d[rows]
+    data = np.empty_like(matrix.data)
+    height = max(_CHUNK * len(own) // max(matrix.nnz, 1), 1)
+    for first in range(0, len(own), height):
+        starts = indptr[first : first + height + 1]
+        part = slice(starts[0], starts[-1])
+        factors = np.repeat(own[first : first + height], np.diff(starts))
+        factors *= d[matrix.indices[part]]
+        np.multiply(matrix.data[part], factors, out=data[part])
+    return sp.csr_array((data, matrix.indices, indptr), matrix.shape)
+
+
+def subtracted(A: Slices, pole: complex, M: Slices) -> Slices:
+    """Return A - pole M for single slices. It is an operator if either is. Collective."""
+    pole = pole if pole.imag else pole.real
+    entry_error = A.entry_error + abs(pole) * M.entry_error
+    of_A = A.entries_of_rows()
+    of_M = M.entries_of_rows()
+    if of_A is None or of_M is None:
+        dtype = np.result_type(A.dtype, pole, M.dtype)
+        operator = max(A, M, key=lambda part: (isinstance(part, MatrixFreeSlice), part.precision))
+        assert isinstance(operator, MatrixFreeSlice)
+        return operator.composed(lambda x: A.multiply(x) - pole * M.multiply(x), dtype)
+    if isinstance(of_A, np.ndarray):
+        return DenseSlice(of_A - pole * of_M, entry_error, A.engine)
+    with A.team.together():
+        if np.array_equal(of_A.indptr, of_M.indptr) and np.array_equal(of_A.indices, of_M.indices):
+            data = np.multiply(of_M.data, -pole, dtype=np.result_type(of_A.data, of_M.data, pole))
+            data += of_A.data
+            matrix = sp.csr_array((data, of_A.indices, of_A.indptr), of_A.shape)
+        else:
+            matrix = of_A - pole * of_M
+    return sparse_slice(matrix, A.rows, entry_error, A.team, A.engine)
+
+
+def sparsity_of_sum(A: Slices, M: Slices) -> Sparsity | None:
+    """Return about that of A - pole M, from the one that has more entries."""
+    if not (A.has_entries and M.has_entries):
+        return None
+    return (A if A.entries >= M.entries else M).sparsity()
