@@ -10,15 +10,20 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 
 from tta_mpi._parallel import Group
-from tta_mpi._slices import LinearSolver, SingularError, TooLargeError
+from tta_mpi._slices import FactorSolver, Request, SingularError, TooLargeError
 from tta_mpi._slices.solves import lu
+from tta_mpi._slices.solves.factors import factors_of
 from tta_mpi._slices.solves.fill import front_widths, likely_fill
-from tta_mpi._slices.solves.linear_solver import factors_of
 from tta_mpi._slices.solves.system import System
 
 
+class Solver(FactorSolver):
+    def solve(self, b, *request, **named):
+        return super().solve(b, Request(*request, **named))
+
+
 def solver(A, **options):
-    return LinearSolver(A, Group(), **options)
+    return Solver(A, Group(), **options)
 
 
 def equilibrated_factors(A):
@@ -91,7 +96,7 @@ HARD = {
 def test_the_error_is_bounded_and_not_by_too_much(name, target):
     A, allowed = HARD[name]
     exact = np.random.default_rng(0).integers(1, 9, (A.shape[0], 2)) * [1.0, 0.0]
-    x, errors = solver(sp.csr_array(A)).solve(A @ exact, rtol=target)  # A @ exact is exact
+    x, errors, *_ = solver(sp.csr_array(A)).solve(A @ exact, rtol=target)  # A @ exact is exact
     assert np.linalg.norm(x - exact) <= errors[0] <= (target or allowed) * np.linalg.norm(exact)
     assert errors[1] == 0
 
@@ -100,7 +105,7 @@ def test_the_error_is_bounded_and_not_by_too_much(name, target):
 def test_a_plain_solve_is_stable_however_weak_the_diagonal(diagonal):
     A = sp.csr_array(grid(41, 42) - 4 * sp.eye(1722) + diagonal * sp.eye(1722))
     b = np.cos(np.arange(1722))[:, None]
-    x, errors = solver(A).solve(b)
+    x, errors, *_ = solver(A).solve(b)
     assert np.linalg.norm(A @ x - b) < 1e-13 * np.linalg.norm(x)
     assert errors == [np.inf]  # which claims nothing
     scaled, factors = equilibrated_factors(A)
@@ -112,7 +117,9 @@ def test_a_plain_solve_is_stable_however_weak_the_diagonal(diagonal):
 def test_penalty_rows_cost_no_accuracy():
     edge = np.arange(900) < 30
     A = grid(30, 30)
-    x, errors = solver(sp.csr_array(A + sp.diags(1e30 * edge))).solve(1 + 1e30 * edge[:, None], 0)
+    x, errors, *_ = solver(sp.csr_array(A + sp.diags(1e30 * edge))).solve(
+        1 + 1e30 * edge[:, None], 0
+    )
     dense = A.toarray()
     inner = np.linalg.solve(dense[30:, 30:], 1 - dense[30:, :30].sum(1))
     assert np.linalg.norm(x.T - np.r_[np.ones(30), inner]) <= errors[0] <= 1e-12 * np.linalg.norm(x)
@@ -139,7 +146,7 @@ class Rough:
 
 def solved_roughly(inverse_of):
     A, exact = grid(12, 12), np.random.default_rng(0).integers(1, 9, (144, 1))
-    x, errors = solver(A, invert=partial(Rough, inverse_of)).solve(A @ exact, rtol=1e-8)
+    x, errors, *_ = solver(A, invert=partial(Rough, inverse_of)).solve(A @ exact, rtol=1e-8)
     return np.linalg.norm(x - exact) / np.linalg.norm(exact), errors[0] / np.linalg.norm(exact)
 
 
@@ -165,7 +172,7 @@ def test_a_poor_inverse_never_claims_a_small_error(name):
 
 def test_an_error_in_the_matrix_is_counted():
     A, b = line(50), np.ones((50, 1))
-    x, errors = solver(A, entry_error=1e-9).solve(b, rtol=0)
+    x, errors, *_ = solver(A, entry_error=1e-9).solve(b, rtol=0)
     moved = np.linalg.solve(A.toarray() + 1e-9 * np.eye(50), b)
     assert errors[0] == pytest.approx(np.linalg.norm(moved - x), rel=0.1)
 
@@ -180,7 +187,7 @@ def test_a_singular_matrix_is_refused(kind):
 
 def test_a_matrix_that_only_rounding_makes_regular_has_no_digit():
     A = grid(40, 40) / 3
-    x, errors = solver(sp.csr_array(A - sp.diags(A.sum(1)))).solve(np.ones((1600, 1)), rtol=0)
+    x, errors, *_ = solver(sp.csr_array(A - sp.diags(A.sum(1)))).solve(np.ones((1600, 1)), rtol=0)
     assert errors[0] > 0.1 * np.linalg.norm(x)
 
 

@@ -72,7 +72,9 @@ def test_a_basis_that_outgrows_max_memory_is_refused_but_auto_goes_on():
     with pytest.raises(tta.ConvergenceError, match="max_memory"):
         tta.funm_multiply("invsqrt", L, b, method="arnoldi", max_memory=2e5)
     with pytest.raises(tta.InputError, match="factors"):
-        tta.funm_multiply("invsqrt", L, b, method="shift-invert", max_memory=2e5)
+        tta.funm_multiply(
+            "invsqrt", L, b, method="shift-invert", preconditioner="lu", max_memory=2e5
+        )
     for f in ("invsqrt", lambda x: x**-0.5):
         result = tta.funm_multiply(f, L, b, max_memory=2e5)
         assert result.method == "restarted"

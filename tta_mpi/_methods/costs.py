@@ -120,6 +120,11 @@ def shifted_entries(task: Task) -> float:
     return slices.n**2 if slices.is_dense else 20 * slices.n
 
 
+def starting_to_iterate(task: Task) -> float:
+    """Forming a shifted slice, finding its symmetry, and laying it out for the kernel."""
+    return 300 * CALL + 20 * shifted_entries(task)
+
+
 def iterating(task: Task, is_complex: bool, iterations: float, with_cycles: bool = False) -> float:
     """Iterations with Jacobi's preconditioner, or each with a cycle of multigrid."""
     entries, width = shifted_entries(task), 2 if is_complex else 1

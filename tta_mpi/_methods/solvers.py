@@ -86,12 +86,12 @@ def _by_iteration(task: Task, pole: complex, preconditioner: Preconditioner) -> 
     is_complex = task.dtype.kind == "c" or pole.imag != 0
     iterations = _measured(task).get((_name(preconditioner), pole))
     if iterations == math.inf:
-        raise NotApplicableError(_failure(preconditioner))
+        raise NotApplicableError(_stalls_with(preconditioner))
     matrix = costs.shifted_entries(task) * (20 if is_complex else 12) * slices.has_entries
     needed = matrix + _JACOBI_VECTORS * task.rows * (16 if is_complex else 8)
     if preconditioner == "jacobi":
         iterations = iterations or _likely_iterations(task, pole)
-        set_up = costs.iterating(task, is_complex, _JACOBI_VECTORS)
+        set_up = costs.starting_to_iterate(task)
     else:
         iterations = iterations or _CYCLES
         set_up = costs.hierarchy(task)
@@ -130,7 +130,7 @@ def _first_trial(task: Task, pole: complex, solves: float) -> Plan | None:
     price = jacobi.price(solves)
     is_complex = task.dtype.kind == "c" or pole.imag != 0
     factors = costs.factorising(task, sparsity.fill, is_complex)
-    if price > factors or _SMALL_SHARE * price > costs.predicting_fill(task):
+    if _UNCERTAINTY * price > factors or _SMALL_SHARE * price > costs.predicting_fill(task):
         return None
     return jacobi._replace(most=_OVERRUN * _likely_iterations(task, pole))
 
@@ -167,7 +167,7 @@ def _name(preconditioner: Preconditioner) -> str:
     return preconditioner if isinstance(preconditioner, str) else "the caller's"
 
 
-def _failure(preconditioner: Preconditioner) -> str:
+def _stalls_with(preconditioner: Preconditioner) -> str:
     name = repr(preconditioner) if isinstance(preconditioner, str) else "that was given"
     return (
         f"could not solve a shifted system, as the iteration stalls with the preconditioner {name}"

@@ -45,7 +45,9 @@ def test_factors_that_would_not_fit_are_never_made():
     A, B = ring(60, 1, shift=1e-4)  # its factors take 1.3 MB
     assert tta.funm_multiply("invsqrt", A, B, method="shift-invert", max_memory=1e7).converged
     with pytest.raises(tta.InputError, match="do not fit in max_memory"):
-        tta.funm_multiply("invsqrt", A, B, method="shift-invert", max_memory=1.2e6)
+        tta.funm_multiply(
+            "invsqrt", A, B, method="shift-invert", preconditioner="lu", max_memory=1.2e6
+        )
     result = tta.funm_multiply("invsqrt", A, B, rtol=1e-4, max_memory=1.2e6)
     assert result.method in ("restarted", "chebyshev")
 

@@ -200,13 +200,13 @@ def test_scipy_iterates_with_the_operator():
 @pytest.fixture
 def factors(monkeypatch):
     """A weak reference to each factorisation that this rank makes."""
-    made, solver = [], base.LinearSolver
+    made, solver = [], base.FactorSolver
 
     def noting(*arguments):
         made.append(weakref.ref(new := solver(*arguments)))
         return new
 
-    monkeypatch.setattr(base, "LinearSolver", noting)
+    monkeypatch.setattr(base, "FactorSolver", noting)
     gc.disable()  # memory must come back at once
     yield made
     gc.enable()

@@ -9,7 +9,7 @@ from oracle import laplacian, on_grid, relative_error
 from tta_mpi._parallel import Alarm, Group, Layout, Owner, gather, gather_rows, open_group
 from tta_mpi._parallel.group import traffic
 from tta_mpi._parallel.petsc import started_petsc
-from tta_mpi._slices import LinearSolver
+from tta_mpi._slices import FactorSolver, Request
 from tta_mpi._slices.petsc import PetscMatrix
 from tta_mpi._slices.solves import parallel_lu
 from tta_mpi._slices.solves.inverse import SingularError, TooLargeError
@@ -123,10 +123,10 @@ def test_a_split_solve_bounds_its_error_as_a_whole_one_does(mumps, team, shift):
     A = sp.csr_array(laplacian(30, 2) - shift * sp.eye(900))
     exact = np.random.default_rng(0).integers(1, 9, (900, 2)) * [1.0, 0.0]  # A @ exact is exact
     rows = Layout.even(900, team.size)[team.rank]
-    solver = LinearSolver(A[rows], team)
-    x, errors = solver.solve((A @ exact)[rows], rtol=0)
+    solver = FactorSolver(A[rows], team)
+    x, errors, *_ = solver.solve((A @ exact)[rows], Request(rtol=0))
     solver.release()
-    whole = LinearSolver(A, Group()).solve(A @ exact, rtol=0).errors
+    whole = FactorSolver(A, Group()).solve(A @ exact, Request(rtol=0)).errors
     assert team.norm(x - exact[rows]) <= errors[0]
     assert whole[0] / 4 < errors[0] < 4 * whole[0]
     assert errors[1] == 0
@@ -146,7 +146,7 @@ def mumps(petsc):
 
 
 def factorise(A, team):
-    LinearSolver(sp.csr_array(A)[Layout.even(A.shape[0], team.size)[team.rank]], team).release()
+    FactorSolver(sp.csr_array(A)[Layout.even(A.shape[0], team.size)[team.rank]], team).release()
 
 
 def test_a_singular_matrix_is_called_singular(mumps, team):
