@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
@@ -27,7 +28,8 @@ def _description(PETSc: Any) -> str:
     return f"PETSc {version}, {kind} scalars, {indices.bits}-bit indices"
 
 
-Action = Callable[[Any, Any], object]  # one of PETSc's, from a Vec into another
+Action = Callable[[Any, Any], object]  # one of PETSc's, from a Vec or a dense Mat into another
+_BLOCK_COLUMNS = 32  # more gain little, and MUMPS gathers them all on one rank
 
 
 class PetscMatrix:
@@ -42,6 +44,8 @@ class PetscMatrix:
         The started module, and the matrix as its Mat.
     is_complex : bool
         Whether the Mat's own entries are, so that its transpose is not its adjoint.
+    nbytes : int
+        The memory of this rank's entries and vectors.
     """
 
     def __init__(self, rows: sp.csr_array, team: Group) -> None:
@@ -53,12 +57,13 @@ class PetscMatrix:
         self._is_widened = self._is_real and self._scalar.kind == "c"
         self.is_complex = not self._is_real and self._scalar.kind == "c"
         self._owned: list[Any] = []
-        comm = PETSc.COMM_SELF if team.size == 1 else team.comm
+        self._comm = comm = PETSc.COMM_SELF if team.size == 1 else team.comm
         block = 1 if self._is_real or self.is_complex else 2
         size = block * rows.shape[0], block * rows.shape[1]
         with team.together():
             csr = self._arrays(rows, block)
             self._buffers = np.empty((2, size[0]), self._scalar)
+        self.nbytes = sum(array.nbytes for array in (*csr, self._buffers))
         with team.in_lockstep(), petsc_lock:
             self.mat = self.own(PETSc.Mat())
             if block == 2:
@@ -112,6 +117,34 @@ class PetscMatrix:
             for vector, image in zip(vectors, images, strict=True):
                 self._act(action, vector.view(self._scalar), image.view(self._scalar))
         return np.ascontiguousarray(images.T)
+
+    def apply_to_blocks(self, action: Action, x: np.ndarray) -> np.ndarray:
+        """Do as `apply`, with an action on dense Mats, which takes many columns in one call."""
+        count = x.shape[1]
+        if self._is_real and x.dtype.kind == "c" and not self._is_widened:
+            parts = np.ascontiguousarray(x, complex).view(float)
+            return self.apply_to_blocks(action, parts).view(complex)
+        if self._is_widened and x.dtype.kind != "c":
+            pairs = np.zeros((len(x), (count + 1) // 2), complex)
+            pairs.view(float)[:, :count] = x
+            return np.ascontiguousarray(self.apply_to_blocks(action, pairs).view(float)[:, :count])
+        is_real = self._is_real and not self._is_widened
+        vectors = np.require(x.T, float if is_real else complex, ["C", "W"])
+        images = np.empty_like(vectors, order="C")
+        for first in range(0, count, _BLOCK_COLUMNS):
+            block = slice(first, first + _BLOCK_COLUMNS)
+            self._act_on_block(action, vectors[block], images[block])
+        return np.ascontiguousarray(images.T)
+
+    def _act_on_block(self, action: Action, vectors: np.ndarray, images: np.ndarray) -> None:
+        with self._team.in_lockstep(), petsc_lock, ExitStack() as made:
+            size = self._x.getSizes(), (self.PETSc.DECIDE, len(vectors))
+            blocks = self.PETSc.Mat(), self.PETSc.Mat()
+            for block, array in zip(blocks, (vectors, images), strict=True):
+                made.callback(block.destroy)
+                block.createDense(size, array=array.view(self._scalar).T, comm=self._comm)
+                block.assemble()
+            action(*blocks)
 
     def _act_in_pairs(self, action: Action, vectors: np.ndarray, images: np.ndarray) -> None:
         pair, image = self._buffers

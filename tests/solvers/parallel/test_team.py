@@ -11,7 +11,7 @@ from tta_mpi._parallel.group import traffic
 from tta_mpi._parallel.petsc import started_petsc
 from tta_mpi._slices import FactorSolver, Request
 from tta_mpi._slices.petsc import PetscMatrix
-from tta_mpi._slices.solves import parallel_lu
+from tta_mpi._slices.solves import petsc_factors as parallel_lu
 from tta_mpi._slices.solves.inverse import SingularError, TooLargeError
 from tta_mpi._slices.solves.system import System
 

@@ -7,7 +7,7 @@ from .inverse import SingularError, TooLargeError
 from .iterative import Facts, IterativeSolver, is_definite
 from .linear_solver import LinearSolver, Preconditioner, Request, Solved, StalledError
 from .lu import diagonal_pivots
-from .parallel_lu import parallel_package
+from .petsc_factors import parallel_package
 from .preconditioners import load_pyamg
 from .shifted import Origin, Shifted, row_sums
 

@@ -69,14 +69,22 @@ def sparse_lu(matrix: sp.csr_array) -> LU:
     offsets -= matrix.indices
     below = int(offsets.max(initial=0))
     above = -int(offsets.min(initial=0))
-    height = 2 * below + above + 1  # pivoting widens U by the width of L
-    if height * n > _BAND_ENTRIES * matrix.nnz:
+    if not band_pays(matrix, below, above):
         return _general_lu(matrix)
     if max(below, above) <= 1 and n > 2:
         return _tridiagonal_lu(matrix)
-    band = np.zeros((height, n), matrix.dtype, order="F")
+    band = np.zeros((_height(below, above), n), matrix.dtype, order="F")
     band[below + above + offsets, matrix.indices] = matrix.data
     return _banded_lu(band, below, above)
+
+
+def band_pays(matrix: sp.csr_array, below: int, above: int) -> bool:
+    """Tell whether a matrix fills enough of its band, with so many diagonals on each side."""
+    return _height(below, above) * matrix.shape[0] <= _BAND_ENTRIES * matrix.nnz
+
+
+def _height(below: int, above: int) -> int:
+    return 2 * below + above + 1  # pivoting widens U by the width of L
 
 
 def _tridiagonal_lu(matrix: sp.csr_array) -> LU:

@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, TypeAlias
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import TINY, norms
+from ..._arrays import EPS, TINY, norms
 from ..._parallel import Group
 from ..petsc import PetscMatrix
 from .inverse import SingularError
 
 Matrix: TypeAlias = sp.csr_array | np.ndarray
+
+_ASYMMETRY = 4 * EPS  # what an assembly in another order leaves, and well below a stable solve's
+
+
+class Symmetry(NamedTuple):
+    """Whether a matrix equals its transpose, and whether its adjoint."""
+
+    is_symmetric: bool
+    is_hermitian: bool
 
 
 class System:
@@ -61,6 +71,23 @@ class System:
         self._made.append(PetscMatrix(rows, self.team))
         return self._made[-1]
 
+    def weighted(self, weights: np.ndarray | float) -> sp.csr_array:
+        """Return this rank's sparse rows, times a number or a (rows, 1) column."""
+        rows = self.rows
+        of_rows = np.broadcast_to(weights, self.scales.shape)[:, 0]
+        data = rows.data * np.repeat(of_rows, np.diff(rows.indptr))
+        return sp.csr_array((data, rows.indices, rows.indptr), rows.shape)
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        """What a sparse S has, but for the last digits of its entries."""
+        with self.team.together():
+            S = self.weighted(1 / self.scales)
+            transpose = _transposed(S, self.team)
+            allowed = _ASYMMETRY * abs(S)
+            misses = [(abs(S - other) > allowed).nnz for other in (transpose, transpose.conj())]
+        return Symmetry(*(self.team.sum(np.array(misses)) == 0))
+
     def norms(self, x: np.ndarray) -> np.ndarray:
         """Return the 2-norm of each of some (rows, s) columns."""
         return self.team.hypot(norms(np.ascontiguousarray(x.T)))
@@ -76,6 +103,22 @@ class System:
         """Free PETSc's objects."""
         while self._made:
             self._made.pop().release()
+
+
+def _transposed(rows: sp.csr_array, team: Group) -> sp.csr_array:
+    """Return the same rows of the transpose. Collective."""
+    if team.size == 1:
+        return rows.T.tocsr()
+    counts = team.allgather(rows.shape[0])
+    sent = [rows[:, start:stop].T.tocsr() for start, stop in pairwise(np.cumsum([0, *counts]))]
+    data = team.alltoall([block.data for block in sent])
+    indices = team.alltoall([block.indices.astype(int) for block in sent])
+    indptr = team.alltoall([block.indptr.astype(int) for block in sent])
+    received = [
+        sp.csr_array((data[rank], indices[rank], indptr[rank]), (rows.shape[0], count))
+        for rank, count in enumerate(counts)
+    ]
+    return sp.hstack(received, format="csr")
 
 
 def _equilibrated(S: Matrix) -> tuple[Any, np.ndarray]:
