@@ -214,7 +214,7 @@ def test_threads_may_share_factors(kind):
     A = scattered(kind, float)[0]
     factors, b = solver(A.copy() if kind == "dense" else sp.csr_array(A)), np.eye(len(A))
     with ThreadPoolExecutor(4) as pool:
-        assert np.allclose([x for x, _ in pool.map(factors.solve, [b] * 16)], np.linalg.inv(A))
+        assert np.allclose([x for x, *_ in pool.map(factors.solve, [b] * 16)], np.linalg.inv(A))
 
 
 def patterns():

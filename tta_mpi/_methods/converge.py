@@ -228,6 +228,7 @@ def _credible(task: Task, sizes: np.ndarray) -> np.ndarray:
 def _by_columns(method: Method, task: Task, gives_way: GivesWay | None) -> Solution:
     """Converge on one right side after another, which share the budget of the whole task."""
     parts: list[Solution] = []
+    begun: dict[int, object] = {}
     meter = task.meter
     first_step = meter.steps
     start = meter.cost
@@ -239,7 +240,7 @@ def _by_columns(method: Method, task: Task, gives_way: GivesWay | None) -> Solut
         return gives_way(meter.cost - start + spent, remaining + later)
 
     for index in range(task.columns):
-        column = task.column(index)
+        column = task.column(index, begun)
         column.meter.steps = first_step
         solution: Solution | None
         if not column.lengths.any():

@@ -4,7 +4,7 @@ They come from counts and fixed rates, never from a clock, so that a run repeats
 rates were measured on the benchmark's machine. Only their ratios matter, and only for speed.
 """
 
-from .._slices import Fill
+from .._slices import Fill, suits_petsc
 from .task import Obstacle, Task
 
 SECOND = 1e9
@@ -99,17 +99,23 @@ def predicting_fill(task: Task) -> float:
 
 def factorising(task: Task, factors: Fill, is_complex: bool) -> float:
     """One LU factorisation."""
-    (entries, work), width = factors, 2 if is_complex else 1
+    entries, work, width = factors.entries, factors.work, 2 if is_complex else 1
     if task.slices.is_dense:
         return 20 * CALL + 2 * _FLOP * width**2 * work + 5 * entries
-    sparse = 50 * CALL + (15 * entries + 0.6 * work) * width
+    sparse = 50 * CALL + (15 * entries + 0.6 * work) * (0.5 if _by_petsc(task, factors) else width)
     return sparse / task.owner.team.size
 
 
 def solving(task: Task, factors: Fill, is_complex: bool) -> float:
     """One solve with the factors."""
     rate = (0.5 if task.slices.is_dense else 1.6) * (2 if is_complex else 1)
-    return 3 * CALL + (rate * factors.entries + 10 * task.slices.n) / task.owner.team.size
+    row = 1000 if _by_petsc(task, factors) else 10
+    return 3 * CALL + (rate * factors.entries + row * task.slices.n) / task.owner.team.size
+
+
+def _by_petsc(task: Task, factors: Fill) -> bool:
+    slices = task.slices
+    return slices.engine.may_use_petsc and not slices.is_dense and suits_petsc(factors, slices.n)
 
 
 def shifted_entries(task: Task) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import Enum, IntEnum, auto
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -65,6 +65,16 @@ class Meter:
         self.cost += cost
 
 
+class Siblings(NamedTuple):
+    """The (rows, 1, s) columns after a task's own, and the work that a method has begun on them.
+
+    That is filed under the number of columns which come after the one that it belongs to.
+    """
+
+    later: np.ndarray
+    begun: dict[int, Any]
+
+
 @dataclass(frozen=True)
 class Task:
     """f(A_j) times vectors[:, j], for each slice j. Every method is collective over the owner.
@@ -83,8 +93,8 @@ class Task:
         Takes a slice's number, its steps and its relative error, at each test.
     has_cancelled : bool
         Whether one expansion in a series has been tried, and has lost its digits.
-    later : (rows, 1, s) array or None
-        If the task is one of several columns, those that come after it.
+    siblings : Siblings or None
+        The other columns, if the task is one of several.
     """
 
     f: Function
@@ -100,7 +110,7 @@ class Task:
     journal: Journal = field(default_factory=Journal)
     norm: Norm = Norm.CALLERS
     has_cancelled: bool = False
-    later: np.ndarray | None = None
+    siblings: Siblings | None = None
 
     @property
     def columns(self) -> int:
@@ -110,7 +120,7 @@ class Task:
     @property
     def all_columns(self) -> int:
         """The same with those that come later."""
-        return self.columns + (0 if self.later is None else self.later.shape[2])
+        return self.columns + (self.siblings.later.shape[2] if self.siblings else 0)
 
     @cached_property
     def dtype(self) -> np.dtype:
@@ -212,7 +222,7 @@ class Task:
             meter=replace(self.meter),
         )
 
-    def column(self, index: int) -> Task:
+    def column(self, index: int, begun: dict[int, Any] | None = None) -> Task:
         """Return the task for one right side. The columns' errors add up in squares."""
         root = math.sqrt(self.columns)
 
@@ -222,7 +232,7 @@ class Task:
         return replace(
             self,
             vectors=self.vectors[:, :, index : index + 1],
-            later=self.vectors[:, :, index + 1 :],
+            siblings=None if begun is None else Siblings(self.vectors[:, :, index + 1 :], begun),
             allowance=allowance,
             meter=Meter(self.meter.steps),
             journal=self.journal.within(index),

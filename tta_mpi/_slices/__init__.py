@@ -22,6 +22,7 @@ from .solves import (
     diagonal_pivots,
     is_definite,
     load_pyamg,
+    suits_petsc,
 )
 from .spectrum import Ellipse, Enclosure
 
@@ -54,5 +55,6 @@ __all__ = [
     "petsc_build",
     "release_solvers",
     "slices_of",
+    "suits_petsc",
     "sum_series",
 ]

@@ -182,6 +182,14 @@ class Slices(ABC):
         """Return about the norm of |A| |x| over that of x, for a single slice."""
         return float(self.enclosure.radius[0])
 
+    def real_part_bound(self, weights: Callable[[], np.ndarray], sign: float) -> float:
+        """Return a lower bound on sign · Re λ for a single slice's eigenvalues.
+
+        It is Gershgorin's for inv(W) A W, which is sharp for a slice like a diffusion's if the
+        positive `weights` are the magnitudes of its outermost eigenvector (Collatz and Wielandt).
+        """
+        return -math.inf
+
     def balanced(self) -> Slices:
         """Return inv(D) A D for a diagonal D, if that has a much smaller norm, or else A."""
         return self
@@ -275,7 +283,7 @@ class Slices(ABC):
         may_use_petsc = self.engine.may_use_petsc
         solver: LinearSolver
         if preconditioner == "lu":
-            invert = partial(factors_of, may_use_petsc=may_use_petsc)
+            invert = partial(factors_of, may_use_petsc=may_use_petsc, fill=self.fill())
             solver = FactorSolver(S.entries_of_rows(), self.team, S.entry_error, invert)
         else:
             origin = self.origin._replace(shift=0 - (pole if pole.imag else pole.real))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import cast
@@ -9,7 +11,7 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import TINY, norms
+from .._arrays import EPS, TINY, norms
 from .._kernel import Matrices, NumpyMatrices
 from .._parallel import Group
 from .._tensor import SparseStack, stack_of_matrix
@@ -27,6 +29,8 @@ from .solves import (
     sparsity_of,
 )
 from .spectrum import WORTH_BALANCING, Enclosure, SpectralBounds, balancing, spectral_bounds
+
+_SUM_ROUNDING = 8 * EPS  # of a weighted row sum
 
 
 class SparseSlices(Slices):
@@ -118,6 +122,17 @@ class SparseSlices(Slices):
         own = norms(np.array([self.remember("row sums", row_sums) * x, x]))
         image, length = self.team.max(own)
         return float(image / max(length, TINY))
+
+    def real_part_bound(self, weights: Callable[[], np.ndarray], sign: float) -> float:
+        local = self._local
+        w = weights()
+        largest, minus_least = self.team.max(np.array([w.max(), -w.min()]))
+        # Weights that differ more could hide a growth that the eigenvalues do not show.
+        if not largest < -minus_least * self.n:
+            return -math.inf
+        radii = local.sums(local.halo.extended(w))[Sum.ROW, :, 0]
+        ends = sign * local.diagonals()[:, 0].real - (1 + _SUM_ROUNDING) * radii
+        return -float(self.team.max(np.array([-ends.min()]))[0]) - self.entry_error
 
     def balanced(self) -> Slices:
         if not self._is_scaling_known and self._bounds.balancing_gain >= WORTH_BALANCING:

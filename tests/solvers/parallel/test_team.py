@@ -11,7 +11,7 @@ from tta_mpi._parallel.group import traffic
 from tta_mpi._parallel.petsc import started_petsc
 from tta_mpi._slices import FactorSolver, Request
 from tta_mpi._slices.petsc import PetscMatrix
-from tta_mpi._slices.solves import petsc_factors as parallel_lu
+from tta_mpi._slices.solves import factors
 from tta_mpi._slices.solves.inverse import SingularError, TooLargeError
 from tta_mpi._slices.solves.system import System
 
@@ -84,7 +84,7 @@ def test_petsc_multiplies_in_every_mix_of_types(petsc, team, of_A, of_x, columns
 def each_package(request, petsc, comm, monkeypatch):
     if comm.size == 1 or not started_petsc().Sys.hasExternalPackage(request.param):
         pytest.skip(f"it needs several ranks, and {request.param}")
-    monkeypatch.setattr(parallel_lu, "parallel_package", lambda: request.param)
+    monkeypatch.setattr(factors, "parallel_package", lambda: request.param)
 
 
 @pytest.mark.parametrize("of_x", [float, complex])
@@ -94,10 +94,11 @@ def test_parallel_factors_solve_with_a_matrix_and_its_adjoint(each_package, team
     rows = Layout.even(7, team.size)[team.rank]
     system = System(sp.csr_array(A[rows]), team)
     A = A * np.concatenate(team.allgather(system.scales))
-    inverse = parallel_lu.ParallelLU(system)
+    inverse = factors.factors_of(system)
     np.testing.assert_allclose(inverse.apply((A @ x)[rows]), x[rows], 1e-11)
     np.testing.assert_allclose(inverse.apply((A.conj().T @ x)[rows], adjoint=True), x[rows], 1e-11)
     inverse.release()
+    system.release()
 
 
 @pytest.mark.slow
@@ -141,7 +142,7 @@ def test_the_norm_of_an_array_in_parts(team, unit):
 
 @pytest.fixture
 def mumps(petsc):
-    if parallel_lu.parallel_package() != "mumps":
+    if factors.parallel_package() != "mumps":
         pytest.skip("this PETSc has no MUMPS")
 
 
@@ -158,12 +159,12 @@ def test_a_singular_matrix_is_called_singular(mumps, team):
 def test_factors_that_do_not_fit_are_not_called_singular(mumps, team):
     path = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (150, 150))
     options = started_petsc().Options()
-    options["mat_mumps_icntl_23"] = 1  # megabytes for each rank
+    options["tta_mat_mumps_icntl_23"] = 1  # megabytes for each rank
     try:
         with pytest.raises(TooLargeError, match="MUMPS ran out of memory"):
             factorise(sp.kronsum(path, path), team)
     finally:
-        del options["mat_mumps_icntl_23"]
+        del options["tta_mat_mumps_icntl_23"]
 
 
 @pytest.mark.parametrize("root", [None, 0])

@@ -1,11 +1,12 @@
 """Probe spaces: Krylov spaces of a random vector, which show where the spectrum is.
 
-Where each step is an iteration, a Hermitian slice has a cheaper probe: one run of conjugate
-gradients shows that no eigenvalue lies beyond a point.
+Two cheaper ways may show that no eigenvalue lies between the Ritz values and the poles: a Ritz
+vector as the weights in Gershgorin's theorem, and on a Hermitian slice conjugate gradients.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..._slices import Enclosure, Shifted, SingularError, is_definite
 from .. import costs
 from ..task import NotApplicableError, Task
 from .process import KrylovProcess, in_whole_cycles, is_three_term, prepare_solvers, solves_at
-from .rational import Poles, Space, space_of
+from .rational import Poles, Space, projected, space_of
 from .resolution import DIGITS
 
 # These limits on a probe space's steps set its cost. A shorter one rules out less, so that more
@@ -43,6 +44,7 @@ class ProbeSpaces:
         # The point that was last tried on each side, and the narrowest strip that has passed.
         self._tried: dict[float, float] = task.slices.remember("tried edges", dict)
         self._strip: list[float] = task.slices.remember("strip", lambda: [-np.inf, np.inf])
+        self._has_weighed = False
         self._latest: tuple[Poles, KrylovProcess] | None = None
 
     @property
@@ -56,7 +58,9 @@ class ProbeSpaces:
         enclosure = self._task.slices.enclosure
         if not np.isfinite(self._strip).any():
             return enclosure
-        return replace(enclosure, strip=(self._strip[0], self._strip[1]))
+        left, right = enclosure.strip
+        strip = np.maximum(left, self._strip[0]), np.minimum(right, self._strip[1])
+        return replace(enclosure, strip=strip)
 
     def grow(self, own: Space, worst: complex, is_last_resort: bool) -> bool:
         """Grow a space that may rule out the point `worst`, and tell whether that was possible.
@@ -75,8 +79,36 @@ class ProbeSpaces:
             or (self._needs_new_pole(own, worst) and self._extend((worst,), _LONG, own.poles))
         )
 
+    def weigh(self, own: Space, combine: Callable[[np.ndarray], np.ndarray]) -> bool:
+        """Try Gershgorin's theorem with a Ritz vector, and tell whether it rules out much more.
+
+        `combine` returns the rows of some coefficients times the basis of the `own` space.
+        """
+        task = self._task
+        if self._has_weighed:
+            return False
+        self._has_weighed = True
+        sign, edge, room = task.owner.once(_edge, task.f, own, 0j)
+        gap = sign * edge - self._bound(sign)
+        if not gap > room:
+            return False
+
+        def weights() -> np.ndarray:
+            return np.abs(combine(task.owner.once(_dominant, own)[None])[0])
+
+        bound = task.slices.real_part_bound(weights, sign)
+        if not bound > self._bound(sign) + gap / 2:
+            return False
+        self._strip[sign < 0] = sign * bound
+        return True
+
+    def _bound(self, sign: float) -> float:
+        """Return the lower bound on sign · Re λ that is known."""
+        known = self.enclosure.of_spectrum
+        return float(known.low[0].real if sign > 0 else -known.high[0].real)
+
     def _narrow(self, own: Space) -> bool:
-        """Try to rule out all between the Ritz values and the poles, and tell whether it did."""
+        """Try conjugate gradients where a step is an iteration anyway, and tell if they passed."""
         task = self._task
         slices = task.slices
         level = 1j * slices.enclosure.low[0].imag
@@ -84,10 +116,8 @@ class ProbeSpaces:
         if is_exact or not slices.is_hermitian_at(level):
             return False
         sign, edge, room = task.owner.once(_edge, task.f, own, level)
-        known = self.enclosure.of_spectrum
-        bound = (known.low if sign > 0 else known.high)[0].real
         is_new = not abs(edge - self._tried.get(sign, np.inf)) <= room / 2
-        if not (is_new and sign * (edge - bound) > room):
+        if not (is_new and sign * edge - self._bound(sign) > room):
             return False
         self._tried[sign] = edge
         S = slices.shifted(edge + level)
@@ -161,3 +191,10 @@ def _edge(f: Function, space: Space, level: complex) -> tuple[float, float, floa
     sizes = np.abs(f.values(z + level if level else z))
     room = float(rooms[(sizes[:, 1:] <= _GROWTH * sizes[:, :1]).all(axis=0).argmax()])
     return sign, float(end - sign * room), room
+
+
+def _dominant(space: Space) -> np.ndarray:
+    """Return the coefficients of the inverse times its dominant Ritz vector, which smooths that."""
+    T = projected(space.H, space.poles)[0]
+    values, vectors = np.linalg.eig(T[:-1])
+    return T @ vectors[:, np.abs(values).argmax()]

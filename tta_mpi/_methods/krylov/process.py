@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from weakref import proxy
 
@@ -47,6 +48,8 @@ class KrylovProcess:
         Those that the steps so far have left.
     """
 
+    _arnoldi_type: Callable[..., Arnoldi] = Arnoldi
+
     def __init__(
         self,
         task: Task,
@@ -68,7 +71,9 @@ class KrylovProcess:
         weigh = partial(_weighted, slices) if slices.is_weighted else None
         dtype = np.result_type(slices.dtype, start, *(pole for pole in poles if pole.imag))
         start = start.astype(dtype)
-        self.arnoldi = Arnoldi(operators, start, task.owner, capacity, is_hermitian, weigh)
+        self.arnoldi = self._arnoldi_type(
+            operators, start, task.owner, capacity, is_hermitian, weigh
+        )
         for pole in poles:
             self._solves.prepare(pole)
         self._operator_cost = cost_of_a_solve(task, poles[-1]) if poles else costs.product(task)
@@ -86,24 +91,25 @@ class KrylovProcess:
 
     def _solve(self, turn: int, v: np.ndarray) -> np.ndarray:
         task = self._task
-        poles = self._poles
-        task.meter.cost += self.step_cost - self._operator_cost
-        weight = weights(poles)[turn]
-        request = Request(residual=weight * self.inner_tolerance)
-        try:
-            solved = self._solves.solve(poles[turn], weight * v[:, None], request)
-        except (NotApplicableError, SingularError) as error:
-            is_singular = isinstance(error, SingularError)
-            with task.owner.together():
-                raise NotApplicableError(
-                    "met a singular system" if is_singular else error
-                ) from None
-        self.residuals.append(solved.residual / weight)
-        x = solved.x.reshape(-1)
-        if poles[turn] == min(poles, key=abs) and len(self._solved) < _SAMPLED_SOLVES:
+        weight = weights(self._poles)[turn]
+        x, residual = self._inverse(self._poles[turn], weight * v, weight * self.inner_tolerance)
+        self.residuals.append(residual / weight)
+        if self._poles[turn] == min(self._poles, key=abs) and len(self._solved) < _SAMPLED_SOLVES:
             length = float(task.owner.norms(x))
             self._solved.append((length * task.slices.size_on(x), length))
         return x
+
+    def _inverse(self, pole: complex, b: np.ndarray, residual: float) -> tuple[np.ndarray, float]:
+        """Return inv(A - pole) b to about some residual, and the residual that is left."""
+        task = self._task
+        task.meter.cost += self.step_cost - self._operator_cost
+        try:
+            solved = self._solves.solve(pole, b[:, None], Request(residual=residual))
+        except (NotApplicableError, SingularError) as error:
+            cause = "met a singular system" if isinstance(error, SingularError) else str(error)
+            with task.owner.together():
+                raise NotApplicableError(cause) from None
+        return solved.x.reshape(-1), solved.residual
 
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the rows of `coefficients` times the basis."""

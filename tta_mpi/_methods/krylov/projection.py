@@ -48,7 +48,8 @@ class _Answer(NamedTuple):
 class Projection:
     """One column's basis of at most `longest` steps, of which `capacity` vectors are stored.
 
-    If it `relaxes`, inner iterations stop as early as inexact.py allows, and else at rounding.
+    If it `relaxes`, inner iterations stop as early as inexact.py allows, and else at rounding. A
+    `process` that is given is that of the same column, and has taken no step.
 
     Attributes
     ----------
@@ -59,14 +60,22 @@ class Projection:
     errors: Errors
 
     def __init__(
-        self, task: Task, longest: int, capacity: int, poles: Poles = (), relaxes: bool = False
+        self,
+        task: Task,
+        longest: int,
+        capacity: int,
+        poles: Poles = (),
+        relaxes: bool = False,
+        process: KrylovProcess | None = None,
     ) -> None:
         self._task = task
         self._poles = poles
         self._relaxes = relaxes
         is_stored = capacity > longest or not task.slices.is_repeatable
         is_lanczos = not poles and is_three_term(task, is_stored)
-        self._process = KrylovProcess(task, task.vectors[:, 0, 0], capacity, poles, is_lanczos)
+        self._process = process or KrylovProcess(
+            task, task.vectors[:, 0, 0], capacity, poles, is_lanczos
+        )
         if self._process.is_iterative or not task.slices.is_repeatable:
             longest = min(longest, capacity - 1)  # so that no vector has to be formed again
         self._longest = longest
@@ -277,7 +286,9 @@ class Projection:
         """Grow a probe space, after which the hidden error has to be searched for anew."""
         errors = self.errors
         assert errors.hidden is not None
-        if self._probes.grow(self.space, errors.hidden.worst, is_at_floor(errors)):
+        may_weigh = self._poles and self._process.arnoldi.is_stored
+        is_narrower = may_weigh and self._probes.weigh(self.space, self._process.combine)
+        if is_narrower or self._probes.grow(self.space, errors.hidden.worst, is_at_floor(errors)):
             self.errors = replace(errors, hidden=None)
         else:
             self.errors = replace(errors, can_probe=False)

@@ -18,6 +18,7 @@ from .. import costs
 from ..direct import SOLVES_OF_A_SYSTEM, by_solves, singular
 from ..solvers import Plan, cost_of_a_solve, plan
 from ..task import Approximation, Method, NotApplicableError, Task
+from .batches import batched_process
 from .poles import Placing, place
 from .process import likely_calls, likely_solves, prepare_solvers
 from .projection import Projection
@@ -132,7 +133,10 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
             continue
         served[:] = [poles]
         longest = stored if stored == task.slices.n else _LONGEST
-        projection = Projection(task, longest, stored + 1, poles, relaxes)
+        spare = task.limits.memory - _bytes_of_solvers(task, poles)
+        process = batched_process(task, stored + 1, poles, spare)
+        projection = Projection(task, longest, stored + 1, poles, relaxes, process)
+        del process
         next_review = _SETTLED
         start = task.meter.cost
         for approximation in projection.approximations():
@@ -170,9 +174,13 @@ def _is_limited_by_residuals(errors: Errors) -> bool:
     return bool(((errors.total > errors.allowed) & (2 * inner > errors.floor)).any())
 
 
+def _bytes_of_solvers(task: Task, poles: Poles) -> float:
+    return len(poles) * _plan(task, poles).nbytes
+
+
 def _stored_steps(task: Task, poles: Poles) -> int:
     """Return the steps whose vectors fit beside the poles' solvers."""
-    stored = min(longest_basis(task, len(poles) * _plan(task, poles).nbytes), _LONGEST)
+    stored = min(longest_basis(task, _bytes_of_solvers(task, poles)), _LONGEST)
     if stored < min(_FEWEST_CYCLES * len(poles), task.slices.n):
         raise NotApplicableError("needs a solver and a basis, which do not fit in max_memory")
     return stored

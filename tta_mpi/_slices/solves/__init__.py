@@ -1,7 +1,7 @@
 """Solves with a shifted slice, whole or split, and the error that they leave."""
 
 from .by_factors import FactorSolver
-from .factors import factors_of
+from .factors import factors_of, suits_petsc
 from .fill import Fill, Sparsity, likely_fill, likely_split_fill, sparsity_of
 from .inverse import SingularError, TooLargeError
 from .iterative import Facts, IterativeSolver, is_definite
@@ -35,4 +35,5 @@ __all__ = [
     "parallel_package",
     "row_sums",
     "sparsity_of",
+    "suits_petsc",
 ]

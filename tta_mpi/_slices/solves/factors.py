@@ -59,10 +59,19 @@ def _if_stable(factorise: Callable[[], PetscFactors]) -> PetscFactors | None:
     return None
 
 
+def suits_petsc(fill: Fill, n: int) -> bool:
+    """Tell whether PETSc's packages would factorise a whole matrix of order n, if it has them."""
+    return fill.work >= _least_work(n)
+
+
+def _least_work(n: int) -> float:
+    return max(_LEAST_WORK, _WORK_PER_ROW * n)
+
+
 def _relative_work(matrix: sp.csr_array, fill: Fill | None) -> float:
     """Return the work of factorising, in units of that from which PETSc pays. It may be 0 below."""
     n = matrix.shape[0]
-    unit = max(_LEAST_WORK, _WORK_PER_ROW * n)
+    unit = _least_work(n)
     # The ends of the sorted rows give the band, which rules out most at next to no cost.
     below = int((np.arange(n) - matrix.indices[matrix.indptr[:-1]]).max(initial=0))
     above = int((matrix.indices[matrix.indptr[1:] - 1] - np.arange(n)).max(initial=0))

@@ -10,6 +10,7 @@ from ..._parallel import Group
 
 _PLANAR = 4  # a plane grid's widest front has a square of at most this many times n
 _EXCESS = 2  # merged fronts had 1 to 4 times the entries of SuperLU, on meshes and random graphs
+_SPATIAL_MARGIN = 2  # SuperLU's entries over those predicted, on 3-D grids with 7 neighbours
 _PARALLEL_EXCESS = 2  # room for a parallel solver's workspace and its coarser ordering
 # A nested dissection with a top separator of k vertices has about so many times k² entries in its
 # dense fronts, and takes so many times k³ multiply-adds there, and so many for each other entry.
@@ -23,10 +24,11 @@ class Fill(NamedTuple):
 
     entries: float
     work: float
+    margin: float = 1.0  # the factor by which the entries may well be more
 
     def nbytes(self, is_complex: bool) -> float:
-        """Return the memory of the factors, each of whose entries has an index of four bytes."""
-        return self.entries * (20 if is_complex else 12)
+        """Return the memory to allow for the factors. An entry has an index of four bytes."""
+        return self.margin * self.entries * (20 if is_complex else 12)
 
 
 class Sparsity(NamedTuple):
@@ -85,11 +87,12 @@ def likely_fill(matrix: sp.csr_array) -> Fill:
     dissection = _by_dissection(graph.nnz * np.log2(2 + front) + _FRONTS * front**2, front)
     entries = min(dissection.entries, 2 * widths.sum() + n)
     work = min(dissection.work, widths @ widths + n)
-    if front**2 > _PLANAR * n:
-        merged = _merged_fronts(graph)
-        entries = min(entries, merged.entries / _EXCESS)
-        work = min(work, merged.work / _EXCESS**2)
-    return Fill(float(max(entries, graph.nnz)), float(work))
+    if front**2 <= _PLANAR * n:
+        return Fill(float(max(entries, graph.nnz)), float(work))
+    merged = _merged_fronts(graph)
+    entries = min(entries, merged.entries / _EXCESS)
+    work = min(work, merged.work / _EXCESS**2)
+    return Fill(float(max(entries, graph.nnz)), float(work), _SPATIAL_MARGIN)
 
 
 def likely_split_fill(block: sp.csr_array, rows: slice, team: Group) -> Fill:
