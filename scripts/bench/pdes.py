@@ -1,6 +1,6 @@
 """Heat problems that are no rings: planes between two walls, and finite elements with a mass."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -48,7 +48,10 @@ NOTE = (
 
 @dataclass(frozen=True, eq=False)
 class Heat(Problem):
-    """M u' = -K u, with K as the only slice. If there are `terms`, K is their Kronecker sum."""
+    """M u' = -K u, or K u = B if there are no times.
+
+    K is the only slice. If there are `terms`, it is their Kronecker sum.
+    """
 
     terms: list[tuple[Any, Any]] = field(default_factory=list)
     mass: Any = None
@@ -92,16 +95,21 @@ def _assembled(points: np.ndarray) -> tuple[Any, Any]:
     return K, M
 
 
-def _by_contour(K: Any, M: Any, b: np.ndarray, time: float, nodes: int = 28) -> np.ndarray:
-    """Cauchy's integral on a parabola, with an error of 2.85^-nodes (Trefethen, Weideman and
-    Schmelzer, BIT 2006). The nodes below the real axis give the conjugates of those above."""
+def parabola(nodes: int) -> Iterator[tuple[complex, complex]]:
+    """Yield pairs (z, w) such that exp(-x) is the imaginary part of the sum of w / (z + x).
+
+    This is Cauchy's integral for x ≥ 0, with an error of 2.85^-nodes (Trefethen, Weideman and
+    Schmelzer, BIT 2006). The nodes below the real axis give the conjugates of those above.
+    """
     angles = np.pi * np.arange(1, nodes, 2) / nodes
-    z, slope = nodes * (0.1309 - 0.1194 * angles**2 + 0.25j * angles), 0.25j - 0.2388 * angles
-    terms = (
-        weight * _factors(node * M + time * K).solve(M @ b + 0j)
-        for node, weight in zip(z, np.exp(z) * slope, strict=True)
-    )
-    return 2 * np.sum(list(terms), axis=0).imag[None, :, None]
+    z = nodes * (0.1309 - 0.1194 * angles**2 + 0.25j * angles)
+    slope = 0.25j - 0.2388 * angles
+    return zip(z, 2 * np.exp(z) * slope, strict=True)
+
+
+def _by_contour(K: Any, M: Any, b: np.ndarray, time: float, nodes: int = 28) -> np.ndarray:
+    terms = (w * _factors(z * M + time * K).solve(M @ b + 0j) for z, w in parabola(nodes))
+    return np.sum(list(terms), axis=0).imag[None, :, None]
 
 
 def _factors(matrix: Any) -> Any:
@@ -167,15 +175,32 @@ class WithMass:
         return answer[None, :, None], {"tolerance": self.tolerance}
 
 
+@dataclass(frozen=True)
 class Ours:
-    name = "tta-mpi auto"
+    preconditioner: str | None = None
+
+    @property
+    def name(self) -> str:
+        return f"tta-mpi {self.preconditioner or 'auto'}"
+
+    def warm_up(self, comm: Any) -> None:
+        """Load the library that a forced preconditioner needs."""
+        if self.preconditioner:
+            self(walls(n0=16, planes=4, time=1)[0], comm)
 
     def __call__(self, problem: Heat, comm: Any) -> tuple[np.ndarray | None, Row]:
         A = tta.Tensor.from_kronecker(problem.terms) if problem.terms else problem.slices[0]
         B = problem.B.reshape(-1, A.shape[0]).T
-        result = tta.evolve(A, B, problem.times, mass=problem.mass, rtol=TARGET, comm=comm)
+        options = {"mass": problem.mass, "rtol": TARGET, "comm": comm}
+        if self.preconditioner:
+            options["preconditioner"] = self.preconditioner
+        if problem.times is None:
+            result = tta.solve_shifted(A, B, [0], **options)
+        else:
+            result = tta.evolve(A, B, problem.times, **options)
         if (answer := result.gather(root=0)) is not None:
-            answer = answer.swapaxes(1, 2).reshape(1, -1, 1)
+            states = answer.swapaxes(1, 2).reshape(len(answer), -1, 1)
+            answer = states[0] if problem.times is None else states
         return answer, {"method": result.method}
 
 
@@ -184,25 +209,36 @@ def tables(ranks: int, repeats: int) -> list[Table]:
     for title, make in PROBLEMS.items():
         progress(title)
         problem, exact = make()
-        entries = list(_entries(problem, exact))
-        solvers: list[Any] = [Ours(), *(entry for entry in entries if not isinstance(entry, dict))]
-        timed = [row | {"ranks": 1} for row in launch(1, race, solvers, problem, exact, repeats)]
+        kinds = dict.fromkeys(PEERS, Peer) if problem.terms else dict.fromkeys(WITH_MASS, WithMass)
+        timed = compared(list(tuned_peers(kinds, problem, exact)), problem, exact, repeats)
         if ranks > 1:
-            (ours,) = launch(ranks, race, solvers[:1], problem, exact, repeats)
-            timed.insert(1, ours | {"ranks": ranks})
-        for row in timed:
-            if "seconds" in row and "seconds" in timed[0]:
-                row["over ours"] = row["seconds"] / timed[0]["seconds"]
-        left_out = [entry for entry in entries if isinstance(entry, dict)]
-        rows += [{"problem": title} | row for row in timed + left_out]
+            solvers: list[Any] = [Ours()]
+            (ours,) = launch(ranks, race, solvers, problem, exact, repeats)
+            timed.insert(1, ours | {"ranks": ranks} | _over(timed[0], ours))
+        rows += [{"problem": title} | row for row in timed]
     return [Table("Heat problems", COLUMNS, rows, NOTE)]
 
 
-def _entries(problem: Heat, exact: np.ndarray) -> Iterator[Any]:
-    """Yield each peer at its tolerance, or else the row that says why it is left out."""
-    kind: Any = Peer if problem.terms else WithMass
+def compared(
+    entries: list[Any], problem: Heat, exact: np.ndarray, repeats: int, limit: float = 600
+) -> list[Row]:
+    """Race ours and the entries on one rank. An entry that is a row already comes last."""
+    solvers: list[Any] = [Ours(), *(entry for entry in entries if not isinstance(entry, dict))]
+    timed = launch(1, race, solvers, problem, exact, repeats, limit=limit)
+    left_out = [entry for entry in entries if isinstance(entry, dict)]
+    return [row | {"ranks": 1} | _over(timed[0], row) for row in timed] + left_out
+
+
+def _over(ours: Row, row: Row) -> Row:
+    if "seconds" in row and "seconds" in ours:
+        return {"over ours": row["seconds"] / ours["seconds"]}
+    return {}
+
+
+def tuned_peers(kinds: Mapping[str, Callable], problem: Heat, exact: np.ndarray) -> Iterator[Any]:
+    """Yield each kind(name, tolerance), or else the row that says why that peer is left out."""
     limit = LIMIT
-    for name in PEERS if problem.terms else WITH_MASS:
+    for name, kind in kinds.items():
         if reason := obstacle(name):
             yield {"solver": name, "remark": reason}
             continue

@@ -85,21 +85,16 @@ class Peer:
         )
 
     def _slepc(self, f: Function, A: Any, stack: ExitStack) -> Callable[..., np.ndarray]:
-        PETSc, SLEPc = _start_slepc()
+        return self.on_petsc_matrix(f, petsc_matrix(A, stack), stack, transpose=not sp.issparse(A))
 
-        def owned(thing: Any) -> Any:
-            stack.callback(thing.destroy)
-            return thing
-
-        alone, matrix = PETSc.COMM_SELF, owned(PETSc.Mat())
-        if sp.issparse(A):
-            A.sort_indices()
-            indices = (part.astype(PETSc.IntType, copy=False) for part in (A.indptr, A.indices))
-            matrix.createAIJWithArrays(A.shape, (*indices, np.asarray(A.data, complex)), comm=alone)
-        else:  # PETSc reads by columns, so it sees the transpose, with no copy
-            matrix.createDense(A.shape, array=np.asarray(A, complex).ravel(), comm=alone)
-        x, y = map(owned, matrix.createVecs())
-        fn, mfn = owned(SLEPc.FN().create(alone)), owned(SLEPc.MFN().create(alone))
+    def on_petsc_matrix(
+        self, f: Function, matrix: Any, stack: ExitStack, transpose: bool = False
+    ) -> Callable[..., np.ndarray]:
+        """Return apply(b, t), which gives f(t matrix) b until the stack is closed."""
+        PETSc, SLEPc = start_slepc()
+        x, y = (owned(vector, stack) for vector in matrix.createVecs())
+        fn = owned(SLEPc.FN().create(PETSc.COMM_SELF), stack)
+        mfn = owned(SLEPc.MFN().create(PETSc.COMM_SELF), stack)
         fn.setType(f)
         mfn.setType(self.name.split()[1])
         mfn.setOperator(matrix)
@@ -110,7 +105,7 @@ class Peer:
         def apply(b: np.ndarray, t: float) -> np.ndarray:
             fn.setScale(t, 1)
             x.array[:] = b
-            (mfn.solve if sp.issparse(A) else mfn.solveTranspose)(x, y)
+            (mfn.solveTranspose if transpose else mfn.solve)(x, y)
             if mfn.getConvergedReason() < 0:
                 raise NotConvergedError(f"not converged in {mfn.getIterationNumber()} cycles")
             return y.array_r
@@ -118,11 +113,30 @@ class Peer:
         return apply
 
 
+def owned(thing: Any, stack: ExitStack) -> Any:
+    """Return an object of PETSc's, which is destroyed when the stack is closed."""
+    stack.callback(thing.destroy)
+    return thing
+
+
+def petsc_matrix(A: Any, stack: ExitStack) -> Any:
+    """Return A on this rank alone. PETSc reads by columns, so a dense A arrives transposed."""
+    PETSc, _ = start_slepc()
+    alone = PETSc.COMM_SELF
+    matrix = owned(PETSc.Mat(), stack)
+    if not sp.issparse(A):
+        return matrix.createDense(A.shape, array=np.asarray(A, complex).ravel(), comm=alone)
+    A.sort_indices()
+    indices = (part.astype(PETSc.IntType, copy=False) for part in (A.indptr, A.indices))
+    values = np.asarray(A.data, np.result_type(A.dtype, PETSc.ScalarType))
+    return matrix.createAIJWithArrays(A.shape, (*indices, values), comm=alone)
+
+
 def obstacle(name: str, f: Function = "exp") -> str | None:
     """Return why a peer cannot compute f here, if it cannot."""
     if name in ("SLEPc expokit", "SciPy expm_multiply") and f != "exp":
         return "exponential only"
-    if name.startswith("SLEPc") and not find_spec("slepc4py"):
+    if name.startswith(("SLEPc", "PETSc")) and not find_spec("slepc4py"):
         return "slepc4py is not installed"
     if name == "SciPy Krylov" and not hasattr(sla, "funm_multiply_krylov"):
         return "it needs SciPy 1.17"
@@ -145,7 +159,7 @@ def _expm_multiply(A: Any, B: np.ndarray, problem: Problem) -> np.ndarray:
 
 
 @cache
-def _start_slepc() -> tuple[Any, Any]:
+def start_slepc() -> tuple[Any, Any]:
     import petsc4py
     import slepc4py
     from mpi4py import MPI

@@ -52,8 +52,8 @@ def growth(ranks: int, rounds: int) -> Table:
             {"problem": name, "ten times": grown} | _time(workload, ranks, rounds)
             for grown, workload in workloads.items()
         ]
-        _add_ratios(group, "seconds", "time grows")
-        _add_ratios(group, "peak MB", "memory grows")
+        add_ratios(group, "seconds", "time grows")
+        add_ratios(group, "peak MB", "memory grows")
         rows += group
     columns = {"problem": "", "ten times": "", "seconds": ".3f", "time grows": ".1f"}
     columns |= {"peak MB": ".0f", "memory grows": ".1f"} | RUN
@@ -72,7 +72,7 @@ def split(ranks: int, rounds: int) -> Table:
             {"options": name, "ranks": count} | _time(_ring(800, 1), count, rounds, **options)
             for count in (1, ranks)
         ]
-        _add_ratios(pair, "seconds", "speed-up", power=-1)
+        add_ratios(pair, "seconds", "speed-up", power=-1)
         rows += pair
     columns = {"options": "", "ranks": "d", "seconds": ".2f", "speed-up": ".2f", "peak MB": ".0f"}
     note = f"invsqrt of ring(800, 1), so n = 640,000, with one thread on each rank. {MEMORY_NOTE}"
@@ -84,7 +84,7 @@ def threads(count: int, rounds: int) -> Table:
     for own in (1, count):
         with patch.dict(os.environ, OMP_NUM_THREADS=str(own)):
             rows.append({"threads": own} | _time(WORKLOADS["large"], 1, rounds))
-    _add_ratios(rows, "seconds", "speed-up", power=-1)
+    add_ratios(rows, "seconds", "speed-up", power=-1)
     columns = {"threads": "d", "seconds": ".3f", "speed-up": ".2f"} | RUN
     return Table("Threads", columns, rows, "The workload large, in one process.")
 
@@ -127,7 +127,7 @@ def _time(workload: Workload, ranks: int, rounds: int, **options: int) -> Row:
     return launch(ranks, race, solvers, problem, workload.exact(problem), rounds)[0]
 
 
-def _add_ratios(rows: list[Row], key: str, heading: str, power: int = 1) -> None:
+def add_ratios(rows: list[Row], key: str, heading: str, power: int = 1) -> None:
     """Set each row's figure against the first row's."""
     for row in rows[1:]:
         if key in row and key in rows[0]:

@@ -78,6 +78,8 @@ def _warm_up(comm: Any, solver: Solver, problem: Problem) -> None:
         Peer(solver.name, 1e-2)(small, comm)
     else:
         Ours()(small, comm)
+    if warm_up := getattr(solver, "warm_up", None):  # for a solver that loads more than those
+        warm_up(comm)
 
 
 def _run(
