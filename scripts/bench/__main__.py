@@ -6,7 +6,7 @@ import signal
 import sys
 from pathlib import Path
 
-from . import gradients, networks, pdes
+from . import gradients, networks, pdes, stiff
 from .cache import cache_folder
 from .comparison import compare
 from .launch import JobError, launch
@@ -27,12 +27,14 @@ def main() -> None:
     options = parser.parse_intermixed_args()
     options.accuracy |= bool(options.problem)
     options.method = METHODS if options.every_method else options.method or METHODS[:1]
-    known = _families(options) if options.accuracy else STUDIES if options.scaling else WORKLOADS
+    known = _choices(options)
     if options.networks and options.names:
         parser.error("--networks takes no names")
+    if options.side and not options.stiff:
+        parser.error("--side goes with --stiff")
     if unknown := [name for name in options.names if name not in known]:
         parser.error(f"{unknown[0]!r} is not one of the choices: {', '.join(known)}")
-    names = options.names or list(known)
+    names = options.names or known
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the job is ended too
     try:
         if options.accuracy:
@@ -47,9 +49,19 @@ def main() -> None:
     show({"command": command, "hardware": hardware(), "software": libraries}, report, options.json)
 
 
+def _choices(options: argparse.Namespace) -> list[str]:
+    if options.accuracy:
+        return _families(options)
+    if options.stiff:
+        return list(stiff.TABLES)
+    return list(STUDIES if options.scaling else WORKLOADS)
+
+
 def _time(options: argparse.Namespace, names: list[str]) -> list[Table]:
     if options.pdes or options.gradients:
         return (pdes if options.pdes else gradients).tables(options.ranks, options.repeats)
+    if options.stiff:
+        return stiff.tables(names, options.ranks, options.repeats, options.side)
     if options.networks:
         return networks.tables(options.ranks, options.repeats, options.data)
     if options.scaling:
@@ -99,12 +111,14 @@ def _parser() -> argparse.ArgumentParser:
         nargs="*",
         metavar="NAME",
         help=f"workloads ({', '.join(WORKLOADS)}); with --scaling, studies "
-        f"({', '.join(STUDIES)}); with --accuracy, families of problems; by default all",
+        f"({', '.join(STUDIES)}); with --stiff, tables ({', '.join(stiff.TABLES)}); "
+        "with --accuracy, families of problems; by default all",
     )
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--accuracy", action="store_true", help="survey how often rtol is kept")
     mode("--scaling", action="store_true", help="measure growth with size and ranks, and memory")
     mode("--pdes", action="store_true", help="time heat problems with walls and with a mass")
+    mode("--stiff", action="store_true", help="measure large stiff problems in three dimensions")
     mode("--gradients", action="store_true", help="time gradients beside solves")
     mode("--networks", action="store_true", help="measure traces and centralities")
     add("--method", action="append", choices=METHODS, help="a method of ours; may be repeated")
@@ -113,6 +127,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--ours-only", action="store_true", help="skip the peers")
     add("--ranks", type=_positive, default=2, help="default: 2")
     add("--repeats", type=_positive, default=3, help="rounds of timing (default: 3)")
+    add("--side", type=_positive, metavar="N", help="with --stiff, give each cube N³ unknowns")
     add("--data", type=Path, default=DEFAULT_DATA, metavar="DIR", help="the folder of graphs")
     add("--json", action="store_true", help="print JSON in place of Markdown")
     add = parser.add_argument_group("the accuracy survey").add_argument
