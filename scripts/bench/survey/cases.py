@@ -11,11 +11,12 @@ import scipy.sparse as sp
 
 from ..cache import cached
 from .coupled import Call
+from .masses import WithMass, on_rows, reference
 from .model import Draw, Family, Model
 from .modes import Modes
 from .peer import taylor_seconds
 from .question import CALLABLES, Question
-from .references import MARGIN, radius, reference
+from .references import MARGIN, radius
 
 PARTS = ("development", "held_out")
 SHARING = 4  # so many consecutive problems of a family have one model, and share its modes
@@ -54,7 +55,7 @@ def case(name: str, seed: int = 0) -> Case:
     model, rate, noted = _model(label, int(number) // SHARING, seed)
     draw = Draw(name, seed)
     question, modes = _ask(model, rate, draw)
-    key = (question.fingerprint, _source_of_references())
+    key = (question.fingerprint, _source_of_references(model.mass is not None))
     exact, uncertainty = cached("survey-references", key, lambda: reference(question, modes))
     sizes = abs(exact).max(axis=(1, 2, 3))
     fair = [rtol for rtol in TOLERANCES if MARGIN * uncertainty <= rtol]
@@ -72,12 +73,22 @@ def _model(label: str, number: int, seed: int) -> tuple[Model, float, dict[str, 
     make, draw = family(label), Draw(label, number, seed)
     assert make, label
     model = make(draw)
-    return model, radius(sum(abs(M) for M in model.slices)), draw.noted
+    return model, _rate(model), draw.noted
+
+
+def _rate(model: Model) -> float:
+    """Return about the spectral radius of A, or with a mass that of inv(M) A."""
+    total = sum(abs(M) for M in model.slices)
+    if model.mass is None:
+        return radius(total)
+    return radius(sp.diags(1 / model.mass.diagonal()) @ total)
 
 
 @cache
-def _source_of_references() -> list[str]:
-    files = ("references.py", "modes.py", "question.py")
+def _source_of_references(with_mass: bool) -> list[str]:
+    files = ["references.py", "modes.py", "question.py"]
+    if with_mass:
+        files.append("masses.py")
     return [Path(__file__).with_name(file).read_text() for file in files]
 
 
@@ -87,6 +98,8 @@ def _ask(model: Model, rate: float, draw: Draw) -> tuple[Question, Modes | None]
     columns = draw.among("columns", (1,) * 10 + (2, 5))
     B = np.stack([_right_side(model, side, draw.random) for _ in range(columns)], axis=1)
     question = Question(model.slices, B)
+    if model.mass is not None:
+        question = WithMass(model.slices, B, mass=model.mass)
     match task:
         case "inv" | "sqrt" | "invsqrt" | "log" | "sign" | "stieltjes":
             return replace(question, f=task), model.modes
@@ -115,6 +128,8 @@ def _ask(model: Model, rate: float, draw: Draw) -> tuple[Question, Modes | None]
     if task == "source":
         load = _right_side(model, draw.among("load", ("smooth", "point", "random")), draw.random)
         source = np.repeat(load[:, None], columns, axis=1) / end
+        if model.mass is not None:  # so that the source weighs as much as the start
+            source = on_rows(model.mass, source)
         question = replace(question, B=B * draw.among("initial", (0, 1, 1)), source=source)
     return replace(question, times=1j * times if task == "unitary" else times), model.modes
 

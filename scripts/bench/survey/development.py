@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from . import coupled
+from . import coupled, solids
 from .model import (
     DEFINITE,
     EVOLUTION,
@@ -281,4 +281,5 @@ FAMILIES = (
     *(wave, heat, layered, inclusions, graded, penalty, convection, drift, queue, decay),
     *(packet, spins, cavity, neumann, digraph, hubs, covariance, precision, lattice, insulator),
     *coupled.FAMILIES,
+    *solids.DEVELOPMENT,
 )

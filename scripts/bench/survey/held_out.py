@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import Delaunay, KDTree
 
+from . import solids
 from .model import (
     DEFINITE,
     EVOLUTION,
@@ -320,4 +321,5 @@ FAMILIES = (
     *(acoustics, cable, beam, facade, aquifer, electrode, cylinder, vortex, river, basket),
     *(epidemic, tandem, thorium, hofstadter, molecule, dephasing, sensors, commuters, citations),
     *(kriging, smoother, helmholtz, polyacetylene),
+    *solids.HELD_OUT,
 )

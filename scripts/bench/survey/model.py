@@ -60,6 +60,7 @@ class Model:
     steady: np.ndarray | None = None  # an eigenvector of each frontal slice, or nearly one
     units: np.ndarray | float = 1.0  # the natural size of each unknown
     modes: Modes | None = field(default=None, repr=False)  # needed for all but exp and solves
+    mass: Any = None  # one matrix for all layers. With it, exp needs the modes too.
 
 
 Family = Callable[[Draw], Model]

@@ -25,6 +25,7 @@ from ..problem import Function
 from ..report import Row, progress
 from . import peer
 from .cases import SHARING, Case, case
+from .masses import WithMass
 from .question import CALLABLES, Question
 from .tables import NOTICEABLE, SLOW
 
@@ -81,6 +82,8 @@ def run(name: str, settings: Settings) -> list[Row]:
 def solve(question: Question, A: tta.Tensor | None = None, **options: Any) -> Any:
     """Return the `Result` of the call that a user would make."""
     A, B, f = A or tta.Tensor(question.slices), question.B, question.f
+    if isinstance(question, WithMass):
+        options["mass"] = question.mass
     if question.times is not None:
         return tta.evolve(A, B, question.times, source=question.source, **options)
     if question.shifts is not None:
@@ -180,6 +183,8 @@ def _scipy(c: Case, patience: float) -> Row:
 
 def _time_scipy(c: Case, limit: float) -> Row:
     assert c.rtol
+    if isinstance(c.question, WithMass):
+        return {"SciPy call": "none with a mass"}
     call = peer.fitting_call(c.question, c.parameters.get("reach", 0))
     if call is None:
         return {"SciPy call": "none in time"}
