@@ -15,7 +15,7 @@ from .ours import METHODS, Ours
 from .report import Table, show
 from .scaling import STUDIES, scaling
 from .survey import cases
-from .survey.running import Settings, run_all
+from .survey.running import PRECONDITIONERS, Settings, run_all
 from .survey.tables import NOTICEABLE, tables
 from .workloads import DEFAULT_DATA, WORKLOADS
 
@@ -26,7 +26,10 @@ def main() -> None:
     parser = _parser()
     options = parser.parse_intermixed_args()
     options.accuracy |= bool(options.problem)
-    options.method = METHODS if options.every_method else options.method or METHODS[:1]
+    if options.preconditioner and not options.accuracy:
+        parser.error("--preconditioner goes with --accuracy")
+    default_methods = () if options.preconditioner else METHODS[:1]
+    options.method = METHODS if options.every_method else options.method or default_methods
     known = _choices(options)
     if options.networks and options.names:
         parser.error("--networks takes no names")
@@ -81,6 +84,7 @@ def _survey(options: argparse.Namespace, families: list[str]) -> list[Table]:
     settings = Settings(
         seed=options.seed,
         methods=tuple(options.method),
+        preconditioners=tuple(options.preconditioner),
         kernel=options.kernel,
         peers=not options.ours_only,
         scipy_every=1 if options.problem else options.scipy_every,
@@ -139,6 +143,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--count", type=_positive, help=f"default: {PART_SIZE} problems for each part")
     add("--seed", type=int, default=0, help="draw other problems (default: 0)")
+    add(
+        "--preconditioner",
+        nargs="+",
+        choices=PRECONDITIONERS,
+        default=(),
+        metavar="NAME",
+        help=f"run shift-invert with each of these ({', '.join(PRECONDITIONERS)}), in place of "
+        "auto. The poor one is a callable with random factors. Name any families before this flag.",
+    )
     add("--list", action="store_true", help="list every miss, refusal, crash and slow run")
     add("--problem", type=_problem, action="append", metavar="NAME", help="run only this one")
     add(

@@ -13,7 +13,7 @@ from bench.survey import cases, peer
 from bench.survey.model import chain, exchange_tube, separable
 from bench.survey.question import Question
 from bench.survey.references import reference
-from bench.survey.running import Settings, run
+from bench.survey.running import Settings, poor, run
 from bench.survey.tables import fault, summary
 
 MODEL = separable(
@@ -101,6 +101,19 @@ def test_the_figures_count_misses_refusals_and_slow_runs():
     assert list(map(fault, rows)) == ["", "slow", "miss", "miss", "refused", "refused"]
     counts = {"past rtol": 2, "past 2 rtol": 1, "refused": 2, "refused, SciPy solves": 1, "slow": 1}
     assert summary(rows).items() >= counts.items()
+
+
+def test_each_forced_preconditioner_is_a_run_of_its_own():
+    assert Settings(preconditioners=("amg", "poor")).runs == {
+        "auto": {"method": "auto"},
+        "shift-invert, amg": {"method": "shift-invert", "preconditioner": "amg"},
+        "shift-invert, poor": {"method": "shift-invert", "preconditioner": poor},
+    }
+
+
+def test_the_poor_preconditioner_is_positive_and_spans_decades():
+    factors = poor(sp.csr_array(-2j * sp.eye(100)), 0)(np.ones(100))
+    assert 0 < 100 * factors.min() < factors.max()
 
 
 @pytest.mark.parametrize("family", cases.families("development"))

@@ -15,6 +15,7 @@ from typing import Any
 from zlib import crc32
 
 import numpy as np
+import scipy.sparse as sp
 
 import tta_mpi as tta
 
@@ -30,20 +31,40 @@ from .question import CALLABLES, Question
 from .tables import NOTICEABLE, SLOW
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+PRECONDITIONERS = ("lu", "jacobi", "amg", "poor")
+_POOR_DECADES = 3  # enough to cost many iterations, and too few to stop them from converging
 
 
 @dataclass(frozen=True)
 class Settings:
     seed: int = 0
     methods: tuple[str, ...] = ("auto",)
+    preconditioners: tuple[str, ...] = ()  # each is one more run, by shift-invert
     kernel: bool = True
     peers: bool = True
     scipy_every: int = 10  # SciPy runs on one problem in so many, and wherever ours may be at fault
     limit: float = 3.0  # seconds of processor time for one run of ours
 
+    @property
+    def runs(self) -> dict[str, dict[str, Any]]:
+        """The options of each run on a problem, under the name that the tables give it."""
+        runs: dict[str, dict[str, Any]] = {method: {"method": method} for method in self.methods}
+        for name in self.preconditioners:
+            choice = poor if name == "poor" else name
+            runs[f"shift-invert, {name}"] = {"method": "shift-invert", "preconditioner": choice}
+        return runs
+
 
 class _OutOfTime(BaseException):
     """Not an Exception, so that no solver takes it for its own."""
+
+
+def poor(S: Any, shift: complex) -> Callable[[np.ndarray], np.ndarray]:
+    """Return Jacobi's preconditioner, spoilt by random factors. It may cost time, but no digits."""
+    n = S.shape[0]
+    sizes = abs(S.diagonal()) if sp.issparse(S) else np.ones(n)
+    factors = 10 ** np.random.default_rng(0).uniform(0, _POOR_DECADES, n)
+    return sp.diags(factors / np.where(sizes > 0, sizes, 1)).dot
 
 
 def run_all(names: list[str], settings: Settings, processes: int) -> list[Row]:
@@ -65,14 +86,16 @@ def run_all(names: list[str], settings: Settings, processes: int) -> list[Row]:
 
 
 def run(name: str, settings: Settings) -> list[Row]:
-    """Return a problem's row for each method."""
+    """Return a problem's row for each method and forced preconditioner."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # answers are judged by their errors
         c = case(name, settings.seed)
         row = _heading(name) | {"parameters": " ".join(f"{k}={v}" for k, v in c.parameters.items())}
         if c.rtol is None:
             return [row | {"outcome": "ill-conditioned"}]
-        runs = [{"asked": method} | _ours(c, method, settings) for method in settings.methods]
+        runs = [
+            {"asked": key} | _ours(c, forced, settings) for key, forced in settings.runs.items()
+        ]
         if settings.peers:
             row["sampled"] = crc32(name.encode()) % settings.scipy_every == 0
             row |= _scipy(c, peer.PATIENCE if row["sampled"] else max(map(_patience, runs)))
@@ -121,17 +144,18 @@ def _alone(name: str, settings: Settings) -> list[Row]:
         return next(iter(list(_in_processes([[name]], settings, 1))))
     except BrokenProcessPool:
         crash = {"outcome": "crashed", "message": "the process died"}
-        return [_heading(name) | {"asked": method} | crash for method in settings.methods]
+        return [_heading(name) | {"asked": key} | crash for key in settings.runs]
 
 
 def _heading(name: str) -> Row:
     return {"problem": name, "family": name.rsplit("-", 1)[0]}
 
 
-def _ours(c: Case, method: str, settings: Settings) -> Row:
+def _ours(c: Case, forced: dict[str, Any], settings: Settings) -> Row:
     assert c.rtol
     _warm_up()
-    options: dict[str, Any] = {"rtol": c.rtol, "method": method, "max_memory": c.max_memory}
+    method = forced["method"]
+    options: dict[str, Any] = {"rtol": c.rtol, "max_memory": c.max_memory} | forced
     options |= {} if settings.kernel else {"kernel": False}
 
     def call() -> tuple[Any, np.ndarray]:
