@@ -5,9 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
 
 from bench.meshes import graded_widths, line_elements, product
-from bench.survey.masses import PencilModes, WithMass, reference
+from bench.pdes import parabola
+from bench.survey import cases
+from bench.survey.masses import PencilModes, WithMass, on_rows, reference
 from bench.survey.model import exchange_tube
 from bench.survey.solids import in_ring
 
@@ -59,3 +63,30 @@ def test_a_source_is_a_load():
 
 def test_another_mass_is_another_question():
     assert QUESTION.fingerprint != replace(QUESTION, mass=2 * M).fingerprint
+
+
+def by_contour(question, time):
+    """Invert the Laplace transform on the whole pencil, which needs no inverse of the mass."""
+    n, s, n3 = question.B.shape
+    A = sp.bmat([[question.slices[i - j] for j in range(n3)] for i in range(n3)], "csc")
+    mass = sp.kron(sp.eye(n3), question.mass, "csc")
+    source = 0 * question.B if question.source is None else question.source
+    start, load = (np.moveaxis(X, 2, 0).reshape(-1, s) for X in (question.B, source))
+    terms = (
+        w * spsolve(z * mass + time * A, mass @ start + time / z * load) for z, w in parabola(28)
+    )
+    return np.moveaxis(sum(terms).imag.reshape(n3, n, s), 0, 2)
+
+
+# These have each kind of constraint, with a source and without, in one layer and in three.
+@pytest.mark.parametrize("number", [0, 1, 8, 24, 51])
+def test_eliminating_constraints_agrees_with_the_whole_pencil(number, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    case = cases.case(f"constrained-{number}")
+    question = case.question
+    expected = by_contour(question, question.times[0])
+    assert question.errors(expected[None], case.exact[:1])[1] < 1e-10
+
+    tied = question.mass.diagonal() == 0
+    loads = 0 if question.source is None else question.source[tied]
+    assert abs(on_rows(question.slices[0], question.B)[tied] - loads).max() < 1e-10

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..cache import cached
+from .constraints import consistent, reference
 from .coupled import Call
-from .masses import WithMass, on_rows, reference
+from .masses import WithMass, on_rows
 from .model import Draw, Family, Model
 from .modes import Modes
 from .peer import taylor_seconds
@@ -55,6 +56,7 @@ def case(name: str, seed: int = 0) -> Case:
     model, rate, noted = _model(label, int(number) // SHARING, seed)
     draw = Draw(name, seed)
     question, modes = _ask(model, rate, draw)
+    question = consistent(question, modes)
     key = (question.fingerprint, _source_of_references(model.mass is not None))
     exact, uncertainty = cached("survey-references", key, lambda: reference(question, modes))
     sizes = abs(exact).max(axis=(1, 2, 3))
@@ -78,17 +80,18 @@ def _model(label: str, number: int, seed: int) -> tuple[Model, float, dict[str, 
 
 def _rate(model: Model) -> float:
     """Return about the spectral radius of A, or with a mass that of inv(M) A."""
-    total = sum(abs(M) for M in model.slices)
+    total: Any = sum(abs(M) for M in model.slices)
     if model.mass is None:
         return radius(total)
-    return radius(sp.diags(1 / model.mass.diagonal()) @ total)
+    free = model.mass.diagonal() != 0  # a constraint has no rate of its own
+    return radius(sp.diags(1 / model.mass.diagonal()[free]) @ total[free][:, free])
 
 
 @cache
 def _source_of_references(with_mass: bool) -> list[str]:
     files = ["references.py", "modes.py", "question.py"]
     if with_mass:
-        files.append("masses.py")
+        files += ["masses.py", "constraints.py"]
     return [Path(__file__).with_name(file).read_text() for file in files]
 
 
@@ -129,9 +132,15 @@ def _ask(model: Model, rate: float, draw: Draw) -> tuple[Question, Modes | None]
         load = _right_side(model, draw.among("load", ("smooth", "point", "random")), draw.random)
         source = np.repeat(load[:, None], columns, axis=1) / end
         if model.mass is not None:  # so that the source weighs as much as the start
-            source = on_rows(model.mass, source)
+            source = _as_load(model.mass, source, end)
         question = replace(question, B=B * draw.among("initial", (0, 1, 1)), source=source)
     return replace(question, times=1j * times if task == "unitary" else times), model.modes
+
+
+def _as_load(mass: Any, rates: np.ndarray, end: float) -> np.ndarray:
+    """Return the load that drives at these rates. A constraint gets what they add up to."""
+    is_constraint = mass.diagonal() == 0
+    return on_rows(mass + end * sp.diags(is_constraint.astype(float)), rates)
 
 
 def _reach(model: Model, question: Question, task: str, draw: Draw) -> float:

@@ -106,7 +106,7 @@ def solve(question: Question, A: tta.Tensor | None = None, **options: Any) -> An
     """Return the `Result` of the call that a user would make."""
     A, B, f = A or tta.Tensor(question.slices), question.B, question.f
     if isinstance(question, WithMass):
-        options["mass"] = question.mass
+        options.setdefault("mass", question.mass)
     if question.times is not None:
         return tta.evolve(A, B, question.times, source=question.source, **options)
     if question.shifts is not None:

@@ -4,7 +4,7 @@ They are written from the applications alone. `HELD_OUT` belongs to the part tha
 not be tuned on.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.ndimage import gaussian_filter
+from scipy.sparse.linalg import LinearOperator
 
 from ..meshes import (
     Pencil,
@@ -22,6 +23,8 @@ from ..meshes import (
     line_elements,
     product,
 )
+from .constraints import ConstrainedModes, Constraints
+from .coupled import Posed
 from .masses import PencilModes
 from .model import (
     DEFINITE,
@@ -36,6 +39,7 @@ from .model import (
     separable,
 )
 from .modes import Modes
+from .question import Question
 
 SIDES = {2: (23, 63), 3: (8, 16)}  # about 500 to 4,000 unknowns, for which LU is still cheap
 DENSE_SIDES = {2: (23, 31), 3: (8, 10)}  # at most 1,000, where all the modes take under a second
@@ -113,6 +117,53 @@ def strata(draw: Draw) -> Model:
     profile = draw.between("contrast", *CONTRASTS) ** (np.cumsum(changes) % 2)
     axis = draw.among("axis", range(len(shape)))
     return _medium(draw, np.moveaxis(np.broadcast_to(profile, shape), -1, axis))
+
+
+def constrained(draw: Draw) -> Model:
+    """Elements whose mass has zero rows: on Dirichlet walls, or in a part that stores no heat."""
+    dimensions = draw.among("dimensions", (2, 3))
+    grid = (draw.count("m", *DENSE_SIDES[dimensions]),) * dimensions
+    kind = draw.among("constraints", ("wall rows", "wall rows and columns", "no capacity"))
+    K, M = _without_capacity(draw, grid) if kind == "no capacity" else _with_walls(grid, kind)
+    tube = _tube(draw)
+    constraints = Constraints.of(K, M)
+    stiffness, mass = (constraints.reduced(F) for F in (K, M))
+    symmetric = (stiffness + stiffness.T) / 2  # as it is but for rounding
+    modes = ConstrainedModes([symmetric], tube, masses=[mass], constraints=constraints)
+    tasks = ("evolve", "source", "shifted")
+    return Model(in_ring(K, M, tube), tasks, grid, STIFF, SHIFTS, modes=modes, mass=M)
+
+
+def _with_walls(grid: tuple[int, ...], kind: str) -> Pencil:
+    """Return elements in which each node of a wall keeps a row, which says that u is its load."""
+    cells = np.ones(np.subtract(grid, 1))
+    inner = inner_nodes(cells.shape).astype(float)
+    keep = sp.diags(inner)
+    K, M = (keep @ F if kind == "wall rows" else keep @ F @ keep for F in cell_elements(cells))
+    return Pencil(sp.csr_array(K + sp.diags(1 - inner)), sp.csr_array(M))
+
+
+def _without_capacity(draw: Draw, grid: tuple[int, ...]) -> Pencil:
+    """Return a semi-explicit system of index 1: parabolic in a ball, and elliptic around it."""
+    cells = np.add(grid, 1)
+    centres = (np.indices(tuple(cells)).T + 0.5) / cells
+    ball = np.linalg.norm(centres - 0.5, axis=-1) < draw.between("radius", 0.2, 0.45)
+    conductivity = np.where(ball, draw.between("contrast", 0.01, 100), 1.0)
+    inner = inner_nodes(ball.shape)
+    return Pencil(*(F[inner][:, inner] for F in cell_elements(conductivity, ball.astype(float))))
+
+
+def matrix_free(draw: Draw) -> Model:
+    """Trilinear elements whose mass is given only by its products, as a LinearOperator."""
+    model = bricks(draw)
+    M = model.mass
+    mass = LinearOperator(M.shape, matvec=M.dot, rmatvec=M.dot, dtype=M.dtype)
+
+    def call(q: Question, solve: Callable[..., Any], options: dict[str, Any]) -> Any:
+        result = solve(q, mass=mass, **options)
+        return result, result.gather()
+
+    return Posed(**vars(model), call=call)
 
 
 def casting(draw: Draw) -> Model:
@@ -289,5 +340,5 @@ def _along(axis: int, factor: Any, shape: tuple[int, ...]) -> Any:
     )
 
 
-DEVELOPMENT = (bricks, sheets, plume, resonator, grains, strata)
+DEVELOPMENT = (bricks, sheets, plume, resonator, grains, strata, constrained, matrix_free)
 HELD_OUT = (casting, fibres, stirred, scatterer, checkerboard, lognormal)
