@@ -84,8 +84,9 @@ class Mass:
         """Return a mass without zero rows in the form in which it is inverted, or raise."""
         if isinstance(self._scaled, str):
             raise self.refusal(
-                f"{self._scaled}. Only zero rows, which are constraints, may make it so. Combine "
-                "the equations so that such rows appear, or give those unknowns a mass"
+                f"{self._scaled}. Except in solve_shifted, only the zero rows of a matrix may make "
+                "it so. Those are constraints: combine the equations so that they appear, or give "
+                "every unknown a mass"
             )
         return self._scaled
 

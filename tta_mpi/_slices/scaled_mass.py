@@ -21,7 +21,7 @@ from .._tensor import OperatorStack, SparseStack
 from .base import Engine, Slices
 from .plain import congruent_slice, plain_slice
 from .recurrence import FaberPolynomials, sum_series
-from .solves import Request, SingularError, StalledError, TooLargeError, row_sums
+from .solves import Request, SingularError, StalledError, TooLargeError, row_sums, sampled_row_sums
 
 OVERHEAD = 50_000  # a dozen calls of NumPy take as long as so many entries of a product
 _CONDITIONS = 2.0 ** np.arange(2, 11)  # those that are tried, up to about a thousand
@@ -39,7 +39,7 @@ class SingularMassError(ArithmeticError):
 class ScaledMass:
     """M = inv(D) S inv(D), where D is diagonal and S has a diagonal of ones, if it can. Collective.
 
-    An operator shows no diagonal, so its D is a multiple of I.
+    An operator shows no diagonal, so its rows are scaled by their sampled sizes.
 
     Attributes
     ----------
@@ -64,8 +64,7 @@ class ScaledMass:
         if isinstance(stack, SparseStack):
             self.d = self._scaling_of_entries(stack)
         else:
-            self.d = np.ones(stack.n)
-            self.d *= self._gain(plain_slice(stack, team, engine)) ** -0.5
+            self.d = self._scaling_of_operator(plain_slice(stack, team, engine))
         self.slices = congruent_slice(stack, self.d, team, engine)
         self.bounds = self._bounds()
         try:
@@ -86,14 +85,16 @@ class ScaledMass:
         own[stack.rows] = np.where(diagonal > EPS * sizes, diagonal, sizes) ** -0.5
         return self._team.sum(own)
 
-    def _gain(self, operator: Slices) -> float:
-        """Return about the spectral radius of an operator, by the power method."""
-        x = self.random()
+    def _scaling_of_operator(self, M: Slices) -> np.ndarray:
+        """Return a D with which S has a spectral radius near 1, by the power method."""
+        sizes = sampled_row_sums(M)
+        if not sizes.all():
+            raise SingularMassError("it is a LinearOperator with a zero row")
+        d = sizes[:, None, None] ** -0.5
+        x = np.random.default_rng(0).standard_normal(d.shape)
         for _ in range(_POWER_STEPS):
-            x = operator.multiply(x / self._team.norm(x))
-            if not x.any():
-                raise SingularMassError("it maps a vector to zero")
-        return self._team.norm(x)
+            x = d * M.multiply(d * x / self._team.norm(x))
+        return d.ravel() / math.sqrt(self._team.norm(x))
 
     @property
     def is_well_conditioned(self) -> bool:

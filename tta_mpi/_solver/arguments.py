@@ -121,13 +121,13 @@ def _require_fitting_tubes(f: Function, A: Storage) -> None:
 
 
 def _require_entries(options: Options, A: Storage, mass: Storage | None) -> None:
-    """Refuse a named preconditioner for an operator. The dense method needs none."""
-    is_named = isinstance(options.preconditioner, str) and options.method != "direct"
+    """Refuse factors and multigrid for an operator. The dense method needs none."""
+    needs_entries = options.preconditioner in ("lu", "amg") and options.method != "direct"
     for name, storage in (("A", A), ("the mass", mass)):
-        if is_named and storage is not None and storage.kind == "operator":
+        if needs_entries and storage is not None and storage.kind == "operator":
             raise InputError(
                 f"preconditioner={options.preconditioner!r} needs the entries of {name}, which is "
-                "a LinearOperator. Pass a function preconditioner(S, shift), or None."
+                "a LinearOperator. Pass 'jacobi', a function of S and the shift, or None."
             )
 
 

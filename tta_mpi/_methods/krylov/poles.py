@@ -117,6 +117,8 @@ def _for_exponential(task: Task, f: Exponential, ritz: np.ndarray | None, most: 
     growth = max(float(enclosure.of_spectrum.growth(rate)[0]) for rate in rates)
     if enclosure.hermitian_axis is None and growth < turning / 4:
         turning = min(turning / 8, _WORTH_TRYING)
+    if not enclosure.is_tight:  # nor does a norm show any
+        turning = min(turning, _WORTH_TRYING)
     decaying = _STEPS_TO_DECAY * task.log_reduction * len(poles) * span ** (0.25 / len(poles))
     return Placing(tuple(poles.tolist()), tuple(distances.tolist()), decaying + turning)
 

@@ -9,7 +9,7 @@ from .linear_solver import LinearSolver, Preconditioner, Request, Solved, Stalle
 from .lu import diagonal_pivots
 from .petsc_factors import parallel_package
 from .preconditioners import load_pyamg
-from .shifted import Origin, Shifted, row_sums
+from .shifted import Origin, Shifted, row_sums, sampled_row_sums
 
 __all__ = [
     "FactorSolver",
@@ -34,6 +34,7 @@ __all__ = [
     "load_pyamg",
     "parallel_package",
     "row_sums",
+    "sampled_row_sums",
     "sparsity_of",
     "suits_petsc",
 ]

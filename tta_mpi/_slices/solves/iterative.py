@@ -142,17 +142,21 @@ class IterativeSolver(LinearSolver):
         goal = Goal(absolute / unit, relative, self._patience, self._most, poll)
         best = _Iterate(np.zeros_like(b), b, size / unit)
         correctors = self._correctors
-        while not best.residual <= goal.residual(S.team.norm(best.x)):
+
+        def is_done(own: _Iterate) -> bool:
+            return own.residual <= goal.residual(S.team.norm(own.x))
+
+        while not is_done(best):
             if goal.iterations >= goal.most or not correctors:
                 raise StalledError(goal.iterations, is_cut_short=bool(correctors))
             d, claimed = correctors[0](best.x, best.r.copy(), goal)
             found = self._checked(b, best.x + d, claimed)
-            # A pass from a residual that is all rounding may end no lower than the one before.
-            if not found.residual <= best.residual / 2 and goal.iterations < goal.most:
+            has_gained = found.residual <= best.residual / 2 or is_done(found)
+            if not has_gained and goal.iterations < goal.most:
                 correctors = correctors[1:]
             if found.residual < best.residual:
                 best = found
-        self._correctors = correctors or self._correctors[-1:]
+        self._correctors = correctors or self._correctors
         self._iterations += goal.iterations
         return _Iterate(unit * best.x, unit * best.r, unit * best.residual)
 
@@ -206,10 +210,7 @@ class IterativeSolver(LinearSolver):
         if of_m_matrix := self._by_barrier(poll):
             return of_m_matrix
         y = self._converged(S.random(3), CHANCE / 2, 0, poll)
-        unexplained = S.team.norm(y.r)
-        if not unexplained < CHANCE:  # so S is singular to working precision, or badly scaled
-            raise StalledError(self._iterations, is_cut_short=False)
-        return S.team.norm(y.x) / (CHANCE - unexplained)
+        return S.team.norm(y.x) / (CHANCE - y.residual)
 
     def _by_barrier(self, poll: Callable[[], None]) -> float | None:
         """Return the bound for an M-matrix, or None if S is not shown to be one."""

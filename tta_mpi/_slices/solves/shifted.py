@@ -12,6 +12,9 @@ from scipy.sparse.linalg import LinearOperator
 from ..._arrays import EPS, TINY
 from ..._parallel import Group
 
+_SAMPLES = 16  # random vectors, which tell the norm of an operator's row to about a fifth
+_NOISE = 8  # such samples of equal rows differ by less than this factor, even among millions
+
 
 class Operator(Protocol):
     """The members of a single slice that a solver uses. `Slices` describes them."""
@@ -53,7 +56,7 @@ class Shifted:
     Attributes
     ----------
     diagonal, row_sums : (rows,) arrays
-        The diagonal of S, and the sums of |S| along rows. An operator has one sampled size for all.
+        The diagonal of S, and the sums of |S| along rows. An operator has sampled sizes for both.
     is_hermitian, is_symmetric : bool
         Whether S seems to be its adjoint, and its transpose. Only the choice of iteration rests
         on them.
@@ -74,7 +77,7 @@ class Shifted:
         rows = operator.entries_of_rows()
         self.has_entries = rows is not None
         if rows is None:
-            self.diagonal = self.row_sums = np.full(len(x), size / team.norm(x))
+            self.diagonal = self.row_sums = sampled_row_sums(operator)
             return
         with team.together():
             self.diagonal = rows.diagonal(operator.rows.start)
@@ -139,3 +142,19 @@ def row_sums(rows: Any) -> np.ndarray:
         return np.abs(rows).sum(axis=1)
     magnitudes = sp.csr_array((np.abs(rows.data), rows.indices, rows.indptr), rows.shape)
     return magnitudes @ np.ones(rows.shape[1])
+
+
+def sampled_row_sums(operator: Operator) -> np.ndarray:
+    """Return about the same for a whole operator, which is exact if no entry is negative.
+
+    The product with ones gives a row's sum, and those with random signs give its 2-norm.
+    """
+    random = np.random.default_rng(0)
+    shape = operator.n, 1, 1
+    lengths = np.zeros(shape)
+    for _ in range(_SAMPLES):
+        signs = random.choice([-1.0, 1.0], shape)
+        lengths = np.hypot(lengths, np.abs(operator.multiply(signs)) / _SAMPLES**0.5)
+    if lengths.max() < _NOISE * lengths.min():
+        lengths[:] = lengths.mean()
+    return np.maximum(lengths, np.abs(operator.multiply(np.ones(shape)))).ravel()
