@@ -44,7 +44,11 @@ def survey(task: Task) -> float:
 
 def least_with_solver(task: Task, solves: int) -> float:
     """Making a slice's first solver, and using it."""
-    return 0 if task.slices.poles else (150 + 5 * solves) * product(task)
+    return (
+        0
+        if task.slices.poles
+        else (150 + 5 * solves) * _product(task, shifted_entries(task), _width(task))
+    )
 
 
 def series_step(task: Task, outputs: int) -> float:
@@ -119,11 +123,8 @@ def _by_petsc(task: Task, factors: Fill) -> bool:
 
 
 def shifted_entries(task: Task) -> float:
-    """A rank's entries of A - pole M. Unlike a product with inv(M) A, it needs no solve with M."""
-    slices = task.slices
-    if sparsity := slices.sparsity():
-        return sparsity.entries / task.owner.team.size
-    return slices.n**2 if slices.is_dense else 20 * slices.n
+    """A rank's entries of A - pole M."""
+    return task.slices.stored_entries / task.owner.team.size
 
 
 def starting_to_iterate(task: Task) -> float:

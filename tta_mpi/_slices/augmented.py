@@ -156,6 +156,10 @@ class Augmented(Slices):
         """Return that of A, as only that block needs a solver."""
         return self._A.shifted(pole)
 
+    @property
+    def stored_entries(self) -> float:
+        return self._A.stored_entries
+
     def clearance(self, pole: complex) -> float:
         return self._A.clearance(pole)
 

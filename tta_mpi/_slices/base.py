@@ -241,6 +241,11 @@ class Slices(ABC):
     def shifted(self, pole: complex) -> Slices:
         """Return the stored matrix S = A - pole M as a slice, where M is the mass or else I."""
 
+    @property
+    def stored_entries(self) -> float:
+        """Those of S. With a mass, `entries` also counts what a solve with that reads."""
+        return self.entries
+
     def clearance(self, pole: complex) -> float:
         """Return a lower bound on the singular values of S, which may be 0."""
         return float(self.enclosure.distance(np.array([pole]))[0])

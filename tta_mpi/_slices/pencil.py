@@ -92,6 +92,10 @@ class Pencil(Slices):
     def shifted(self, pole: complex) -> Slices:
         return self._scaled.shifted(pole)
 
+    @property
+    def stored_entries(self) -> float:
+        return self._scaled.stored_entries
+
     def clearance(self, pole: complex) -> float:
         return self._scaled.clearance(pole)
 
@@ -195,6 +199,10 @@ class _Scaled(Slices):
 
     def shifted(self, pole: complex) -> Slices:
         return subtracted(self._A, pole, self._mass.slices)
+
+    @property
+    def stored_entries(self) -> float:
+        return max(self._A.entries, self._mass.slices.entries)
 
     def clearance(self, pole: complex) -> float:
         # |x^H (A - pole S) x| is at least the distance times x^H S x.

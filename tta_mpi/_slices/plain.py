@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from .._parallel import Group
-from .._tensor import DenseStack, SparseStack, Stack
+from .._tensor import DenseStack, SparseStack, Stack, stack_of_matrix
 from .base import Engine, Slices
 from .dense import DenseSlice
 from .matrix_free import MatrixFreeSlice
@@ -23,6 +25,35 @@ def plain_slice(stack: Stack, team: Group, engine: Engine) -> Slices:
     if isinstance(stack, DenseStack):
         return DenseSlice(stack.matrix, stack.noise, engine)
     return MatrixFreeSlice(stack.operator, stack.dtype, engine)
+
+
+def as_one_matrix(stack: SparseStack, like: Stack, team: Group) -> SparseStack:
+    """Return a single slice in its smallest form, as it will be copied. Collective.
+
+    It is real if its imaginary parts are the transform's rounding, as in a symmetric ring of
+    layers. It shares the indices of another stack if they are the same.
+    """
+    parts = stack.shared.data, stack.diagonal, stack.values
+    is_complex = stack.dtype.kind == "c" and any(
+        max(part.imag.max(initial=0), -part.imag.min(initial=0)) > stack.noise for part in parts
+    )
+    is_complex = bool(team.max(np.array([int(is_complex)]))[0])
+    with team.together():
+        if stack.dtype.kind == "c" and not is_complex:
+            shared = stack.shared.real
+            stack = replace(
+                stack, shared=shared, diagonal=stack.diagonal.real, values=stack.values.real
+            )
+        matrix = stack.matrix(0).astype(complex if is_complex else float, copy=False)
+        if isinstance(like, SparseStack) and _have_one_pattern(matrix, like.shared):
+            matrix = sp.csr_array(
+                (matrix.data, like.shared.indices, like.shared.indptr), matrix.shape
+            )
+        return replace(stack_of_matrix(matrix, stack.noise), rows=stack.rows)
+
+
+def _have_one_pattern(A: sp.csr_array, B: sp.csr_array) -> bool:
+    return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
 
 
 def congruent_slice(stack: Stack, d: np.ndarray, team: Group, engine: Engine) -> Slices:
@@ -66,7 +97,7 @@ def subtracted(A: Slices, pole: complex, M: Slices) -> Slices:
     if isinstance(of_A, np.ndarray):
         return DenseSlice(of_A - pole * of_M, entry_error, A.engine)
     with A.team.together():
-        if np.array_equal(of_A.indptr, of_M.indptr) and np.array_equal(of_A.indices, of_M.indices):
+        if _have_one_pattern(of_A, of_M):
             data = np.multiply(of_M.data, -pole, dtype=np.result_type(of_A.data, of_M.data, pole))
             data += of_A.data
             matrix = sp.csr_array((data, of_A.indices, of_A.indptr), of_A.shape)

@@ -13,7 +13,7 @@ from .._tensor import DenseStack, SparseStack, Stack
 from .base import Engine, Slices
 from .mass import Mass
 from .pencil import Pencil
-from .plain import plain_slice, sparsity_of_sum, subtracted
+from .plain import as_one_matrix, plain_slice, sparsity_of_sum, subtracted
 from .solves import Fill, Sparsity
 
 
@@ -24,6 +24,8 @@ class WithMass(Slices):
 
     def __init__(self, stack: Stack, mass: Mass, team: Group, engine: Engine) -> None:
         super().__init__(team, engine)
+        if isinstance(stack, SparseStack):
+            stack = as_one_matrix(stack, mass.stack, team)
         self._stack = stack
         self._mass = mass
         self._A = A = plain_slice(stack, team, engine)

@@ -19,9 +19,9 @@ import numpy as np
 from ..._functions import Function
 from .rational import Space, weights
 
-# The residuals of all steps should take less than a quarter of the allowed error. There are some 30
-# steps, and each is less sensitive than the one from which its tolerance is set.
-_SHARE_OF_A_STEP = 1 / 64
+_SHARE = 1 / 4  # of the allowed error, for the residuals of all steps
+# There are some 30 steps, and each is about half as sensitive as the one that sets its tolerance.
+_SHARE_OF_A_STEP = _SHARE / 16
 # Until the first test, the answer may be 100 times smaller than b, with a sensitivity of 10 |b|.
 _FIRST_SHARE = _SHARE_OF_A_STEP / 1000
 _LOOSEST = 1e-3  # the error above is linear in the residuals only while they are small
@@ -42,6 +42,12 @@ def next_tolerance(
     latest = sensitivities(f, space, coefficients, np.empty(0))[:, -len(space.poles) :]
     tolerance = _SHARE_OF_A_STEP * np.nan_to_num(allowed / latest.max(axis=1), nan=0).min()
     return min(float(tolerance), _LOOSEST)
+
+
+@np.errstate(all="ignore")
+def fixed_tolerance(least: float, errors: np.ndarray | float, allowed: np.ndarray) -> float:
+    """Return a residual for all steps of a new run, after residuals of at `least` left `errors`."""
+    return least * float(np.nan_to_num(_SHARE * allowed / errors, nan=0).min(initial=1))
 
 
 def sensitivities(f: Function, space: Space, coefficients: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -71,9 +71,13 @@ class ProbeSpaces:
         if not own.poles:
             return self._extend((), max(_LONGEST if is_last_resort else _SHORT, share))
         # An inverse sees only near its pole, and a polynomial only the outside of the spectrum.
+        if not all(map(solves_at(self._task, own.poles).is_exact, own.poles)):
+            if self._narrow(own):
+                return True
+            if self._is_in_spectrum(own, worst):
+                return False
         return (
-            self._narrow(own)
-            or self._extend(own.poles, max(_SHORT * len(own.poles), share))
+            self._extend(own.poles, max(_SHORT * len(own.poles), share))
             or self._extend((), _LONG)
             or self._extend(own.poles, _LONG)
             or (self._needs_new_pole(own, worst) and self._extend((worst,), _LONG, own.poles))
@@ -108,12 +112,11 @@ class ProbeSpaces:
         return float(known.low[0].real if sign > 0 else -known.high[0].real)
 
     def _narrow(self, own: Space) -> bool:
-        """Try conjugate gradients where a step is an iteration anyway, and tell if they passed."""
+        """Try conjugate gradients, and tell whether they have ruled out more."""
         task = self._task
         slices = task.slices
         level = 1j * slices.enclosure.low[0].imag
-        is_exact = all(map(solves_at(task, own.poles).is_exact, own.poles))
-        if is_exact or not slices.is_hermitian_at(level):
+        if not slices.is_hermitian_at(level):
             return False
         sign, edge, room = task.owner.once(_edge, task.f, own, level)
         is_new = not abs(edge - self._tried.get(sign, np.inf)) <= room / 2
@@ -129,6 +132,14 @@ class ProbeSpaces:
         if has_passed:
             self._strip[sign < 0] = edge
         return has_passed
+
+    def _is_in_spectrum(self, own: Space, z: complex) -> bool:
+        """Tell whether a point of a Hermitian slice is so near Ritz values that a probe is vain."""
+        task = self._task
+        if task.slices.enclosure.hermitian_axis != 1:
+            return False
+        sign, edge, room = task.owner.once(_edge, task.f, own, 1j * z.imag)
+        return bool(sign * edge - room <= sign * z.real <= (sign * own.ritz.real).max())
 
     def _needs_new_pole(self, own: Space, z: complex) -> bool:
         """Tell whether a point is far from all poles so far, and another may be added."""

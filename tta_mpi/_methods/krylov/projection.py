@@ -18,7 +18,7 @@ from ..._functions import SNAP, Function, Inverted, krylov_columns
 from .. import costs
 from ..task import Approximation, NotApplicableError, Task
 from .hidden import Hidden, hidden_error
-from .inexact import first_tolerance, next_tolerance
+from .inexact import first_tolerance, fixed_tolerance, next_tolerance
 from .probes import ProbeSpaces
 from .process import KrylovProcess, in_whole_cycles, is_three_term
 from .rational import Poles, Space, projected
@@ -48,8 +48,8 @@ class _Answer(NamedTuple):
 class Projection:
     """One column's basis of at most `longest` steps, of which `capacity` vectors are stored.
 
-    If it `relaxes`, inner iterations stop as early as inexact.py allows, and else at rounding. A
-    `process` that is given is that of the same column, and has taken no step.
+    Inner iterations stop at the residual `inner_tolerance`, or at rounding. With None, it relaxes
+    as inexact.py allows. A `process` that is given is that of the same column, at its start.
 
     Attributes
     ----------
@@ -65,12 +65,12 @@ class Projection:
         longest: int,
         capacity: int,
         poles: Poles = (),
-        relaxes: bool = False,
+        inner_tolerance: float | None = 0.0,
         process: KrylovProcess | None = None,
     ) -> None:
         self._task = task
         self._poles = poles
-        self._relaxes = relaxes
+        self._relaxes = inner_tolerance is None
         is_stored = capacity > longest or not task.slices.is_repeatable
         is_lanczos = not poles and is_three_term(task, is_stored)
         self._process = process or KrylovProcess(
@@ -79,8 +79,9 @@ class Projection:
         if self._process.is_iterative or not task.slices.is_repeatable:
             longest = min(longest, capacity - 1)  # so that no vector has to be formed again
         self._longest = longest
-        if relaxes:
-            self._process.inner_tolerance = first_tolerance(task.rtol)
+        self._process.inner_tolerance = (
+            first_tolerance(task.rtol) if inner_tolerance is None else inner_tolerance
+        )
         self._probes = ProbeSpaces(task, capacity)
         self._resolution = Resolution.of(task.slices.enclosure, is_rational=bool(poles))
         self._answers: list[_Answer] = []  # at each test
@@ -113,6 +114,15 @@ class Projection:
     def backward_error(self) -> float:
         """The change of A that the rounding of the solves amounts to."""
         return self._process.backward_error
+
+    @property
+    def safe_inner_tolerance(self) -> float | None:
+        """One that would do for all steps, if inner residuals are what keeps the error too large."""
+        errors = self.errors
+        inner = errors.hidden.inner if errors.hidden else 0.0
+        if not ((errors.total > errors.allowed) & (2 * inner > errors.floor)).any():
+            return None
+        return fixed_tolerance(min(self._process.residuals), inner, errors.allowed)
 
     # Growing
 

@@ -25,7 +25,6 @@ from .projection import Projection
 from .rational import Poles, Space
 from .repeats import repeated
 from .room import longest_basis
-from .stopping import Errors
 
 _LONGEST = 600  # steps, which are whole cycles of any number of poles that there can be
 _FEWEST_CYCLES = 4  # of steps, that a basis must have room for
@@ -125,7 +124,7 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
     placing = _placing(task)
     served = poles_that_served(task)  # which are still the best guess
     poles = served[0] if served else _at_hand(task, placing)
-    relaxes = True
+    inner_tolerance = None  # which relaxes, unless that has left too much
     for placings_left in reversed(range(_MOST_PLACINGS)):
         stored = _stored_steps(task, poles)
         if not _have_solvers(task, poles, placing):
@@ -135,7 +134,7 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
         longest = stored if stored == task.slices.n else _LONGEST
         spare = task.limits.memory - _bytes_of_solvers(task, poles)
         process = batched_process(task, stored + 1, poles, spare)
-        projection = Projection(task, longest, stored + 1, poles, relaxes, process)
+        projection = Projection(task, longest, stored + 1, poles, inner_tolerance, process)
         del process
         next_review = _SETTLED
         start = task.meter.cost
@@ -153,8 +152,9 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
                     break
         else:  # rounding has limited it
             errors = projection.errors
-            if relaxes and placings_left and _is_limited_by_residuals(errors):
-                relaxes = False
+            safe = projection.safe_inner_tolerance
+            if inner_tolerance is None and safe is not None and placings_left:
+                inner_tolerance = safe
                 del projection, approximation
                 continue
             backward_error = projection.backward_error
@@ -165,13 +165,6 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
             yield from repeated(task, approximation, errors, backward_error, space, stored + 1)
             return
     raise NotApplicableError("found no pole that is clear of the spectrum")
-
-
-def _is_limited_by_residuals(errors: Errors) -> bool:
-    """Tell whether the inner iterations have left too much, and more than rounding has."""
-    assert errors.hidden is not None
-    inner = errors.hidden.inner
-    return bool(((errors.total > errors.allowed) & (2 * inner > errors.floor)).any())
 
 
 def _bytes_of_solvers(task: Task, poles: Poles) -> float:
