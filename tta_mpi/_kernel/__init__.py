@@ -4,6 +4,7 @@ from .compiled import Matrices
 from .extension import aligned_empty, instruction_set
 from .pairs import pair_sums
 from .reference import NumpyMatrices, recur_with
+from .updates import update_direction, update_residual
 
 __all__ = [
     "Matrices",
@@ -12,4 +13,6 @@ __all__ = [
     "instruction_set",
     "pair_sums",
     "recur_with",
+    "update_direction",
+    "update_residual",
 ]

@@ -79,6 +79,10 @@ typedef struct {
     const double *terms, *before; /* the coefficients of this step and of the last, by output */
 } Factors;
 
+typedef struct {
+    double weighted, plain;
+} Squares;
+
 INLINE Size index_at(const void *indices, Size at, bool wide)
 {
     return wide ? (Size)((const int64_t *)indices)[at] : ((const int32_t *)indices)[at];
@@ -89,6 +93,9 @@ void step_rows(const Recurrence *job, const Factors *factors, Size step, Size be
 Size group_rows(Csr A, bool wide, Size rows, Size columns, Size slices, Size room,
                 bool *is_grouped, int32_t *starts, Diagonal *diagonals, double *values);
 bool tabulate(const double *values, Size entries, Size length, uint16_t *places, double *tubes);
+Squares update_residual(Size n, double alpha, const double *q, const double *d, double *r);
+void update_direction(Size n, double alpha, double beta, const double *d, const double *r, double *p,
+                      double *x);
 
 /* These return false if memory ran out, and have then changed nothing. */
 bool recur(const Recurrence *job);

@@ -153,6 +153,36 @@ static PyObject *py_pair_sums(PyObject *Py_UNUSED(module), PyObject *arguments)
     return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
 }
 
+static PyObject *py_update_residual(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { Q, D, R, ALL };
+    Py_buffer b[ALL];
+    double alpha;
+    Squares sums;
+    if (!PyArg_ParseTuple(arguments, "dy*y*w*", &alpha, b + Q, b + D, b + R)) return NULL;
+    const Size n = b[R].len / (Size)sizeof(double);
+    Py_BEGIN_ALLOW_THREADS
+    sums = update_residual(n, alpha, b[Q].buf, b[D].buf, b[R].buf);
+    Py_END_ALLOW_THREADS
+    release(b, ALL);
+    return Py_BuildValue("dd", sums.weighted, sums.plain);
+}
+
+static PyObject *py_update_direction(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { D, R, P, X, ALL };
+    Py_buffer b[ALL];
+    double alpha, beta;
+    if (!PyArg_ParseTuple(arguments, "ddy*y*w*w*", &alpha, &beta, b + D, b + R, b + P, b + X))
+        return NULL;
+    const Size n = b[X].len / (Size)sizeof(double);
+    Py_BEGIN_ALLOW_THREADS
+    update_direction(n, alpha, beta, b[D].buf, b[R].buf, b[P].buf, b[X].buf);
+    Py_END_ALLOW_THREADS
+    release(b, ALL);
+    return Py_NewRef(Py_None);
+}
+
 static PyObject *py_best_instruction_set(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none))
 {
     return PyLong_FromLong(best_instruction_set());
@@ -160,7 +190,7 @@ static PyObject *py_best_instruction_set(PyObject *Py_UNUSED(module), PyObject *
 
 static PyObject *py_interface(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none))
 {
-    return PyLong_FromLong(2); /* _INTERFACE in extension.py */
+    return PyLong_FromLong(3); /* _INTERFACE in extension.py */
 }
 
 static PyMethodDef methods[] = {
@@ -169,6 +199,8 @@ static PyMethodDef methods[] = {
     {"tabulate", py_tabulate, METH_VARARGS, "List the different tubes, if they are few."},
     {"recur", py_recur, METH_VARARGS, "Run a recurrence, or one product without its last arguments."},
     {"pair_sums", py_pair_sums, METH_VARARGS, "Add up the terms of the pairs (a_ij, a_ji)."},
+    {"update_residual", py_update_residual, METH_VARARGS, "Update the residual of CG."},
+    {"update_direction", py_update_direction, METH_VARARGS, "Update its solution and direction."},
     {"best_instruction_set", py_best_instruction_set, METH_NOARGS, "Return 0, 1 or 2."},
     {"interface", py_interface, METH_NOARGS, "Return the version of these functions."},
     {0},

@@ -13,7 +13,7 @@ from .._errors import DomainError
 from .._functions import DenseAnswer, Resolvent, apply_dense
 from .._slices import Request, SingularError
 from . import costs
-from .solvers import Solves, by_factors
+from .solvers import Solves, by_factors, first_trial, rough_set_up
 from .stepping import has_digits
 from .task import TWO_DIGITS, Approximation, Evidence, Method, NotApplicableError, Task, relative
 
@@ -158,9 +158,14 @@ def _price(task: Task) -> float:
 
 def _least(task: Task) -> float:
     dense = costs.dense_function(task, True)
-    if isinstance(task.f, Resolvent):
-        return min(dense, costs.least_with_solver(task, costs.SOLVES_FOR_AN_ERROR))
-    return dense
+    if not isinstance(task.f, Resolvent):
+        return dense
+    least = costs.least_with_solver(task, costs.SOLVES_FOR_AN_ERROR)
+    pole = complex(task.f.domain.points[0])
+    is_new = task.slices.count == 1 and not task.slices.poles
+    if is_new and first_trial(task, pole, task.columns * SOLVES_OF_A_SYSTEM):
+        least = rough_set_up(task, pole)  # so that the fill is not predicted for a price alone
+    return min(dense, least)
 
 
 DIRECT = Method("direct", _price, _least, _run, takes="slice", is_safe=True, balances=False)

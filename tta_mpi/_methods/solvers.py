@@ -31,7 +31,8 @@ from .task import NotApplicableError, Task
 
 _UNCERTAINTY = 2  # a forecast of iterations has to beat the price of factors by this factor
 _OVERRUN = 4  # an iteration is cut short at this many times its forecast, if fill is yet to be seen
-_SMALL_SHARE = 1 / 10  # of an iteration's price, that predicting the fill may always cost
+_SMALL_SHARE = 1 / 50  # of an iteration's price, that predicting the fill may always cost
+_FEWEST_ROWS = 2000  # below, predicting the fill takes only a few milliseconds
 _CROSSINGS = 1.5  # of its graph, that a solve with Jacobi's preconditioner takes as a rule
 _CYCLES = 10  # of multigrid in a solve, and as a guess of the caller's preconditioner
 _DIGITS = 16  # the natural logarithm of the reduction in a typical inexact solve
@@ -63,7 +64,7 @@ def plan(task: Task, pole: complex, solves: float) -> Plan:
         return _by_iteration(task, pole, asked)
     if not slices.has_entries:
         return _by_iteration(task, pole, "jacobi")
-    return _first_trial(task, pole, solves) or _cheapest(task, pole, solves)
+    return first_trial(task, pole, solves) or _cheapest(task, pole, solves)
 
 
 def by_factors(task: Task, pole: complex) -> Plan:
@@ -77,13 +78,13 @@ def by_factors(task: Task, pole: complex) -> Plan:
         )
     if _measured(task).get(("lu", pole)) == math.inf:
         raise NotApplicableError("could not factorise, for lack of memory")
-    solving = costs.solving(task, fill, is_complex or task.dtype.kind == "c")
+    solving = costs.solving(task, fill, _is_complex(task, pole))
     return Plan("lu", costs.factorising(task, fill, is_complex), solving, needed)
 
 
 def _by_iteration(task: Task, pole: complex, preconditioner: Preconditioner) -> Plan:
     slices = task.slices
-    is_complex = task.dtype.kind == "c" or pole.imag != 0
+    is_complex = _is_complex(task, pole)
     iterations = _measured(task).get((_name(preconditioner), pole))
     if iterations == math.inf:
         raise NotApplicableError(_stalls_with(preconditioner))
@@ -118,21 +119,33 @@ def _likely_iterations(task: Task, pole: complex) -> float:
     return min(iterations, _DIGITS * math.sqrt(condition) / 2)
 
 
-def _first_trial(task: Task, pole: complex, solves: float) -> Plan | None:
+def first_trial(task: Task, pole: complex, solves: float) -> Plan | None:
     """Return Jacobi's plan, if a glance at the pattern shows that the fill is not worth a look."""
-    sparsity = task.slices.sparsity()
-    if sparsity is None or ("jacobi", pole) in _measured(task):
+    slices = task.slices
+    is_open = slices.engine.preconditioner is None and ("jacobi", pole) not in _measured(task)
+    if not is_open or slices.n < _FEWEST_ROWS or slices.sparsity() is None:
         return None
     try:
         jacobi = _by_iteration(task, pole, "jacobi")
     except NotApplicableError:
         return None
     price = jacobi.price(solves)
-    is_complex = task.dtype.kind == "c" or pole.imag != 0
-    factors = costs.factorising(task, sparsity.fill, is_complex)
+    factors = rough_set_up(task, pole)
     if _UNCERTAINTY * price > factors or _SMALL_SHARE * price > costs.predicting_fill(task):
         return None
     return jacobi._replace(most=_OVERRUN * _likely_iterations(task, pole))
+
+
+def rough_set_up(task: Task, pole: complex) -> float:
+    """Return the cost of factorising a sparse slice, if it were a grid of the same width."""
+    sparsity = task.slices.sparsity()
+    assert sparsity is not None
+    return costs.factorising(task, sparsity.fill, _is_complex(task, pole))
+
+
+def _is_complex(task: Task, pole: complex) -> bool:
+    """Tell whether the vectors of a solve are."""
+    return task.dtype.kind == "c" or pole.imag != 0
 
 
 def _cheapest(task: Task, pole: complex, solves: float) -> Plan:
@@ -152,7 +165,7 @@ def _cheapest(task: Task, pole: complex, solves: float) -> Plan:
     (_, best), *others = sorted(priced, key=lambda pair: pair[0])
     if best.preconditioner == "lu" or not others:
         return best
-    is_complex = task.dtype.kind == "c" or pole.imag != 0
+    is_complex = _is_complex(task, pole)
     iteration = costs.iterating(task, is_complex, 1, best.preconditioner != "jacobi")
     # The first solves are the most accurate, and take about twice the mean.
     return best._replace(most=2 * (others[0][0] - best.set_up) / solves / iteration)
@@ -234,7 +247,7 @@ class Solves:
 
     def _count_iterations(self, pole: complex, iterations: int) -> None:
         task = self._task
-        is_complex = task.dtype.kind == "c" or pole.imag != 0
+        is_complex = _is_complex(task, pole)
         is_cycle = task.slices.solvers[pole].preconditioner != "jacobi"
         task.meter.add(0, iterations, costs.iterating(task, is_complex, iterations, is_cycle))
 
@@ -244,5 +257,5 @@ def cost_of_a_solve(task: Task, pole: complex) -> float:
     preconditioner = task.slices.solvers[pole].preconditioner
     if preconditioner != "lu":
         return _by_iteration(task, pole, preconditioner).solve
-    is_complex = task.dtype.kind == "c" or pole.imag != 0
+    is_complex = _is_complex(task, pole)
     return costs.solving(task, costs.fill(task), is_complex)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, TypeVar, cast
 
@@ -71,6 +71,10 @@ class Engine:
     def may_use_petsc(self) -> bool:
         """Whether PETSc is there, and the caller has not ruled it out."""
         return self.backend != "scipy"
+
+    def for_iterations(self) -> Engine:
+        """Return that of a shifted slice. A complex PETSc is slow on the usual real entries."""
+        return replace(self, backend="scipy") if self.backend == "auto" else self
 
 
 class Slices(ABC):
@@ -294,6 +298,8 @@ class Slices(ABC):
             origin = self.origin._replace(shift=0 - (pole if pole.imag else pole.real))
             facts = Facts(self.clearance(pole), self.is_hermitian_at(pole), self.diameter)
             solver = IterativeSolver(Shifted(S, origin), preconditioner, may_use_petsc, facts, most)
+        if preconditioner == "amg" and may_use_petsc:
+            self.engine.used.add("petsc")
         self.solvers[pole] = solver
 
     def solve(self, pole: complex, b: np.ndarray, request: Request) -> Solved:

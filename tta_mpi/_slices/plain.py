@@ -103,7 +103,7 @@ def subtracted(A: Slices, pole: complex, M: Slices) -> Slices:
             matrix = sp.csr_array((data, of_A.indices, of_A.indptr), of_A.shape)
         else:
             matrix = of_A - pole * of_M
-    return sparse_slice(matrix, A.rows, entry_error, A.team, A.engine)
+    return sparse_slice(matrix, A.rows, entry_error, A.team, A.engine.for_iterations())
 
 
 def sparsity_of_sum(A: Slices, M: Slices) -> Sparsity | None:

@@ -214,7 +214,9 @@ class SparseSlices(Slices):
         if is_real:  # as where the pole has the imaginary part of the slice's own shift
             diagonal, values = (np.ascontiguousarray(part.real) for part in (diagonal, values))
         return SparseSlices(
-            replace(stack, diagonal=diagonal, values=values), self.team, self.engine
+            replace(stack, diagonal=diagonal, values=values),
+            self.team,
+            self.engine.for_iterations(),
         )
 
     def fill(self) -> Fill | None:

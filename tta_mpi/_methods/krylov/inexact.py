@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._arrays import EPS
 from ..._functions import Function
 from .rational import Space, weights
 
@@ -31,7 +32,7 @@ _BATCH = 2**18  # entries of the small matrices that are held at once
 
 def first_tolerance(rtol: float) -> float:
     """Return the residual that is allowed before anything is known of the answer."""
-    return _FIRST_SHARE * min(rtol, 1)
+    return max(_FIRST_SHARE * min(rtol, 1), EPS)
 
 
 @np.errstate(all="ignore")

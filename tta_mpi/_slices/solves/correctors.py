@@ -14,7 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import EPS
-from .iterations import Map, Products, bicgstab, conjugate_gradients, conjugate_residuals
+from .iterations import (
+    Map,
+    Products,
+    bicgstab,
+    conjugate_gradients,
+    conjugate_residuals,
+    jacobi_conjugate_gradients,
+)
 from .shifted import Shifted
 
 _REVIEW = 10  # the norm of x is taken anew once the residual has fallen by this factor
@@ -56,12 +63,15 @@ Corrector = Callable[[np.ndarray, np.ndarray, Goal], Correction]
 Iteration = Callable[[Products, np.ndarray, np.ndarray], Iterator[float]]
 
 
-def own_correctors(S: Shifted, precondition: Map) -> list[Corrector]:
-    """Return the iterations that suit S and its preconditioner, from the cheapest up."""
+def own_correctors(S: Shifted, precondition: Map | None = None) -> list[Corrector]:
+    """Return the iterations that suit S and a preconditioner, by default Jacobi's, best first."""
     iterations: list[Iteration] = [bicgstab, conjugate_residuals]
-    if (S.is_hermitian or S.is_symmetric) and _has_symmetry_of(S, precondition):
+    has_symmetry = S.is_hermitian or S.is_symmetric
+    if precondition is None and S.is_hermitian and S.operator.is_compiled:
+        iterations.insert(0, partial(jacobi_conjugate_gradients, inverse=S.jacobi))
+    elif has_symmetry and (precondition is None or _has_symmetry_of(S, precondition)):
         iterations.insert(0, partial(conjugate_gradients, is_hermitian=S.is_hermitian))
-    products = Products(S.multiply, precondition, S.team)
+    products = Products(S.multiply, precondition or partial(np.multiply, S.jacobi), S.team)
     return [partial(iterate, iteration, products) for iteration in iterations]
 
 
@@ -87,7 +97,7 @@ def iterate(
         for step, residual in enumerate(iteration(S, d, r), 1):
             goal.iterations += 1
             goal.poll()
-            if residual <= allowed or _REVIEW * residual <= reviewed:
+            if goal.relative and (residual <= allowed or _REVIEW * residual <= reviewed):
                 reviewed = residual
                 allowed = goal.residual(team.norm(x + d))
             if residual <= best / 2:

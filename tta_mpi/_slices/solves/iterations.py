@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot, zaxpy, zdotc, zdotu
 
+from ..._kernel import update_direction, update_residual
 from ..._parallel import Group
 
 Map = Callable[[np.ndarray], np.ndarray]  # on this rank's rows of a vector; returns a new array
@@ -57,6 +58,27 @@ def conjugate_gradients(
         rho, square = S.sums(dot(r, z), _dot(r, r))
         yield math.sqrt(square.real)
         p = _add(rho / earlier, p, z)
+
+
+def jacobi_conjugate_gradients(
+    S: Products, x: np.ndarray, r: np.ndarray, inverse: np.ndarray
+) -> Iterator[float]:
+    """The same in the kernel, for a Hermitian S and the positive `inverse` of its diagonal."""
+    p = inverse * r
+    # All coefficients are real, so a complex vector acts as a real one of twice the length.
+    d = np.repeat(inverse, r.itemsize // 8)
+    x, r, parts = x.view(float), r.view(float), p.view(float)
+    (rho,) = S.sums(_dot(r, parts))
+    while True:
+        image = S.multiply(p).view(float)
+        (curvature,) = S.sums(_dot(parts, image))
+        if not (rho and curvature):
+            return
+        alpha = (rho / curvature).real
+        earlier = rho
+        rho, square = S.sums(*update_residual(alpha, image, d, r))
+        update_direction(alpha, (rho / earlier).real, d, r, parts, x)
+        yield math.sqrt(square.real)
 
 
 def bicgstab(S: Products, x: np.ndarray, r: np.ndarray) -> Iterator[float]:

@@ -26,7 +26,7 @@ from .correctors import Corrector, Goal, iterate, own_correctors
 from .iterations import Products, conjugate_gradients
 from .ksp import PetscSolver
 from .linear_solver import LinearSolver, Preconditioner, Request, Solved, StalledError
-from .preconditioners import jacobi, made_by, smoothed_aggregation
+from .preconditioners import made_by, smoothed_aggregation
 from .shifted import Shifted
 
 _ROUNDINGS = 4  # in units of the precision: what x's last digits and a product leave in a residual
@@ -92,7 +92,7 @@ class IterativeSolver(LinearSolver):
         with ExitStack() as held:
             held.callback(S.operator.release)
             if preconditioner == "jacobi":
-                self._correctors = own_correctors(S, jacobi(S))
+                self._correctors = own_correctors(S)
             elif preconditioner == "amg" and may_use_petsc:
                 ksp = PetscSolver(S)
                 held.callback(ksp.release)
@@ -121,7 +121,7 @@ class IterativeSolver(LinearSolver):
         b_errors = np.broadcast_to(request.b_error, b.shape)
         for j, column in enumerate(b.T):
             if request.rtol is None:
-                rounding = S.operator.precision * S.smallest_row
+                rounding = 0 if request.residual else S.operator.precision * S.smallest_row
                 found = self._converged(column, request.residual, rounding, request.poll)
             else:
                 found, errors[j] = self._with_error(column, b_errors[:, j], request)
@@ -244,7 +244,7 @@ def is_definite(
     """
     g = S.random(3).astype(S.operator.dtype)
     goal = Goal(CHANCE, 0, _LEAST_PATIENCE + _CROSSINGS * diameter, math.inf, poll)
-    products = Products(S.multiply, jacobi(S), S.team)
+    products = Products(S.multiply, partial(np.multiply, S.jacobi), S.team)
     iteration = partial(conjugate_gradients, sign=sign)
     with np.errstate(all="ignore"):
         residual = iterate(iteration, products, np.zeros_like(g), g, goal).residual

@@ -1,4 +1,4 @@
-"""Rough inverses of S for our own iterations: its diagonal, pyamg's cycle, or the caller's."""
+"""Rough inverses of S for our own iterations: pyamg's cycle, or the caller's."""
 
 from __future__ import annotations
 
@@ -12,12 +12,6 @@ from ..._extras import require
 from .iterations import Map
 from .linear_solver import Factory
 from .shifted import Shifted
-
-
-def jacobi(S: Shifted) -> Map:
-    """Return the product with the inverse of the diagonal."""
-    inverse = S.jacobi()
-    return lambda r: inverse * r
 
 
 def load_pyamg() -> Any:

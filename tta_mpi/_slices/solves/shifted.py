@@ -25,6 +25,7 @@ class Operator(Protocol):
     dtype: np.dtype
     entry_error: float
     precision: float
+    is_compiled: bool
 
     @property
     def nbytes(self) -> int: ...
@@ -129,8 +130,9 @@ class Shifted:
                 matrix.data /= factors
         return matrix
 
+    @cached_property
     def jacobi(self) -> np.ndarray:
-        """Return the inverse of the diagonal, which is positive if S is Hermitian."""
+        """The inverse of the diagonal, which is positive if S is Hermitian."""
         diagonal = np.abs(self.diagonal) if self.is_hermitian else self.diagonal
         is_negligible = np.abs(diagonal) <= EPS * self.row_sums
         return 1 / np.where(is_negligible, np.maximum(self.row_sums, TINY), diagonal)
