@@ -132,11 +132,10 @@ def test_a_checkpoint_knows_its_mass(shared_tmp_path):
 @pytest.mark.parametrize(
     ("mass", "cause"),
     [
-        (sp.diags(1.0 * (np.arange(N) != 7)), "singular: row 7 is zero"),
         (K - sp.diags(K.sum(axis=1)), "singular"),
         (M[1:, 1:], r"mass has shape \(39, 39\)"),
         (M * np.nan, "mass.*NaN"),
-        (aslinearoperator(M), "entries are needed"),
+        (aslinearoperator(sp.diags(1.0 * (np.arange(N) != 7))), "LinearOperator with a zero row"),
     ],
 )
 def test_a_wrong_mass_is_refused_with_the_cause(splitting, mass, cause):

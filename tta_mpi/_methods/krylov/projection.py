@@ -117,7 +117,7 @@ class Projection:
 
     @property
     def safe_inner_tolerance(self) -> float | None:
-        """One that would do for all steps, if inner residuals are what keeps the error too large."""
+        """One that would do for all steps, if inner residuals keep the error too large."""
         errors = self.errors
         inner = errors.hidden.inner if errors.hidden else 0.0
         if not ((errors.total > errors.allowed) & (2 * inner > errors.floor)).any():
