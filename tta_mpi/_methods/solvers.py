@@ -71,7 +71,7 @@ def by_factors(task: Task, pole: complex) -> Plan:
     """Return the plan to factorise, or raise NotApplicableError if the factors would not fit."""
     is_complex = task.slices.dtype.kind == "c" or pole.imag != 0
     fill = costs.fill(task)
-    needed = fill.nbytes(is_complex) / task.owner.team.size
+    needed = fill.memory(is_complex) / task.owner.team.size
     if needed > task.limits.memory:
         raise NotApplicableError(
             f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory"

@@ -207,7 +207,7 @@ class ScaledMass:
         fill = slices.fill()
         if fill is None:
             return "factors need its entries and, if it is split over ranks, MUMPS"
-        needed = fill.nbytes(slices.dtype.kind == "c") / self._team.size
+        needed = fill.memory(slices.dtype.kind == "c") / self._team.size
         is_too_large = self._team.max(np.array([int(needed > slices.engine.memory)]))[0]
         return "its factors do not fit in max_memory" if is_too_large else ""
 

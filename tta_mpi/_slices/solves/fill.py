@@ -26,7 +26,7 @@ class Fill(NamedTuple):
     work: float
     margin: float = 1.0  # the factor by which the entries may well be more
 
-    def nbytes(self, is_complex: bool) -> float:
+    def memory(self, is_complex: bool) -> float:
         """Return the memory to allow for the factors. An entry has an index of four bytes."""
         return self.margin * self.entries * (20 if is_complex else 12)
 
