@@ -18,7 +18,7 @@ from .stepping import has_digits
 from .task import TWO_DIGITS, Approximation, Evidence, Method, NotApplicableError, Task, relative
 
 DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
-SOLVES_OF_A_SYSTEM = 2  # for the choice of a solver: one for x, and one to bound its error
+SOLVES_OF_A_SYSTEM = 3  # for the choice of a solver: one for x, and as a rule two for its error
 _SHARE = 1 / 8  # of rtol: a smaller error needs no sharper estimate
 _LOOSEST = 1e-3  # a larger estimate of a rounding error is itself in doubt
 _SMALL = 64  # up to this order, it does not pay to find out whether a slice is Hermitian

@@ -33,6 +33,7 @@ _UNCERTAINTY = 2  # a forecast of iterations has to beat the price of factors by
 _OVERRUN = 4  # an iteration is cut short at this many times its forecast, if fill is yet to be seen
 _SMALL_SHARE = 1 / 50  # of an iteration's price, that predicting the fill may always cost
 _FEWEST_ROWS = 2000  # below, predicting the fill takes only a few milliseconds
+_LITTLE_FILL = 4  # with at most so many times the entries, a solve by factors costs a few products
 _CROSSINGS = 1.5  # of its graph, that a solve with Jacobi's preconditioner takes as a rule
 _CYCLES = 10  # of multigrid in a solve, and as a guess of the caller's preconditioner
 _DIGITS = 16  # the natural logarithm of the reduction in a typical inexact solve
@@ -72,6 +73,8 @@ def by_factors(task: Task, pole: complex) -> Plan:
     is_complex = task.slices.dtype.kind == "c" or pole.imag != 0
     fill = costs.fill(task)
     needed = fill.memory(is_complex) / task.owner.team.size
+    if task.slices.engine.preconditioner is None:  # there are other ways, so it takes no risk
+        needed *= fill.margin
     if needed > task.limits.memory:
         raise NotApplicableError(
             f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory"
@@ -85,9 +88,9 @@ def by_factors(task: Task, pole: complex) -> Plan:
 def _by_iteration(task: Task, pole: complex, preconditioner: Preconditioner) -> Plan:
     slices = task.slices
     is_complex = _is_complex(task, pole)
-    iterations = _measured(task).get((_name(preconditioner), pole))
-    if iterations == math.inf:
+    if _measured(task).get((_name(preconditioner), pole)) == math.inf:
         raise NotApplicableError(_stalls_with(preconditioner))
+    iterations = _most_measured(task, preconditioner)
     matrix = costs.shifted_entries(task) * (20 if is_complex else 12) * slices.has_entries
     needed = matrix + _JACOBI_VECTORS * task.rows * (16 if is_complex else 8)
     if preconditioner == "jacobi":
@@ -122,7 +125,7 @@ def _likely_iterations(task: Task, pole: complex) -> float:
 def first_trial(task: Task, pole: complex, solves: float) -> Plan | None:
     """Return Jacobi's plan, if a glance at the pattern shows that the fill is not worth a look."""
     slices = task.slices
-    is_open = slices.engine.preconditioner is None and ("jacobi", pole) not in _measured(task)
+    is_open = slices.engine.preconditioner is None and not _measured(task)
     if not is_open or slices.n < _FEWEST_ROWS or slices.sparsity() is None:
         return None
     try:
@@ -133,7 +136,8 @@ def first_trial(task: Task, pole: complex, solves: float) -> Plan | None:
     factors = rough_set_up(task, pole)
     if _UNCERTAINTY * price > factors or _SMALL_SHARE * price > costs.predicting_fill(task):
         return None
-    return jacobi._replace(most=_OVERRUN * _likely_iterations(task, pole))
+    overrun = min(_OVERRUN, factors / jacobi.solve)
+    return jacobi._replace(most=overrun * _likely_iterations(task, pole))
 
 
 def rough_set_up(task: Task, pole: complex) -> float:
@@ -159,6 +163,11 @@ def _cheapest(task: Task, pole: complex, solves: float) -> Plan:
         except NotApplicableError as error:
             obstacles.append(str(error))
         else:
+            if (
+                kind == "lu"
+                and costs.fill(task).entries <= _LITTLE_FILL * task.slices.stored_entries
+            ):
+                return own
             priced.append((own.price(solves) * (1 if kind == "lu" else _UNCERTAINTY), own))
     if not priced:
         raise NotApplicableError(", and ".join(obstacles[:2]))
@@ -174,6 +183,13 @@ def _cheapest(task: Task, pole: complex, solves: float) -> Plan:
 def _measured(task: Task) -> dict[tuple[str, complex], float]:
     """The iterations that a solve is known to need, by solver and pole. Infinite if it fails."""
     return task.slices.remember("iterations", dict)
+
+
+def _most_measured(task: Task, preconditioner: Preconditioner) -> float:
+    """Return the most that a solve has been cut short of at any pole, as the others are alike."""
+    measured = _measured(task).items()
+    own = (count for (name, _), count in measured if name == _name(preconditioner))
+    return max((count for count in own if count < math.inf), default=0)
 
 
 def _name(preconditioner: Preconditioner) -> str:

@@ -95,7 +95,7 @@ class Options:
             checkpoint_interval=_size(raw.checkpoint_interval, "checkpoint_interval"),
         )
         options._check_together()
-        if options.method == "direct" and options.preconditioner is not None:
+        if options.method == "direct":
             return replace(options, preconditioner="lu")
         if options.preconditioner == "amg" and options.backend == "scipy":
             load_pyamg()

@@ -27,8 +27,8 @@ class Fill(NamedTuple):
     margin: float = 1.0  # the factor by which the entries may well be more
 
     def memory(self, is_complex: bool) -> float:
-        """Return the memory to allow for the factors. An entry has an index of four bytes."""
-        return self.margin * self.entries * (20 if is_complex else 12)
+        """Return the bytes of the factors, each of whose entries has an index of four bytes."""
+        return self.entries * (20 if is_complex else 12)
 
 
 class Sparsity(NamedTuple):

@@ -69,7 +69,7 @@ class _Iterate(NamedTuple):
 class IterativeSolver(LinearSolver):
     """Conjugate gradients where S allows them, and else BiCGStab and GCR, or PETSc's KSP.
 
-    A solve takes at `most` so many iterations.
+    A column takes at `most` so many iterations, with those that estimate its error.
     """
 
     def __init__(
@@ -85,7 +85,7 @@ class IterativeSolver(LinearSolver):
         self._facts = facts
         self._patience = _LEAST_PATIENCE + _CROSSINGS * facts.diameter
         self._most = most
-        self._iterations = 0  # of the present call
+        self._iterations = 0  # of the present column
         self._inverse_norm: float | None = None
         self._correctors: list[Corrector]
         own_bytes = S.operator.nbytes + _VECTORS * S.height * S.operator.dtype.itemsize
@@ -114,20 +114,22 @@ class IterativeSolver(LinearSolver):
     @np.errstate(all="ignore")
     def solve(self, b: np.ndarray, request: Request) -> Solved:
         S = self._S
-        self._iterations = 0
+        iterations = 0
         x = np.zeros(b.shape, np.result_type(b, S.operator.dtype, float))
         errors = np.full(b.shape[1], np.inf)
         residual = 0.0
         b_errors = np.broadcast_to(request.b_error, b.shape)
         for j, column in enumerate(b.T):
+            self._iterations = 0
             if request.rtol is None:
                 rounding = 0 if request.residual else S.operator.precision * S.smallest_row
                 found = self._converged(column, request.residual, rounding, request.poll)
             else:
                 found, errors[j] = self._with_error(column, b_errors[:, j], request)
             x[:, j] = found.x
+            iterations += self._iterations
             residual = math.hypot(residual, found.residual)
-        return Solved(x, errors, residual, self._iterations)
+        return Solved(x, errors, residual, iterations)
 
     # Iterating
 
@@ -139,7 +141,7 @@ class IterativeSolver(LinearSolver):
         size = S.team.norm(b)
         unit = math.ldexp(1, math.frexp(size)[1])  # so that no square overflows
         b = np.ascontiguousarray(b / unit, np.result_type(b, S.operator.dtype))
-        goal = Goal(absolute / unit, relative, self._patience, self._most, poll)
+        goal = Goal(absolute / unit, relative, self._patience, self._most, poll, self._iterations)
         best = _Iterate(np.zeros_like(b), b, size / unit)
         correctors = self._correctors
 
@@ -157,7 +159,7 @@ class IterativeSolver(LinearSolver):
             if found.residual < best.residual:
                 best = found
         self._correctors = correctors or self._correctors
-        self._iterations += goal.iterations
+        self._iterations = goal.iterations
         return _Iterate(unit * best.x, unit * best.r, unit * best.residual)
 
     def _checked(self, b: np.ndarray, x: np.ndarray, claimed: float) -> _Iterate:
