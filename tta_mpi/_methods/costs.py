@@ -136,13 +136,13 @@ def iterating(task: Task, is_complex: bool, iterations: float, with_cycles: bool
     """Iterations with Jacobi's preconditioner, or each with a cycle of multigrid."""
     entries, width = shifted_entries(task), 2 if is_complex else 1
     step = 10 * CALL + _product(task, entries, width) + 6 * _STREAM * width * task.rows
-    cycle = 50 * CALL + 20 * entries + 200 * task.rows
+    cycle = 50 * CALL + 30 * entries + 200 * task.rows
     return iterations * (step + with_cycles * cycle)
 
 
 def hierarchy(task: Task) -> float:
     """The set-up of algebraic multigrid."""
-    return 2000 * CALL + 400 * shifted_entries(task) + 6000 * task.rows
+    return 2000 * CALL + 600 * shifted_entries(task) + 6000 * task.rows
 
 
 def dense_function(task: Task, is_hermitian: bool) -> float:

@@ -11,14 +11,13 @@ import numpy as np
 from .._arrays import EPS
 from .._errors import DomainError
 from .._functions import DenseAnswer, Resolvent, apply_dense
-from .._slices import Request, SingularError
+from .._slices import SOLVES_OF_A_SYSTEM, Request, SingularError
 from . import costs
 from .solvers import Solves, by_factors, first_trial, rough_set_up
 from .stepping import has_digits
 from .task import TWO_DIGITS, Approximation, Evidence, Method, NotApplicableError, Task, relative
 
 DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
-SOLVES_OF_A_SYSTEM = 3  # for the choice of a solver: one for x, and as a rule two for its error
 _SHARE = 1 / 8  # of rtol: a smaller error needs no sharper estimate
 _LOOSEST = 1e-3  # a larger estimate of a rounding error is itself in doubt
 _SMALL = 64  # up to this order, it does not pay to find out whether a slice is Hermitian

@@ -136,7 +136,7 @@ def first_trial(task: Task, pole: complex, solves: float) -> Plan | None:
     factors = rough_set_up(task, pole)
     if _UNCERTAINTY * price > factors or _SMALL_SHARE * price > costs.predicting_fill(task):
         return None
-    overrun = min(_OVERRUN, factors / jacobi.solve)
+    overrun = min(_OVERRUN, factors / price)
     return jacobi._replace(most=overrun * _likely_iterations(task, pole))
 
 
@@ -250,7 +250,8 @@ class Solves:
                 solved = task.slices.solve(pole, b, request._replace(poll=task.owner.poll))
             except StalledError as error:
                 self._count_iterations(pole, error.iterations)
-                needed = _OVERRUN * error.iterations if error.is_cut_short else math.inf
+                # A solve that was cut short is taken to have been half done.
+                needed = 2 * solver.most if error.is_cut_short else math.inf
                 _measured(task)[_name(solver.preconditioner), pole] = needed
                 task.slices.solvers.pop(pole).release()
                 continue

@@ -8,6 +8,7 @@ from .petsc import petsc_build
 from .recurrence import FaberPolynomials, Recurrence, sum_series
 from .sharing import adopt_solvers, offer_solvers, release_solvers
 from .solves import (
+    SOLVES_OF_A_SYSTEM,
     FactorSolver,
     Fill,
     LinearSolver,
@@ -27,6 +28,7 @@ from .solves import (
 from .spectrum import Ellipse, Enclosure
 
 __all__ = [
+    "SOLVES_OF_A_SYSTEM",
     "Ellipse",
     "Enclosure",
     "Engine",

@@ -112,10 +112,11 @@ def _for_exponential(task: Task, f: Exponential, ritz: np.ndarray | None, most: 
     poles = (edge + distances + 1j * across) / direction
 
     # Oscillations take as many steps as in a polynomial. The height of a non-normal slice's
-    # enclosure may show none at all, where the slice is known to dissipate.
+    # enclosure may show none at all, where the slice is known to dissipate, or is far wider.
     turning = max(float(enclosure.ellipse.reach(1j * rate)[0]) for rate in rates)
     growth = max(float(enclosure.of_spectrum.growth(rate)[0]) for rate in rates)
-    if enclosure.hermitian_axis is None and growth < turning / 4:
+    decay = max(float(enclosure.growth(-rate)[0]) for rate in rates)
+    if enclosure.hermitian_axis is None and (growth < turning / 4 or decay > 4 * turning):
         turning = min(turning / 8, _WORTH_TRYING)
     if not enclosure.is_tight:  # nor does a norm show any
         turning = min(turning, _WORTH_TRYING)

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..._arrays import EPS
 from ..._functions import Resolvent
-from ..._slices import SingularError
+from ..._slices import SOLVES_OF_A_SYSTEM, SingularError
 from .. import costs
-from ..direct import SOLVES_OF_A_SYSTEM, by_solves, singular
+from ..direct import by_solves, singular
 from ..solvers import Plan, cost_of_a_solve, plan
 from ..task import Approximation, Method, NotApplicableError, Task
 from .batches import batched_process

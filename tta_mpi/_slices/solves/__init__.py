@@ -4,7 +4,7 @@ from .by_factors import FactorSolver
 from .factors import factors_of, suits_petsc
 from .fill import Fill, Sparsity, likely_fill, likely_split_fill, sparsity_of
 from .inverse import SingularError, TooLargeError
-from .iterative import Facts, IterativeSolver, is_definite
+from .iterative import SOLVES_OF_A_SYSTEM, Facts, IterativeSolver, is_definite
 from .linear_solver import LinearSolver, Preconditioner, Request, Solved, StalledError
 from .lu import diagonal_pivots
 from .petsc_factors import parallel_package
@@ -12,6 +12,7 @@ from .preconditioners import load_pyamg
 from .shifted import Origin, Shifted, row_sums, sampled_row_sums
 
 __all__ = [
+    "SOLVES_OF_A_SYSTEM",
     "FactorSolver",
     "Facts",
     "Fill",

@@ -58,11 +58,13 @@ def sparsity_of(square: sp.csr_array, entries: float, team: Group) -> Sparsity:
     with team.together():
         indices, indptr = (a.astype(np.intc, copy=False) for a in (square.indices, square.indptr))
         graph = sp.csr_array((np.broadcast_to(1.0, len(indices)), indices, indptr), square.shape)
-        start = breadth_first_order(graph, int(np.diff(indptr).argmax()))[0][-1]
-        order, parents = breadth_first_order(graph, start)
+        order, parents = breadth_first_order(graph, int(np.diff(indptr).argmax()))
+        from_the_end = breadth_first_order(graph, order[-1])
+        if len(from_the_end[0]) == len(order):  # a boundary's row may lead nowhere
+            order, parents = from_the_end
         levels = 1
         vertex = order[-1]
-        while vertex != start:
+        while vertex != order[0]:
             vertex = parents[vertex]
             levels += 1
     reached, all_levels = team.sum(np.array([len(order), levels], float))

@@ -29,6 +29,7 @@ from .linear_solver import LinearSolver, Preconditioner, Request, Solved, Stalle
 from .preconditioners import made_by, smoothed_aggregation
 from .shifted import Shifted
 
+SOLVES_OF_A_SYSTEM = 3  # one for x, and as a rule two for its error
 _ROUNDINGS = 4  # in units of the precision: what x's last digits and a product leave in a residual
 _VECTORS = 10  # that an iteration holds
 _HIERARCHY = 3  # times the memory of S: a guess at what pyamg or the caller's code holds
@@ -69,7 +70,7 @@ class _Iterate(NamedTuple):
 class IterativeSolver(LinearSolver):
     """Conjugate gradients where S allows them, and else BiCGStab and GCR, or PETSc's KSP.
 
-    A column takes at `most` so many iterations, with those that estimate its error.
+    A column takes at `most` so many iterations, or `SOLVES_OF_A_SYSTEM` times that with its error.
     """
 
     def __init__(
@@ -84,8 +85,9 @@ class IterativeSolver(LinearSolver):
         self._S = S
         self._facts = facts
         self._patience = _LEAST_PATIENCE + _CROSSINGS * facts.diameter
-        self._most = most
+        self.most = most
         self._iterations = 0  # of the present column
+        self._limit = most  # on those
         self._inverse_norm: float | None = None
         self._correctors: list[Corrector]
         own_bytes = S.operator.nbytes + _VECTORS * S.height * S.operator.dtype.itemsize
@@ -114,6 +116,7 @@ class IterativeSolver(LinearSolver):
     @np.errstate(all="ignore")
     def solve(self, b: np.ndarray, request: Request) -> Solved:
         S = self._S
+        self._limit = self.most * (1 if request.rtol is None else SOLVES_OF_A_SYSTEM)
         iterations = 0
         x = np.zeros(b.shape, np.result_type(b, S.operator.dtype, float))
         errors = np.full(b.shape[1], np.inf)
@@ -141,7 +144,7 @@ class IterativeSolver(LinearSolver):
         size = S.team.norm(b)
         unit = math.ldexp(1, math.frexp(size)[1])  # so that no square overflows
         b = np.ascontiguousarray(b / unit, np.result_type(b, S.operator.dtype))
-        goal = Goal(absolute / unit, relative, self._patience, self._most, poll, self._iterations)
+        goal = Goal(absolute / unit, relative, self._patience, self._limit, poll, self._iterations)
         best = _Iterate(np.zeros_like(b), b, size / unit)
         correctors = self._correctors
 

@@ -5,6 +5,7 @@ A `LinearSolver` works by factors or by an iteration, and says what it has left 
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -77,10 +78,13 @@ class LinearSolver(ABC):
     ----------
     nbytes : int
         The most memory that it takes on a rank, so that the team's ranks keep and free it alike.
+    most : float
+        The most iterations in a plain solve.
     """
 
     nbytes: int
     preconditioner: Preconditioner
+    most = math.inf
     _holders = 1
 
     @abstractmethod
