@@ -23,8 +23,8 @@ from .krylov import (
     projected,
 )
 from .limits import Limits
+from .plans import by_factors
 from .series import Expansion, expand
-from .solvers import by_factors
 from .task import Evidence, Meter, Norm, NotApplicableError, Task, relative
 
 __all__ = [

@@ -33,6 +33,7 @@ from .converge import (
 from .direct import DIRECT
 from .krylov import ARNOLDI, RESTARTED, SHIFT_INVERT, require_room
 from .offers import Offers
+from .plans import forget_failures
 from .series import CHEBYSHEV, TAYLOR
 from .task import TWO_DIGITS, Method, NotApplicableError, Task
 
@@ -63,6 +64,7 @@ def solve(task: Task, name: str) -> list[Solution]:
         single = task.single(index) if is_stack else task
         solution = saved_solution(single) if single.lengths.any() else zero(single)
         if solution is None:
+            forget_failures(single)
             adopt_solvers(single.slices)
             solution = _automatic(single) if name == "auto" else _forced(METHODS[name], single)
             offer_solvers(single.slices)

@@ -13,7 +13,8 @@ from .._errors import DomainError
 from .._functions import DenseAnswer, Resolvent, apply_dense
 from .._slices import SOLVES_OF_A_SYSTEM, Request, SingularError
 from . import costs
-from .solvers import Solves, by_factors, first_trial, rough_set_up
+from .plans import by_factors, first_trial, rough_set_up
+from .solves import Solves
 from .stepping import has_digits
 from .task import TWO_DIGITS, Approximation, Evidence, Method, NotApplicableError, Task, relative
 

@@ -81,6 +81,7 @@ class Augmented(Slices):
         self.is_weighted = A.is_weighted
         self.has_entries = A.has_entries
         self.solvers = A.solvers
+        self.measured = A.measured
 
     def remember(self, key: object, compute: Callable[[], Fact]) -> Fact:
         """Keep facts with A, as they depend on the spectrum and the enclosure, but not on W."""

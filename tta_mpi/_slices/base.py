@@ -106,6 +106,8 @@ class Slices(ABC):
         The scalings that lie between the caller's matrices and `shifted`.
     solvers : dict
         Those that are at hand, by their poles.
+    measured : dict
+        The iterations that a solve is known to need, by the preconditioner's name and the pole.
     """
 
     n: int
@@ -130,6 +132,7 @@ class Slices(ABC):
         self.engine = engine
         self._facts: dict[Any, Any] = {}
         self.solvers: dict[complex, LinearSolver] = {}
+        self.measured: dict[tuple[str, complex], float] = {}
         self._transpose: list[Slices | None] = []  # once it is known; None for a symmetric slice
 
     # Products

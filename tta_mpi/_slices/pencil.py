@@ -49,6 +49,7 @@ class Pencil(Slices):
         self._weights = None if constraints is None else constraints.weights[:, None, None]
         self._constraints = constraints and sparse_slice(constraints.rows, A.rows, 0, team, engine)
         self.solvers = scaled.solvers
+        self.measured = scaled.measured
         self.has_entries = scaled.has_entries
         self.n = scaled.n
         self.rows = scaled.rows

@@ -156,6 +156,7 @@ class SparseSlices(Slices):
         values = stack.values * factors(stack.indptr, stack.indices)[:, None]
         scaled = replace(stack, shared=shared, values=values, cache={})
         slices = SparseSlices(scaled, self.team, self.engine)
+        slices.measured = self.measured
         slices.scaling = d
         slices.origin = Origin(left=1 / d, right=whole)
         slices._is_scaling_known = True

@@ -11,7 +11,8 @@ import numpy as np
 from ..._arrays import EPS, norms
 from ..._slices import Request, SingularError, Slices
 from .. import costs
-from ..solvers import Solves, cost_of_a_solve
+from ..plans import cost_of_a_solve
+from ..solves import Solves
 from ..task import NotApplicableError, Task
 from .arnoldi import Arnoldi
 from .rational import Poles, weights

@@ -17,6 +17,7 @@ from ..._arrays import EPS, norms
 from ..._functions import SNAP, Function, Inverted, krylov_columns
 from .. import costs
 from ..task import Approximation, NotApplicableError, Task
+from .edges import Edges
 from .hidden import Hidden, hidden_error
 from .inexact import first_tolerance, fixed_tolerance, next_tolerance
 from .probes import ProbeSpaces
@@ -83,6 +84,7 @@ class Projection:
             first_tolerance(task.rtol) if inner_tolerance is None else inner_tolerance
         )
         self._probes = ProbeSpaces(task, capacity)
+        self._edges = Edges(task)
         self._resolution = Resolution.of(task.slices.enclosure, is_rational=bool(poles))
         self._answers: list[_Answer] = []  # at each test
         self.space = Space(np.zeros((1, 0)), np.empty(0), poles)
@@ -282,7 +284,7 @@ class Projection:
             task.f,
             self.space,
             coefficients / norm,
-            self._probes.enclosure,
+            self._edges.enclosure,
             self._probes.spaces,
             slices.n,
             residuals,
@@ -293,15 +295,25 @@ class Projection:
             return Hidden(norm * hidden.truncation, rounding, hidden.worst, norm * hidden.inner)
 
     def _probe(self) -> None:
-        """Grow a probe space, after which the hidden error has to be searched for anew."""
+        """Rule out some points, after which the hidden error has to be searched for anew."""
         errors = self.errors
         assert errors.hidden is not None
-        may_weigh = self._poles and self._process.arnoldi.is_stored
-        is_narrower = may_weigh and self._probes.weigh(self.space, self._process.combine)
-        if is_narrower or self._probes.grow(self.space, errors.hidden.worst, is_at_floor(errors)):
+        if self._has_ruled_out_more(errors.hidden.worst):
             self.errors = replace(errors, hidden=None)
         else:
             self.errors = replace(errors, can_probe=False)
+
+    def _has_ruled_out_more(self, worst: complex) -> bool:
+        """Try the cheap tests of a rational space, and then a probe space."""
+        process = self._process
+        edges = self._edges
+        if self._poles and process.arnoldi.is_stored and edges.weigh(self.space, process.combine):
+            return True
+        if process.is_iterative and edges.iterate(self.space):
+            return True
+        if process.is_iterative and edges.is_in_spectrum(self.space, worst):
+            return False
+        return self._probes.grow(self.space, worst, is_at_floor(self.errors))
 
     # The answer
 

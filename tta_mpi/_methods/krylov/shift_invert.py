@@ -16,7 +16,7 @@ from ..._functions import Resolvent
 from ..._slices import SOLVES_OF_A_SYSTEM, SingularError
 from .. import costs
 from ..direct import by_solves, singular
-from ..solvers import Plan, cost_of_a_solve, plan
+from ..plans import Plan, cost_of_a_solve, plan
 from ..task import Approximation, Method, NotApplicableError, Task
 from .batches import batched_process
 from .poles import Placing, place

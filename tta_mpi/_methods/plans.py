@@ -1,4 +1,4 @@
-"""The solves of a method: which `LinearSolver` a pole gets, and the next if that one stalls.
+"""Which `LinearSolver` a pole gets.
 
 Unless the caller names a preconditioner, the choice is among Jacobi's, multigrid and factors.
 
@@ -17,14 +17,8 @@ import math
 from importlib.util import find_spec
 from typing import NamedTuple
 
-import numpy as np
-
 from .._slices import (
     Preconditioner,
-    Request,
-    Solved,
-    StalledError,
-    TooLargeError,
 )
 from . import costs
 from .task import NotApplicableError, Task
@@ -37,7 +31,7 @@ _LITTLE_FILL = 4  # with at most so many times the entries, a solve by factors c
 _CROSSINGS = 1.5  # of its graph, that a solve with Jacobi's preconditioner takes as a rule
 _CYCLES = 10  # of multigrid in a solve, and as a guess of the caller's preconditioner
 _DIGITS = 16  # the natural logarithm of the reduction in a typical inexact solve
-_JACOBI_VECTORS = 10
+_VECTORS = 10  # that an iteration holds
 _HIERARCHY = 6  # times the memory of the real matrix, as PETSc's may be complex
 
 
@@ -79,7 +73,7 @@ def by_factors(task: Task, pole: complex) -> Plan:
         raise NotApplicableError(
             f"needs factors of about {needed:,.0f} bytes, which do not fit in max_memory"
         )
-    if _measured(task).get(("lu", pole)) == math.inf:
+    if task.slices.measured.get(("lu", pole)) == math.inf:
         raise NotApplicableError("could not factorise, for lack of memory")
     solving = costs.solving(task, fill, _is_complex(task, pole))
     return Plan("lu", costs.factorising(task, fill, is_complex), solving, needed)
@@ -88,11 +82,11 @@ def by_factors(task: Task, pole: complex) -> Plan:
 def _by_iteration(task: Task, pole: complex, preconditioner: Preconditioner) -> Plan:
     slices = task.slices
     is_complex = _is_complex(task, pole)
-    if _measured(task).get((_name(preconditioner), pole)) == math.inf:
+    if task.slices.measured.get((_name(preconditioner), pole)) == math.inf:
         raise NotApplicableError(_stalls_with(preconditioner))
     iterations = _most_measured(task, preconditioner)
     matrix = costs.shifted_entries(task) * (20 if is_complex else 12) * slices.has_entries
-    needed = matrix + _JACOBI_VECTORS * task.rows * (16 if is_complex else 8)
+    needed = matrix + _VECTORS * task.rows * (16 if is_complex else 8)
     if preconditioner == "jacobi":
         iterations = iterations or _likely_iterations(task, pole)
         set_up = costs.starting_to_iterate(task)
@@ -104,7 +98,7 @@ def _by_iteration(task: Task, pole: complex, preconditioner: Preconditioner) -> 
         raise NotApplicableError(
             f"needs about {needed:,.0f} bytes to iterate, which do not fit in max_memory"
         )
-    each = costs.iterating(task, is_complex, iterations, preconditioner != "jacobi")
+    each = cost_of_iterations(task, pole, preconditioner, iterations)
     return Plan(preconditioner, set_up, each, needed)
 
 
@@ -125,7 +119,7 @@ def _likely_iterations(task: Task, pole: complex) -> float:
 def first_trial(task: Task, pole: complex, solves: float) -> Plan | None:
     """Return Jacobi's plan, if a glance at the pattern shows that the fill is not worth a look."""
     slices = task.slices
-    is_open = slices.engine.preconditioner is None and not _measured(task)
+    is_open = slices.engine.preconditioner is None and not slices.measured
     if not is_open or slices.n < _FEWEST_ROWS or slices.sparsity() is None:
         return None
     try:
@@ -153,41 +147,70 @@ def _is_complex(task: Task, pole: complex) -> bool:
 
 
 def _cheapest(task: Task, pole: complex, solves: float) -> Plan:
-    has_multigrid = task.slices.engine.may_use_petsc or find_spec("pyamg") is not None
-    kinds: list[Preconditioner] = ["lu", "jacobi", "amg"] if has_multigrid else ["lu", "jacobi"]
     priced: list[tuple[float, Plan]] = []
     obstacles = []
+    try:
+        factors = by_factors(task, pole)
+    except NotApplicableError as error:
+        obstacles.append(str(error))
+    else:
+        if costs.fill(task).entries <= _LITTLE_FILL * task.slices.stored_entries:
+            return factors
+        priced.append((factors.price(solves), factors))
+    has_multigrid = task.slices.engine.may_use_petsc or find_spec("pyamg") is not None
+    kinds: list[Preconditioner] = ["jacobi", "amg"] if has_multigrid else ["jacobi"]
     for kind in kinds:
         try:
-            own = by_factors(task, pole) if kind == "lu" else _by_iteration(task, pole, kind)
+            own = _by_iteration(task, pole, kind)
         except NotApplicableError as error:
             obstacles.append(str(error))
         else:
-            if (
-                kind == "lu"
-                and costs.fill(task).entries <= _LITTLE_FILL * task.slices.stored_entries
-            ):
-                return own
-            priced.append((own.price(solves) * (1 if kind == "lu" else _UNCERTAINTY), own))
+            priced.append((_UNCERTAINTY * own.price(solves), own))
     if not priced:
         raise NotApplicableError(", and ".join(obstacles[:2]))
     (_, best), *others = sorted(priced, key=lambda pair: pair[0])
     if best.preconditioner == "lu" or not others:
         return best
-    is_complex = _is_complex(task, pole)
-    iteration = costs.iterating(task, is_complex, 1, best.preconditioner != "jacobi")
+    affordable = (others[0][0] - best.set_up) / solves
     # The first solves are the most accurate, and take about twice the mean.
-    return best._replace(most=2 * (others[0][0] - best.set_up) / solves / iteration)
+    return best._replace(
+        most=2 * affordable / cost_of_iterations(task, pole, best.preconditioner, 1)
+    )
 
 
-def _measured(task: Task) -> dict[tuple[str, complex], float]:
-    """The iterations that a solve is known to need, by solver and pole. Infinite if it fails."""
-    return task.slices.remember("iterations", dict)
+def cost_of_iterations(
+    task: Task, pole: complex, preconditioner: Preconditioner, iterations: float
+) -> float:
+    """Return that of so many. The caller's preconditioner is priced like multigrid."""
+    return costs.iterating(task, _is_complex(task, pole), iterations, preconditioner != "jacobi")
+
+
+def cost_of_a_solve(task: Task, pole: complex) -> float:
+    """Return that of the solver which is at hand for a pole."""
+    preconditioner = task.slices.solvers[pole].preconditioner
+    if preconditioner != "lu":
+        return _by_iteration(task, pole, preconditioner).solve
+    return costs.solving(task, costs.fill(task), _is_complex(task, pole))
+
+
+# What solves have measured
+
+
+def note_need(task: Task, pole: complex, preconditioner: Preconditioner, iterations: float) -> None:
+    """Note the iterations that a solve needs. They are infinite if the solver has failed."""
+    task.slices.measured[_name(preconditioner), pole] = iterations
+
+
+def forget_failures(task: Task) -> None:
+    """Let the solvers that have failed try again, as a later task may ask less of them."""
+    measured = task.slices.measured
+    for key in [key for key, iterations in measured.items() if iterations == math.inf]:
+        del measured[key]
 
 
 def _most_measured(task: Task, preconditioner: Preconditioner) -> float:
     """Return the most that a solve has been cut short of at any pole, as the others are alike."""
-    measured = _measured(task).items()
+    measured = task.slices.measured.items()
     own = (count for (name, _), count in measured if name == _name(preconditioner))
     return max((count for count in own if count < math.inf), default=0)
 
@@ -201,78 +224,3 @@ def _stalls_with(preconditioner: Preconditioner) -> str:
     return (
         f"could not solve a shifted system, as the iteration stalls with the preconditioner {name}"
     )
-
-
-class Solves:
-    """A task's solves at some poles, which all keep their solvers. Collective over the owner.
-
-    Parameters
-    ----------
-    count : float
-        The solves that are expected at each pole.
-    factorises : bool
-        Whether to take factors, whatever else is cheaper.
-    """
-
-    def __init__(
-        self, task: Task, poles: tuple[complex, ...], count: float, factorises: bool = False
-    ) -> None:
-        self._task = task
-        self._poles = poles
-        self._count = count
-        self._factorises = factorises
-
-    def prepare(self, pole: complex) -> None:
-        """Have a solver for a pole, or raise NotApplicableError or SingularError."""
-        task = self._task
-        slices = task.slices
-        while pole not in slices.poles or (self._factorises and not self.is_exact(pole)):
-            best = by_factors(task, pole) if self._factorises else plan(task, pole, self._count)
-            task.meter.cost += best.set_up
-            try:
-                slices.make_solver(pole, best.preconditioner, self._poles, best.most)
-            except TooLargeError:
-                _measured(task)["lu", pole] = math.inf
-            task.owner.poll()
-
-    def is_exact(self, pole: complex) -> bool:
-        """Tell whether a pole's solver is at hand, and has factors."""
-        solver = self._task.slices.solvers.get(pole)
-        return solver is not None and solver.preconditioner == "lu"
-
-    def solve(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
-        """Return inv(A - pole) b for (rows, s) columns, and add the work to the meter."""
-        task = self._task
-        while True:
-            self.prepare(pole)
-            solver = task.slices.solvers[pole]
-            try:
-                solved = task.slices.solve(pole, b, request._replace(poll=task.owner.poll))
-            except StalledError as error:
-                self._count_iterations(pole, error.iterations)
-                # A solve that was cut short is taken to have been half done.
-                needed = 2 * solver.most if error.is_cut_short else math.inf
-                _measured(task)[_name(solver.preconditioner), pole] = needed
-                task.slices.solvers.pop(pole).release()
-                continue
-            if self.is_exact(pole):
-                solves = b.shape[1] * (1 if request.rtol is None else costs.SOLVES_FOR_AN_ERROR)
-                task.meter.add(0, b.shape[1], solves * cost_of_a_solve(task, pole))
-            else:
-                self._count_iterations(pole, solved.iterations)
-            return solved
-
-    def _count_iterations(self, pole: complex, iterations: int) -> None:
-        task = self._task
-        is_complex = _is_complex(task, pole)
-        is_cycle = task.slices.solvers[pole].preconditioner != "jacobi"
-        task.meter.add(0, iterations, costs.iterating(task, is_complex, iterations, is_cycle))
-
-
-def cost_of_a_solve(task: Task, pole: complex) -> float:
-    """Return that of the solver which is at hand for a pole."""
-    preconditioner = task.slices.solvers[pole].preconditioner
-    if preconditioner != "lu":
-        return _by_iteration(task, pole, preconditioner).solve
-    is_complex = _is_complex(task, pole)
-    return costs.solving(task, costs.fill(task), is_complex)
