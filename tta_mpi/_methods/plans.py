@@ -109,7 +109,7 @@ def _likely_iterations(task: Task, pole: complex) -> float:
     if slices.only_solves:
         return iterations
     enclosure = slices.enclosure
-    distance = slices.clearance(pole)
+    distance = slices.remember(("clearance", pole), lambda: slices.clearance(pole))
     if not distance:
         return iterations
     condition = (float(enclosure.radius[0]) + abs(pole)) / distance
