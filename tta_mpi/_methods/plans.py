@@ -53,7 +53,7 @@ def plan(task: Task, pole: complex, solves: float) -> Plan:
     """Return the best way to so many solves at a pole, or raise NotApplicableError."""
     slices = task.slices
     asked = slices.engine.preconditioner
-    if asked == "lu" or (asked is None and slices.is_dense):
+    if asked == "lu" or (asked is None and slices.is_dense and slices.has_entries):
         return by_factors(task, pole)
     if asked is not None:
         return _by_iteration(task, pole, asked)

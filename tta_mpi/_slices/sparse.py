@@ -238,7 +238,12 @@ class SparseSlices(Slices):
 
     def _searched(self) -> Sparsity:
         local = self._local
-        square = local.stack.matrix(0) if len(local.stack.values) else local.square
+        stack = local.stack
+        square = local.square
+        if len(stack.values):
+            square = sp.csr_array((stack.values[:, 0], stack.indices, stack.indptr), square.shape)
+            if stack.shared.nnz > stack.n:  # more than a diagonal, which joins nothing
+                square = square + stack.shared
         self._stack.cache["sparsity"] = sparsity = sparsity_of(square, self.entries, self.team)
         return sparsity
 

@@ -52,28 +52,26 @@ class Edges:
         right = np.minimum(right, -self._proven.get(-1, -np.inf))
         return replace(enclosure, strip=(left, right))
 
-    def weigh(self, space: Space, combine: Callable[[np.ndarray], np.ndarray]) -> bool:
-        """Try Gershgorin's theorem, once, and tell whether it has ruled out much more.
+    def weigh(self, space: Space, combine: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Try Gershgorin's theorem once, if the known bound is far from the Ritz values.
 
         `combine` returns the rows of some coefficients times the basis.
         """
         if self._has_weighed:
-            return False
+            return
         self._has_weighed = True
         task = self._task
         sign, wanted, room = self._edge(space)
         known = self._known(sign)
         if not wanted - known > room:
-            return False
+            return
 
         def weights() -> np.ndarray:
             return np.abs(combine(task.owner.once(_dominant, space)[None])[0])
 
         bound = task.slices.real_part_bound(weights, sign)
-        if not bound > (known + wanted) / 2:
-            return False
-        self._proven[sign] = bound
-        return True
+        if bound > known:
+            self._proven[sign] = bound
 
     def iterate(self, space: Space) -> bool:
         """Try conjugate gradients, and tell whether they have ruled out more."""

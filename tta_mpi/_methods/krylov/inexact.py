@@ -21,11 +21,12 @@ from ..._functions import Function
 from .rational import Space, weights
 
 _SHARE = 1 / 4  # of the allowed error, for the residuals of all steps
-# There are some 30 steps, and each is about half as sensitive as the one that sets its tolerance.
-_SHARE_OF_A_STEP = _SHARE / 16
+# A run has some 30 steps, each about half as sensitive as the one that sets its tolerance. A longer
+# run gives each step less.
+_FEWEST_SHARERS = 16
 # Until the first test, the answer may be 100 times smaller than b, with a sensitivity of 10 |b|.
-_FIRST_SHARE = _SHARE_OF_A_STEP / 1000
-_LOOSEST = 1e-3  # the error above is linear in the residuals only while they are small
+_FIRST_SHARE = _SHARE / _FEWEST_SHARERS / 1000
+_LOOSEST = 1e-2  # with larger residuals, the basis itself would converge more slowly
 _APART = 1e-6  # of a Ritz value's distance from the poles: nearer to it, u is mostly rounding
 _BATCH = 2**18  # entries of the small matrices that are held at once
 
@@ -41,7 +42,8 @@ def next_tolerance(
 ) -> float:
     """Return the residual for the next steps, from the sensitivity of the latest cycle."""
     latest = sensitivities(f, space, coefficients, np.empty(0))[:, -len(space.poles) :]
-    tolerance = _SHARE_OF_A_STEP * np.nan_to_num(allowed / latest.max(axis=1), nan=0).min()
+    share = _SHARE / max(space.steps, _FEWEST_SHARERS)
+    tolerance = share * np.nan_to_num(allowed / latest.max(axis=1), nan=0).min()
     return min(float(tolerance), _LOOSEST)
 
 

@@ -47,6 +47,8 @@ class KrylovProcess:
         The residual that an iteration may leave in the next solves, whose right sides have norm 1.
     residuals : list
         Those that the steps so far have left.
+    iterations : int
+        Those of the latest solve.
     """
 
     _arnoldi_type: Callable[..., Arnoldi] = Arnoldi
@@ -66,6 +68,7 @@ class KrylovProcess:
         self._solves = solves_at(task, poles)
         self.inner_tolerance = 0.0
         self.residuals: list[float] = []
+        self.iterations = 0
         me = proxy(self)  # a cycle would keep the basis in memory
         solves = [partial(KrylovProcess._solve, me, turn) for turn in range(len(poles))]
         operators = solves or [partial(KrylovProcess._multiply, me)]
@@ -110,6 +113,7 @@ class KrylovProcess:
             cause = "met a singular system" if isinstance(error, SingularError) else str(error)
             with task.owner.together():
                 raise NotApplicableError(cause) from None
+        self.iterations = solved.iterations
         return solved.x.reshape(-1), solved.residual
 
     def combine(self, coefficients: np.ndarray) -> np.ndarray:

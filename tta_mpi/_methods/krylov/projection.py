@@ -35,6 +35,7 @@ _FIRST_TEST = 4  # steps. A test costs more than so many, and the first only sta
 # Tests come twice in each span that is compared, which stops a run up to a tenth sooner. That pays
 # if a test costs less than this share of the steps so far.
 _CHEAP_TEST = 1 / 16
+_DEAR_STEP = 40  # inner iterations, beside which a test is cheap enough to follow every step
 _NEGLIGIBLE = 0.01  # of the allowance: the slices' shares leave room for so much that is uncounted
 
 
@@ -157,6 +158,8 @@ class Projection:
         """Return the steps at which to test next."""
         process = self._process
         m = process.arnoldi.steps
+        if process.iterations >= _DEAR_STEP:
+            return m + 1
         cost = costs.projection(self._task, m, process.is_tridiagonal)
         is_cheap = cost < _CHEAP_TEST * m * process.step_cost
         growth = APART**-0.5 if is_cheap else 1 / APART
@@ -278,6 +281,8 @@ class Projection:
         residuals = np.array(self._process.residuals[: self.space.steps])
         if (hides_nothing and not residuals.any()) or not np.isfinite(coefficients).all():
             return Hidden.none(task.f.count)
+        if self._poles and self._process.arnoldi.is_stored:
+            self._edges.weigh(self.space, self._process.combine)
         norm = self._process.arnoldi.norm
         hidden = task.owner.once(
             hidden_error,
@@ -304,11 +309,9 @@ class Projection:
             self.errors = replace(errors, can_probe=False)
 
     def _has_ruled_out_more(self, worst: complex) -> bool:
-        """Try the cheap tests of a rational space, and then a probe space."""
+        """Try conjugate gradients where a step is an iteration anyway, and then a probe space."""
         process = self._process
         edges = self._edges
-        if self._poles and process.arnoldi.is_stored and edges.weigh(self.space, process.combine):
-            return True
         if process.is_iterative and edges.iterate(self.space):
             return True
         if process.is_iterative and edges.is_in_spectrum(self.space, worst):
