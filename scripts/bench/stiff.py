@@ -36,7 +36,7 @@ PROBLEMS: dict[str, tuple[Callable[[int], tuple[Heat, np.ndarray]], int]] = {
 FORCED = ("jacobi", "amg")
 FORCED_LIMIT = 60.0  # seconds of processor time, so that a poor choice does not hold up the table
 JOB_LIMIT = 1800.0  # seconds, which only a job that hangs or factorises a large cube should meet
-RING_SIDE = 100
+RING_SIDES = (70, 100)  # a million unknowns in all, and a million in each layer
 LAYERS = 3
 EXCHANGE = 10.0  # a rate like the slowest mode's 3π², so that the layers still differ at the end
 MOST_MB = 2000  # the target for a rank's whole process
@@ -124,18 +124,20 @@ def growth(rounds: int, side: int | None) -> Table:
 
 
 def ring_by_rows(ranks: int, side: int | None) -> Table:
-    side = side or RING_SIDE
-    progress(f"{LAYERS} layers of {side}³ on {ranks} ranks")
-    try:
-        rows = launch(ranks, solve_ring, side, limit=JOB_LIMIT)
-    except JobError as error:
-        rows = [{"remark": str(error)}]
-    columns = {"rank": "d", "seconds to build": ".1f", "seconds to solve": ".1f"}
+    rows = []
+    for size in (side,) if side else RING_SIDES:
+        progress(f"{LAYERS} layers of {size}³ on {ranks} ranks")
+        try:
+            runs = launch(ranks, solve_ring, size, limit=JOB_LIMIT)
+        except JobError as error:
+            runs = [{"remark": str(error)}]
+        rows += [{"unknowns": LAYERS * size**3} | run for run in runs]
+    columns = {"unknowns": ",d", "rank": "d", "seconds to build": ".1f", "seconds to solve": ".1f"}
     columns |= {"resident MB, built": ".0f", "resident MB": ".0f"}
     columns |= {"error": ".1e", "method": "", "remark": ""}
     note = (
-        f"Heat on trilinear elements with a mass, {_AT_TIMES}. There are {LAYERS} layers of "
-        f"{side}³ nodes, and each exchanges heat with both others through {EXCHANGE:g} times the "
+        f"Heat on trilinear elements with a mass, {_AT_TIMES}. There are {LAYERS} layers, "
+        f"and each exchanges heat with both others through {EXCHANGE:g} times the "
         "mass. A rank builds only its own rows, gives them to Tensor.from_rows, and keeps its own "
         "rows of the answer. Resident MB is the most that its whole process has held, once the "
         f"tensors are built and then after the solve. The target is {MOST_MB:,}."
