@@ -341,3 +341,20 @@ def test_columns_share_their_solves(splitting, monkeypatch):
     exact = by_modes(lambda z: np.exp(-z / 20), columns)
     assert relative_error(result.gather()[0], exact) <= 1e-8
     assert not widths or max(widths) >= 14
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_multigrid_takes_rows_without_a_diagonal(splitting):
+    A = sp.bmat([[laplacian(6), sp.eye(36, 2)], [sp.eye(2, 36), None]]).tocsr()
+    options = {"method": "shift-invert", "preconditioner": "amg"}
+    x = tta.solve_shifted(A, np.ones(38), [0], **options).gather()[0]
+    assert relative_error(x, la.solve(A.toarray(), np.ones(38))) <= 1e-8
+
+
+def test_a_basis_of_inner_iterations_may_be_formed_twice():
+    b = np.random.default_rng(0).random(12**3)
+    options = {"method": "shift-invert", "preconditioner": "jacobi", "max_memory": 5e5}
+    result = tta.evolve(L, b, [20], **options)
+    assert result.steps > 14  # which is all that fit
+    assert relative_error(result.gather()[0], on_grid(lambda z: np.exp(-20 * z), b, 12, 3)) <= 1e-8

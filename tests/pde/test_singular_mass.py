@@ -67,7 +67,8 @@ def test_constraints_follow_a_source_that_varies(name):
     t, frequency = 0.3, 7
     w = forced(rates, weigh @ B, (load + rates @ weigh @ Y) @ G, frequency, t).real
     g = np.cos(frequency * t) * G
-    U = tta.evolve(A, B, [t], lambda t: np.cos(frequency * t) * G, mass=mass, rtol=1e-7)
+    U = tta.evolve(A, B, [t, 0], lambda t: np.cos(frequency * t) * G, mass=mass, rtol=1e-7)
+    assert relative_error(U.gather()[1], solution(name, 0)) <= 1e-7
     assert relative_error(U.gather()[0], Z @ (w - weigh @ Y @ g) + Y @ g) <= 1e-7
 
 
@@ -79,6 +80,34 @@ def test_a_function_needs_a_start_that_meets_the_constraints(name):
     assert relative_error(result.gather(), Z @ la.sqrtm(rates) @ weigh @ B) <= 1e-8
     with pytest.raises(tta.InputError, match=r"singular.*zero rows"):
         tta.funm_multiply("sqrt", A, B, mass=mass)
+
+
+@pytest.mark.parametrize("t", [1, -1])
+@pytest.mark.parametrize("decay", [0, 0.01, -0.01])
+def test_an_orthogonal_flow_goes_both_ways_in_time(t, decay):
+    mass = rows(~ENDS)
+    A = mass @ sp.diags([-N, decay, N], [-1, 0, 1], (N, N), dtype=float) + rows(ENDS)
+    exact = np.pad(la.expm(-t * A.toarray()[1:-1, 1:-1]) @ B[1:-1, 0], 1)
+    assert relative_error(tta.evolve(A, B[:, 0], [t], mass=mass).gather()[0], exact) <= 1e-8
+
+
+def test_entries_of_B_without_a_mass_do_not_count():
+    A, mass, _ = PROBLEMS["no capacity"]
+    U = tta.evolve(A, B + 1e12 * MIDDLE[:, None], [1e-3], G, mass=mass).gather()
+    assert relative_error(U[0], solution("no capacity", 1e-3)) <= 1e-8
+
+
+def test_the_rounding_of_the_constraints_is_counted():
+    links = np.where(np.abs(np.arange(N + 1) - 20) < 5, 1e9, 1)  # a conductor without capacity
+    A = sp.diags([-links[1:-1], links[:-1] + links[1:], -links[1:-1]], [-1, 0, 1])
+    mass = rows(np.abs(np.arange(N) - 20) >= 10)
+    resistances = np.cumsum(1 / links[11:31])
+    exact = B[:, 0].copy()
+    exact[11:30] = exact[10] + (exact[30] - exact[10]) * resistances[:-1] / resistances[-1]
+    with pytest.raises(tta.ConvergenceError):
+        tta.evolve(A, B[:, 0], [0], mass=mass, rtol=1e-9)
+    U = tta.evolve(A, B[:, 0], [0], mass=mass, rtol=1e-3).gather()
+    assert relative_error(U[0], exact) <= 1e-3
 
 
 STOKES = sp.bmat([[K[:-2, :-2], sp.eye(N - 2, 2)], [sp.eye(2, N - 2), None]]).tocsr()

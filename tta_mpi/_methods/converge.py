@@ -92,7 +92,7 @@ def converge(method: Method, task: Task, gives_way: GivesWay | None = None) -> l
     if latest is None:
         raise NotApplicableError("found nothing to do")
     if stop is Stop.ROUNDING and task.slices.is_single_precision:
-        reason = "was limited by rounding, as A's products have single precision"
+        reason = "was limited by rounding, as A or the inverse of its mass has single precision"
     return _solutions(task, latest, histories, stop, f"{method.name!r} {reason or stop.value}")
 
 

@@ -203,8 +203,11 @@ class Slices(ABC):
 
     # Other forms
 
-    def reduced(self) -> Slices:
-        """Return inv(M) A if a mass is yet to be divided out, and else the slices themselves."""
+    def reduced(self, rates: np.ndarray) -> Slices:
+        """Return inv(M) A if a mass is yet to be divided out, and else the slices themselves.
+
+        An eigenvalue z that stands in for an infinite one keeps exp(rate z) small at these rates.
+        """
         return self
 
     @property

@@ -13,6 +13,7 @@ others.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -67,22 +68,22 @@ class Mass:
         return self.stack.matrix(0)
 
     @cached_property
-    def _scaled(self) -> ScaledMass | str:
+    def _scaled(self) -> ScaledMass | SingularMassError:
         try:
             return ScaledMass(self.stack, self._name, self._team, self._engine)
         except SingularMassError as error:
-            return str(error)
+            return error.with_traceback(None)
 
     @property
     def is_well_conditioned(self) -> bool:
         """Whether inv(M) b keeps so many digits that M times it is as good as b."""
         if self.has_zero_rows:
             return False
-        return not isinstance(self._scaled, str) and self._scaled.is_well_conditioned
+        return isinstance(self._scaled, ScaledMass) and self._scaled.is_well_conditioned
 
     def scaled(self) -> ScaledMass:
         """Return a mass without zero rows in the form in which it is inverted, or raise."""
-        if isinstance(self._scaled, str):
+        if isinstance(self._scaled, SingularMassError):
             raise self.refusal(
                 f"{self._scaled}. Except in solve_shifted, only the zero rows of a matrix may make "
                 "it so. Those are constraints: combine the equations so that they appear, or give "
@@ -90,9 +91,10 @@ class Mass:
             )
         return self._scaled
 
-    def with_constraints(self, A: sp.csr_array, noise: float) -> tuple[ScaledMass, Constraints]:
+    def with_constraints(
+        self, A: sp.csr_array, noise: float, tau: complex
+    ) -> tuple[ScaledMass, Constraints]:
         """Return M + τ P A, for this rank's rows of a slice A with some error in its entries."""
-        tau = 1 / self._typical_eigenvalue(A)
         with self._team.together():
             weights = tau * self._is_zero
             rows = sp.csr_array(sp.diags_array(weights) @ A)
@@ -106,12 +108,12 @@ class Mass:
             raise self.refusal(
                 "its zero rows are constraints, and these do not determine the unknowns that have "
                 "no mass. The index of the equations is above 1, as for Stokes flow, or they have "
-                "no unique solution. Reduce the index, or eliminate those unknowns"
+                "no unique solution, or they are too badly conditioned. Eliminate those unknowns"
             ) from None
         return scaled, Constraints(rows, weights)
 
-    def _typical_eigenvalue(self, A: sp.csr_array) -> complex:
-        """Return a value among the pencil's eigenvalues, so that 1 / τ does not widen them."""
+    def typical_eigenvalue(self, A: sp.csr_array) -> complex:
+        """Return a 1 / τ among the pencil's eigenvalues. As a power of two, it rounds nothing."""
         start = self.stack.rows.start
         with self._team.together():
             M = self.entries
@@ -122,6 +124,7 @@ class Mass:
             ratio = complex(trace_of_A / trace_of_M)
         else:
             ratio = complex(size_of_A / size_of_M) if size_of_A else 1 + 0j
+        ratio = ratio / abs(ratio) * 2.0 ** round(math.log2(abs(ratio)))
         return ratio if ratio.imag else ratio.real
 
     def refusal(self, cause: str) -> InputError:

@@ -46,8 +46,11 @@ class Pencil(Slices):
         scaled.origin = Origin(left=mass.d[stack.rows], right=mass.d)
         self._mass = mass
         self._d = mass.d[scaled.rows, None, None]
-        self._weights = None if constraints is None else constraints.weights[:, None, None]
-        self._constraints = constraints and sparse_slice(constraints.rows, A.rows, 0, team, engine)
+        self._weights: np.ndarray | None = None
+        self._constraints: Slices | None = None
+        if constraints is not None:
+            self._weights = constraints.weights[:, None, None]
+            self._constraints = sparse_slice(constraints.rows, A.rows, 0, team, engine)
         self.solvers = scaled.solvers
         self.measured = scaled.measured
         self.has_entries = scaled.has_entries
@@ -70,7 +73,9 @@ class Pencil(Slices):
         if self._constraints is None or self._weights is None:
             return x
         wanted = 0 if source is None else self._weights * source
-        return x + self.over_mass(wanted - self._constraints.multiply(x))
+        for _ in range(2):  # the second pass refines what the first has lost by cancellation
+            x = x + self.over_mass(wanted - self._constraints.multiply(x))
+        return x
 
     @property
     def constraint_weights(self) -> np.ndarray | None:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .._errors import InputError
 from .._parallel import Group
-from .._tensor import DenseStack, SparseStack, Stack
+from .._tensor import SparseStack, Stack
 from .base import Engine, Slices
 from .mass import Mass
 from .pencil import Pencil
@@ -30,7 +30,7 @@ class WithMass(Slices):
         self._mass = mass
         self._A = A = plain_slice(stack, team, engine)
         self._M = M = plain_slice(mass.stack, team, engine)
-        self._pencil: Pencil | None = None
+        self._pencils: dict[complex, Pencil] = {}  # by the eigenvalue that stands in, if any
         self.n = A.n
         self.rows = A.rows
         self.dtype = np.result_type(A.dtype, M.dtype)
@@ -44,21 +44,30 @@ class WithMass(Slices):
     def has_poor_mass(self) -> bool:
         return not self._mass.is_well_conditioned
 
-    def reduced(self) -> Slices:
-        if self._pencil is None:
-            with self.team.together():
-                self._pencil = self._new_pencil()
-        return self._pencil
+    def reduced(self, rates: np.ndarray) -> Slices:
+        stand_in: complex = 0
+        with self.team.together():
+            if self._mass.has_zero_rows:
+                typical = self.remember("typical eigenvalue", self._typical_eigenvalue)
+                stand_in = min(typical, -typical, key=lambda z: (rates * z).real.max(initial=0))
+            if stand_in not in self._pencils:
+                self._pencils[stand_in] = self._new_pencil(stand_in)
+        return self._pencils[stand_in]
 
-    def _new_pencil(self) -> Pencil:
+    def _typical_eigenvalue(self) -> complex:
+        return self._mass.typical_eigenvalue(self._entries())
+
+    def _entries(self) -> sp.csr_array:
+        if not self._A.has_entries:
+            raise self._mass.refusal("its zero rows are constraints, which need the entries of A")
+        return sp.csr_array(self._A.entries_of_rows())
+
+    def _new_pencil(self, stand_in: complex) -> Pencil:
         stack = self._stack
         mass = self._mass
         if not mass.has_zero_rows:
             return Pencil(stack, mass.scaled(), self.team, self.engine)
-        if not isinstance(stack, SparseStack | DenseStack):
-            raise mass.refusal("its zero rows are constraints, which need the entries of A")
-        entries = sp.csr_array(self._A.entries_of_rows())
-        scaled, constraints = mass.with_constraints(entries, stack.noise)
+        scaled, constraints = mass.with_constraints(self._entries(), stack.noise, 1 / stand_in)
         return Pencil(stack, scaled, self.team, self.engine, constraints)
 
     def multiply(self, x: np.ndarray) -> NoReturn:
@@ -91,12 +100,11 @@ class WithMass(Slices):
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes + self._A.nbytes + (self._pencil.nbytes if self._pencil else 0)
+        return super().nbytes + self._A.nbytes + sum(p.nbytes for p in self._pencils.values())
 
     def release(self) -> None:
         super().release()
-        for part in (self._pencil, self._A, self._M):
-            if part is not None:
-                part.release()
+        for part in (*self._pencils.values(), self._A, self._M):
+            part.release()
         if not self._mass.is_shared:
             self._mass.release()

@@ -91,10 +91,11 @@ class TermSum:
             solution.products += image.products
             if solution.stop is Stop.CONVERGED and (image.sizes + image.errors > most).any():
                 solution.stop = Stop.ROUNDING
-                solution.failure = (
-                    f"{solution.history.method!r} was limited by the rounding of B - A * x0, "
-                    "and may do better without x0"
-                )
+                cause = "B - A * x0, and may do better without x0"
+                if term.offset is None:
+                    cause = "the constraints that the singular mass sets"
+                method = solution.history.method
+                solution.failure = f"{method!r} was limited by the rounding of {cause}"
 
     def total(
         self, index: int, solutions: list[Solution], inherited: list[float]

@@ -24,7 +24,7 @@ def batched_process(task: Task, capacity: int, poles: Poles, spare: float) -> Kr
     if task.siblings is None or not all(map(solves_at(task, poles).is_exact, poles)):
         return None
     later, begun = task.siblings
-    count = later.shape[2]
+    count = later.shape[2]  # a column's process is filed under the number of those after it
     own = begun.pop(count, None)
     if isinstance(own, _Member) and own.fits(capacity, poles):
         own.lead(task)

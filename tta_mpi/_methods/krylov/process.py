@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from weakref import proxy
 
@@ -69,6 +69,8 @@ class KrylovProcess:
         self.inner_tolerance = 0.0
         self.residuals: list[float] = []
         self.iterations = 0
+        self._tolerances: list[float] = []  # of the steps so far
+        self._repeated: Iterator[float] | None = None  # those, while the basis is formed again
         me = proxy(self)  # a cycle would keep the basis in memory
         solves = [partial(KrylovProcess._solve, me, turn) for turn in range(len(poles))]
         operators = solves or [partial(KrylovProcess._multiply, me)]
@@ -96,8 +98,11 @@ class KrylovProcess:
     def _solve(self, turn: int, v: np.ndarray) -> np.ndarray:
         task = self._task
         weight = weights(self._poles)[turn]
-        x, residual = self._inverse(self._poles[turn], weight * v, weight * self.inner_tolerance)
-        self.residuals.append(residual / weight)
+        tolerance = self.inner_tolerance if self._repeated is None else next(self._repeated)
+        x, residual = self._inverse(self._poles[turn], weight * v, weight * tolerance)
+        if self._repeated is None:
+            self._tolerances.append(tolerance)
+            self.residuals.append(residual / weight)
         if self._poles[turn] == min(self._poles, key=abs) and len(self._solved) < _SAMPLED_SOLVES:
             length = float(task.owner.norms(x))
             self._solved.append((length * task.slices.size_on(x), length))
@@ -118,7 +123,11 @@ class KrylovProcess:
 
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the rows of `coefficients` times the basis."""
-        return self.arnoldi.combine(coefficients)
+        self._repeated = iter(self._tolerances)
+        try:
+            return self.arnoldi.combine(coefficients)
+        finally:
+            self._repeated = None
 
     def rounding_of(self, H: np.ndarray) -> float:
         """Return the rounding error of a polynomial H. A product is rounded relative to A."""

@@ -78,7 +78,7 @@ class Projection:
         self._process = process or KrylovProcess(
             task, task.vectors[:, 0, 0], capacity, poles, is_lanczos
         )
-        if self._process.is_iterative or not task.slices.is_repeatable:
+        if not task.slices.is_repeatable:
             longest = min(longest, capacity - 1)  # so that no vector has to be formed again
         self._longest = longest
         self._process.inner_tolerance = (
@@ -158,7 +158,7 @@ class Projection:
         """Return the steps at which to test next."""
         process = self._process
         m = process.arnoldi.steps
-        if process.iterations >= _DEAR_STEP:
+        if process.iterations >= _DEAR_STEP and process.arnoldi.is_stored:
             return m + 1
         cost = costs.projection(self._task, m, process.is_tridiagonal)
         is_cheap = cost < _CHEAP_TEST * m * process.step_cost

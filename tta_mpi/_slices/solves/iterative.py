@@ -34,7 +34,7 @@ _ROUNDINGS = 4  # in units of the precision: what x's last digits and a product 
 _VECTORS = 10  # that an iteration holds
 _HIERARCHY = 3  # times the memory of S: a guess at what pyamg or the caller's code holds
 # A residual may stagnate until the iteration has crossed the graph of S, and then several times.
-_CROSSINGS = 10
+_PATIENT_CROSSINGS = 10
 _LEAST_PATIENCE = 200
 # A bound that is looser than this costs the iteration more digits than a random solve takes.
 _LOOSEST_CONDITION = 1 / math.sqrt(EPS)
@@ -84,7 +84,7 @@ class IterativeSolver(LinearSolver):
         self.preconditioner = preconditioner
         self._S = S
         self._facts = facts
-        self._patience = _LEAST_PATIENCE + _CROSSINGS * facts.diameter
+        self._patience = _LEAST_PATIENCE + _PATIENT_CROSSINGS * facts.diameter
         self.most = most
         self._iterations = 0  # of the present column
         self._limit = most  # on those
@@ -248,7 +248,7 @@ def is_definite(
     preconditioning changes no sign.
     """
     g = S.random(3).astype(S.operator.dtype)
-    goal = Goal(CHANCE, 0, _LEAST_PATIENCE + _CROSSINGS * diameter, math.inf, poll)
+    goal = Goal(CHANCE, 0, _LEAST_PATIENCE + _PATIENT_CROSSINGS * diameter, math.inf, poll)
     products = Products(S.multiply, partial(np.multiply, S.jacobi), S.team)
     iteration = partial(conjugate_gradients, sign=sign)
     with np.errstate(all="ignore"):

@@ -18,6 +18,7 @@ from ..._errors import InputError
 from ..._parallel import petsc_lock
 from ..petsc import PetscMatrix
 from .correctors import Correction, Corrector, Goal
+from .lu import with_stored_diagonal
 from .shifted import Shifted
 
 _PREFIX = "tta_"
@@ -31,10 +32,14 @@ class PetscSolver:
 
     def __init__(self, S: Shifted) -> None:
         self._S = S
-        self._matrix = matrix = PetscMatrix(S.unscaled(), S.team)
+        rows = S.unscaled()
+        with S.team.together():
+            if not S.diagonal.all():
+                rows = with_stored_diagonal(rows, S.operator.rows.start)
+        self._matrix = matrix = PetscMatrix(rows, S.team)
         PETSc = matrix.PETSc
         try:
-            with self._in_petsc():
+            with self._in_petsc(fails_alike=True):
                 if matrix.mat.getBlockSize() > 1:
                     matrix.mat.convert("aij")  # GAMG takes no block format
                 self._ksp = ksp = matrix.own(PETSc.KSP().create(matrix.mat.getComm()))
@@ -43,6 +48,7 @@ class PetscSolver:
                 ksp.getPC().setType("gamg")
                 self._types = ["cg", "gmres"] if S.is_hermitian else ["gmres"]
                 self._choose(self._types[0])
+            with self._in_petsc():
                 ksp.setUp()
                 entries = matrix.mat.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]
         except BaseException:
@@ -99,13 +105,18 @@ class PetscSolver:
         return Correction(d, max(reductions) * stretch * start)
 
     @contextmanager
-    def _in_petsc(self) -> Iterator[None]:
-        """Run PETSc's calls. An error of theirs, such as a wrong option, becomes InputError."""
+    def _in_petsc(self, fails_alike: bool = False) -> Iterator[None]:
+        """Run PETSc's calls. An error, such as a wrong option, becomes InputError.
+
+        One that may be a single rank's ends the job, as the others are still inside PETSc.
+        """
         team = self._S.team
         with team.in_lockstep(), petsc_lock:
             try:
                 yield
             except self._matrix.PETSc.Error as error:
+                if team.size > 1 and not fails_alike:
+                    raise
                 with team.together():
                     raise InputError(
                         f"PETSc's solver has failed. Check its options -{_PREFIX}*, or try "

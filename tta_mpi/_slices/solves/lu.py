@@ -130,14 +130,14 @@ def _general_lu(matrix: sp.csr_array) -> LU:
             lu = _superlu(matrix + sp.diags_array(last_digits), on_diagonal=True)
             if stable := _stabilised(lu, matrix):
                 return stable
-    return _superlu(_with_stored_diagonal(matrix), on_diagonal=False)
+    return _superlu(with_stored_diagonal(matrix), on_diagonal=False)
 
 
-def _with_stored_diagonal(matrix: sp.csr_array) -> sp.csr_array:
-    """Add zeros there: on a singular pattern, SuperLU passes illegal sizes to the BLAS."""
+def with_stored_diagonal(matrix: sp.csr_array, first_row: int = 0) -> sp.csr_array:
+    """Add zeros there, in some rows. Without them, SuperLU and GAMG may fail on the pattern."""
     entries = matrix.tocoo()
     places = np.arange(matrix.shape[0])
-    coordinates = np.r_[entries.row, places], np.r_[entries.col, places]
+    coordinates = np.r_[entries.row, places], np.r_[entries.col, first_row + places]
     return sp.csr_array((np.r_[entries.data, 0 * places], coordinates), matrix.shape)
 
 

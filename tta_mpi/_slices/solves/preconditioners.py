@@ -34,7 +34,7 @@ def made_by(factory: Factory, S: Shifted) -> Map:
     """Return the rough inverse that a factory makes of A + shift M, in the units of S."""
     left, right = S.units
     is_real = S.operator.dtype.kind == "f"
-    apply = _as_function(factory(S.unscaled(), S.origin.shift))
+    apply = _as_function(factory(S.unscaled(), S.origin.shift), S.height)
 
     def precondition(r: np.ndarray) -> np.ndarray:
         if is_real and r.dtype.kind == "c":  # the caller's code gets the type of its matrix
@@ -51,7 +51,9 @@ def made_by(factory: Factory, S: Shifted) -> Map:
     return precondition
 
 
-def _as_function(inverse: Any) -> Callable[[np.ndarray], Any]:
+def _as_function(inverse: Any, n: int) -> Callable[[np.ndarray], Any]:
+    if getattr(inverse, "shape", (n, n)) != (n, n):
+        raise InputError(f"The preconditioner has shape {inverse.shape}, but S has {(n, n)}.")
     if callable(inverse):
         return inverse
     if hasattr(inverse, "__matmul__"):

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._functions import Exponential
 from ..._slices import Slices
+from .constraints import consistent_start, over_mass
 from .terms import Equation, OnVectors, Term, list_of_numbers, parameters
 
 
@@ -28,7 +29,9 @@ class Evolution(Equation):
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
-        yield Term(self.f, slices.consistent(*operands), {0: 1})
+        start = consistent_start(slices, *operands)
+        yield Term(self.f, start.vectors, {0: 1}, rounding=start.rounding)
         for source in operands[1:]:
             f = Exponential(-self.times, order=1, weights=self.times)
-            yield Term(f, slices.over_mass(source), {1: 1})
+            load = over_mass(slices, source)
+            yield Term(f, load.vectors, {1: 1}, rounding=load.rounding)

@@ -13,7 +13,8 @@ from ..._arrays import EPS, TINY
 from ..._errors import InputError
 from ..._functions import Exponential
 from ..._slices import Slices, augment
-from .terms import Equation, OnVectors, Term, meeting_constraints, parameters
+from .constraints import Start, consistent_start, meeting_constraints, over_mass
+from .terms import Equation, OnVectors, Term, parameters
 
 _HIGHEST_ORDER = 100  # as for `phi`
 _SHORTER_UNITS = np.array([1, 2, 4, 8])  # few, so that what is kept for one serves later calls
@@ -47,16 +48,18 @@ class PhiSum(Equation):
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
-        operands = [meeting_constraints(slices, operand, norms) for operand in operands]
-        return self._sum(slices, operands, multiply, norms)
+        starts = [meeting_constraints(slices, operand) for operand in operands]
+        return self._sum(slices, starts, multiply, norms)
 
     def _sum(
-        self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
+        self, slices: Slices, starts: list[Start], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
+        operands = [start.vectors for start in starts]
         sizes = np.array([norms(operand) for operand in operands])
         orders = np.flatnonzero(sizes.any(axis=1)).tolist() or [0]
         T = float(np.abs(self.times).max())
-        if len(orders) > 1 and T > 0 and self._rtol > 0:
+        is_exact = starts[0].rounding is None  # else each term has to carry its own
+        if len(orders) > 1 and T > 0 and self._rtol > 0 and is_exact:
             images = np.array([norms(multiply(operand)) for operand in operands])
             unit, peaks = _unit_of_time(sizes, T)
             if self._keeps_digits(slices, sizes, images, peaks):
@@ -64,7 +67,8 @@ class PhiSum(Equation):
                 yield Term(self.f, start, {k: unit**k for k in orders}, slices=augmented)
                 return
         for k in orders:
-            yield Term(Exponential(self.times, k, self.times**k), operands[k], {k: 1})
+            f = Exponential(self.times, k, self.times**k)
+            yield Term(f, operands[k], {k: 1}, rounding=starts[k].rounding)
 
     @np.errstate(all="ignore")
     def _keeps_digits(
@@ -94,11 +98,11 @@ class PolynomialSource(PhiSum):
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
     ) -> Iterator[Term]:
-        start = slices.consistent(*operands[:2])
+        start = consistent_start(slices, *operands[:2])
         derivatives = operands[1:]
         if (weights := slices.constraint_weights) is not None:
             derivatives = [g + weights * slope for g, slope in pairwise([*derivatives, 0])]
-        sources = [(-1) ** k * slices.over_mass(g) for k, g in enumerate(derivatives, 1)]
+        sources = [over_mass(slices, (-1) ** k * g) for k, g in enumerate(derivatives, 1)]
         return self._sum(slices, [start, *sources], multiply, norms)
 
 

@@ -46,7 +46,7 @@ class ShiftedSystems(Equation):
         return slices if may_only_solve and slices.has_poor_mass else self._reduced(slices)
 
     def _reduced(self, slices: Slices) -> Slices:
-        reduced = slices.reduced()
+        reduced = slices.reduced(np.empty(0))
         with slices.team.together():
             if reduced.constraint_weights is not None:
                 raise InputError(

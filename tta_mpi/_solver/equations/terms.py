@@ -11,6 +11,7 @@ from ..._arrays import as_floats
 from ..._errors import InputError
 from ..._functions import Function
 from ..._slices import Slices
+from .constraints import meeting_constraints
 
 OnVectors = Callable[[np.ndarray], np.ndarray]
 
@@ -25,7 +26,8 @@ class Term(NamedTuple):
     made_of : dict
         The weight of each operand in the vectors, by its place among the operands.
     rounding : array, optional
-        Columns that stand for the rounding error of the vectors, if those are a difference.
+        Columns that stand for the rounding error of the vectors, if those are a difference or
+        come from a solve with a singular mass.
     """
 
     f: Function
@@ -63,7 +65,8 @@ class Equation:
 
     def operator(self, slices: Slices, may_only_solve: bool) -> Slices:
         """Return the slices of which the terms are functions: inv(M) A, if there is a mass."""
-        return slices.reduced()
+        exponentials = self.f.exponentials()
+        return slices.reduced(exponentials[0].rates if exponentials else np.empty(0))
 
     def terms(
         self, slices: Slices, operands: list[np.ndarray], multiply: OnVectors, norms: OnVectors
@@ -72,22 +75,8 @@ class Equation:
 
         `multiply` is a product with A that is counted, and `norms` gives each slice's norm.
         """
-        yield Term(self.f, meeting_constraints(slices, operands[0], norms), {0: 1})
-
-
-def meeting_constraints(slices: Slices, B: np.ndarray, norms: OnVectors) -> np.ndarray:
-    """Return B, or raise InputError if it has a part on a singular mass's infinite eigenvalues."""
-    if slices.constraint_weights is None:
-        return B
-    consistent = slices.consistent(B)
-    is_met = (norms(consistent - B) <= slices.precision**0.5 * norms(B)).all()
-    with slices.team.together():
-        if not is_met:
-            raise InputError(
-                "The mass is singular, so f(inv(M) * A) * B is defined only if A * B is zero in "
-                "the zero rows of M, and it is not. evolve and solve_shifted take any B."
-            )
-    return consistent
+        start = meeting_constraints(slices, operands[0])
+        yield Term(self.f, start.vectors, {0: 1}, rounding=start.rounding)
 
 
 def parameters(given: Any, name: str) -> np.ndarray:

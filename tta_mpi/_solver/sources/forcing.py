@@ -109,8 +109,14 @@ class Forcing:
                 for output, place in zip(outputs[is_due], places, strict=False):
                     answers[output] = result.local[place]
                     shortfalls[output] = shortfall
-        if not self._results:  # all times are 0
-            self._step([self._B], np.zeros(1), for_solves)
+        (at_start,) = np.nonzero(self._times == 0)
+        has_mass = self._workspace.mass is not None
+        if len(at_start) and (has_mass or not self._results):  # a singular mass changes B
+            load = self._sample(np.zeros(1)) if has_mass else []
+            result = self._step([self._B, *load], np.zeros(1), for_solves)
+            for output in at_start if has_mass else ():
+                answers[output] = result.local[0]
+                shortfalls[output] = 0 if result.converged else result.error_estimate
         return np.array(answers), shortfalls
 
     def _sample(self, times: np.ndarray) -> list[np.ndarray]:
