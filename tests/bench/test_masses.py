@@ -80,6 +80,7 @@ def by_contour(question, time):
 
 # These have each kind of constraint, with a source and without, in one layer and in three.
 @pytest.mark.parametrize("number", [0, 1, 8, 24, 51])
+@pytest.mark.slow
 def test_eliminating_constraints_agrees_with_the_whole_pencil(number, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     case = cases.case(f"constrained-{number}")

@@ -125,6 +125,7 @@ def test_two_problems_of_each_family_are_answered_within_rtol(family):
     assert [row for row in fair if fault(row)] == []
 
 
+@pytest.mark.slow
 def test_a_small_eigenvalue_does_not_hide_behind_a_penalty():
     """The penalty is 2e15, the least eigenvalue far below 1, and b has little weight on that."""
     (row,) = run("electrode-12", Settings(seed=2, peers=False, limit=600))

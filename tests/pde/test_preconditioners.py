@@ -325,6 +325,7 @@ def test_slices_that_differ_in_one_entry_share_nothing(solvers):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_columns_share_their_solves(splitting, monkeypatch):
     widths = []
     solve = base.FactorSolver.solve

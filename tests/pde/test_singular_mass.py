@@ -59,6 +59,7 @@ def test_evolve_with_constraints(splitting, name, method):
     assert relative_error(U[1], solution(name, 1e-3)) <= 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_constraints_follow_a_source_that_varies(name):
     A, mass, _ = PROBLEMS[name]
@@ -156,6 +157,7 @@ def test_a_method_that_needs_the_inverse_says_so():
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "arnoldi", "shift-invert"])
 @pytest.mark.parametrize("skew", [0, 0.1])
 def test_a_mass_that_is_an_operator(splitting, method, skew):

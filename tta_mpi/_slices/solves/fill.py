@@ -10,7 +10,10 @@ from ..._parallel import Group
 
 _PLANAR = 4  # a plane grid's widest front has a square of at most this many times n
 _EXCESS = 2  # merged fronts had 1 to 4 times the entries of SuperLU, on meshes and random graphs
-_SPATIAL_MARGIN = 2  # SuperLU's entries over those predicted, on 3-D grids with 7 neighbours
+# On 3-D grids with 7 neighbours, SuperLU has more entries than predicted from so much work on. At
+# 32³ points it has twice as many.
+_UNDERRATED_WORK = 3e7
+_SPATIAL_MARGIN = 2
 _PARALLEL_EXCESS = 2  # room for a parallel solver's workspace and its coarser ordering
 # A nested dissection with a top separator of k vertices has about so many times k² entries in its
 # dense fronts, and takes so many times k³ multiply-adds there, and so many for each other entry.
@@ -94,7 +97,8 @@ def likely_fill(matrix: sp.csr_array) -> Fill:
     merged = _merged_fronts(graph)
     entries = min(entries, merged.entries / _EXCESS)
     work = min(work, merged.work / _EXCESS**2)
-    return Fill(float(max(entries, graph.nnz)), float(work), _SPATIAL_MARGIN)
+    margin = _SPATIAL_MARGIN if work > _UNDERRATED_WORK else 1
+    return Fill(float(max(entries, graph.nnz)), float(work), margin)
 
 
 def likely_split_fill(block: sp.csr_array, rows: slice, team: Group) -> Fill:
