@@ -57,6 +57,11 @@ def assert_right_or_refused_alike(case, comm, causes=None, **options):
         assert outcome <= case.rtol
 
 
+def preconditioner_for(comm):
+    """Where factors do not fit, the default iterates, which takes minutes on shared cores."""
+    return "lu" if comm.size > 1 else None
+
+
 def open_causes(case, comm):
     """On three ranks MUMPS's solves do not repeat bit for bit, so a whole basis has to fit."""
     return ["max_memory"] if case.max_memory and comm.size > 2 else None
@@ -101,7 +106,8 @@ def test_a_hundred_vectors_on_each_rank_are_enough(kind, comm):
 def test_a_refusal_in_little_memory_names_the_limit(kind, comm):
     case = posed(built(kind, True), lopsided)
     case = replace(case, max_memory=vectors(case, 100, comm))
-    assert_right_or_refused_alike(case, comm, ["max_memory", "max_steps"], max_steps=1500)
+    options = {"max_steps": 1500, "preconditioner": preconditioner_for(comm)}
+    assert_right_or_refused_alike(case, comm, ["max_memory", "max_steps"], **options)
 
 
 @pytest.mark.parametrize("method", ["arnoldi", "restarted", "shift-invert"])
@@ -118,4 +124,5 @@ def test_a_basis_that_fills_the_memory_of_some_ranks_first(kind, method, comm):
     case = posed(case, partial(by_rows, comm=comm, shares="uneven"))
     case = replace(case, max_memory=vectors(case, 80, comm))
     causes = ["max_memory", "max_steps", "MUMPS"]
-    assert_right_or_refused_alike(case, comm, causes, method=method, max_steps=150)
+    options = {"method": method, "max_steps": 150, "preconditioner": preconditioner_for(comm)}
+    assert_right_or_refused_alike(case, comm, causes, **options)

@@ -5,7 +5,8 @@ Unless the caller names a preconditioner, the choice is among Jacobi's, multigri
 1. Each has a price, for its set-up and for the solves that are expected. That of factors comes from
    the predicted fill, and they are not offered if they would not fit. That of an iteration is a
    forecast from the diameter of the graph, until a solve has measured it.
-2. The cheapest is made. An iteration may take as many steps as would make it dearer than the next.
+2. The cheapest is made. An iteration may take as many steps as would make it dearer than the next,
+   and at most `_HOPELESS` times its forecast.
 3. If a solve takes more, or stagnates, that is noted as measured, and the choice is repeated.
 
 To predict the fill takes hundreds of products. An iteration that is cheap beside that goes first.
@@ -25,6 +26,7 @@ from .task import NotApplicableError, Task
 
 _UNCERTAINTY = 2  # a forecast of iterations has to beat the price of factors by this factor
 _OVERRUN = 4  # an iteration is cut short at this many times its forecast, if fill is yet to be seen
+_HOPELESS = 16  # times its forecast: an iteration that nobody has asked for is given up there
 _SMALL_SHARE = 1 / 50  # of an iteration's price, that predicting the fill may always cost
 _FEWEST_ROWS = 2000  # below, predicting the fill takes only a few milliseconds
 _LITTLE_FILL = 4  # with at most so many times the entries, a solve by factors costs a few products
@@ -87,11 +89,17 @@ def _by_iteration(task: Task, pole: complex, preconditioner: Preconditioner) -> 
     iterations = _most_measured(task, preconditioner)
     matrix = costs.shifted_entries(task) * (20 if is_complex else 12) * slices.has_entries
     needed = matrix + _VECTORS * task.rows * (16 if is_complex else 8)
-    if preconditioner == "jacobi":
-        iterations = iterations or _likely_iterations(task, pole)
-        set_up = costs.starting_to_iterate(task)
-    else:
-        iterations = iterations or _CYCLES
+    forecast = _likely_iterations(task, pole) if preconditioner == "jacobi" else _CYCLES
+    most = (
+        _HOPELESS * forecast
+        if slices.engine.preconditioner is None and slices.has_entries
+        else math.inf
+    )
+    if iterations > most:
+        raise NotApplicableError(_stalls_with(preconditioner))
+    iterations = iterations or forecast
+    set_up = costs.starting_to_iterate(task)
+    if preconditioner != "jacobi":
         set_up = costs.hierarchy(task)
         needed += _HIERARCHY * matrix
     if needed > task.limits.memory:
@@ -99,7 +107,7 @@ def _by_iteration(task: Task, pole: complex, preconditioner: Preconditioner) -> 
             f"needs about {needed:,.0f} bytes to iterate, which do not fit in max_memory"
         )
     each = cost_of_iterations(task, pole, preconditioner, iterations)
-    return Plan(preconditioner, set_up, each, needed)
+    return Plan(preconditioner, set_up, each, needed, most)
 
 
 def _likely_iterations(task: Task, pole: complex) -> float:
@@ -173,9 +181,8 @@ def _cheapest(task: Task, pole: complex, solves: float) -> Plan:
         return best
     affordable = (others[0][0] - best.set_up) / solves
     # The first solves are the most accurate, and take about twice the mean.
-    return best._replace(
-        most=2 * affordable / cost_of_iterations(task, pole, best.preconditioner, 1)
-    )
+    most = 2 * affordable / cost_of_iterations(task, pole, best.preconditioner, 1)
+    return best._replace(most=min(most, best.most))
 
 
 def cost_of_iterations(

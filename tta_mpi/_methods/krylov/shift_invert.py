@@ -33,6 +33,7 @@ _MOST_PLACINGS = 4  # each costs new solvers
 _SAME_POLES = 3  # poles whose distances are off by less than this factor serve as well
 _BAD_POLES = 10  # and those that are off by more are worth new solvers
 _SETTLED = 20  # steps after which the Ritz values show the spectrum's ends
+_MOSTLY = 4  # a flow that decays so many times faster than it turns is like a diffusion
 _MOST_POLES = 4  # no range of doubles is cut into more parts
 _MOVE = 1.5  # takes a pole off an eigenvalue, and is well within _SAME_POLES
 
@@ -84,12 +85,27 @@ def _price_by_poles(task: Task) -> float:
     placing = _placing(task)
     poles = _at_hand(task, placing)
     best = _plan(task, poles)
+    is_unasked = best.preconditioner != "lu" and slices.engine.preconditioner is None
+    if is_unasked and _oscillates(task):
+        return math.inf
     is_complex = task.dtype.kind == "c" or any(pole.imag for pole in poles)
     is_tridiagonal = slices.enclosure.hermitian_axis == 1 and not is_complex
     solve = cost_of_a_solve(task, poles[-1]) if poles[-1] in slices.poles else best.solve
     basis = costs.krylov(task, min(placing.steps, slices.n), is_tridiagonal, solve)
     missing = len(set(poles) - set(slices.poles))
     return missing / likely_calls(task) * best.set_up + task.columns * basis
+
+
+def _oscillates(task: Task) -> bool:
+    """Tell whether f is an exponential for which poles save too few steps to pay for iterations."""
+    family = task.f.exponentials()
+    enclosure = task.slices.enclosure
+    if family is None or not enclosure.is_tight:
+        return False
+    rate = max(family[0].rates, key=abs)
+    decay = enclosure.growth(-rate)[0]
+    turning = max(enclosure.growth(1j * rate)[0], enclosure.growth(-1j * rate)[0])
+    return bool(decay < _MOSTLY * turning)
 
 
 def _least(task: Task) -> float:
