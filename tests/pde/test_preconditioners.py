@@ -359,3 +359,12 @@ def test_a_basis_of_inner_iterations_may_be_formed_twice():
     result = tta.evolve(L, b, [20], **options)
     assert result.steps > 14  # which is all that fit
     assert relative_error(result.gather()[0], on_grid(lambda z: np.exp(-20 * z), b, 12, 3)) <= 1e-8
+
+
+def test_a_real_slice_takes_no_complex_solver():
+    # The slices differ by less than their rounding, and the complex one is solved first.
+    odd = 1e-30 * sp.eye_array(N, k=1)
+    start = np.random.default_rng(1).random((N, 4))
+    start -= start.mean(axis=1, keepdims=True)
+    result = tta.evolve([1000 * K, odd, 0 * K, 0 * K], start, [0.1], method="shift-invert")
+    assert relative_error(result.gather()[0], la.expm(-100 * K.toarray()) @ start) <= 1e-8

@@ -67,4 +67,5 @@ def _pole_of(S: Any, slices: Slices, guess: complex) -> complex | None:
             return None
         pole = complex(guess + total / weight)
         own = slices.shifted(pole).entries_of_rows()
-    return pole if is_rounding(row_sums(own - S)) else None
+    keeps_type = np.can_cast(S.dtype, own.dtype)  # a real slice needs real solutions
+    return pole if keeps_type and is_rounding(row_sums(own - S)) else None
