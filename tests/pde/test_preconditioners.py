@@ -346,7 +346,7 @@ def test_columns_share_their_solves(splitting, monkeypatch):
 
 @pytest.mark.mpi
 @pytest.mark.slow
-def test_multigrid_takes_rows_without_a_diagonal(splitting):
+def test_petscs_multigrid_takes_rows_without_a_diagonal(splitting, petsc_options):
     A = sp.bmat([[laplacian(6), sp.eye(36, 2)], [sp.eye(2, 36), None]]).tocsr()
     options = {"method": "shift-invert", "preconditioner": "amg"}
     x = tta.solve_shifted(A, np.ones(38), [0], **options).gather()[0]
