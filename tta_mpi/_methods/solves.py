@@ -9,7 +9,7 @@ import numpy as np
 from .._slices import Request, Solved, StalledError, TooLargeError
 from . import costs
 from .plans import by_factors, cost_of_a_solve, cost_of_iterations, note_need, plan
-from .task import Task
+from .task import NotApplicableError, Task
 
 
 class Solves:
@@ -40,7 +40,9 @@ class Solves:
             task.meter.cost += best.set_up
             try:
                 slices.make_solver(pole, best.preconditioner, self._poles, best.most)
-            except TooLargeError:
+            except TooLargeError as error:
+                if self._factorises or slices.engine.preconditioner == "lu":
+                    raise NotApplicableError(f"could not factorise: {error}") from None
                 note_need(task, pole, "lu", math.inf)
             task.owner.poll()
 
