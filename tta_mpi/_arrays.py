@@ -1,5 +1,6 @@
 """Small array helpers that every layer uses."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ CHANCE = 1e-4  # that a random unit vector has a weight below CHANCE / sqrt(n) o
 # Kenney and Laub, SISC 1994), so the error is taken to be this many times their norm.
 MULTIPLES = 0.7, 0.9, 1.1, 1.3
 ERROR_OVER_CHANGES = 10 / len(MULTIPLES) ** 0.5
+_RANDOM_BLOCK = 2**15  # rows, whose numbers take far longer to draw than their generator to make
 
 
 class Entries(NamedTuple):
@@ -56,6 +58,24 @@ def norms(values: np.ndarray, axis: int = -1) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         sizes /= np.where(np.isfinite(largest), largest, 1.0)
         return largest.squeeze(axis) * np.sqrt((sizes * sizes).sum(axis=axis))
+
+
+def random_rows(
+    seed: int | list[int],
+    rows: slice,
+    draw: Callable[[np.random.Generator, int], np.ndarray] = np.random.Generator.standard_normal,
+) -> np.ndarray:
+    """Return some rows of a random array, which is the same however its rows are shared out.
+
+    `draw` makes so many rows, and must begin alike for any number. Each block has its own seed.
+    """
+    parts = []
+    for block in range(rows.start // _RANDOM_BLOCK, rows.stop // _RANDOM_BLOCK + 1):
+        first = block * _RANDOM_BLOCK
+        random = np.random.default_rng([*np.atleast_1d(seed).tolist(), block])
+        drawn = draw(random, min(rows.stop - first, _RANDOM_BLOCK))
+        parts.append(drawn[max(rows.start - first, 0) :])
+    return np.concatenate(parts)
 
 
 def roots_of_unity(n3: int, slices: np.ndarray) -> np.ndarray:

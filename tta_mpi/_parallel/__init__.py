@@ -9,6 +9,7 @@ from .layout import Layout, overlap
 from .owner import Owner
 from .petsc import loaded_petsc, petsc_lock, started_petsc
 from .resources import Share, machine_memory, rank_share
+from .scatter import Scatter, transposed_rows
 from .threads import blas_threads
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Layout",
     "Owner",
     "Ranks",
+    "Scatter",
     "Share",
     "ask_for_main_thread_only",
     "blas_threads",
@@ -33,4 +35,5 @@ __all__ = [
     "petsc_lock",
     "rank_share",
     "started_petsc",
+    "transposed_rows",
 ]

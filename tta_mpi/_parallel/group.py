@@ -10,7 +10,7 @@ from __future__ import annotations
 import sys
 import traceback
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import count
@@ -23,14 +23,19 @@ from .._arrays import norms
 from .._errors import InputError
 from .failure import Failure, groups_that_raised, mark_as_raised
 from .launch import check_launch, may_call_mpi, may_have_peers, mpi
+from .layout import Layout
 
 T = TypeVar("T")
 Message = tuple[int, np.ndarray]
 
 PIECE_BYTES = 2**30  # MPI counts are 32-bit integers
 _DATA_TAG = 0
+_HEADER_TAG = 2  # an alarm has the tag 1
+_SCALE = 2.0**600  # brings the square of any very large or very small number into range
+_SMALL_NORM = 2.0**-450  # beside a larger one, the squares that underflow are far below rounding
 _GRACE_SECONDS = 0.5  # a launcher drops the output that it has not yet passed on
-traffic: Counter[str] = Counter()  # this process's "bytes", "messages" and "reductions" so far
+# This process's "exchanges" so far, with their "headers", "messages" and "bytes", and "reductions".
+traffic: Counter[str] = Counter()
 _numbers = count()
 _calling: ContextVar[Group | None] = ContextVar("calling", default=None)  # see `Group.calling`
 
@@ -57,12 +62,17 @@ class Group:
         return self._reduce(values, "MAX")
 
     def hypot(self, parts: np.ndarray) -> np.ndarray:
-        """Return the 2-norm over the ranks of each entry, with no overflow or underflow."""
+        """Return the 2-norm over the ranks of each entry, with no overflow or underflow.
+
+        The squares are summed at three scales, of which one is in range (Blue, TOMS 1978).
+        """
         if self.size == 1:
             return parts
-        by_rank = np.zeros((*parts.shape, self.size))
-        by_rank[..., self.rank] = parts
-        return norms(self.sum(by_rank))
+        with np.errstate(all="ignore"):
+            scaled = np.multiply.outer([_SCALE, 1, 1 / _SCALE], parts)
+            magnified, plain, shrunk = np.sqrt(self.sum(np.ascontiguousarray(scaled**2)))
+            sizes = np.where(plain < np.inf, plain, shrunk * _SCALE)
+            return np.where(plain < _SMALL_NORM, magnified / _SCALE, sizes)
 
     def norm(self, part: np.ndarray) -> float:
         """Return the Frobenius norm of an array of which each rank has a part."""
@@ -94,17 +104,30 @@ class Group:
         with self.in_lockstep():
             return self.comm.bcast(item, root)
 
+    def layout(self, height: int) -> Layout:
+        """Return the layout in which this rank has so many rows."""
+        heights = np.zeros(self.size, int)
+        heights[self.rank] = height
+        return Layout.of_sizes(self.sum(heights).tolist())
+
     def exchange(self, sends: Iterable[Message], receives: Iterable[Message]) -> None:
         """Send and receive contiguous arrays of any size, each given with the other rank.
 
         Messages between two ranks are matched in the order in which both list them.
         """
+        with self.exchanging(sends, receives):
+            pass
+
+    @contextmanager
+    def exchanging(self, sends: Iterable[Message], receives: Iterable[Message]) -> Iterator[None]:
+        """Do as `exchange`, and run a block in lockstep while the messages are under way."""
         sends, receives = list(sends), list(receives)
         own_arrays = [array for rank, array in sends if rank == self.rank]
         own_targets = [target for rank, target in receives if rank == self.rank]
         for target, array in zip(own_targets, own_arrays, strict=True):
             target[...] = array.reshape(target.shape)
         if self.size == 1:
+            yield
             return
         with self.in_lockstep():
             requests = [
@@ -114,6 +137,8 @@ class Group:
             for destination, piece in self._bytes_for_others(sends):
                 traffic.update(messages=1, bytes=piece.size)
                 requests.append(self.comm.Isend(piece, destination, _DATA_TAG))
+            traffic["exchanges"] += 1
+            yield
             self._MPI.Request.Waitall(requests)
 
     def _bytes_for_others(self, messages: list[Message]) -> Iterator[Message]:
@@ -122,16 +147,52 @@ class Group:
                 assert array.flags.c_contiguous
                 yield from ((rank, piece) for piece in _pieces(array.reshape(-1).view(np.uint8)))
 
-    def alltoall(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Send ``arrays[r]`` to rank r, and return what each rank sent here."""
+    def deliver(self, parcels: Mapping[int, Sequence[np.ndarray]]) -> dict[int, list[np.ndarray]]:
+        """Send some ranks a few arrays each, and return those that came here, in rank order.
+
+        A rank's parcel for itself is not copied.
+        """
+        outgoing = {
+            rank: [np.ascontiguousarray(array) for array in arrays]
+            for rank, arrays in parcels.items()
+            if rank != self.rank
+        }
+        incoming = {
+            rank: [np.empty(shape, dtype) for shape, dtype in header]
+            for rank, header in self._announced(outgoing).items()
+        }
+        self.exchange(_one_by_one(outgoing), _one_by_one(incoming))
+        if self.rank in parcels:
+            incoming[self.rank] = list(parcels[self.rank])
+        return dict(sorted(incoming.items()))
+
+    def _announced(self, outgoing: dict[int, list[np.ndarray]]) -> dict[int, Any]:
+        """Return the shapes and types of the arrays that other ranks have for this one.
+
+        One reduction counts the senders (Hoefler, Siebert and Lumsdaine, PPoPP 2010).
+        """
         if self.size == 1:
-            return list(arrays)
-        outgoing = [np.ascontiguousarray(array) for array in arrays]
+            return {}
+        is_addressed = np.zeros(self.size, np.intc)
+        is_addressed[list(outgoing)] = 1
+        senders = np.zeros(1, np.intc)
         with self.in_lockstep():
-            headers = self.comm.alltoall([(array.shape, array.dtype.str) for array in arrays])
-        incoming = [np.empty(shape, dtype) for shape, dtype in headers]
-        self.exchange(enumerate(outgoing), enumerate(incoming))
-        return incoming
+            traffic.update(reductions=1, headers=len(outgoing))
+            self.comm.Reduce_scatter_block(is_addressed, senders)
+            requests = []
+            for rank, arrays in outgoing.items():
+                header = [(array.shape, array.dtype.str) for array in arrays]
+                requests.append(self.comm.isend((self.rank, header), rank, _HEADER_TAG))
+            headers = dict(self.comm.recv(tag=_HEADER_TAG) for _ in range(senders[0]))
+            self._MPI.Request.Waitall(requests)
+        return headers
+
+    def alltoall(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Send ``arrays[r]`` to rank r unless it is empty, and return what each rank sent here."""
+        arrived = self.deliver({rank: [array] for rank, array in enumerate(arrays) if array.size})
+        own = arrays[self.rank]
+        arrived[self.rank] = [own]
+        return [arrived[rank][0] if rank in arrived else own[:0] for rank in range(self.size)]
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -304,6 +365,10 @@ def _with_several_ranks(ranks: Ranks) -> Any:
 def _world_rank() -> int | None:
     MPI = mpi() if may_have_peers() else None
     return None if MPI is None or MPI.COMM_WORLD.size == 1 else int(MPI.COMM_WORLD.rank)
+
+
+def _one_by_one(parcels: dict[int, list[np.ndarray]]) -> list[Message]:
+    return [(rank, array) for rank, arrays in parcels.items() for array in arrays]
 
 
 def _pieces(flat: np.ndarray) -> list[np.ndarray]:

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -28,6 +30,12 @@ class Layout:
 
     def __iter__(self) -> Iterator[slice]:
         return (self[rank] for rank in range(len(self.offsets) - 1))
+
+    def runs(self, numbers: np.ndarray) -> dict[int, slice]:
+        """Return where each rank's rows stand among sorted numbers, for the ranks that have any."""
+        cuts = np.searchsorted(numbers, np.array(self.offsets, numbers.dtype)).tolist()
+        ranks = np.flatnonzero(np.diff(cuts)).tolist()
+        return {rank: slice(cuts[rank], cuts[rank + 1]) for rank in ranks}
 
 
 def overlap(block: slice, other: slice) -> slice:

@@ -220,7 +220,7 @@ class Slices(ABC):
         return self
 
     def transposed(self) -> Slices:
-        """Return the transpose of a single slice that one rank holds. It is kept."""
+        """Return the transpose of a single slice. It is kept."""
         if not self._transpose:
             other = self._transposed()
             self._transpose = [None if other is self else other]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from .._parallel import Group, Layout
+from .._parallel import Group
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def localised(block: sp.csr_array, team: Group) -> tuple[sp.csr_array, Halo]:
     The rank's own rows come first. The pattern is taken to be symmetric, so two neighbours agree
     on what to send without asking each other. Collective.
     """
-    layout = Layout.even(block.shape[1], team.size)
+    layout = team.layout(block.shape[0])
     own = layout[team.rank]
     height = own.stop - own.start
     with team.together():

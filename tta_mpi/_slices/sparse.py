@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from .._arrays import EPS, TINY, norms
 from .._kernel import Matrices, NumpyMatrices
-from .._parallel import Group
+from .._parallel import Group, transposed_rows
 from .._tensor import SparseStack, stack_of_matrix
 from .base import Engine, Slices
 from .halo import Halo
@@ -176,6 +176,8 @@ class SparseSlices(Slices):
 
     def _transposed(self) -> Slices:
         stack = self._stack
+        if self.team.size > 1:
+            return self._transposed_by_team()
         if "transposed" not in stack.cache:  # the slices share this part, and so its transpose
             shared = stack.shared.T.tocsr()
             stack.cache["transposed"] = (shared, {}) if (shared != stack.shared).nnz else None
@@ -193,6 +195,13 @@ class SparseSlices(Slices):
             cache=cache,
         )
         return SparseSlices(other, self.team, self.engine)
+
+    def _transposed_by_team(self) -> Slices:
+        matrix = self._matrix()
+        flipped = transposed_rows(matrix, self.team)
+        if not self.team.max(np.array([(flipped != matrix).nnz]))[0]:
+            return self
+        return sparse_slice(flipped, self.rows, self.entry_error, self.team, self.engine)
 
     def _matrix(self) -> sp.csr_array:
         """Return this rank's rows of a single slice."""

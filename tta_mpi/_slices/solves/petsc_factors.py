@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._parallel import Layout, loaded_petsc, petsc_lock
+from ..._parallel import loaded_petsc, petsc_lock
 from ..petsc import PetscMatrix
 from .fill import likely_split_fill
 from .inverse import STABLE, SingularError, TooLargeError
@@ -264,7 +264,7 @@ class SuperLUDist(PetscFactors):
         """Forecast a rank's share of the factors, with those of the transpose."""
         team = system.team
         block = system.rows
-        rows = Layout.even(block.shape[1], team.size)[team.rank]
+        rows = team.layout(block.shape[0])[team.rank]
         entries = 2 * likely_split_fill(block, rows, team).entries
         return int(entries * (block.dtype.itemsize + block.indices.itemsize) / team.size)
 

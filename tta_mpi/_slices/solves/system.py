@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._arrays import EPS, TINY, norms
-from ..._parallel import Group
+from ..._parallel import Group, transposed_rows
 from ..petsc import PetscMatrix
 from .inverse import SingularError
 
@@ -83,7 +82,7 @@ class System:
         """What a sparse S has, but for the last digits of its entries."""
         with self.team.together():
             S = self.weighted(1 / self.scales)
-            transpose = _transposed(S, self.team)
+            transpose = transposed_rows(S, self.team)
             allowed = _ASYMMETRY * abs(S)
             misses = [(abs(S - other) > allowed).nnz for other in (transpose, transpose.conj())]
         return Symmetry(*(self.team.sum(np.array(misses)) == 0))
@@ -103,22 +102,6 @@ class System:
         """Free PETSc's objects."""
         while self._made:
             self._made.pop().release()
-
-
-def _transposed(rows: sp.csr_array, team: Group) -> sp.csr_array:
-    """Return the same rows of the transpose. Collective."""
-    if team.size == 1:
-        return rows.T.tocsr()
-    counts = team.allgather(rows.shape[0])
-    sent = [rows[:, start:stop].T.tocsr() for start, stop in pairwise(np.cumsum([0, *counts]))]
-    data = team.alltoall([block.data for block in sent])
-    indices = team.alltoall([block.indices.astype(int) for block in sent])
-    indptr = team.alltoall([block.indptr.astype(int) for block in sent])
-    received = [
-        sp.csr_array((data[rank], indices[rank], indptr[rank]), (rows.shape[0], count))
-        for rank, count in enumerate(counts)
-    ]
-    return sp.hstack(received, format="csr")
 
 
 def _equilibrated(S: Matrix) -> tuple[Any, np.ndarray]:

@@ -36,6 +36,7 @@ class Dealing(Enum):
     """How slices may be dealt out."""
 
     SPLIT = auto()  # where there are more ranks than slices, a team splits a slice's rows
+    IN_ORDER = auto()  # the same, but the rows are never renumbered
     WHOLE = auto()  # each slice is whole on one rank
     FIRST_RANK = auto()  # all are on the first rank at once, as they are coupled
 
@@ -58,7 +59,7 @@ def deal(problem: Problem, numbers: Sequence[int], dealing: Dealing, group: Grou
     else:
         costs = _likely_costs(problem, numbers, group)
         if len(costs) < group.size:
-            splits = dealing is Dealing.SPLIT and problem.options.backend != "scipy"
+            splits = dealing is not Dealing.WHOLE and problem.options.backend != "scipy"
             largest = _largest_team(problem.storage) if splits and may_split(problem) else 1
             return _teams(costs, group.size, largest)
         shares = [sorted(share) for share in _balanced(costs, group.size)]

@@ -118,8 +118,13 @@ class SliceRun:
             numbers = self._missing_mirrors()
         return values
 
-    def map_each(self, function: Callable[[list[Task]], T], numbers: Sequence[int]) -> dict[int, T]:
-        """Map a function over single, whole slices. It gets the task of f times each operand."""
+    def map_each(
+        self,
+        function: Callable[[list[Task]], T],
+        numbers: Sequence[int],
+        dealing: Dealing = Dealing.WHOLE,
+    ) -> dict[int, T]:
+        """Map a function over single slices. It gets the task of f times each operand."""
 
         def on_wave(wave: Wave) -> dict[int, T]:
             values = {}
@@ -131,7 +136,7 @@ class SliceRun:
                     tasks[0].slices.release()  # before the next is factorised
             return values
 
-        return self.map(on_wave, numbers, Dealing.WHOLE)
+        return self.map(on_wave, numbers, dealing)
 
     def on_first_rank(self, function: Callable[[Owner, Engine], T]) -> T:
         """Do the work on layers that no transform separates. They count as the one slice 0."""
