@@ -35,8 +35,8 @@ def check_every_collective(patch, fail):
         if digests.sum():
             fail("".join(traceback.format_stack()))
 
-    def checked_roll_call(group, has_failed):
-        lowest = roll_call(group, has_failed)
+    def checked_roll_call(group, *arguments):
+        lowest = roll_call(group, *arguments)
         if group.size > 1 and lowest is None:  # a rank that has failed does come from elsewhere
             compare(group)
         return lowest

@@ -17,6 +17,7 @@ CHANCE = 1e-4  # that a random unit vector has a weight below CHANCE / sqrt(n) o
 MULTIPLES = 0.7, 0.9, 1.1, 1.3
 ERROR_OVER_CHANGES = 10 / len(MULTIPLES) ** 0.5
 _RANDOM_BLOCK = 2**15  # rows, whose numbers take far longer to draw than their generator to make
+_TABLE = 2  # times as long as some numbers, a table takes less memory than sorting them does
 
 
 class Entries(NamedTuple):
@@ -58,6 +59,25 @@ def norms(values: np.ndarray, axis: int = -1) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         sizes /= np.where(np.isfinite(largest), largest, 1.0)
         return largest.squeeze(axis) * np.sqrt((sizes * sizes).sum(axis=axis))
+
+
+def row_numbers(indptr: np.ndarray) -> np.ndarray:
+    """Return the row of each entry of a CSR matrix."""
+    return np.arange(len(indptr) - 1, dtype=indptr.dtype).repeat(np.diff(indptr))
+
+
+def distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct whole numbers in order, and the place of each number among them."""
+    least = numbers.min() if len(numbers) else 0
+    span = numbers.max(initial=least) - least + 1
+    if span > _TABLE * len(numbers):
+        found, places = np.unique(numbers, return_inverse=True)
+        return found, places.astype(numbers.dtype)
+    offsets = (numbers - least).astype(np.intp)
+    is_present = np.zeros(span, bool)
+    is_present[offsets] = True
+    found = (np.flatnonzero(is_present) + least).astype(numbers.dtype)
+    return found, is_present.cumsum(dtype=numbers.dtype)[offsets] - 1
 
 
 def random_rows(

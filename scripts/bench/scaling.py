@@ -10,6 +10,7 @@ import numpy as np
 from . import tensors
 from .launch import launch
 from .ours import Ours
+from .ranks import split
 from .references import by_bessel_series, by_series, by_taylor_slices
 from .report import Row, Table, progress
 from .timing import race
@@ -63,20 +64,6 @@ def growth(ranks: int, rounds: int) -> Table:
         f"t = 0.5. {MEMORY_NOTE}"
     )
     return Table("Ten times n, n3, the columns and t", columns, rows, note)
-
-
-def split(ranks: int, rounds: int) -> Table:
-    rows = []
-    for name, options in (("auto", {}), ("steps=60", {"steps": 60})):
-        pair = [
-            {"options": name, "ranks": count} | _time(_ring(800, 1), count, rounds, **options)
-            for count in (1, ranks)
-        ]
-        add_ratios(pair, "seconds", "speed-up", power=-1)
-        rows += pair
-    columns = {"options": "", "ranks": "d", "seconds": ".2f", "speed-up": ".2f", "peak MB": ".0f"}
-    note = f"invsqrt of ring(800, 1), so n = 640,000, with one thread on each rank. {MEMORY_NOTE}"
-    return Table("One slice, split by rows", columns | RUN, rows, note)
 
 
 def threads(count: int, rounds: int) -> Table:

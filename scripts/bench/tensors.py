@@ -50,6 +50,12 @@ def cube(n0: int, n3: int, times: np.ndarray) -> Problem:
     return Problem(_slices(terms, n3), _random().random((n, n3)), times=times)
 
 
+def screened_cube(n0: int) -> Problem:
+    """invsqrt of the seven-point Laplacian plus 0.1."""
+    A = sp.csr_array(_diffusion(n0, 3) + 0.1 * sp.eye(n0**3))
+    return Problem([A], _random().standard_normal((n0**3, 1)), "invsqrt")
+
+
 def network(n: int, n3: int, edges: int) -> Problem:
     """Communicability in undirected Chung–Lu layers, whose degrees have the exponent 2.5."""
     random, weights = _random(), np.arange(1, n + 1) ** (-2 / 3)
@@ -134,15 +140,29 @@ def short_steps(n: int, count: int) -> Problem:
 def mesh(n: int, n3: int) -> Problem:
     """invsqrt on a Delaunay mesh in random order. Each frontal slice has its own entries."""
     random = _random()
-    corners = Delaunay(random.random((n, 2))).simplices
-    W = _adjacency(np.array([corners.ravel(), np.roll(corners, 1, axis=1).ravel()]), n)
-    W.data = random.uniform(0.5, 1.5, W.nnz)
+    W = _triangulation(n, random)
     scale = sp.diags((W + W.T).sum(axis=1) ** -0.5)
     A = sp.csr_array(1.03 * sp.eye(n) - scale @ (W + W.T) @ scale)
     slices = [A.copy() for _ in range(n3)]
     for matrix in slices[1:]:
         matrix.data *= random.uniform(-0.004, 0.004, A.nnz)
     return Problem(slices, random.standard_normal((n, n3)), "invsqrt")
+
+
+def mesh_laplacian(n: int, shift: float) -> Problem:
+    """invsqrt of the graph Laplacian of such a mesh, plus a shift."""
+    random = _random()
+    W = _triangulation(n, random)
+    A = sp.csr_array(sp.diags((W + W.T).sum(axis=1) + shift) - W - W.T)
+    return Problem([A], random.standard_normal((n, 1)), "invsqrt")
+
+
+def _triangulation(n: int, random: np.random.Generator) -> sp.csr_array:
+    """Return random weights on the sides of the triangles between random points."""
+    corners = Delaunay(random.random((n, 2))).simplices
+    W = _adjacency(np.array([corners.ravel(), np.roll(corners, 1, axis=1).ravel()]), n)
+    W.data = random.uniform(0.5, 1.5, W.nnz)
+    return W
 
 
 def _diffusion(n0: int, dimensions: int) -> Any:

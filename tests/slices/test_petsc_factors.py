@@ -9,9 +9,10 @@ import scipy.sparse as sp
 
 from oracle import laplacian
 from tta_mpi._parallel import Group, Layout, open_group, started_petsc
+from tta_mpi._slices.petsc import has_package
 from tta_mpi._slices.solves import Fill, SingularError, TooLargeError, factors
 from tta_mpi._slices.solves.lu import LU
-from tta_mpi._slices.solves.petsc_factors import Cholmod, Mumps, SuperLUDist, has_package
+from tta_mpi._slices.solves.petsc_factors import Cholmod, Mumps, SuperLUDist
 from tta_mpi._slices.solves.system import System
 
 

@@ -3,7 +3,7 @@
 from .compiled import Matrices
 from .extension import aligned_empty, instruction_set
 from .pairs import pair_sums
-from .reference import NumpyMatrices, recur_with
+from .reference import NumpyMatrices, recur_with, sparse_product
 from .updates import update_direction, update_residual
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "instruction_set",
     "pair_sums",
     "recur_with",
+    "sparse_product",
     "update_direction",
     "update_residual",
 ]

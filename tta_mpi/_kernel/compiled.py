@@ -28,9 +28,9 @@ _Arrays = tuple[np.ndarray, ...]
 class Matrices:
     """The k matrices A_j = shared + diag(diagonal[:, j]) + csr(values[:, j], indices, indptr).
 
-    `shared` is rows x columns. Columns beyond the rows are ghosts, whose values the caller fills
-    in. `diagonal` is (rows, k) or (1, k), and `values` is (entries, k). The arrays are not copied,
-    and the patterns must not change. Vectors are C-contiguous (columns, k, s), for s right sides.
+    `shared` is square, `diagonal` is (rows, k) or (1, k), and `values` is (entries, k). The arrays
+    are not copied, and the patterns must not change. Vectors are C-contiguous (rows, k, s), for s
+    right sides.
 
     Subnormal numbers are taken as zero. Any number of threads gives the same bits. Vectors from
     `aligned_empty` are the fastest. An infinity in x may put NaN in nearby rows of its column.
@@ -48,8 +48,8 @@ class Matrices:
         if native is None:
             raise TTAError("The compiled kernel is not built.")
         rows, columns = shared.shape
-        if columns < rows or shared.format != "csr":
-            raise InputError("shared must be in CSR format, with no fewer columns than rows.")
+        if columns != rows or shared.format != "csr":
+            raise InputError("shared must be square, and in CSR format.")
         if diagonal.ndim != 2 or len(diagonal) not in (1, rows):
             raise InputError(f"diagonal must have the shape (1, k) or ({rows}, k).")
         if shared.dtype not in (_REAL, _COMPLEX) or diagonal.dtype not in (_REAL, _COMPLEX):
@@ -61,7 +61,7 @@ class Matrices:
             checked_band(patterns[0], patterns[1], shared.shape, len(shared.data)),
             checked_band(patterns[2], patterns[3], shared.shape, len(values)),
         )
-        self._rows, self._columns, self._slices, self._threads = rows, columns, k, threads
+        self._rows, self._slices, self._threads = rows, k, threads
         self._entries = len(shared.data) + len(values)
         self._is_real = shared.dtype == diagonal.dtype == _REAL
         packed = np.ascontiguousarray
@@ -113,8 +113,6 @@ class Matrices:
         _check("ratio", ratio, (k,), _REAL)
         _check("coefficients", coefficients, (steps, outputs, k), dtype)
         _check("answers", answers, (outputs, self._rows, *current.shape[1:]), dtype)
-        if steps > 1 and self._columns > self._rows:
-            raise InputError("With ghost columns, only one step can be taken at a time.")
         overlap = np.may_share_memory
         if overlap(current, previous) or overlap(current, answers) or overlap(previous, answers):
             raise InputError("current, previous and answers must not overlap.")
@@ -177,7 +175,7 @@ class Matrices:
         is_narrow = width < _PANEL
         self._steps += steps
         if is_narrow not in self._layouts and self._steps >= _SET_UP_STEPS:
-            groups = in_groups(*self._parts, self._columns) if is_narrow else None
+            groups = in_groups(*self._parts, self._rows) if is_narrow else None
             self._layouts[is_narrow] = groups or in_table(self._parts[1]) or _AS_GIVEN
         return self._layouts.get(is_narrow, _AS_GIVEN)
 
@@ -200,7 +198,7 @@ class Matrices:
     def _width(self, x: np.ndarray) -> int:
         """Check the vectors, and return how many lanes a row has."""
         dtype = _COMPLEX if x.dtype == _COMPLEX or not self._is_real else _REAL
-        _check("The vectors", x, (self._columns, self._slices, *(x.shape[-1:] or (1,))), dtype)
+        _check("The vectors", x, (self._rows, self._slices, *(x.shape[-1:] or (1,))), dtype)
         if not (x.flags.c_contiguous and x.flags.aligned):
             raise InputError("The vectors must be C-contiguous.")
         return self._slices * x.shape[2] * dtype.itemsize // 8

@@ -24,17 +24,16 @@ def recur_with(
         answers[o] += coefficients[step, o] new.
 
     `new` overwrites `previous`, and the two arrays swap roles. The pair (current, previous) after
-    the last step is returned. The vectors are (columns, k, s) and `answers` is (outputs, rows, k,
-    s). Each factor has a value for each of the k slices, and `ratio` is real.
+    the last step is returned. The vectors are (rows, k, s) and `answers` is (outputs, rows, k, s).
+    Each factor has a value for each of the k slices, and `ratio` is real.
     """
-    rows = answers.shape[1]
     work = np.empty(answers.shape[1:], current.dtype)
     centre, scale, ratio = centre[:, None], scale[:, None], -ratio[:, None]
     for terms in coefficients:
         multiply(current, work)
-        work -= centre * current[:rows]
+        work -= centre * current
         work *= scale
-        new = previous[:rows]
+        new = previous
         new *= ratio
         new += work
         for answer, term in zip(answers, terms, strict=True):
@@ -68,11 +67,11 @@ class NumpyMatrices:
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Set out[:, j] = A_j x[:, j], where `out` is (rows, k, s)."""
-        np.multiply(self._diagonal, x[: len(out)], out=out)
+        np.multiply(self._diagonal, x, out=out)
         if self._shared.nnz:
-            out += _product(self._shared, x.reshape(len(x), -1)).reshape(out.shape)
+            out += sparse_product(self._shared, x.reshape(len(x), -1)).reshape(out.shape)
         for j, matrix in enumerate(self._varying):
-            out[:, j] += _product(matrix, x[:, j])
+            out[:, j] += sparse_product(matrix, x[:, j])
 
     def recur(
         self,
@@ -89,7 +88,7 @@ class NumpyMatrices:
         return recur_with(self.multiply, current, previous, *factors, coefficients, answers)
 
 
-def _product(matrix: sp.csr_array, x: np.ndarray) -> np.ndarray:
+def sparse_product(matrix: sp.csr_array, x: np.ndarray) -> np.ndarray:
     """Return matrix @ x. SciPy would copy a real matrix to complex for each complex x."""
     if matrix.dtype.kind == "c":
         return np.asarray(matrix @ x)

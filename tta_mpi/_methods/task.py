@@ -144,7 +144,7 @@ class Task:
     @property
     def rows(self) -> int:
         """The most rows that a rank of the owner has."""
-        return -(-self.slices.n // self.owner.team.size)
+        return round(self.slices.n * self.owner.largest_share)
 
     @property
     def log_reduction(self) -> float:

@@ -5,7 +5,7 @@ from .failure import ForeignError, is_shared
 from .gather import gather_rows
 from .group import Group, Ranks, lasting_group, open_group
 from .launch import ask_for_main_thread_only, mpi, mpi_library
-from .layout import Layout, overlap
+from .layout import Layout, overlap, places_by_rank
 from .owner import Owner
 from .petsc import loaded_petsc, petsc_lock, started_petsc
 from .resources import Share, machine_memory, rank_share
@@ -33,6 +33,7 @@ __all__ = [
     "open_group",
     "overlap",
     "petsc_lock",
+    "places_by_rank",
     "rank_share",
     "started_petsc",
     "transposed_rows",

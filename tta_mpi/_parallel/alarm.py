@@ -1,4 +1,8 @@
-"""Tell ranks that are busy with their own slices that another one has failed."""
+"""Tell ranks that are busy with their own slices that another one has failed.
+
+A rank that fails or hears the alarm passes it on once, to the ranks 1, 2, 4, ... places after it
+(Hensgen, Finkel and Manber, 1988). So P ranks send at most P log₂ P messages, however many fail.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +10,16 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import monotonic
+from typing import Any
 
 import numpy as np
 
 from .._errors import StoppedError
 from . import signals
 from .group import Group
-from .launch import mpi
 
 _TAG = 1  # data travels with tag 0
+_NOTHING = np.empty(0, np.uint8)
 POLL_SECONDS = 0.05
 
 
@@ -29,14 +34,27 @@ class Alarm:
         self._group = group
         self._heard = False
         self._next_poll = 0.0
+        self._sent: list[Any] = []  # the requests of this rank's messages
+        self._distances = [2**k for k in range((group.size - 1).bit_length())]
 
     def ringing(self) -> bool:
         """Tell whether this rank should stop. Cheap enough to ask at every step."""
         if self._group.size > 1 and not self._heard and monotonic() > self._next_poll:
             self._next_poll = monotonic() + POLL_SECONDS
-            # Some libraries only fetch a waiting message on one probe and show it on the next.
-            self._heard = any(self._group.comm.Iprobe(tag=_TAG) for _ in range(2))
+            self._listen()
         return self._heard or signals.is_held()
+
+    def _listen(self) -> None:
+        # Some libraries only fetch a waiting message on one probe and show it on the next.
+        if not self._heard and any(self._group.comm.Iprobe(tag=_TAG) for _ in range(2)):
+            self._heard = True
+            self._pass_on()
+
+    def _pass_on(self) -> None:
+        group = self._group
+        if not self._sent:
+            others = [(group.rank + distance) % group.size for distance in self._distances]
+            self._sent = [group.comm.Isend(_NOTHING, rank, _TAG) for rank in others]
 
     def reason(self) -> BaseException:
         """Return the exception with which to stop."""
@@ -58,20 +76,24 @@ class Alarm:
             error = self.reason()
         elif isinstance(error, _CalledOffError):
             error = None
-        group, nothing = self._group, np.empty(0, np.uint8)
-        rings = error is not None and not self._heard
-        others = [rank for rank in range(group.size) if rank != group.rank]
-        requests = [group.comm.Isend(nothing, rank, _TAG) for rank in others if rings]
+        if error is not None:
+            self._pass_on()
+        group = self._group
         try:
-            group.agree(error)
+            group.agree(error, meanwhile=self._listen)
         except BaseException:
-            # Every message must be received before the communicator is freed.
-            for rank, rang in enumerate(group.allgather(rings)):
-                if rang and rank != group.rank:
-                    group.comm.Recv(nothing, rank, _TAG)
-            if requests and (MPI := mpi()):
-                MPI.Request.Waitall(requests)
+            self._collect()
             raise
+
+    def _collect(self) -> None:
+        """Receive every message, as the communicator cannot be freed before. Collective."""
+        group = self._group
+        has_sent = group.allgather(bool(self._sent))
+        for distance in self._distances:
+            if has_sent[group.rank - distance]:
+                group.comm.Recv(_NOTHING, (group.rank - distance) % group.size, _TAG)
+        while self._sent:
+            self._sent.pop().Wait()
 
     @contextmanager
     def catching_signals(self, *, checkpointing: bool) -> Iterator[None]:

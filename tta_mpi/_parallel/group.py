@@ -10,7 +10,7 @@ from __future__ import annotations
 import sys
 import traceback
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import count
@@ -83,12 +83,9 @@ class Group:
             assert values.flags.forc
             with self.in_lockstep():
                 for piece in _pieces(values.ravel("K")):
-                    self._allreduce(piece, operation)
+                    traffic["reductions"] += 1
+                    self.comm.Allreduce(self._MPI.IN_PLACE, piece, getattr(self._MPI, operation))
         return values
-
-    def _allreduce(self, values: np.ndarray, operation: str) -> None:
-        traffic["reductions"] += 1
-        self.comm.Allreduce(self._MPI.IN_PLACE, values, getattr(self._MPI, operation))
 
     def allgather(self, item: T) -> list[T]:
         """Collect one small object from each rank. It is pickled: never pass bulk data."""
@@ -214,8 +211,13 @@ class Group:
         finally:
             _calling.reset(outer)
 
-    def agree(self, error: BaseException | None) -> None:
-        """Hold a roll call. If any rank passes an error, raise the lowest such rank's on all."""
+    def agree(
+        self, error: BaseException | None, meanwhile: Callable[[], None] | None = None
+    ) -> None:
+        """Hold a roll call. If any rank passes an error, raise the lowest such rank's on all.
+
+        `meanwhile` is called again and again until the other ranks have come.
+        """
         if self.size == 1 and error is None:
             return
         if error is not None and self._number in groups_that_raised(error):
@@ -227,7 +229,7 @@ class Group:
                 self._part.agree(error)
             except BaseException as shared:
                 error = shared
-        lowest = self._roll_call(has_failed=error is not None)
+        lowest = self._roll_call(error is not None, meanwhile)
         if lowest is None:
             return
         failure = None if error is None else Failure.of(error, _world_rank())
@@ -239,12 +241,16 @@ class Group:
             raise mark_as_raised(error, groups)
         raise mark_as_raised(failure.exception(), groups) from error
 
-    def _roll_call(self, has_failed: bool) -> int | None:
+    def _roll_call(self, has_failed: bool, meanwhile: Callable[[], None] | None) -> int | None:
         """Return the lowest rank that has failed."""
         lowest = np.array([self.rank if has_failed else self.size])
         if self.size > 1:
             start = perf_counter()
-            self._allreduce(lowest, "MIN")
+            traffic["reductions"] += 1
+            request = self.comm.Iallreduce(self._MPI.IN_PLACE, lowest, self._MPI.MIN)
+            while meanwhile and not request.Test():
+                meanwhile()
+            request.Wait()
             self.waited += perf_counter() - start
         return None if lowest[0] == self.size else int(lowest[0])
 

@@ -17,9 +17,19 @@ _LEAST_SQUARES = 1e-280  # in a larger sum, the squares that underflow are far b
 
 
 class Owner:
-    """One rank, or a team that splits a slice's rows. Every method is collective over the team."""
+    """One rank, or a team that splits a slice's rows. Every method is collective over the team.
 
-    def __init__(self, team: Group, alarm: Alarm) -> None:
+    Attributes
+    ----------
+    largest_share : float
+        Of the rows, on any of its ranks. It is even unless this rank's `rows` are given.
+    """
+
+    def __init__(self, team: Group, alarm: Alarm, rows: slice | None = None) -> None:
+        self.largest_share = 1 / team.size
+        if rows is not None and team.size > 1:
+            most, n = team.max(np.array([rows.stop - rows.start, rows.stop])).tolist()
+            self.largest_share = most / n
         self.team, self._alarm = team, alarm
         self.together = team.together
         self._skipped, self._to_skip, self._polled_at = 0, 0, monotonic()

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import row_numbers
 from .group import Group, Message
 from .layout import Layout
 
@@ -86,12 +87,9 @@ def transposed_rows(rows: sp.csr_array, team: Group) -> sp.csr_array:
         return rows.T.tocsr()
     layout = team.layout(rows.shape[0])
     first = layout[team.rank].start
-    order = np.argsort(rows.indices, kind="stable")
-    numbers = np.arange(first, first + rows.shape[0], dtype=rows.indices.dtype)
-    fields = rows.data[order], rows.indices[order], numbers.repeat(np.diff(rows.indptr))[order]
-    del order
-    runs = layout.runs(fields[1])
-    arrived = team.deliver({rank: [field[run] for field in fields] for rank, run in runs.items()})
+    fields = rows.data, rows.indices, first + row_numbers(rows.indptr)
+    owners = layout.owners(rows.indices)
+    arrived = team.deliver({rank: [field[own] for field in fields] for rank, own in owners.items()})
     nothing = [field[:0] for field in fields]
     data, i, j = map(np.concatenate, zip(nothing, *arrived.values(), strict=True))
     return sp.csr_array((data, (i - first, j)), rows.shape)

@@ -3,7 +3,9 @@
 from .augmented import augment
 from .base import Engine, Multiplier, Slices
 from .build import slices_of
+from .halo import on_columns
 from .mass import Mass
+from .partition import Partition, partition_of
 from .petsc import petsc_build
 from .recurrence import FaberPolynomials, Recurrence, sum_series
 from .sharing import adopt_solvers, offer_solvers, release_solvers
@@ -38,6 +40,7 @@ __all__ = [
     "LinearSolver",
     "Mass",
     "Multiplier",
+    "Partition",
     "Preconditioner",
     "Recurrence",
     "Request",
@@ -54,6 +57,8 @@ __all__ = [
     "is_definite",
     "load_pyamg",
     "offer_solvers",
+    "on_columns",
+    "partition_of",
     "petsc_build",
     "release_solvers",
     "slices_of",

@@ -112,8 +112,6 @@ class Augmented(Slices):
         self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Let A take each step, and add the forcing after it."""
-        if self.team.size > 1:
-            return super().recur(current, previous, *recurrence)
         centre, scale, ratio, coefficients, answers = recurrence
         constants = centre, scale, ratio
         n = self._height
@@ -123,7 +121,13 @@ class Augmented(Slices):
             tails.append(scale[:, None] * tail)
             out[...] = self._shifted(tail)
 
-        recur_with(shift, current[n:], previous[n:], *constants, coefficients, answers[:, n:])
+        # The new rows depend on no others, so each rank takes their steps for itself.
+        pair = self._parted(current)[1], self._parted(previous)[1]
+        of_tail = np.zeros((len(answers), *pair[0].shape), current.dtype)
+        recur_with(shift, *pair, *constants, coefficients, of_tail)
+        answers[:, n:] += of_tail[:, : self._extra]
+        current[n:] = pair[0][: self._extra]
+        previous[n:] = pair[1][: self._extra]
         sums = np.ascontiguousarray(answers[:, :n])
         for row, tail in zip(coefficients[:, None], tails, strict=True):
             self._A.recur(current[:n], previous[:n], *constants, row, sums)

@@ -14,7 +14,6 @@ import numpy as np
 from .._arrays import EPS
 from .._kernel import recur_with
 from .._parallel import Group
-from .halo import Halo
 from .solves import (
     FactorSolver,
     Facts,
@@ -158,11 +157,6 @@ class Slices(ABC):
         """The (rows, 1, 1) factors with which a source's derivative enters, if M is singular."""
         return None
 
-    @property
-    def halo(self) -> Halo:
-        """The other ranks' rows that `recur` reads. There are none if `multiply` fetches them."""
-        return Halo(self.team)
-
     def recur(
         self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -238,7 +232,7 @@ class Slices(ABC):
         return None
 
     def whole(self, own: np.ndarray) -> np.ndarray:
-        """Return an array of which each rank of the team has its rows."""
+        """Return an array of which each rank has its rows, for a slice that is made dense."""
         if self.team.size == 1:
             return own
         whole = np.zeros((self.n, *own.shape[1:]), own.dtype)

@@ -1,89 +1,128 @@
-"""The rows of a split slice that a rank reads but does not own, which are called ghosts."""
+"""The entries of a split slice that join a rank's rows to other ranks' rows, called its ghosts."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._parallel import Group
+from .._arrays import distinct, row_numbers
+from .._kernel import sparse_product
+from .._parallel import Group, Scatter
 
 
 @dataclass(frozen=True)
 class Halo:
-    """Which rows go to each neighbour, and where each neighbour's rows land below our own.
+    """A rank's ghosts, and the entries between those and its edge. Every method is collective.
 
     Attributes
     ----------
-    depth : int or None
-        The products that can be taken between two updates, or None if no update is ever needed.
+    edge : array or slice
+        The rank's own rows that read a ghost, or that a ghost reads, counted from its first.
+    reads, read_by : csr_array
+        The edge's entries in the ghosts' columns, and the ghosts' entries in the edge's.
+    reach : int
+        The largest distance |i - j| of an entry in `reads`, where row 0 follows the last.
     """
 
-    team: Group
-    depth: int | None = None
-    ghosts: int = 0
-    sends: dict[int, np.ndarray] = field(default_factory=dict)
-    receives: dict[int, slice] = field(default_factory=dict)
+    scatter: Scatter
+    edge: np.ndarray | slice
+    reads: sp.csr_array
+    read_by: sp.csr_array
+    reach: int
 
-    def with_room(self, x: np.ndarray) -> np.ndarray:
-        """Return x with zeros in the place of its ghosts."""
-        if not self.ghosts:
-            return x
-        return np.concatenate([x, np.zeros((self.ghosts, *x.shape[1:]), x.dtype)])
+    @contextmanager
+    def fetching(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the array into which x's ghosts arrive while the block runs."""
+        ghosts = np.empty((self.reads.shape[1], *x.shape[1:]), x.dtype)
+        with self.scatter.filling((x, ghosts)):
+            yield ghosts
 
-    def update(self, x: np.ndarray) -> None:
-        """Fill in the ghosts. This takes a message to each neighbour, and no reduction."""
-        self.team.exchange(
-            [(rank, x[rows]) for rank, rows in self.sends.items()],
-            [(rank, x[rows]) for rank, rows in self.receives.items()],
-        )
+    def inflow(self, ghosts: np.ndarray) -> np.ndarray:
+        """Return what (ghosts, 1, s) values add to a product on the edge. Not collective."""
+        return sparse_product(self.reads, ghosts[:, 0])[:, None]
 
-    def extended(self, x: np.ndarray) -> np.ndarray:
-        """Return x with its ghosts."""
-        x = self.with_room(x)
-        self.update(x)
-        return x
+    @property
+    def crossing(self) -> sp.csr_array:
+        """All its entries as a square matrix, with the edge numbered before the ghosts."""
+        height, ghosts = self.reads.shape
+        upper, lower = self.reads, self.read_by
+        data = np.concatenate([upper.data, lower.data])
+        indices = np.concatenate([upper.indices + height, lower.indices])
+        indptr = np.concatenate([upper.indptr, lower.indptr[1:] + upper.nnz])
+        return sp.csr_array((data, indices, indptr), (height + ghosts,) * 2)
 
 
-def localised(block: sp.csr_array, team: Group) -> tuple[sp.csr_array, Halo]:
-    """Return the entries in this rank's rows or columns as a square matrix, and its halo.
+def own_square_and_halo(block: sp.csr_array, team: Group) -> tuple[sp.csr_array, Halo]:
+    """Cut a rank's rows into the square of its own columns, and the rest. Collective."""
+    height, n = block.shape
+    layout = team.layout(height)
+    first = layout[team.rank].start
+    square, i, j, values = _cut(block, first)
+    owners = layout.owners(j)
+    arrived = team.deliver(
+        {rank: [i[own] + first, j[own], values[own]] for rank, own in owners.items()}
+    )
+    nothing = [i[:0], j[:0], values[:0]]
+    their_i, their_j, their_values = map(
+        np.concatenate, zip(nothing, *arrived.values(), strict=True)
+    )
+    del owners, arrived
 
-    The rank's own rows come first. The pattern is taken to be symmetric, so two neighbours agree
-    on what to send without asking each other. Collective.
-    """
-    layout = team.layout(block.shape[0])
-    own = layout[team.rank]
-    height = own.stop - own.start
-    with team.together():
-        outside = np.flatnonzero((block.indices < own.start) | (block.indices >= own.stop))
-        i = np.searchsorted(block.indptr, outside, side="right") - 1 + np.int64(own.start)
-        j = block.indices[outside].astype(np.int64)
-        owners = np.searchsorted(layout.offsets, j, side="right") - 1
-        parts = [owners == rank for rank in range(team.size)]
-    dtype = complex if any(team.allgather(block.dtype.kind == "c")) else float
-    crossing = i, j, block.data[outside].astype(dtype)
-    rows, columns, values = (team.alltoall([array[part] for part in parts]) for array in crossing)
-    with team.together():
-        sends, receives = {}, {}
-        ghosts = [np.empty(0, np.int64)]
-        size = height
-        for rank, part in enumerate(parts):
-            wanted = np.union1d(j[part], rows[rank])
-            if len(wanted):
-                sends[rank] = np.union1d(i[part], columns[rank]) - own.start
-                receives[rank] = slice(size, size + len(wanted))
-                size += len(wanted)
-                ghosts.append(wanted)
-        place_of = np.concatenate(ghosts).searchsorted
-        indices = block.indices - own.start
-        indices[outside] = height + place_of(j)
-        upper = sp.csr_array(
-            (block.data.astype(dtype, copy=False), indices, block.indptr), (height, size)
-        )
-        places = place_of(np.concatenate(rows)), np.concatenate(columns) - own.start
-        places = tuple(place.astype(indices.dtype) for place in places)
-        lower = sp.csr_array((np.concatenate(values), places), (size - height, size))
-        square = sp.csr_array(sp.vstack([upper, lower], "csr"))
-        square.sort_indices()
-    return square, Halo(team, depth=1, ghosts=size - height, sends=sends, receives=receives)
+    ghosts, of_ghost = distinct(np.concatenate([j, their_i]))
+    edge, on_edge = distinct(np.concatenate([i, their_j - first]))
+    count = len(edge)
+    is_most = 2 * count > height  # then a pass over all rows is quicker than picking some
+    if is_most:
+        on_edge, count = edge[on_edge], height
+    ours, theirs = slice(len(i)), slice(len(i), None)
+    reads = sp.csr_array((values, (on_edge[ours], of_ghost[ours])), (count, len(ghosts)))
+    read_by = sp.csr_array((their_values, (of_ghost[theirs], on_edge[theirs])), reads.shape[::-1])
+    distances = np.abs(j - (i + first))
+    reach = int(np.minimum(distances, n - distances).max(initial=0))
+    rows = slice(None) if is_most else edge.astype(np.intp)
+    return square, Halo(Scatter(team, layout, ghosts), rows, reads, read_by, reach)
+
+
+def _cut(
+    block: sp.csr_array, first: int
+) -> tuple[sp.csr_array, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the own square, and the other entries' own rows, columns and values."""
+    height = block.shape[0]
+    shifted = block.indices - first
+    is_inside = shifted.view(f"u{shifted.itemsize}") < height  # so a negative one is too large
+    outside = np.flatnonzero(~is_inside)
+    before = np.searchsorted(outside, block.indptr).astype(block.indptr.dtype)
+    square = sp.csr_array(
+        (block.data[is_inside], shifted[is_inside], block.indptr - before), (height, height)
+    )
+    return square, row_numbers(before), block.indices[outside], block.data[outside]
+
+
+class _OnColumns:
+    """The values of a split vector at some of a matrix's columns, to be indexed by those."""
+
+    def __init__(self, own: np.ndarray, columns: np.ndarray, team: Group) -> None:
+        layout = team.layout(len(own))
+        self._own = own
+        self._rows = layout[team.rank]
+        self._ghosts = distinct(columns[self._is_ghost(columns)])[0]
+        self._of_ghosts = Scatter(team, layout, self._ghosts).gathered(own)
+
+    def _is_ghost(self, columns: np.ndarray) -> np.ndarray:
+        return (columns < self._rows.start) | (columns >= self._rows.stop)
+
+    def __getitem__(self, columns: np.ndarray) -> np.ndarray:
+        values = self._own.take(columns - self._rows.start, mode="clip")
+        is_ghost = self._is_ghost(columns)
+        ghosts, places = distinct(columns[is_ghost])
+        values[is_ghost] = self._of_ghosts[self._ghosts.searchsorted(ghosts)][places]
+        return values
+
+
+def on_columns(own: np.ndarray, columns: np.ndarray, team: Group) -> np.ndarray | _OnColumns:
+    """Return what stands for a whole vector at some columns, from each rank's rows. Collective."""
+    return own if team.size == 1 else _OnColumns(own, columns, team)

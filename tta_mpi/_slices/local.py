@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from .._kernel import pair_sums
 from .._parallel import Group
 from .._tensor import SparseStack
-from .halo import Halo, localised
+from .halo import Halo, own_square_and_halo
+from .rim import Rim
 
 
 class Sum(IntEnum):
@@ -32,53 +33,82 @@ class Sum(IntEnum):
 
 
 class LocalRows(NamedTuple):
-    """The rank's own rows are numbered first, and the halo's ghost rows after them.
+    """The square of a rank's own rows and columns, and the halo that joins it to the others'.
 
     Attributes
     ----------
-    square : csr_array
-        The stack's shared part, with the ghost rows' entries in the rank's columns below it.
+    stack : SparseStack
+        The square.
+    halo : Halo or None
+        None if one rank has all rows.
+    block : csr_array
+        The rows from which the square's shared part and the halo were cut.
     compiled : bool
         Whether the kernel takes the sums.
+    are_shifts : bool
+        Whether each slice is the shared part plus one multiple of I, on all ranks.
     """
 
     stack: SparseStack
-    square: sp.csr_array
-    halo: Halo
+    team: Group
+    halo: Halo | None
+    block: sp.csr_array
     compiled: bool
+    are_shifts: bool
 
     @classmethod
     def of(cls, stack: SparseStack, dtype: np.dtype, team: Group, compiled: bool) -> LocalRows:
         """Renumber a stack, which has a single slice if the team splits it. Collective."""
         if team.size == 1:
-            return cls(stack, stack.shared, Halo(team), compiled)
-        height = stack.shared.shape[0]
-        varying = sp.csr_array(
-            (stack.values[:, 0], stack.indices, stack.indptr), stack.shared.shape
-        )
-        square, halo = localised(stack.shared + varying if varying.nnz else stack.shared, team)
-        indptr = square.indptr[: height + 1]
-        own = square.data[: indptr[-1]], square.indices[: indptr[-1]], indptr
+            are_shifts = len(stack.values) == 0 and len(stack.diagonal) == 1
+            return cls(stack, team, None, stack.shared, compiled, are_shifts)
+        shift = stack.diagonal[0, 0]
+        parts = np.array([shift.real, shift.imag])
+        facts = team.max(np.r_[len(stack.values), len(stack.diagonal), parts, -parts])
+        has_values = bool(facts[0])
+        are_shifts = not has_values and facts[1] == 1 and (facts[2:4] == -facts[4:]).all()
+        block = stack.shared
+        if len(stack.values):
+            block = block + sp.csr_array(
+                (stack.values[:, 0], stack.indices, stack.indptr), block.shape
+            )
+        cache = {} if has_values else stack.cache  # the team's slices share all else
+        if "square" not in cache:
+            cache["square"] = *own_square_and_halo(block, team), {}
+        square, halo, of_square = cache["square"]
         local = replace(
             stack,
-            shared=sp.csr_array(own, (height, square.shape[1])),
+            shared=square,
             diagonal=stack.diagonal.astype(dtype),
-            indptr=np.zeros(height + 1, square.indptr.dtype),
+            indptr=np.zeros_like(square.indptr),
             indices=square.indices[:0],
             values=np.empty((0, 1), dtype),
-            cache={},
+            cache=of_square,
         )
-        return cls(local, square, halo, compiled)
+        return cls(local, team, halo, block, compiled, bool(are_shifts))
+
+    def rim(self) -> Rim | None:
+        """Return that of a split slice's shared part, if it has one. Collective."""
+        assert self.halo is not None
+        cache = self.stack.cache
+        if "rim" not in cache:
+            cache["rim"] = Rim.of(self.block, self.stack.shared, self.halo)
+        return cast(Rim | None, cache["rim"])
+
+    def extended(self, x: np.ndarray) -> np.ndarray:
+        """Return x with its ghosts after it. Collective."""
+        return x if self.halo is None else np.concatenate([x, self.halo.scatter.gathered(x)])
 
     def sums(self, weights: np.ndarray | None = None) -> np.ndarray:
-        """Return each `Sum` of each own row and slice, with entry (i, j) times w_j / w_i."""
+        """Return each `Sum` of each own row and slice, with entry (i, j) times w_j / w_i.
+
+        The weights are `extended`.
+        """
         stack = self.stack
-        square = self.square
         key = "sums", self.compiled
         shared = stack.cache.get(key) if weights is None else None
         if shared is None:
-            parts = square.indptr, square.indices, square.data[:, None]
-            shared = pair_sums(*parts, weights, self.compiled)[:, : stack.shared.shape[0]]
+            shared = self._shared_sums(weights)
             if weights is None:
                 stack.cache[key] = shared
         if len(stack.values) == 0:
@@ -86,15 +116,37 @@ class LocalRows(NamedTuple):
         sums = pair_sums(stack.indptr, stack.indices, stack.values, weights, self.compiled)
         return np.add(sums, shared, out=sums)
 
+    def _shared_sums(self, weights: np.ndarray | None) -> np.ndarray:
+        def sums_of(matrix: sp.csr_array, w: np.ndarray | None) -> np.ndarray:
+            return pair_sums(matrix.indptr, matrix.indices, matrix.data[:, None], w, self.compiled)
+
+        halo = self.halo
+        if halo is None:
+            return sums_of(self.stack.shared, weights)
+        own = of_halo = None
+        if weights is not None:
+            own, of_ghosts = np.split(weights, [self.stack.n])
+            of_halo = np.concatenate([own[halo.edge], of_ghosts])
+        sums = sums_of(self.stack.shared, own)
+        sums[:, halo.edge] += sums_of(halo.crossing, of_halo)[:, : halo.reads.shape[0]]
+        return sums
+
     def diagonals(self) -> np.ndarray:
         """Return the (rows, k) diagonals of the slices."""
         return np.add(self.stack.shared.diagonal()[:, None], self.stack.diagonal, order="F")
 
     def magnitudes(self) -> sp.csr_array:
-        """Return the largest size over the slices of each entry off the diagonal."""
+        """Return the largest size over the slices of each entry off the diagonal.
+
+        It is square, with the ghosts' rows and columns last.
+        """
         stack = self.stack
-        square = self.square
+        square = stack.shared
         sizes = abs(square) - sp.diags_array(np.abs(square.diagonal()), format="csr")
+        if (halo := self.halo) is not None:
+            on_edge = sp.eye_array(stack.n, format="csr")[halo.edge]
+            blocks = [[sizes, on_edge.T @ abs(halo.reads)], [abs(halo.read_by) @ on_edge, None]]
+            return sp.block_array(blocks, format="csr")
         if len(stack.values) == 0:
             return sizes
         largest = np.maximum.reduce([np.abs(column) for column in stack.values.T])

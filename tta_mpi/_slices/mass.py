@@ -97,8 +97,8 @@ class Mass:
         """Return M + τ P A, for this rank's rows of a slice A with some error in its entries."""
         with self._team.together():
             weights = tau * self._is_zero
-            rows = sp.csr_array(sp.diags_array(weights) @ A)
-            others = sp.diags_array(1.0 * ~self._is_zero) @ self.entries
+            rows = _times_rows(weights, A)
+            others = _times_rows(1.0 * ~self._is_zero, self.entries)
             stack = stack_of_matrix(others + rows, self.stack.noise + abs(tau) * noise)
         try:
             scaled = ScaledMass(
@@ -135,3 +135,11 @@ class Mass:
         """Free what is collective."""
         if isinstance(scaled := vars(self).get("_scaled"), ScaledMass):
             scaled.slices.release()
+
+
+def _times_rows(factors: np.ndarray, rows: sp.csr_array) -> sp.csr_array:
+    """Return diag(factors) rows. SciPy's product would take an array as long as a row."""
+    data = rows.data * factors.repeat(np.diff(rows.indptr))
+    product = sp.csr_array((data, rows.indices.copy(), rows.indptr.copy()), rows.shape)
+    product.eliminate_zeros()
+    return product

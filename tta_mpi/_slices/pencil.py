@@ -42,10 +42,10 @@ class Pencil(Slices):
         super().__init__(team, engine)
         A = congruent_slice(stack, mass.d, team, engine)
         self._scaled = scaled = A if mass.is_diagonal else _Scaled(A, mass, stack)
-        scaled.scaling = mass.d[stack.rows] / mass.d.max()
-        scaled.origin = Origin(left=mass.d[stack.rows], right=mass.d)
+        scaled.scaling = mass.d / mass.largest_d
+        scaled.origin = Origin(left=mass.d, right=mass.d)
         self._mass = mass
-        self._d = mass.d[scaled.rows, None, None]
+        self._d = mass.d[:, None, None]
         self._weights: np.ndarray | None = None
         self._constraints: Slices | None = None
         if constraints is not None:
@@ -85,7 +85,7 @@ class Pencil(Slices):
     def enclosure(self) -> Enclosure:  # type: ignore[override]
         # A norm is at most twice the numerical radius, and changes with the inner product.
         low, high = self._mass.bounds or (1, 1)
-        stretch = self._mass.d.max() / self._mass.d.min() * np.sqrt(high / low)
+        stretch = self._mass.largest_d / self._mass.least_d * np.sqrt(high / low)
         radius = 2 * np.sqrt(2) * stretch * self._scaled.enclosure.radius[0]
         return Enclosure.of_norm(0, radius, None)
 
@@ -93,7 +93,8 @@ class Pencil(Slices):
         return self._scaled
 
     def toarray(self) -> np.ndarray:
-        return self._scaled.toarray() * self._mass.d[:, None] / self._mass.d
+        d = self.whole(self._mass.d)
+        return self._scaled.toarray() * d[:, None] / d
 
     def shifted(self, pole: complex) -> Slices:
         return self._scaled.shifted(pole)
@@ -122,7 +123,7 @@ class Pencil(Slices):
 
     def solve(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
         d = self._d[:, 0]
-        largest = self._mass.d.max()
+        largest = self._mass.largest_d
         request = request._replace(residual=request.residual / largest)
         x, errors, residual, iterations = self._scaled.solve(pole, b / d, request)
         return Solved(d * x, largest * errors, largest * residual, iterations)
@@ -178,7 +179,7 @@ class _Scaled(Slices):
         if isinstance(self._unscaled, SparseStack):
             # Before it is scaled, a stiffness matrix has the row sums that show it semidefinite.
             unscaled = SparseSlices(self._unscaled, self.team, self.engine).enclosure
-            other = _divided(unscaled, low / mass.d.max() ** 2, high / mass.d.min() ** 2)
+            other = _divided(unscaled, low / mass.largest_d**2, high / mass.least_d**2)
             region = replace(region, low=region.clip(other.low), high=region.clip(other.high))
         rectangle = region.low, region.high
         corners = own.polygon.corners

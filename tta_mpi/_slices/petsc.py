@@ -13,6 +13,14 @@ import scipy.sparse as sp
 from .._errors import InputError
 from .._parallel import Group, loaded_petsc, petsc_lock, started_petsc
 
+PREFIX = "tta_"  # of the options that our objects read
+
+
+def has_package(name: str) -> bool:
+    """Tell whether there is a PETSc that was built with a package. A serial run starts nothing."""
+    PETSc = loaded_petsc()
+    return PETSc is not None and bool(PETSc.Sys.hasExternalPackage(name))
+
 
 def petsc_build() -> str | None:
     """Return PETSc's version and types, or None where there is no double-precision PETSc."""

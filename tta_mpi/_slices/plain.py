@@ -11,6 +11,7 @@ from .._parallel import Group
 from .._tensor import DenseStack, SparseStack, Stack, stack_of_matrix
 from .base import Engine, Slices
 from .dense import DenseSlice
+from .halo import on_columns
 from .matrix_free import MatrixFreeSlice
 from .solves import Sparsity
 from .sparse import SparseSlices, sparse_slice
@@ -57,10 +58,13 @@ def _have_one_pattern(A: sp.csr_array, B: sp.csr_array) -> bool:
 
 
 def congruent_slice(stack: Stack, d: np.ndarray, team: Group, engine: Engine) -> Slices:
-    """Return D A D for a stack of one slice, which is as symmetric as A to the last bit."""
+    """Return D A D for a stack of one slice, which is as symmetric as A to the last bit.
+
+    `d` has this rank's rows of D's diagonal. Collective.
+    """
     entry_error = float(stack.noise * d.max() ** 2)
     if isinstance(stack, SparseStack):
-        matrix = _congruent(stack.matrix(0), d, stack.rows)
+        matrix = _congruent(stack.matrix(0), d, team)
         return sparse_slice(matrix, stack.rows, entry_error, team, engine)
     if isinstance(stack, DenseStack):
         return DenseSlice(stack.matrix * np.outer(d, d), entry_error, engine)
@@ -69,9 +73,9 @@ def congruent_slice(stack: Stack, d: np.ndarray, team: Group, engine: Engine) ->
     return given.composed(lambda x: D * given.multiply(D * x), given.dtype)
 
 
-def _congruent(matrix: sp.csr_array, d: np.ndarray, rows: slice) -> sp.csr_array:
+def _congruent(matrix: sp.csr_array, own: np.ndarray, team: Group) -> sp.csr_array:
     indptr = matrix.indptr
-    own = d[rows]
+    d = on_columns(own, matrix.indices, team)
     data = np.empty_like(matrix.data)
     height = max(_CHUNK * len(own) // max(matrix.nnz, 1), 1)
     for first in range(0, len(own), height):

@@ -50,8 +50,7 @@ class FaberPolynomials(NamedTuple):
 class Recurrence:
     """The terms F_k(A) x, of which the latest two are held. Collective over the slices' team.
 
-    No step takes an inner product. A split slice's ghost rows are exchanged here, once in as many
-    steps as its halo is deep, unless its `multiply` fetches them.
+    No step takes an inner product.
 
     Parameters
     ----------
@@ -60,6 +59,9 @@ class Recurrence:
 
     Attributes
     ----------
+    current, previous : arrays
+        This rank's rows of the latest two terms. A change to them enters the later terms. F_0 is
+        held double, unless the ratio is 0.
     degree : int
         That of the current term.
     """
@@ -67,23 +69,11 @@ class Recurrence:
     def __init__(self, slices: Slices, polynomials: FaberPolynomials, x: np.ndarray) -> None:
         self._slices = slices
         self._polynomials = polynomials.for_vectors(x.dtype)
-        self._halo = slices.halo
-        self._height = len(x)
-        self._current = self._halo.with_room(x)
-        self._previous = np.zeros(self._current.shape, x.dtype)
+        self.current = x
+        self.previous = np.zeros(x.shape, x.dtype)
         self._no_coefficients = np.zeros((1, 0, x.shape[1]), x.dtype)
         self._no_sums = np.zeros((0, *x.shape), x.dtype)
         self.degree = 0
-
-    @property
-    def current(self) -> np.ndarray:
-        """This rank's rows of the current term. A change to them enters the later terms."""
-        return self._current[: self._height]
-
-    @property
-    def previous(self) -> np.ndarray:
-        """Those of the term before. F_0 is held double, unless the ratio is 0."""
-        return self._previous[: self._height]
 
     def step(self) -> np.ndarray:
         """Go on to the next term, and return `current`."""
@@ -95,7 +85,7 @@ class Recurrence:
         is_first_step = self.degree == 0 and len(coefficients) > 0
         if is_first_step and self._polynomials.ratio.any():
             self._advance(coefficients[:1], sums)
-            self._previous *= 2  # F_0 counts double
+            self.previous *= 2  # F_0 counts double
             coefficients = coefficients[1:]
         if len(coefficients):
             self._advance(coefficients, sums)
@@ -105,17 +95,13 @@ class Recurrence:
         if team.size == 1:  # nothing is exchanged, and a short step would feel the lockstep
             self._recur(coefficients, sums)
             return
-        steps = self._halo.depth or len(coefficients)
         with team.in_lockstep():
-            for first in range(0, len(coefficients), steps):
-                if self._halo.depth:
-                    self._halo.update(self._current)
-                self._recur(coefficients[first : first + steps], sums)
+            self._recur(coefficients, sums)
 
     def _recur(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
         centre, scale, ratio = self._polynomials
-        self._current, self._previous = self._slices.recur(
-            self._current, self._previous, centre, scale, ratio, coefficients, sums
+        self.current, self.previous = self._slices.recur(
+            self.current, self.previous, centre, scale, ratio, coefficients, sums
         )
         self.degree += len(coefficients)
 

@@ -14,7 +14,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._arrays import CHANCE, EPS, TINY
+from .._arrays import CHANCE, EPS, TINY, random_rows
 from .._errors import InputError
 from .._parallel import Group
 from .._tensor import OperatorStack, SparseStack
@@ -45,8 +45,10 @@ class ScaledMass:
     ----------
     slices : Slices
         S.
-    d : (n,) array
-        The diagonal of D.
+    d : (rows,) array
+        This rank's part of the diagonal of D.
+    least_d, largest_d : float
+        The extremes of all of it.
     bounds : pair of floats, or None
         If M is Hermitian and positive definite, an interval that holds the spectrum of S.
     precision : float
@@ -65,6 +67,8 @@ class ScaledMass:
             self.d = self._scaling_of_entries(stack)
         else:
             self.d = self._scaling_of_operator(plain_slice(stack, team, engine))
+        self.largest_d, minus_least = team.max(np.array([self.d.max(), -self.d.min()])).tolist()
+        self.least_d = -minus_least
         self.slices = congruent_slice(stack, self.d, team, engine)
         self.bounds = self._bounds()
         try:
@@ -81,9 +85,7 @@ class ScaledMass:
             diagonal = np.abs(matrix.diagonal(stack.rows.start))
         if self._team.max(np.array([np.count_nonzero(sizes <= stack.noise)]))[0]:
             raise SingularMassError("a row is zero")
-        own = np.zeros(stack.n)
-        own[stack.rows] = np.where(diagonal > EPS * sizes, diagonal, sizes) ** -0.5
-        return self._team.sum(own)
+        return np.where(diagonal > EPS * sizes, diagonal, sizes) ** -0.5
 
     def _scaling_of_operator(self, M: Slices) -> np.ndarray:
         """Return a D with which S has a spectral radius near 1, by the power method."""
@@ -126,7 +128,7 @@ class ScaledMass:
 
     def random(self) -> np.ndarray:
         """Return this rank's rows of a random vector, which is the same for any team."""
-        return np.random.default_rng(0).standard_normal((len(self.d), 1, 1))[self._rows]
+        return random_rows(0, self._rows)[:, None, None]
 
     @np.errstate(all="ignore")
     def _bounds(self) -> tuple[float, float] | None:
@@ -150,7 +152,7 @@ class ScaledMass:
             if quotient < _MARGIN * end:
                 continue
             growth = math.acosh(1 + 2 * (1 - _MARGIN) * end / (high - end))
-            degree = math.ceil(math.acosh(math.sqrt(len(self.d)) / CHANCE) / growth)
+            degree = math.ceil(math.acosh(math.sqrt(self.slices.n) / CHANCE) / growth)
             last_alone = np.eye(1, degree + 1, degree)[0] / 2
             image = self._sum(last_alone, end, high, probe)
             length = self._team.norm(image)

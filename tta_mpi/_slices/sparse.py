@@ -16,7 +16,7 @@ from .._kernel import Matrices, NumpyMatrices
 from .._parallel import Group, transposed_rows
 from .._tensor import SparseStack, stack_of_matrix
 from .base import Engine, Slices
-from .halo import Halo
+from .halo import on_columns
 from .local import LocalRows, Sum
 from .petsc import PetscMatrix
 from .solves import (
@@ -29,6 +29,7 @@ from .solves import (
     sparsity_of,
 )
 from .spectrum import WORTH_BALANCING, Enclosure, SpectralBounds, balancing, spectral_bounds
+from .split import Products, SplitMatrices
 
 _SUM_ROUNDING = 8 * EPS  # of a weighted row sum
 
@@ -37,7 +38,7 @@ class SparseSlices(Slices):
     """Slices whose entries are stored by rows.
 
     Unless the back end is named, the kernel or SciPy runs the series, and PETSc multiplies for the
-    Krylov methods where the kernel is off or the slice is split.
+    Krylov methods where the kernel is off.
     """
 
     def __init__(self, stack: SparseStack, team: Group, engine: Engine) -> None:
@@ -74,12 +75,8 @@ class SparseSlices(Slices):
             self.engine.used.add("petsc")
             return (self._petsc @ x[:, 0])[:, None]
         image = np.empty_like(x)
-        self._own_products().multiply(self._local.halo.extended(x), image)
+        self._own_products().multiply(x, image)
         return image
-
-    @property
-    def halo(self) -> Halo:
-        return super().halo if self.engine.backend == "petsc" else self._local.halo
 
     def recur(
         self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
@@ -91,19 +88,19 @@ class SparseSlices(Slices):
     @property
     def _multiplies_by_petsc(self) -> bool:
         if self.engine.backend == "auto":
-            return self.team.size > 1 or not (self.is_compiled or self.count > 1)
+            return not (self.is_compiled or self.count > 1)
         return self.engine.backend == "petsc"
 
-    def _own_products(self) -> Matrices | NumpyMatrices:
+    def _own_products(self) -> Products | SplitMatrices:
         self.engine.used.add("kernel" if self.is_compiled else "scipy")
         return self._matrices
 
     @cached_property
-    def _matrices(self) -> Matrices | NumpyMatrices:
-        stack = self._local.stack
-        kind = Matrices if self.is_compiled else NumpyMatrices
-        parts = stack.shared, stack.diagonal, stack.indptr, stack.indices, stack.values
-        return kind(*parts, self.engine.threads)
+    def _matrices(self) -> Products | SplitMatrices:
+        products_of = partial(_products, self.is_compiled, self.engine.threads)
+        if self.team.size > 1:
+            return SplitMatrices(self._local, products_of)
+        return products_of(self._stack)
 
     # The spectrum
 
@@ -130,14 +127,13 @@ class SparseSlices(Slices):
         # Weights that differ more could hide a growth that the eigenvalues do not show.
         if not largest < -minus_least * self.n:
             return -math.inf
-        radii = local.sums(local.halo.extended(w))[Sum.ROW, :, 0]
+        radii = local.sums(local.extended(w))[Sum.ROW, :, 0]
         ends = sign * local.diagonals()[:, 0].real - (1 + _SUM_ROUNDING) * radii
         return -float(self.team.max(np.array([-ends.min()]))[0]) - self.entry_error
 
     def balanced(self) -> Slices:
         if not self._is_scaling_known and self._bounds.balancing_gain >= WORTH_BALANCING:
-            diagonal = np.abs(self._local.diagonals()).max(axis=1)
-            d = balancing(self._local.magnitudes(), diagonal, self._local.halo)
+            d = balancing(self._local)
             if d is not None:
                 self._balanced = [self._scaled(d)]
         self._is_scaling_known = True
@@ -146,10 +142,9 @@ class SparseSlices(Slices):
     def _scaled(self, d: np.ndarray) -> Slices:
         """Return inv(D) A D."""
         stack = self._stack
-        whole = self.whole(d)
 
         def factors(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
-            return whole[indices] / np.repeat(d, np.diff(indptr))
+            return on_columns(d, indices, self.team)[indices] / np.repeat(d, np.diff(indptr))
 
         shared = stack.shared.copy()
         shared.data *= factors(shared.indptr, shared.indices)
@@ -158,7 +153,7 @@ class SparseSlices(Slices):
         slices = SparseSlices(scaled, self.team, self.engine)
         slices.measured = self.measured
         slices.scaling = d
-        slices.origin = Origin(left=1 / d, right=whole)
+        slices.origin = Origin(left=1 / d, right=d)
         slices._is_scaling_known = True
         # The transform's error in an entry is scaled with that entry.
         shrinkage = float(slices.enclosure.radius.max() / self.enclosure.radius.max())
@@ -246,9 +241,8 @@ class SparseSlices(Slices):
         return cast(Sparsity, self._stack.cache["sparsity"])
 
     def _searched(self) -> Sparsity:
-        local = self._local
-        stack = local.stack
-        square = local.square
+        stack = self._local.stack
+        square = stack.shared
         if len(stack.values):
             square = sp.csr_array((stack.values[:, 0], stack.indices, stack.indptr), square.shape)
             if stack.shared.nnz > stack.n:  # more than a diagonal, which joins nothing
@@ -271,6 +265,11 @@ class SparseSlices(Slices):
         if self._petsc is not None:
             self._petsc.release()
             self._petsc = None
+
+
+def _products(is_compiled: bool, threads: int, stack: SparseStack) -> Products:
+    kind = Matrices if is_compiled else NumpyMatrices
+    return kind(stack.shared, stack.diagonal, stack.indptr, stack.indices, stack.values, threads)
 
 
 def sparse_slice(

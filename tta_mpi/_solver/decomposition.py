@@ -21,7 +21,7 @@ from .opening import open_run, open_workspace
 from .options import Keywords, step_count
 from .problem import Problem
 from .result import Result
-from .run import Outcome, Piece, SliceRun, Tolerance, Wave, result_of
+from .run import Dealing, Outcome, SliceRun, Tolerance, Wave, result_of
 
 
 def arnoldi(A: Any, B: Any, steps: int, **options: Any) -> Decomposition:
@@ -52,7 +52,7 @@ def arnoldi(A: Any, B: Any, steps: int, **options: Any) -> Decomposition:
         keywords = cast(Keywords, options | {"steps": step_count(steps, "steps")})
         with open_run(workspace, Equation(as_function("exp")), B, keywords) as run:
             _require_decomposable(run.problem, steps)
-            factors = run.map(partial(_decompose, run, steps), run.independent)
+            factors = run.map(partial(_decompose, run, steps), run.independent, Dealing.IN_ORDER)
             return Decomposition(run.problem, factors, run.rows(), run.multipliers)
 
 
@@ -73,7 +73,7 @@ def _decompose(run: SliceRun, steps: int, wave: Wave) -> dict[int, Factorisation
         (k,) = owned.numbers  # fixed steps are taken on one slice at a time
         task = owned.task(run.problem.equation.f, owned.operands[0])
         basis, factors[k] = decompose(task, steps)
-        run.keep(Piece(k, owned.slices.rows, basis[:, :, None]))
+        run.keep(owned.piece(k, basis[:, :, None]))
     return factors
 
 

@@ -18,7 +18,7 @@ from .opening import open_run
 from .options import Keywords, Options
 from .problem import Problem
 from .result import Result
-from .run import Dealing, Outcome, OwnedSlices, Piece, SliceRun, Wave, Workspace
+from .run import Dealing, Outcome, OwnedSlices, SliceRun, Wave, Workspace
 from .term_sum import TermSum
 
 _CLOSER_SOLVES = 2  # the first learns how large the sum is, and the second can rely on that
@@ -145,7 +145,7 @@ class _Solving:
         for index, k in enumerate(owned.numbers):
             inherited = [run.operands.relative_error(k, term.made_of) for term in terms.terms]
             answer, outcome = terms.total(index, [own[index] for own in solutions], inherited)
-            piece = Piece(k, owned.slices.rows, answer)
+            piece = owned.piece(k, answer)
             run.keep(piece)
             run.finish(k, outcome)
             if self._checkpoint is not None and outcome.stop is Stop.CONVERGED:

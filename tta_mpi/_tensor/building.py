@@ -101,14 +101,11 @@ def _spread(
 
 
 def _to_owners(entries: Entries, layout: Layout, group: Group) -> Entries:
-    owners = np.searchsorted(layout.offsets, entries.rows, side="right") - 1
-    order = np.argsort(owners, kind="stable")
-    parts = np.split(order, np.searchsorted(owners[order], range(1, group.size)))
+    owners = layout.owners(entries.rows)
     arrived = []
-    for field in entries:
-        outgoing = [field[part] for part in parts]
-        incoming = group.alltoall(outgoing)
-        arrived.append(np.concatenate(incoming))
+    for field in entries:  # one at a time, to keep the peak low
+        incoming = group.deliver({rank: [field[own]] for rank, own in owners.items()})
+        arrived.append(np.concatenate([field[:0], *(part for (part,) in incoming.values())]))
     return Entries(*arrived)
 
 

@@ -85,7 +85,7 @@ class Pattern:
         span, first = self.span(block), self.rows.start
         return Pattern.of(
             slice(first + block.start, first + block.stop),
-            self.shared[block],
+            _rows_of(self.shared, block),
             self.indptr[block.start : block.stop + 1] - span.start,
             self.indices[span],
         )
@@ -126,10 +126,7 @@ class SparseStorage(Storage):
         return int(own) if self.layout is None else self.entries
 
     def stacks(self, rows: slice, numbers: Sequence[int]) -> list[Stack]:
-        key = rows.start, rows.stop
-        if key not in self.parts:
-            self.parts[key] = self.pattern.part(rows)
-        return [self.stack(self.parts[key], *self.transformed(rows, numbers), numbers)]
+        return [self.stack(self.pattern.part(rows), *self.transformed(rows, numbers), numbers)]
 
     def stack(
         self, pattern: Pattern, diagonal: np.ndarray, values: np.ndarray, numbers: Sequence[int]
@@ -145,6 +142,11 @@ class SparseStorage(Storage):
         diagonal = self.diagonal if self._is_uniform else self.diagonal.part(block)
         off_diagonal = self.off_diagonal.part(self.pattern.span(block))
         return diagonal.times(columns, dtype), off_diagonal.times(columns, dtype)
+
+    def work_before(self, row: int) -> int:
+        own = row - self.rows.start
+        entries = int(self.pattern.shared.indptr[own]) + int(self.pattern.indptr[own])
+        return super().work_before(row) + entries
 
     def count_nonzero(self) -> int:
         repeats = self.pattern.shared.shape[0] if self._is_uniform else 1
@@ -205,10 +207,23 @@ class SparseStorage(Storage):
         """Sum the product of a fixed vector with a fixed combination of the frontal slices."""
         pattern = self.pattern
         across, along = probe(self.shape[1]), probe(len(self._columns([0])))[:, None]
-        values = self.off_diagonal.times(along, self.dtype)[:, 0]
-        others = sp.csr_array((values, pattern.indices, pattern.indptr), pattern.shared.shape)
-        image = along[0] * (pattern.shared @ across) + others @ across
-        return checksum(image + self.diagonal.times(along, self.dtype)[:, 0] * across, self.entries)
+        image = (pattern.shared @ across).astype(self.dtype, copy=False)
+        image *= along[0]
+        if len(pattern.indices):
+            values = self.off_diagonal.times(along, self.dtype)[:, 0]
+            shape = pattern.shared.shape
+            image = image + sp.csr_array((values, pattern.indices, pattern.indptr), shape) @ across
+        if len(self.diagonal.layers):
+            image = image + self.diagonal.times(along, self.dtype)[:, 0] * across
+        return checksum(image, self.entries)
+
+
+def _rows_of(matrix: Any, block: slice) -> Any:
+    """Return some rows of a csr_array. SciPy's slicing would look at each entry's column."""
+    indptr = matrix.indptr[block.start : block.stop + 1]
+    span = slice(indptr[0], indptr[-1])
+    arrays = matrix.data[span], matrix.indices[span], indptr - indptr[0]
+    return sp.csr_array(arrays, (len(indptr) - 1, matrix.shape[1]))
 
 
 def index_type(largest: int) -> type:

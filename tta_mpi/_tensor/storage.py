@@ -15,6 +15,8 @@ from .digests import Checksum, chunks, digest
 from .stack import Stack
 from .transform import Transform
 
+ROW_WORK = 3  # a row's part of the vectors takes as long as so many entries
+
 
 class Totals(NamedTuple):
     """Facts about all rows of a tensor, which every rank knows."""
@@ -130,8 +132,12 @@ class Storage:
         return array
 
     def stacks(self, rows: slice, numbers: Sequence[int]) -> list[Stack]:
-        """Return some rows of some slices of a tensor that is held whole."""
+        """Return some slices, in some rows that are counted from the first held here."""
         raise NotImplementedError
+
+    def work_before(self, row: int) -> int:
+        """Return the work of a step on the rows held here before some row, in entries."""
+        return ROW_WORK * (row - self.rows.start)
 
     def transposed(self, conjugate: bool) -> Storage | None:
         """Return the transpose or the adjoint, or None if it has to be built from the entries."""

@@ -26,12 +26,15 @@ class Supply:
         self._rows = rows_of_rank[self._rank]
         if storage.layout is None:
             return
-        # The rows that each rank gets from here, and how many each sends here.
-        self._blocks = [overlap(storage.rows, rows) for rows in rows_of_rank]
-        self._heights = [_height(overlap(held, self._rows)) for held in storage.layout]
+        # The rows that each rank gets from here, and how many each sends here, if any.
+        blocks = (overlap(storage.rows, rows) for rows in rows_of_rank)
+        self._blocks = {rank: block for rank, block in enumerate(blocks) if _height(block)}
+        self._heights = [_height(rows) for _, rows in storage.layout.overlapping(self._rows)]
         if isinstance(storage, SparseStorage):
             key = tuple((rows.start, rows.stop) for rows in rows_of_rank)
-            if key not in storage.parts:
+            if list(rows_of_rank) == list(storage.layout):
+                storage.parts = {key: storage.pattern}
+            elif key not in storage.parts:
                 storage.parts = {key: self._exchange_pattern(storage.pattern)}
             self._pattern: Pattern = storage.parts[key]
 
@@ -47,15 +50,16 @@ class Supply:
 
     def _exchange_pattern(self, pattern: Pattern) -> Pattern:
         """Send each rank one array of indices, and one of the shared entries."""
-        group = self._group
-        integers, values = [], []
-        for block in self._blocks:
+        parcels = {}
+        for rank, block in self._blocks.items():
             part = pattern.part(block)
             both = (part.shared.indptr, part.shared.indices), (part.indptr, part.indices)
             arrays = [array for p, i in both if len(i) for array in (np.diff(p), i)]
-            integers.append(np.concatenate([part.indices[:0], *arrays]))
-            values.append(part.shared.data)
-        integers, values = group.alltoall(integers), group.alltoall(values)
+            parcels[rank] = np.concatenate([part.indices[:0], *arrays]), part.shared.data
+        arrived = self._group.deliver(parcels).values()
+        if not arrived:
+            return pattern.part(slice(0, 0))
+        integers, values = zip(*arrived, strict=True)
         shared, others = [], []
         for packed, data, height in zip(integers, values, self._heights, strict=True):
             end = height + len(data) if len(data) else 0
@@ -71,14 +75,14 @@ class Supply:
     ) -> list[Stack]:
         """Send each rank one array: the diagonal unless it is zero, and then the other entries."""
         group, numbers = self._group, numbers_of_rank[self._rank]
-        outgoing = []
-        for block, theirs in zip(self._blocks, numbers_of_rank, strict=True):
-            diagonal, values = storage.transformed(block, theirs)
-            is_sent = _height(block) and diagonal.any()
-            outgoing.append(np.concatenate([diagonal, values]) if is_sent else values)
-        incoming = group.alltoall(outgoing)
+        outgoing = {}
+        for rank, block in self._blocks.items():
+            if len(numbers_of_rank[rank]):
+                diagonal, values = storage.transformed(block, numbers_of_rank[rank])
+                outgoing[rank] = [np.concatenate([diagonal, values]) if diagonal.any() else values]
+        incoming = [array for (array,) in group.deliver(outgoing).values()]
         del outgoing
-        if not len(numbers):
+        if not incoming:
             return []
         zero = np.zeros((1, len(numbers)), incoming[0].dtype)
         counts = np.diff(self._pattern.indptr[np.cumsum([0, *self._heights])])
@@ -86,9 +90,8 @@ class Supply:
         for array, count, height in zip(incoming, counts, self._heights, strict=True):
             end = len(array) - count
             pieces.append(array[end:])
-            if height:
-                diagonals.append((array[:end] if end else zero, height))
-        diagonal = diagonals[0][0][:1].copy() if diagonals else zero
+            diagonals.append((array[:end] if end else zero, height))
+        diagonal = diagonals[0][0][:1].copy()
         if not all((part == diagonal).all() for part, _ in diagonals):
             diagonal = np.concatenate(
                 [np.broadcast_to(part, (height, len(numbers))) for part, height in diagonals]
@@ -102,12 +105,12 @@ class Supply:
         """Send each rank one array of floats, with the rows held here of its slices in turn."""
         group, n = self._group, storage.shape[1]
         slices = storage.transformed([k for theirs in numbers_of_rank for k in theirs])
-        outgoing = []
-        for theirs in numbers_of_rank:
-            floats = [slices.pop(0).ravel().view(float) for _ in theirs]
-            outgoing.append(np.concatenate([np.empty(0), *floats]))
-        del floats
-        incoming = group.alltoall(outgoing)
+        outgoing = {
+            rank: [np.concatenate([slices.pop(0).ravel().view(float) for _ in theirs])]
+            for rank, theirs in enumerate(numbers_of_rank)
+            if len(theirs) and rank in self._blocks
+        }
+        incoming = [array for (array,) in group.deliver(outgoing).values()]
         del outgoing
         stacks: list[Stack] = []
         first = 0  # the floats in one row of the slices so far

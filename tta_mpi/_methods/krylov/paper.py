@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import EPS, norms
+from ..._arrays import EPS, norms, random_rows
 from ..._errors import DomainError
 from ..._functions import Function, krylov_columns
 from ..._parallel import Owner
@@ -81,7 +81,7 @@ def decompose(task: Task, steps: int) -> tuple[np.ndarray, Factorisation]:
     while arnoldi.ended or arnoldi.steps < steps:
         if arnoldi.ended:
             seed = [task.numbers[0], arnoldi.steps]
-            arnoldi.fill_in(np.random.default_rng(seed).standard_normal(slices.n)[slices.rows])
+            arnoldi.fill_in(random_rows(seed, slices.rows))
         process.expand(steps)
     return arnoldi.basis, factorisation._replace(H=arnoldi.hessenberg)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import CHANCE
+from ..._arrays import CHANCE, random_rows
 from ..._slices import SingularError
 from .. import costs
 from ..task import NotApplicableError, Task
@@ -91,7 +91,7 @@ class ProbeSpaces:
     def _new_process(self, poles: Poles) -> KrylovProcess:
         task = self._task
         slices = self._task.slices
-        start = np.random.default_rng(1).standard_normal(slices.n)[slices.rows]
+        start = random_rows(1, slices.rows)
         is_lanczos = not poles and is_three_term(task, is_stored=False)
         capacity = 3 if is_lanczos else self._capacity  # its three terms
         process = KrylovProcess(task, start, capacity, poles, is_lanczos)

@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import CHANCE, EPS
+from ..._arrays import CHANCE, EPS, random_rows
 from ..._slices import SingularError
 from ..task import Approximation, Task
 from .process import prepare_solvers
@@ -73,6 +73,6 @@ def _error_over_spread(repeats: int) -> float:
 
 def _repeat(task: Task, seed: int, steps: int, capacity: int, poles: Poles) -> np.ndarray:
     """Return the answer of so many steps, for a b with other last digits."""
-    digits = np.random.default_rng(seed).uniform(-EPS, EPS, task.slices.n)[task.slices.rows]
+    digits = random_rows(seed, task.slices.rows, lambda random, n: random.uniform(-EPS, EPS, n))
     nearby = replace(task, vectors=task.vectors + task.vectors * digits[:, None, None])
     return next(Projection(nearby, steps + 1, capacity, poles).approximations(steps)).form()

@@ -17,7 +17,6 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._arrays import EPS, TINY
 from ..._parallel import Group
@@ -96,7 +95,9 @@ class FactorSolver(LinearSolver):
         return Solved(refined.x, np.where(is_trusted, errors, np.inf))
 
     def entries_of_rows(self) -> Any:
-        return sp.diags_array(1 / self._system.scales[:, 0]) @ self._system.rows
+        system = self._system
+        is_dense = isinstance(system.rows, np.ndarray)
+        return system.rows / system.scales if is_dense else system.weighted(1 / system.scales)
 
     def _refined(self, b: np.ndarray) -> _Refined:
         """Refine until the residual is rounding, or a step fails to halve it."""

@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._arrays import EPS
+from ..petsc import has_package
 from .fill import Fill, likely_fill
 from .inverse import Inverse, SingularError
 from .lu import band_pays, dense_lu, sparse_lu
-from .petsc_factors import Cholmod, Mumps, PetscFactors, SuperLUDist, has_package, parallel_package
+from .petsc_factors import Cholmod, Mumps, PetscFactors, SuperLUDist, parallel_package
 from .system import System
 
 # PETSc's packages gain on large dense fronts, and lose some microseconds a row in each solve. With

@@ -16,12 +16,11 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._parallel import petsc_lock
-from ..petsc import PetscMatrix
+from ..petsc import PREFIX, PetscMatrix
 from .correctors import Correction, Corrector, Goal
 from .lu import with_stored_diagonal
 from .shifted import Shifted
 
-_PREFIX = "tta_"
 _FIRST_REDUCTION = 1e-4  # of a pass that has yet to learn the norm of x
 _DEEPEST_REDUCTION = 1e-12  # of any pass: GMRES's own residual stops falling near rounding
 _COPIES = 4  # of the Mat's memory, for the hierarchy and the products that form it
@@ -43,7 +42,7 @@ class PetscSolver:
                 if matrix.mat.getBlockSize() > 1:
                     matrix.mat.convert("aij")  # GAMG takes no block format
                 self._ksp = ksp = matrix.own(PETSc.KSP().create(matrix.mat.getComm()))
-                ksp.setOptionsPrefix(_PREFIX)
+                ksp.setOptionsPrefix(PREFIX)
                 ksp.setOperators(matrix.mat)
                 ksp.getPC().setType("gamg")
                 self._types = ["cg", "gmres"] if S.is_hermitian else ["gmres"]
@@ -68,7 +67,7 @@ class PetscSolver:
         PETSc = self._matrix.PETSc
         self._type = kind
         ksp.setType(kind)
-        if not PETSc.Options(_PREFIX).hasName("ksp_type"):
+        if not PETSc.Options(PREFIX).hasName("ksp_type"):
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
             ksp.setPCSide(PETSc.PC.Side.LEFT if kind == "cg" else PETSc.PC.Side.RIGHT)
         ksp.setFromOptions()
@@ -119,7 +118,7 @@ class PetscSolver:
                     raise
                 with team.together():
                     raise InputError(
-                        f"PETSc's solver has failed. Check its options -{_PREFIX}*, or try "
+                        f"PETSc's solver has failed. Check its options -{PREFIX}*, or try "
                         f"another preconditioner. PETSc says: {error}"
                     ) from None
 

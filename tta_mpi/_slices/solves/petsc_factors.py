@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..._parallel import loaded_petsc, petsc_lock
-from ..petsc import PetscMatrix
+from ..petsc import PREFIX, PetscMatrix, has_package
 from .fill import likely_split_fill
 from .inverse import STABLE, SingularError, TooLargeError
 from .system import System
 
-_PREFIX = "tta_"
 # Values of INFOG(1), from the section "Error diagnostics" of the MUMPS users' guide.
 _MUMPS_SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 _MUMPS_SHORT_OF_MEMORY = {-5, -7, -13, -19, -51}
@@ -27,12 +26,6 @@ _EXTRA_WORKSPACE = (35, 200, 1000)  # each is tried if the one before was too li
 _PETSC_ERR_MEM = 55  # a PetscErrorCode
 _PETSC_ERR_LIB = 76  # another, for a failure inside a package
 _FACTOR_OUTMEMORY = 3  # a PCFailedReason
-
-
-def has_package(name: str) -> bool:
-    """Tell whether there is a PETSc that was built with a package. A serial run starts nothing."""
-    PETSc = loaded_petsc()
-    return PETSc is not None and bool(PETSc.Sys.hasExternalPackage(name))
 
 
 def parallel_package() -> str | None:
@@ -134,13 +127,13 @@ class PetscFactors(ABC):
         Only the factors read options. Those of a PC are meant for iterative solves.
         """
         pc = self._matrix.own(self._matrix.PETSc.PC().create(mat.getComm()))
-        pc.setOptionsPrefix(_PREFIX)
+        pc.setOptionsPrefix(PREFIX)
         pc.setOperators(mat)
         pc.setType(pc_type)
         pc.setFactorSolverType(self.package)
         pc.setFactorSetUpSolverType()
         factors = self._matrix.own(pc.getFactorMatrix())
-        factors.setOptionsPrefix(_PREFIX)  # PETSc 3.18 does not pass it on
+        factors.setOptionsPrefix(PREFIX)  # PETSc 3.18 does not pass it on
         return pc, factors
 
     def release(self) -> None:
@@ -161,7 +154,7 @@ class Cholmod(PetscFactors):
         PETSc = self._matrix.PETSc
         mat.setOption(PETSc.Mat.Option.HERMITIAN, True)
         # It would print a warning at a negative pivot.
-        with _by_default(PETSc.Options(_PREFIX), "mat_cholmod_print", 0):
+        with _by_default(PETSc.Options(PREFIX), "mat_cholmod_print", 0):
             pc, factors = self._prepared(mat, "cholesky")
             try:
                 pc.setUp()

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._arrays import EPS, TINY
 from ..._parallel import Group
+from ..halo import on_columns
 
 _SAMPLES = 16  # random vectors, which tell the norm of an operator's row to about a fifth
 _NOISE = 8  # such samples of equal rows differ by less than this factor, even among millions
@@ -40,7 +41,7 @@ class Operator(Protocol):
 class Origin(NamedTuple):
     """How S comes from the caller's matrices: it is diag(left) (A + shift M) diag(right).
 
-    `left` has this rank's rows and `right` all columns. Both are None if nothing is scaled.
+    Each has this rank's part, or is None if nothing is scaled.
     """
 
     shift: complex = 0.0
@@ -111,7 +112,7 @@ class Shifted:
     def units(self) -> tuple[np.ndarray | float, np.ndarray | float]:
         """This rank's rows of the origin's left and right scalings."""
         _, left, right = self.origin
-        return (1.0, 1.0) if left is None or right is None else (left, right[self.operator.rows])
+        return (1.0, 1.0) if left is None or right is None else (left, right)
 
     def unscaled(self) -> Any:
         """Return this rank's rows of A + shift M, as a new csr_array or as a LinearOperator."""
@@ -126,7 +127,7 @@ class Shifted:
             matrix = sp.csr_array(self.operator.entries_of_rows(), dtype=dtype, copy=True)
             if self.origin.right is not None:  # one factor, so that a symmetric matrix stays so
                 factors = np.repeat(left, np.diff(matrix.indptr))
-                factors *= self.origin.right[matrix.indices]
+                factors *= on_columns(self.origin.right, matrix.indices, self.team)[matrix.indices]
                 matrix.data /= factors
         return matrix
 
@@ -143,6 +144,8 @@ def row_sums(rows: Any) -> np.ndarray:
     if isinstance(rows, np.ndarray):
         return np.abs(rows).sum(axis=1)
     magnitudes = sp.csr_array((np.abs(rows.data), rows.indices, rows.indptr), rows.shape)
+    if rows.shape[0] < rows.shape[1]:  # a vector of ones would be as long as the whole slice
+        return magnitudes.sum(axis=1)
     return magnitudes @ np.ones(rows.shape[1])
 
 

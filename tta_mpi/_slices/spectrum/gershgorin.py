@@ -39,8 +39,7 @@ class SpectralBounds(NamedTuple):
 def spectral_bounds(rows: LocalRows) -> SpectralBounds:
     """Return what the row sums show of the slices. Collective."""
     stack = rows.stack
-    are_shifts = rows.halo.team.size == 1 and len(stack.values) == 0 and len(stack.diagonal) == 1
-    if not are_shifts:
+    if not rows.are_shifts:
         return _bounds(rows, rows.diagonals())
     key = "spectral bounds", rows.compiled  # of the one matrix that all slices are shifts of
     if key not in stack.cache:
@@ -50,7 +49,7 @@ def spectral_bounds(rows: LocalRows) -> SpectralBounds:
 
 
 def _bounds(rows: LocalRows, diagonals: np.ndarray) -> SpectralBounds:
-    team = rows.halo.team
+    team = rows.team
     sums = rows.sums()
     radii = sums[Sum.W, :, 0]
     centres = np.abs(diagonals)
@@ -64,7 +63,7 @@ def _bounds(rows: LocalRows, diagonals: np.ndarray) -> SpectralBounds:
     if largest_radius > LOOSE * typical_radius + (largest_centre + minus_least_centre):
         cache = rows.stack.cache  # any weights give a bound, so slices can share them
         if "weights" not in cache:
-            cache["weights"] = perron_weights(rows.magnitudes(), radii, rows.halo)
+            cache["weights"] = perron_weights(rows, radii)
         weighted = rows.sums(cache["weights"])
 
     sizes = radii + centres[:, 0]
@@ -76,7 +75,7 @@ def _bounds(rows: LocalRows, diagonals: np.ndarray) -> SpectralBounds:
     )
     if enclosure.hermitian_axis:
         return SpectralBounds(enclosure, 1.0)
-    gain = possible_gain(sums[Sum.ROW] + centres, sums[Sum.COLUMN] + centres, rows.halo)
+    gain = possible_gain(sums[Sum.ROW] + centres, sums[Sum.COLUMN] + centres, team)
     return SpectralBounds(enclosure, gain)
 
 

@@ -72,16 +72,14 @@ class Operands:
         """Return each operand's (rows, slices, s) for this rank's team."""
         group = self._group
         here = self._problem.layout[group.rank]
-        owned = []
-        for values in self._values:
-            outgoing = [
-                self._select(values[overlap(here, rows)], team.slices)
-                for team in teams
-                for rows in team.rows(self._problem.storage.shape[0])
-            ]
-            incoming = group.alltoall(outgoing)
-            owned.append(incoming[0] if group.size == 1 else np.concatenate(incoming))
-        return owned
+        parcels = {
+            team.ranks[member]: [self._select(values[rows], team.slices) for values in self._values]
+            for team in teams
+            if team.slices
+            for member, rows in team.layout.overlapping(here)
+        }
+        arrived = group.deliver(parcels).values()
+        return [_joined(list(parts), axis=0) for parts in zip(*arrived, strict=True)]
 
     def _select(self, values: np.ndarray, numbers: list[int]) -> np.ndarray:
         if numbers == list(self._places):
@@ -96,28 +94,28 @@ def to_rows(group: Group, layout: Layout, pieces: list[Piece]) -> dict[int, np.n
     """Return this rank's rows of every slice that any rank has pieces of. Collective."""
     here = layout[group.rank]
     headers = group.allgather([(p.slice, p.rows, p.values.shape, p.values.dtype) for p in pieces])
-    arriving: dict[int, list[tuple[int, np.ndarray]]] = {}
+    arriving: dict[int, list[tuple[int, np.ndarray]]] = {}  # by slice, with each piece's first row
     sends, receives = [], []
     for piece in pieces:
-        for rank, rows in enumerate(layout):
-            part = piece.values[:, overlap(piece.rows, rows)]
-            if rank == group.rank:
-                arriving.setdefault(piece.slice, []).append((piece.rows.start, part))
-            elif part.size:
-                sends.append((rank, np.ascontiguousarray(part)))
+        own = piece.values[:, overlap(piece.rows, here)]
+        arriving.setdefault(piece.slice, []).append((piece.rows.start, own))
+        for rank, rows in layout.overlapping(piece.rows):
+            if rank != group.rank:
+                sends.append((rank, np.ascontiguousarray(piece.values[:, rows])))
     for rank, theirs in enumerate(headers):
-        if rank == group.rank:
-            continue
-        for k, rows, (count, _, columns), dtype in theirs:
+        for k, rows, (count, _, columns), dtype in theirs if rank != group.rank else ():
             shared = overlap(here, rows)
-            part = np.empty((count, shared.stop - shared.start, columns), dtype)
-            arriving.setdefault(k, []).append((rows.start, part))
-            receives.append((rank, part))
+            if shared.stop > shared.start or k not in arriving:
+                part = np.empty((count, shared.stop - shared.start, columns), dtype)
+                arriving.setdefault(k, []).append((rows.start, part))
+                receives.append((rank, part))
     group.exchange(sends, receives)
     del sends
-    return {k: _joined(parts) for k, parts in arriving.items()}
+    return {
+        k: _joined([array for _, array in sorted(parts, key=lambda part: part[0])], axis=1)
+        for k, parts in arriving.items()
+    }
 
 
-def _joined(parts: list[tuple[int, np.ndarray]]) -> np.ndarray:
-    arrays = [array for _, array in sorted(parts, key=lambda part: part[0])]
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=1)
+def _joined(arrays: list[np.ndarray], axis: int) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..._tensor import (
     from_scattered,
     storage_of,
 )
+from .numbering import Numbering
 
 
 def checked_mass(given: Any, A: Storage, group: Group) -> Storage | None:
@@ -88,25 +90,34 @@ class Masses:
         self._team = team
         self._supply = Supply(storage, group, rows_of_rank)
         self._is_one = storage.shape[2] == 1  # one matrix serves all slices of A
+        self._only_slice = [[0] if rows.stop > rows.start else [] for rows in rows_of_rank]
+        self._has_fetched = False
         self._stacks: dict[int, SparseStack | OperatorStack] = {}
         self._shared: dict[tuple[str, bool], Mass] = {}  # for each back end and kernel
 
     def fetch(self, numbers_of_rank: Sequence[Sequence[int]]) -> None:
         """Get the entries for some slices of A. Collective if the mass is spread by rows."""
-        if self._is_one and self._stacks:
+        if self._is_one and self._has_fetched:
             return
-        wanted = [[0]] * self._group.size if self._is_one else numbers_of_rank
+        wanted = self._only_slice if self._is_one else numbers_of_rank
         stacks: list[Any] = self._supply.fetch(wanted)
         singles = [stack.take([j]) for stack in stacks for j in range(stack.count)]
         self._stacks = dict(zip(wanted[self._group.rank], singles, strict=True))
+        self._has_fetched = True
 
-    def of_slice(self, k: int, engine: Engine) -> Mass:
+    def of_slice(self, k: int, numbering: Numbering, engine: Engine) -> Mass:
         """Return the mass for slice k of A, which has been fetched. Collective over the team."""
         if not self._is_one:
-            return Mass(self._stacks.pop(k), k, self._team, engine)
+            return Mass(self._for_team(self._stacks.pop(k), numbering), k, self._team, engine)
         if (key := (engine.backend, engine.kernel)) not in self._shared:
-            self._shared[key] = Mass(self._stacks[0], None, self._team, engine)
+            self._shared[key] = Mass(
+                self._for_team(self._stacks[0], numbering), None, self._team, engine
+            )
         return self._shared[key]
+
+    def _for_team(self, stack: Any, numbering: Numbering) -> Any:
+        """What is found out about a split slice must not stay with the tensor."""
+        return numbering.stack(replace(stack, cache={})) if self._team.size > 1 else stack
 
     def close(self) -> None:
         """Free what all slices have shared."""

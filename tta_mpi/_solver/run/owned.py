@@ -13,6 +13,8 @@ from ..._methods import Limits, Task
 from ..._parallel import Owner
 from ..._slices import Slices
 from ..problem import Problem
+from .exchange import Piece
+from .numbering import Numbering
 from .tolerance import Tolerance
 
 
@@ -26,6 +28,8 @@ class OwnedSlices:
         The slices' numbers in the tensor.
     operands : list of (rows, k, s) arrays
         The same slices of B, and of each other operand.
+    numbering : Numbering
+        The team's, in which the slices and the operands are.
     callback : callable or None
         That of a `Task`.
     """
@@ -33,6 +37,7 @@ class OwnedSlices:
     numbers: list[int]
     slices: Slices
     operands: list[np.ndarray]
+    numbering: Numbering
     owner: Owner
     limits: Limits
     problem: Problem
@@ -58,6 +63,11 @@ class OwnedSlices:
             self.limits,
             self.callback,
         )
+
+    def piece(self, k: int, answer: np.ndarray) -> Piece:
+        """Return a slice's (count, rows, s) answer in the caller's numbering."""
+        values = self.numbering.outward(answer.swapaxes(0, 1)).swapaxes(0, 1)
+        return Piece(k, self.numbering.rows, values)
 
     def singles(self) -> Iterator[list[Task]]:
         """Yield for each slice the tasks of the problem's f times each operand."""

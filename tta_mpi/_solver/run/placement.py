@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 import heapq
-import math
 from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._functions import Function
-from ..._methods import degree
 from ..._parallel import Group, Layout
-from ..._slices import Ellipse
-from ..._tensor import SparseStack, Storage, Tensor, storage_of
+from ..._tensor import Storage, Tensor, storage_of
 from ..problem import Problem
+from .forecasts import forecast
+from .row_shares import shares_of_rows
 
 ENTRIES_PER_RANK = 50_000  # with fewer, a rank's messages take as long as its products
-_SAMPLED_ROWS = 32  # from which a slice's spectrum is guessed, at next to no cost
-_REAL_COST = 0.55  # of a step, against a complex one
-_SET_UP_STEPS = 10  # take as long as forming a slice and enclosing its spectrum
-_MOST_STEPS = 300  # a slice that would take more is factorised
-_USUAL_REDUCTION = -math.log(1e-8)  # that of the default rtol
+_SPLIT_COST = 1.15  # of a large slice that is split, against a whole one, in the benchmark
 _EVEN = 0.02  # loads that differ by less than this share are not worth a swap
 _GAINFUL = 0.9  # nor is a swap that leaves more than this share of their difference
 # For `advice`: the bytes for each entry of a slice, for each row of its short basis, and for each
@@ -35,35 +29,81 @@ _OPERAND_BYTES = 40
 class Dealing(Enum):
     """How slices may be dealt out."""
 
-    SPLIT = auto()  # where there are more ranks than slices, a team splits a slice's rows
+    SPLIT = auto()  # where that is quicker, a team splits the rows of its slices
     IN_ORDER = auto()  # the same, but the rows are never renumbered
     WHOLE = auto()  # each slice is whole on one rank
     FIRST_RANK = auto()  # all are on the first rank at once, as they are coupled
 
 
 class Team(NamedTuple):
-    """The ranks that own some slices, and those slices."""
+    """The ranks that own some slices, those slices, their rows on each rank, and their steps."""
 
     ranks: range
     slices: list[int]
+    layout: Layout
+    steps: float = 0  # the most that one of them is likely to take
 
-    def rows(self, n: int) -> Layout:
-        """Return the members' rows of a slice."""
-        return Layout.even(n, len(self.ranks))
+
+class _Share(NamedTuple):
+    """Some slices, and the size of their team."""
+
+    slices: list[int]
+    ranks: int
 
 
 def deal(problem: Problem, numbers: Sequence[int], dealing: Dealing, group: Group) -> list[Team]:
     """Return teams that cover the ranks in order. A spare rank's has no slices. Collective."""
-    if group.size == 1 or dealing is Dealing.FIRST_RANK:
-        shares = [list(numbers)] + [[] for _ in range(1, group.size)]
-    else:
-        costs = _likely_costs(problem, numbers, group)
-        if len(costs) < group.size:
-            splits = dealing is not Dealing.WHOLE and problem.options.backend != "scipy"
-            largest = _largest_team(problem.storage) if splits and may_split(problem) else 1
-            return _teams(costs, group.size, largest)
-        shares = [sorted(share) for share in _balanced(costs, group.size)]
-    return [Team(range(rank, rank + 1), share) for rank, share in enumerate(shares)]
+    storage = problem.storage
+    steps = dict.fromkeys(numbers, 0.0)
+    shares = [_Share(list(numbers), 1)]
+    if group.size > 1 and dealing is not Dealing.FIRST_RANK:
+        steps, costs, may_factorise = forecast(problem, numbers, group)
+        splits = dealing is not Dealing.WHOLE and problem.options.backend != "scipy"
+        largest = _largest_team(storage) if splits and may_split(problem) else 1
+        # Parallel factors take longer than whole ones, and Algorithm 4 holds all slices anyway.
+        may_regroup = not (may_factorise or problem.options.in_step)
+        shares = _quickest(costs, group.size, largest, storage.entries, may_regroup)
+    shares += [_Share([], 1)] * (group.size - sum(share.ranks for share in shares))
+    sizes = [share.ranks for share in shares]
+    layouts = {
+        size: shares_of_rows(storage, problem.layout, size, group) for size in sorted(set(sizes))
+    }
+    return [
+        Team(
+            range(block.start, block.stop),
+            share.slices,
+            layouts[share.ranks] if share.slices else Layout.even(0, 1),
+            max((steps[k] for k in share.slices), default=0),
+        )
+        for share, block in zip(shares, Layout.of_sizes(sizes), strict=True)
+    ]
+
+
+def _quickest(
+    costs: dict[int, float], ranks: int, largest: int, entries: int, may_regroup: bool
+) -> list[_Share]:
+    """Start from as many teams as can be, and halve their number while that could be quicker."""
+
+    def time(shares: list[_Share]) -> float:
+        return max(
+            sum(costs[k] for k in slices) / size * _split_cost(size, entries)
+            for slices, size in shares
+        )
+
+    count = min(ranks, len(costs))
+    best = _shares(costs, count, ranks, largest)
+    even = sum(costs.values()) / ranks
+    while may_regroup and largest > 1 and count > 1:
+        count //= 2
+        if even * _split_cost(ranks // count, entries) >= time(best):
+            break
+        best = min(best, _shares(costs, count, ranks, largest), key=time)
+    return best
+
+
+def _split_cost(ranks: int, entries: int) -> float:
+    """Return the work on a slice that some ranks split, over that on a whole one."""
+    return 1.0 if ranks == 1 else _SPLIT_COST + ENTRIES_PER_RANK * ranks / entries
 
 
 def may_split(problem: Problem) -> bool:
@@ -92,7 +132,7 @@ def _balanced(costs: dict[int, float], ranks: int) -> list[list[int]]:
         load, rank = loads[0]
         shares[rank].append(k)
         heapq.heapreplace(loads, (load + costs[k], rank))
-    for _ in range(ranks):
+    for _ in range(ranks if ranks > 1 else 0):
         light, *_, heavy = sorted(shares, key=lambda share: sum(costs[k] for k in share))
         dear, cheap = (np.array([costs[k] for k in share]) for share in (heavy, light))
         gap = dear.sum() - cheap.sum()
@@ -104,60 +144,22 @@ def _balanced(costs: dict[int, float], ranks: int) -> list[list[int]]:
     return shares
 
 
-def _teams(costs: dict[int, float], ranks: int, largest: int) -> list[Team]:
-    """Give each slice a team, and each further rank to the team with most work for a rank."""
-    sizes = dict.fromkeys(costs, 1)
-    for _ in range(min(ranks, largest * len(costs)) - len(costs)):
-        open_teams = (k for k in sizes if sizes[k] < largest)
-        sizes[max(open_teams, key=lambda k: costs[k] / sizes[k])] += 1
-    blocks = Layout.of_sizes(sizes.values())
-    teams = [Team(range(b.start, b.stop), [k]) for k, b in zip(sizes, blocks, strict=True)]
-    return teams + [Team(range(rank, rank + 1), []) for rank in range(blocks.offsets[-1], ranks)]
+def _shares(costs: dict[int, float], count: int, ranks: int, largest: int) -> list[_Share]:
+    """Make so many teams, and give each further rank to the one with most work for a rank."""
+    of_teams = [[k] for k in costs] if count == len(costs) < ranks else _balanced(costs, count)
+    loads = [sum(costs[k] for k in slices) for slices in of_teams]
+    sizes = [1] * count
+    busiest = [(-load, team) for team, load in enumerate(loads)]
+    heapq.heapify(busiest)
+    for _ in range(min(ranks, largest * count) - count):
+        _, team = heapq.heappop(busiest)
+        sizes[team] += 1
+        if sizes[team] < largest:
+            heapq.heappush(busiest, (-loads[team] / sizes[team], team))
+    return [_Share(sorted(slices), size) for slices, size in zip(of_teams, sizes, strict=True)]
 
 
 def _largest_team(storage: Storage) -> int:
     if storage.kind != "sparse":
         return 1
     return max(1, min(storage.entries // ENTRIES_PER_RANK, storage.shape[0]))
-
-
-def _likely_costs(problem: Problem, numbers: Sequence[int], group: Group) -> dict[int, float]:
-    """Guess each slice's work, with f from Gershgorin's discs of a few rows. Collective."""
-    storage = problem.storage
-    f = problem.equation.f
-    has_forecast = f.is_known and not (f.varies_by_slice or problem.options.is_fixed)
-    has_rows = storage.kind == "sparse" and not (storage.layout or storage.is_given_by_slices)
-    steps = np.ones(len(numbers))
-    if has_forecast and has_rows:
-        with group.together():
-            steps = _likely_steps(storage, f, numbers)
-        group.max(steps)  # the same bits on every rank
-    return {
-        k: own * (_REAL_COST if problem.is_real and storage.is_real_slice(k) else 1)
-        for k, own in zip(numbers, steps.tolist(), strict=True)
-    }
-
-
-def _likely_steps(storage: Storage, f: Function, numbers: Sequence[int]) -> np.ndarray:
-    n = storage.shape[0]
-    stacks = storage.stacks(slice(n // 2, min(n // 2 + _SAMPLED_ROWS, n)), numbers)
-    degrees = [
-        degree(f, _sampled(stack), _USUAL_REDUCTION)
-        for stack in stacks
-        if isinstance(stack, SparseStack)
-    ]
-    return _SET_UP_STEPS + np.fmin(np.concatenate(degrees), min(n, _MOST_STEPS))
-
-
-def _sampled(stack: SparseStack) -> Ellipse:
-    """Return, for each slice, an ellipse with the real extent of these rows' discs."""
-    shared = stack.shared
-    height = shared.shape[0]
-    own = shared.diagonal(stack.rows.start)[:, None]
-    radii = abs(shared).sum(axis=1)[:, None] - np.abs(own) + np.zeros(stack.count)
-    np.add.at(radii, np.repeat(np.arange(height), np.diff(stack.indptr)), np.abs(stack.values))
-    centres = own + stack.diagonal
-    low, high = (centres.real - radii).min(axis=0), (centres.real + radii).max(axis=0)
-    centre = low / 2 + high / 2 + 1j * centres.imag.mean(axis=0)
-    a, b = high / 2 - low / 2, np.ptp(centres.imag, axis=0) / 2
-    return Ellipse(centre, a, b, np.ones(stack.count)).widened()

@@ -27,7 +27,7 @@ from .placement import Dealing
 from .stopwatch import Stopwatch
 from .tolerance import Outcome, Tolerance
 from .verdict import if_converged, result_of
-from .workspace import Stacks, Workspace
+from .workspace import Placement, Stacks, Workspace
 
 T = TypeVar("T")
 
@@ -176,20 +176,19 @@ class SliceRun:
             self._team = placement.team
             busy_ranks = sum(len(team.ranks) for team in placement.teams if team.slices)
             self._busy_ranks = max(self._busy_ranks, busy_ranks)
-            owner = Owner(placement.team, self._alarm)
             operands = self.operands.for_owners(placement.teams)
-            places = {k: place for place, k in enumerate(placement.own_slices)}
             for stacks in workspace.waves(problem, placement):
                 with self._alarm.watching():
-                    values |= function(self._wave(stacks, owner, operands, places)) or {}
+                    values |= function(self._wave(stacks, placement, operands)) or {}
             workspace.trim(problem.memory, placement.team)
         return self._end_round(values)
 
     def _wave(
-        self, stacks: Stacks, owner: Owner, operands: list[np.ndarray], places: dict[int, int]
+        self, stacks: Stacks, placement: Placement, operands: list[np.ndarray]
     ) -> Iterator[OwnedSlices]:
-        """Yield the stacks with their operands, in which slice k has the place ``places[k]``."""
+        """Yield the stacks with their operands."""
         problem = self.problem
+        places = {k: place for place, k in enumerate(placement.own_slices)}
         steps = problem.options.max_steps or math.inf
         callback = None if problem.options.callback is None else self.report
         for numbers, slices in stacks:
@@ -197,10 +196,13 @@ class SliceRun:
             own = [places[k] for k in numbers]
             operator = problem.equation.operator(slices, problem.options.may_only_solve)
             memory = max(problem.memory - slices.nbytes, _LEFT_TO_METHODS * problem.memory)
+            numbering = placement.forming.numbering
+            owner = Owner(placement.team, self._alarm, slices.rows)
             yield OwnedSlices(
                 numbers=numbers,
                 slices=operator,
-                operands=[_operand_of_stack(operand, own, is_real) for operand in operands],
+                operands=[numbering.inward(_operand_of_stack(x, own, is_real)) for x in operands],
+                numbering=numbering,
                 owner=owner,
                 limits=Limits.agreed(owner.team, memory, steps),
                 problem=problem,

@@ -12,14 +12,16 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._parallel import Group, Layout, Ranks, rank_share
-from ..._slices import Engine, LinearSolver, Multiplier, Slices, release_solvers, slices_of
+from ..._slices import Engine, LinearSolver, Multiplier, Slices, release_solvers
 from ..._tensor import Stack, Supply, Tensor, storage_of
 from ..problem import Problem
+from .forming import Forming
 from .masses import Masses, checked_mass, lies_on
 from .placement import Dealing, Team, deal, may_split
 from .waves import Numbers, cut_into_waves, wave_size
 
 _KEPT_CALLS = 8  # slices that so many calls have not used are dropped
+_LIKELY_CALLS = 4  # on a workspace that keeps its slices
 
 
 class Placement(NamedTuple):
@@ -31,6 +33,8 @@ class Placement(NamedTuple):
         All teams, the place of this rank's among them, and its group.
     supply, masses
         The sources of this rank's rows of A and of the mass.
+    forming : Forming
+        What makes operators of those.
     is_one_wave : bool
         Whether each owner needs all of its slices at once.
     """
@@ -40,6 +44,7 @@ class Placement(NamedTuple):
     team: Group
     supply: Supply
     masses: Masses | None
+    forming: Forming
     is_one_wave: bool = False
 
     @property
@@ -155,7 +160,7 @@ class Workspace:
             self._first_placement = self._place(problem, independent, dealing)
         first = self._first_placement
         owners = {k: place for place, team in enumerate(first.teams) for k in team.slices}
-        teams = [Team(team.ranks, []) for team in first.teams]
+        teams = [team._replace(slices=[]) for team in first.teams]
         for k in numbers:
             independent_one = k if k in owners else transform.mirror(k) or 0
             teams[owners[independent_one]].slices.append(k)
@@ -168,11 +173,16 @@ class Workspace:
         own = next(place for place, team in enumerate(teams) if group.rank in team.ranks)
         has_splits = len(teams) < group.size
         team = self._held.enter_context(group.split(own)) if has_splits else Group()
-        rows = [block for team in teams for block in team.rows(self.storage.shape[0])]
+        rows = [block for team in teams for block in team.layout]
         masses = None
         if self.mass:
             masses = self._held.enter_context(closing(Masses(self.mass, group, team, rows)))
-        return Placement(teams, own, team, Supply(self.storage, group, rows), masses)
+        steps = teams[own].steps * problem.columns * (_LIKELY_CALLS if self._keeps else 1)
+        steps *= dealing is Dealing.SPLIT
+        forming = Forming(
+            team, rows[group.rank], masses, steps, not self.storage.is_given_by_slices
+        )
+        return Placement(teams, own, team, Supply(self.storage, group, rows), masses, forming)
 
     # Forming the slices
 
@@ -278,8 +288,7 @@ def _formed(
         source = fetched[numbers[0]][0]
         stack = source.take([fetched.pop(k)[1] for k in numbers])
         del source  # which may be far larger
-        mass = placement.masses.of_slice(numbers[0], engine) if placement.masses else None
-        return slices_of(stack, placement.team, engine, mass)
+        return placement.forming.slices(stack, numbers[0], engine)
 
 
 def _key(numbers: Numbers, engine: Engine) -> Key:
