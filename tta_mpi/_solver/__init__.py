@@ -1,7 +1,7 @@
 """The public solvers, and the run over the slices that they share with other calls."""
 
 from .api import evolve, funm_multiply, phi_multiply, solve_shifted
-from .arguments import checked_problem
+from .arguments import OwnRows, checked_problem
 from .decomposition import Decomposition, arnoldi
 from .equations import Equation, parameters
 from .opening import open_run, open_workspace
@@ -29,6 +29,7 @@ __all__ = [
     "Keywords",
     "Options",
     "Outcome",
+    "OwnRows",
     "Piece",
     "Problem",
     "Result",
