@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -9,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._methods import Limits
+from .._parallel import overlap
 from .._slices import Slices
 from .powers import Powers
 
@@ -20,28 +23,38 @@ _NARROWEST, _WIDEST = 8, 64  # probes in a block: one register of the kernel, an
 
 
 class Action(ABC):
-    """F = f(A) for a slice A that is whole on this rank. Blocks are C-contiguous (n, s) arrays.
+    """F = f(A) for a slice A. Making it, and every method, is collective over `slices.team`.
+
+    Blocks are C-contiguous (height, s) arrays of this rank's rows. All numbers but `height` must be
+    the same on every rank, as the ranks decide by them.
 
     Attributes
     ----------
+    height, largest_height : int
+        The rows of this rank, and the most of any.
     width : int
         The most probes for one product.
     probes : int
         How many vectors F has multiplied.
     cost : float
         That of one probe, in the units of the methods' prices.
-    error : float or (n,) array
+    error : float or (height,) array
         What the products since the last `aim` may be off by, in each entry of a probe's image.
     is_cheap : bool
         Whether the exact diagonal takes too little time to be worth estimating.
     """
 
     def __init__(self, slices: Slices, memory: float) -> None:
-        self.slices, self.n, self.memory = slices, slices.n, memory
+        self.slices = slices
+        self.team = slices.team
+        self.n = slices.n
+        self.height = slices.rows.stop - slices.rows.start
+        self.largest_height = rows = int(self.team.max(np.array([self.height]))[0])
+        self.memory = Limits.agreed(self.team, memory, math.inf).memory
         self.probes, self.cost, self.is_cheap = 0, 1.0, False
         self.error: Any = 0.0
-        width = min(max(_BLOCK_NUMBERS // self.n // _NARROWEST, 1) * _NARROWEST, _WIDEST)
-        self.width = int(max(min(width, memory // (16 * _BLOCKS_ALIVE * self.n)), 1))
+        width = min(max(_BLOCK_NUMBERS // rows // _NARROWEST, 1) * _NARROWEST, _WIDEST)
+        self.width = int(max(min(width, self.memory // (16 * _BLOCKS_ALIVE * rows)), 1))
 
     @abstractmethod
     def times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
@@ -61,18 +74,22 @@ class Action(ABC):
         return self.n
 
     def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Return some entries of the diagonal, and their errors."""
-        return on_unit_vectors(self.times, self.n, rows, self.width), self.error
+        """Return some of this rank's entries of the diagonal, and their errors.
 
+        Each rank counts `rows` from its own first, and may ask for none.
+        """
+        return self.on_unit_vectors(self.times, rows, self.width), self.error
 
-def on_unit_vectors(times: OnBlocks, n: int, rows: np.ndarray, width: int) -> np.ndarray:
-    """Return entries of a matrix's diagonal, from its products with unit vectors."""
-    parts = np.split(rows, range(width, len(rows), width))
-    return np.concatenate([times(unit_vectors(n, p))[p, np.arange(len(p))] for p in parts])
-
-
-def unit_vectors(n: int, rows: np.ndarray) -> np.ndarray:
-    """Return some columns of the identity."""
-    block = np.zeros((n, len(rows)))
-    block[rows, np.arange(len(rows))] = 1
-    return block
+    def on_unit_vectors(self, times: OnBlocks, rows: np.ndarray, width: int) -> np.ndarray:
+        """Return entries of a matrix's diagonal, from its products with unit vectors."""
+        layout = self.team.layout(len(rows))  # of the unit vectors of all ranks
+        asked, total = layout[self.team.rank], layout.offsets[-1]
+        parts = [np.empty(0)]
+        for first in range(0, total, width):
+            batch = slice(first, min(first + width, total))
+            columns = np.arange(batch.stop - first)
+            ones = rows[overlap(asked, batch)], columns[overlap(batch, asked)]
+            block = np.zeros((self.height, len(columns)))
+            block[ones] = 1
+            parts.append(times(block)[ones])
+        return np.concatenate(parts)

@@ -12,7 +12,7 @@ from .._arrays import EPS, norms
 from .._errors import DomainError
 from .._functions import Logarithm, is_real_answer
 from .._methods import Evidence, History, Task
-from .._solver import Outcome, Piece, SliceRun
+from .._solver import Dealing, Outcome, Piece, SliceRun
 from .determinant import LogAction
 from .goals import BIAS_SHARE, Goal, Trace
 from .powers import is_hermitian
@@ -52,13 +52,17 @@ class Estimation:
         self._kind = kind
         self._seed = seed
         self._finest = FINEST
+        # Pivots are found on whole slices.
+        is_determinant = kind is Trace and isinstance(run.problem.equation.f, Logarithm)
+        dealing = Dealing.WHOLE if is_determinant else Dealing.IN_ORDER
         self._estimates: dict[int, SliceEstimate] = {}
         # Several slices first show how large the answer is, and which of them vary most.
         is_alone = len(run.independent) == 1
         self._first_goal = kind(options.rtol, options.atol) if is_alone else kind(0, math.inf)
         self._goals = dict.fromkeys(run.independent, self._first_goal)
         while self._goals:
-            self._estimates |= run.map_each(self._estimate, sorted(self._goals))
+            # A probe's signs and colours go by the caller's numbers of the rows.
+            self._estimates |= run.map_each(self._estimate, sorted(self._goals), dealing)
             self._add_up()
             self._goals = {} if self.is_converged else self._closer_goals() or self._finer_goals()
 
@@ -91,9 +95,10 @@ class Estimation:
         return max(self._options.rtol * self.size, self._options.atol)
 
     def _estimate(self, tasks: list[Task]) -> SliceEstimate:
-        """Estimate one slice's diagonal, on its owner."""
+        """Estimate one slice's diagonal. Collective over its owner."""
         run, task = self._run, tasks[0]
         (k,) = task.numbers
+        team = task.owner.team
         goal = self._goals.get(k, self._first_goal)  # a mirror comes unasked
         action = self._action(task)
         history = History()
@@ -106,12 +111,13 @@ class Estimation:
 
         random = np.random.default_rng([self._seed, k])
         found = estimate(action, goal, random, self._options.max_steps or math.inf, report)
-        sizes = goal.size(found.values)
+        sizes = goal.size(found.values, team)
         errors = found.sampling_error + found.bias
         if not np.isfinite(sizes + found.sampling_error).all():
             raise DomainError(f"The answer overflows in Fourier slice {k}.")
         relative_error = float(errors[0] / sizes[0]) if sizes[0] else 0.0
-        report(action.probes, relative_error, done=goal.atol < math.inf)
+        with team.together():
+            report(action.probes, relative_error, done=goal.atol < math.inf)
         history.method = action.method
 
         values = found.values
@@ -123,7 +129,7 @@ class Estimation:
         evidence = action.evidence if is_exact else Evidence.ESTIMATE
         run.finish(k, Outcome(sizes, errors, history, action.on_cut, evidence, action.products))
         return SliceEstimate(
-            trace=complex(values.sum()),
+            trace=complex(team.sum(values.sum(keepdims=True))[0]),
             standard_error=float(found.standard_error[0]),
             sampling_error=float(found.sampling_error[0]),
             bias=float(found.bias[0]),

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import InputError, unknown_name
 from .._functions import as_function
-from .._solver import Equation, Keywords, Options, SliceRun, Workspace, open_run
+from .._solver import Equation, Keywords, Options, OwnRows, SliceRun, Workspace, open_run
 
 _OPTIONS = (
     "rtol", "atol", "method", "max_steps", "max_memory", "backend", "kernel", "comm", "callback",
@@ -27,7 +27,8 @@ def open_run_on_ones(
     keywords = cast(Keywords, options)
     if Options.checked(keywords).method == "paper":
         raise InputError("method='paper' computes f(A) * B alone. Use method='auto'.")
-    ones = np.ones(workspace.A.shape[1:])
+    rows = workspace.layout[workspace.group.rank]
+    ones = OwnRows(np.ones((rows.stop - rows.start, workspace.A.shape[2])))
     return open_run(workspace, Equation(as_function(f)), ones, keywords)
 
 

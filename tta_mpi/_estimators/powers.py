@@ -7,12 +7,16 @@ degree k give the diagonals up to degree 2k, a few rows at a time.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._parallel import transposed_rows
 from .._slices import FaberPolynomials, Slices, sum_series
+from .blocks import own_places
+from .sparse_rows import SparseRows
 
 _HIGHEST = 12  # beyond this degree, powers are too nearly dependent for a least-squares fit
 _MOST_WORK = 2**21  # multiplications in one sparse product, which bounds its entries
@@ -26,26 +30,34 @@ def is_hermitian(slices: Slices) -> bool:
 
 
 class Powers:
-    """Those of B = (A - centre) / radius, which has the trace 0 and a norm near 1.
+    """Those of B = (A - centre) / radius, which has the trace 0 and a norm near 1. Collective.
 
     Attributes
     ----------
-    diagonals : (degree + 1, n) array
-        Those of I, B, B², and so on. An operator has only the first.
+    diagonals : (degree + 1, rows) array
+        This rank's part of those of I, B, B², and so on. An operator has only the first.
     """
 
     def __init__(self, slices: Slices) -> None:
-        self._slices, matrix = slices, slices.entries_of_rows()
-        self._centre, self._radius, self.diagonals = 0.0, 1.0, np.ones((1, slices.n))
+        self._slices = slices
+        self._team = team = slices.team
+        self._rows = SparseRows(slices)
+        matrix = slices.entries_of_rows()
+        first = slices.rows.start
+        self._centre, self._radius = 0.0, 1.0
+        self.diagonals = np.ones((1, slices.rows.stop - first))
         self._is_sparse, self._is_hermitian = sp.issparse(matrix), is_hermitian(slices)
         if matrix is not None:
             corners = np.r_[slices.enclosure.low, slices.enclosure.high]
-            self._centre = (matrix.diagonal() / slices.n).sum()
+            self._centre = team.sum((matrix.diagonal(first) / slices.n).sum(keepdims=True))[0]
             self._radius = float(np.abs(corners - self._centre).max()) or 1.0
-            B = matrix - self._centre * sp.eye_array(slices.n, format="csr")
+            B = self._rows.shifted(matrix, self._centre)
             B /= self._radius
-            self._factors = [B] if self._is_hermitian else [B, _transposed(B)]
-            self.diagonals = np.array([self.diagonals[0], B.diagonal(), _square(self._factors)])
+            self._factors = [B]
+            if not self._is_hermitian:
+                self._factors.append(transposed_rows(B, team) if self._is_sparse else B.T)
+            square = self._square(self._factors)
+            self.diagonals = np.array([self.diagonals[0], B.diagonal(first), square])
 
     @property
     def degree(self) -> int:
@@ -73,10 +85,11 @@ class Powers:
         n, price, prices = self._slices.n, 0.0, dict[int, float]()
         if self._is_sparse:
             pilot = np.random.default_rng(0).integers(n, size=_PILOT_ROWS)
-            rows = [B[pilot] for B in self._factors]
+            own, _ = own_places(self._slices.rows, pilot)
+            rows = [B[own] for B in self._factors]
             for degree in range(4, _HIGHEST + 1, 2):
-                work = self._work(rows)[-1]
-                price += _WORK_COST * work * n / _PILOT_ROWS
+                work = self._team.sum(self._work(rows)[-1:])[0]
+                price += _WORK_COST * work * n / _PILOT_ROWS / self._team.size
                 if price > most or work > _MOST_WORK:
                     break
                 prices[degree], rows = price, self._next(rows)
@@ -90,41 +103,30 @@ class Powers:
         """Return the diagonals of the `count` powers after B^2k, from rows of B^k and (B^T)^k."""
         if count == 0:
             return np.empty((0, rows[0].shape[0]))
+        height = rows[0].shape[0]
         cuts = np.unique(self._work(rows)[:-1] // _MOST_WORK, return_index=True)[1].tolist()
+        # A rank that has finished still supplies rows to the others.
+        rounds = int(self._team.max(np.array([len(cuts)]))[0])
+        cuts += [height] * (rounds + 1 - len(cuts))
         parts = []
-        for own in map(slice, cuts, [*cuts[1:], None]):
-            lower = [R[own] for R in rows] if cuts[1:] else rows
+        for start, stop in pairwise(cuts):
+            lower = rows if stop - start == height else [R[start:stop] for R in rows]
             higher = self._next(lower)
             columns = lower[0].conj(copy=False) if self._is_hermitian else lower[1]
-            odd, even = _row_sums(higher[0] * columns), _square(higher)
-            parts.append(np.vstack([odd, even, self._beyond(higher, count - 2)]))
+            odd = self._rows.dots(higher[0], columns)
+            parts.append(np.vstack([odd, self._square(higher), self._beyond(higher, count - 2)]))
         return np.hstack(parts)
 
     def _next(self, rows: list[Any]) -> list[Any]:
-        return [R @ B for R, B in zip(rows, self._factors, strict=True)]
+        return [self._rows.product(R, B) for R, B in zip(rows, self._factors, strict=True)]
 
     def _work(self, rows: list[Any]) -> np.ndarray:
         """Return the multiplications of `_next` up to each row, from 0 to their total."""
         total = np.zeros(rows[0].shape[0] + 1)
         for R, B in zip(rows, self._factors, strict=True):
-            pattern = sp.csr_array((np.ones(R.nnz), R.indices, R.indptr), R.shape)
-            total[1:] += np.cumsum(pattern @ np.diff(B.indptr))
+            total[1:] += np.cumsum(self._rows.work(R, B))
         return total
 
-
-def _square(rows: list[Any]) -> np.ndarray:
-    """Return the diagonal of R², from rows of R and of R^T, or of a Hermitian R alone."""
-    R = rows[0]
-    if len(rows) == 1 and sp.issparse(R):
-        return _row_sums(
-            sp.csr_array(((R.data * R.data.conj()).real, R.indices, R.indptr), R.shape)
-        )
-    return _row_sums(R * (rows[1] if rows[1:] else R.conj()))
-
-
-def _row_sums(matrix: Any) -> np.ndarray:
-    return np.asarray(matrix @ np.ones(matrix.shape[1]))
-
-
-def _transposed(matrix: Any) -> Any:
-    return sp.csr_array(matrix.T) if sp.issparse(matrix) else matrix.T
+    def _square(self, rows: list[Any]) -> np.ndarray:
+        """Return the diagonal of R², from rows of R and of R^T, or of a Hermitian R alone."""
+        return self._rows.squared_norms(*rows) if self._is_hermitian else self._rows.dots(*rows)

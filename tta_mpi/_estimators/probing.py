@@ -21,6 +21,7 @@ import numpy as np
 
 from .._arrays import TINY, norms
 from .action import Action, OnBlocks
+from .blocks import normalised, projected, random_signs, typical_entry
 from .goals import Goal
 
 # The samples that are drawn at once. Signs that all agree, and so hide an entry's variance, come
@@ -34,9 +35,11 @@ _RIDGE = 1e-13  # keeps the fit from scaling up a scatter that is rounding alone
 class Sampler:
     """Draws samples in one way. It keeps the first batch, and of the rest the mean and the spread.
 
+    It holds this rank's rows, and its methods are collective over the action's team.
+
     Parameters
     ----------
-    basis : (n, rank) array
+    basis : (height, rank) array
         Q, with orthonormal columns.
     colours : int
         Their number, which is also that of the probes in a sample.
@@ -51,9 +54,11 @@ class Sampler:
         colours: int = 1,
     ) -> None:
         self._action, self._goal, self._random = action, goal, random
+        self._team = action.team
+        self._rows = action.slices.rows
         self.basis, self.colours = basis, colours
         self._deflated = self._on_basis(action.times)
-        self._signs = random_signs(random, action.n, BATCH)
+        self._signs = random_signs(random, self._rows, BATCH)
         self._first = self._samples(action.times, self._signs)
         self.refit()
 
@@ -81,7 +86,7 @@ class Sampler:
 
     def draw(self) -> None:
         """Add a batch of samples."""
-        self._add(self._samples(self._remainder, random_signs(self._random, self._action.n, BATCH)))
+        self._add(self._samples(self._remainder, random_signs(self._random, self._rows, BATCH)))
 
     def _add(self, samples: np.ndarray) -> None:
         """Use the update of Chan, Golub and LeVeque (1983)."""
@@ -97,17 +102,18 @@ class Sampler:
 
         Its typical diagonal entry is taken out, as that adds to its size but not to the variance.
         """
-        shift, Q = np.median(self._mean), self.basis
+        shift = typical_entry(self._mean, self._action.slices)
         if transposed:
-            return _projected(Q.conj(), self._remainder(block, True) - shift * block)
-        block = _projected(Q, block)
+            image = self._remainder(block, True) - shift * block
+            return projected(self.basis.conj(), image, self._team)
+        block = self._projected(block)
         return self._left(self._remainder(block) - shift * block)
 
     def first_images(self) -> np.ndarray:
         """Return `sampled_times` of the first batch, with a norm of 1, if there is one colour."""
         samples = self._first - self._samples(self._polynomial, self._signs)
-        images = (samples - np.median(self._mean)) * self._signs
-        return images / max(float(norms(images.ravel())), TINY)
+        shift = typical_entry(self._mean, self._action.slices)
+        return normalised((samples - shift) * self._signs, self._team)
 
     def effective_rank(self) -> float:
         """Return about how many directions hold the variance: (Σ σ²)² / Σ σ⁴.
@@ -115,9 +121,8 @@ class Sampler:
         For the singular values σ of M and random y = M z, E |y|² = Σ σ² and E |y^H y'|² = Σ σ⁴.
         """
         samples = self.first_images() * self._signs
-        images = (samples - _row_means(samples)[:, None]) * self._signs
-        images /= max(float(norms(images.ravel())), TINY)
-        products = np.abs(images.conj().T @ images)[np.triu_indices(BATCH, 1)]
+        images = normalised((samples - _row_means(samples)[:, None]) * self._signs, self._team)
+        products = np.abs(self._team.sum(images.conj().T @ images))[np.triu_indices(BATCH, 1)]
         return 1 / max(BATCH**2 * float(np.mean(products**2)), 1 / self._action.n)
 
     @np.errstate(all="ignore")
@@ -126,7 +131,7 @@ class Sampler:
         powers, signs = self._action.powers, self._signs[:, :_FITTED]
         samples = [np.zeros(signs.shape) for _ in range(degree + 1)]
         for block, places in self._probes(signs):
-            for k, image in enumerate(powers.each_times(degree, _projected(self.basis, block))):
+            for k, image in enumerate(powers.each_times(degree, self._projected(block))):
                 samples[k] = _filled(samples[k], places, block * self._left(image))
         samples.append(self._first[:, :_FITTED])
         scatters = np.array([each[:, 0] - each[:, 1] for each in samples])
@@ -138,26 +143,29 @@ class Sampler:
         is_whole = self.colours == 1 and not self.basis.size
         images = samples[:-1] if is_whole else powers.each_times(degree, signs[:, :1] + 0.0)
         sizes = [norms(weights * image[:, 0]) for image in images]
-        units = np.maximum([*sizes, norms(scatters[-1])], TINY)
+        units = np.maximum(self._team.hypot(np.array([*sizes, norms(scatters[-1])])), TINY)
         scatters /= units[:, None]
-        gram = np.nan_to_num(scatters.conj() @ scatters.T, posinf=0, neginf=0)
+        gram = np.nan_to_num(self._team.sum(scatters.conj() @ scatters.T), posinf=0, neginf=0)
         gram += _RIDGE * np.eye(degree + 2)
         fits = []
         for k in range(1, degree + 2):
             solution = np.linalg.solve(gram[:k, :k], gram[:k, -1])
             left = abs(1 - gram[-1, :k] @ solution / gram[-1, -1])
             fits.append((np.nan_to_num(solution * units[-1] / units[:k], posinf=0, neginf=0), left))
-        return fits
+        return self._team.broadcast(fits)  # so that all ranks decide on the same bits
 
     def _remainder(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
         return self._action.times(block, transposed) - self._polynomial(block, transposed)
 
+    def _projected(self, block: np.ndarray) -> np.ndarray:
+        return projected(self.basis, block, self._team)
+
     def _left(self, image: np.ndarray) -> np.ndarray:
-        return _projected(self.basis, image) if self._goal.is_a_sum else image
+        return self._projected(image) if self._goal.is_a_sum else image
 
     def _on_basis(self, times: OnBlocks) -> np.ndarray:
         """Return the diagonal of M Q Q^H."""
-        total, width = np.zeros(self._action.n), self._action.width
+        total, width = np.zeros(self._action.height), self._action.width
         for first in range(0, self.basis.shape[1], width):
             part = np.ascontiguousarray(self.basis[:, first : first + width])
             total = total + np.einsum("ij,ij->i", times(part), part.conj())
@@ -167,21 +175,22 @@ class Sampler:
         """Return z * (M P z), or z * (P M P z), for each column z of the signs."""
         samples = np.zeros(signs.shape)
         for block, places in self._probes(signs):
-            image = self._left(times(_projected(self.basis, block)))
+            image = self._left(times(self._projected(block)))
             samples = _filled(samples, places, block * image)
         return samples
 
     def _probes(self, signs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Yield blocks of probes, and which column of the signs each probe is a part of."""
-        (n, count), colours, width = signs.shape, self.colours, self._action.width
+        (height, count), colours, width = signs.shape, self.colours, self._action.width
         if colours == 1 and count <= width:
             yield signs.astype(float), None
             return
         for first in range(0, count * colours, width):
             places, own = np.divmod(np.arange(first, min(first + width, count * colours)), colours)
-            block = np.zeros((n, len(places)))
+            block = np.zeros((height, len(places)))
             for column, (place, colour) in enumerate(zip(places, own, strict=True)):
-                block[colour::colours, column] = signs[colour::colours, place]
+                rows = of_colour(self._rows, colour, colours)
+                block[rows, column] = signs[rows, place]
             yield block, places
 
 
@@ -194,12 +203,6 @@ def _row_means(block: np.ndarray) -> np.ndarray:
     return block @ np.full(block.shape[1], 1 / block.shape[1])  # NumPy's mean is slow on short rows
 
 
-def _projected(basis: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """Return the part of a block that is orthogonal to the basis."""
-    return block - basis @ (basis.conj().T @ block) if basis.shape[1] else block
-
-
-def random_signs(random: np.random.Generator, n: int, count: int) -> np.ndarray:
-    """Return an (n, count) block of ±1 in bytes."""
-    bits = np.unpackbits(np.frombuffer(random.bytes(-(-n * count // 8)), np.uint8))
-    return (2 * bits[: n * count].view(np.int8) - 1).reshape(n, count)
+def of_colour(rows: slice, colour: int, colours: int) -> slice:
+    """Return the places in a block of the rows that are `colour` modulo `colours`."""
+    return slice((colour - rows.start) % colours, None, colours)

@@ -13,13 +13,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
 
-from .._arrays import TINY, norms
+from .._arrays import TINY
 from .._methods import relative
-from .action import Action, unit_vectors
+from .._parallel import Group
+from .action import Action
+from .blocks import normalised, orthonormal_basis, own_places, random_signs
 from .goals import Goal
-from .probing import BATCH, Sampler, random_signs
+from .probing import BATCH, Sampler, of_colour
 
 _TRIAL = 3 * BATCH  # probes for the least deflation: to find a basis, to apply F to it, to sample
 _GROWTH = 4  # of the budget, so that all earlier rounds together cost less than the last
@@ -27,12 +28,13 @@ _GAMBLE = 1 / 8  # of the work ahead, that may go into a trial which could short
 _PAYS = 0.5  # a trial has paid if it leaves this share of the work ahead, or less
 _BASIS_BYTES = 2**27  # the QR factorisation holds three copies
 _MOST_COLOURS = 512  # choosing among more would take longer than the probes that it is based on
+_PLANS_PER_DOUBLING = 8  # numbers of probes that are compared, so the best is missed by under 10%
 
 
 class Diagonal(NamedTuple):
     """An estimate. The errors are in the goal's measure, and `sampling_error` has 99% confidence.
 
-    `is_final` tells that no further work would make it better.
+    `values` are this rank's entries. `is_final` tells that no further work would make it better.
     """
 
     values: np.ndarray
@@ -51,7 +53,8 @@ def estimate(
 ) -> Diagonal:
     """Return the diagonal, or its best estimate after about `most` probes.
 
-    `callback` hears the number of probes and the relative error, now and then.
+    It is collective over the action's team, whose ranks pass generators in the same state.
+    `callback` hears the number of probes and the relative error, now and then, on every rank.
     """
     if action.is_cheap:
         return _exact(action, goal)
@@ -66,8 +69,8 @@ def estimate(
 
 
 def _exact(action: Action, goal: Goal) -> Diagonal:
-    values, errors = action.exact(np.arange(action.n))
-    bias = goal.bias(errors, action.n)
+    values, errors = action.exact(np.arange(action.height))
+    bias = goal.bias(errors, action.height, action.team)
     return Diagonal(values, np.zeros_like(bias), np.zeros_like(bias), bias, is_final=True)
 
 
@@ -84,33 +87,51 @@ class _Search:
     ) -> None:
         self._action, self._goal, self._random = action, goal, random
         self._most, self._callback = most, callback
-        self._best = Sampler(action, goal, random, np.empty((action.n, 0)))
+        self._team = action.team
+        # The ranks over which the goal's sizes and errors are spread.
+        self._holders = action.team if goal.is_by_entry else Group()
+        doublings = np.arange(0, math.log2(2 * action.n), 1 / _PLANS_PER_DOUBLING)
+        self._limits = np.append(0, 2**doublings)  # on the probes, in the plans that are compared
+        self._best = Sampler(action, goal, random, np.empty((action.height, 0)))
         self._error = action.error  # of the best sampler's products
         self._basis, self._has_paid = self._best.basis, True  # of the last deflation
         self._is_finest = False  # whether rounding keeps them from being more accurate
 
     def _state(self, sampler: Sampler, error: float | np.ndarray) -> Diagonal:
         goal, n = self._goal, self._action.n
-        standard = goal.standard_error(sampler.standard_errors)
+        standard = goal.standard_error(sampler.standard_errors, self._team)
         sampling_error = goal.quantile(max(sampler.count, goal.least_samples), n) * standard
-        return Diagonal(sampler.values, standard, sampling_error, goal.bias(error, n))
+        return Diagonal(sampler.values, standard, sampling_error, self._bias(error))
+
+    def _bias(self, error: float | np.ndarray) -> np.ndarray:
+        return self._goal.bias(error, self._action.height, self._team)
+
+    def _allowed(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._goal.allowed(self._goal.size(values, self._team))
+
+    def _largest(self, numbers: np.ndarray) -> float:
+        """Return the largest of some numbers in the goal's measure."""
+        return float(self._holders.max(numbers.max(keepdims=True))[0])
 
     def _report(self) -> None:
         values, _, sampling_error, bias, _ = self._state(self._best, self._error)
-        self._callback(
-            self._action.probes, relative(sampling_error + bias, self._goal.size(values)).max()
-        )
+        error = self._largest(relative(sampling_error + bias, self._goal.size(values, self._team)))
+        with self._team.together():
+            self._callback(self._action.probes, error)
 
     @np.errstate(all="ignore")
     def _plan(self, sampler: Sampler, error: float | np.ndarray) -> tuple[float, float]:
         """Return the least work ahead, in probes, and how many of those are for sampling."""
         values, _, sampling_error, bias, _ = self._state(sampler, error)
-        for_sampling, for_bias = self._goal.allowed(self._goal.size(values))
+        for_sampling, for_bias = self._allowed(values)
         excess = np.where(bias > for_bias, np.inf, relative(sampling_error, for_sampling))
         probes = np.maximum(excess**2 - 1, 0) * sampler.count * sampler.colours
-        # The j most demanding entries are computed exactly, and the others sampled.
-        probes = np.append(-np.sort(-probes[probes > 0]), 0)
-        exact = np.arange(len(probes)) * (self._action.n / len(excess))
+        # Entries that need more probes than a limit are computed exactly, and the others sampled.
+        needs = np.append(0, np.sort(probes[probes > 0]))
+        within = np.searchsorted(needs, self._limits, side="right")
+        probes = self._holders.max(needs[within - 1])
+        entries = 1 if self._goal.is_by_entry else self._action.n
+        exact = entries * self._holders.sum(len(needs) - within)
         best = int(np.argmin(probes + exact))
         return probes[best] + exact[best], probes[best]
 
@@ -121,9 +142,8 @@ class _Search:
 
     def _aim(self) -> None:
         """Ask for products that leave half the bias that the answer may have."""
-        goal, n = self._goal, self._action.n
-        for_bias = goal.allowed(goal.size(self._best.values))[1]
-        self._action.aim(float((for_bias / goal.bias(1.0, n)).min() / 2))
+        for_bias = self._allowed(self._best.values)[1]
+        self._action.aim(-self._largest(-for_bias / self._bias(1.0)) / 2)
 
     def _try(self, basis: np.ndarray, colours: int) -> bool:
         """Start another sampler, keep it if it has less work ahead, and tell whether it paid."""
@@ -155,7 +175,7 @@ class _Search:
     def deflate(self, budget: float) -> None:
         """Enlarge the basis by as many directions as hold the variance, while that pays."""
         action = self._action
-        room = min(min(_BASIS_BYTES, action.memory / 8) / 8 / action.n, action.n / 8)
+        room = min(min(_BASIS_BYTES, action.memory / 8) / 8 / action.largest_height, action.n / 8)
         while self._best.colours == 1 and (ahead := self.ahead()) > _TRIAL:
             rank = self._basis.shape[1]
             added = max(rank, BATCH * math.ceil(self._best.effective_rank() / BATCH))
@@ -171,36 +191,43 @@ class _Search:
         action, is_a_sum, parts = self._action, self._goal.is_a_sum, [basis]
         if is_a_sum and self._best.basis is basis:  # these are paid for
             parts, added = [basis, self._best.first_images()], added - BATCH
-        signs = random_signs(self._random, action.n, added)
+        signs = random_signs(self._random, action.slices.rows, added)
         for first in range(0, added, action.width):
             block = signs[:, first : first + action.width].astype(float)
             image = self._best.sampled_times(block, transposed=not is_a_sum)
-            image /= max(float(norms(image.ravel())), TINY)
+            image = normalised(image, self._team)
             parts.append(image if is_a_sum else image.conj())
-        return np.ascontiguousarray(qr(np.hstack(parts), mode="economic", overwrite_a=True)[0])
+        return orthonormal_basis(np.hstack(parts), self._team)
 
     def colour(self, budget: float) -> None:
         """Try the number of colours that does best on a few columns of the sampled matrix."""
-        action, best, ahead = self._action, self._best, self.ahead()
+        best, ahead = self._best, self.ahead()
         samples = self._goal.least_samples
         most = int(min(budget / BATCH, _PAYS * ahead / samples, _MOST_COLOURS))
         if _GAMBLE * min(ahead, budget) < BATCH or most < 2 * best.colours:
             return
-        rows = self._random.choice(action.n, min(BATCH, action.width), replace=False)
-        sizes = np.abs(best.sampled_times(unit_vectors(action.n, rows)))
-        sizes[rows, np.arange(len(rows))] = 0
-        squares = np.ascontiguousarray((sizes / max(sizes.max(), TINY)).T ** 2)
         periods = np.arange(1, most + 1)
-        variances = np.array(
-            [
-                sum(own[i % p :: p].sum() for i, own in zip(rows, squares, strict=True))
-                for p in periods
-            ]
-        )
+        variances = self._variances(periods)
         needed = (ahead / best.colours + BATCH) * variances / max(variances[best.colours - 1], TINY)
         work = periods * np.maximum(needed, samples)
         if work.min() <= _PAYS * ahead:
             self._try(best.basis, int(periods[work.argmin()]))
+
+    def _variances(self, periods: np.ndarray) -> np.ndarray:
+        """Return what each number of colours leaves of a few entries' variance, up to a factor."""
+        action, rows = self._action, self._action.slices.rows
+        numbers = self._random.choice(action.n, min(BATCH, action.width), replace=False)
+        ones = own_places(rows, numbers)
+        unit_vectors = np.zeros((action.height, len(numbers)))
+        unit_vectors[ones] = 1
+        sizes = np.abs(self._best.sampled_times(unit_vectors))
+        sizes[ones] = 0
+        squares = np.ascontiguousarray(normalised(sizes, self._team).T ** 2)
+        variances = [
+            sum(own[of_colour(rows, i, p)].sum() for i, own in zip(numbers, squares, strict=True))
+            for p in periods
+        ]
+        return self._team.sum(np.array(variances))
 
     def finish(self) -> Diagonal:
         """Sample until the goal is met, or the rest is cheaper to compute exactly."""
@@ -238,7 +265,7 @@ class _Search:
     def _is_biased(self) -> bool:
         """Start afresh if the products were too rough for the answer, and can be made finer."""
         goal, action, best = self._goal, self._action, self._best
-        if goal.bias(self._error, action.n) <= goal.allowed(goal.size(best.values))[1]:
+        if self._bias(self._error) <= self._allowed(best.values)[1]:
             return False
         if self._is_finest:
             return False
@@ -255,7 +282,7 @@ class _Search:
         while self._best.count < goal.least_samples:
             self._draw(1)
         values, standard, sampling_error, bias, _ = self._state(self._best, self._error)
-        for_sampling, for_bias = goal.allowed(goal.size(values))
+        for_sampling, for_bias = self._allowed(values)
         rows = np.flatnonzero(~((sampling_error <= for_sampling) & (bias <= for_bias)))
         values[rows], bias[rows] = action.exact(rows)
         standard[rows] = sampling_error[rows] = 0

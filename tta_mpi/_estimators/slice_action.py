@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, norms
+from .._arrays import TINY
 from .._methods import METHODS, Evidence, Meter, NotApplicableError, Stop, Task, solve
 from .._slices import Slices
-from .action import Action, on_unit_vectors
+from .action import Action
 from .goals import BIAS_SHARE
 
 _SMALL = 64  # up to this order, a dense f(A) is quicker than one block of probes
@@ -59,7 +59,8 @@ class SliceAction(Action):
         return self._solve(slices, self._asked, block)
 
     def _solve(self, slices: Slices, method: str, block: np.ndarray) -> np.ndarray:
-        length, columns = max(float(norms(block.ravel())), TINY), block.shape[1]
+        length = max(self.team.norm(block), TINY)
+        columns = block.shape[1]
         rtol, atol = self._rtol, self._atol * length
         forecast = min(max(rtol, self._atol / (self._gain or math.inf)), 0.1)
         task = replace(
@@ -92,7 +93,7 @@ class SliceAction(Action):
         n = self.n
         if self._asked in ("auto", "direct") and n <= _LARGEST_DENSE and 160 * n**2 <= self.memory:
             with suppress(NotApplicableError):
-                vectors = np.broadcast_to(0.0, (n, 1, n))
+                vectors = np.broadcast_to(0.0, (self.height, 1, n))
                 return METHODS["direct"].price(replace(self.task, vectors=vectors))
         return math.inf
 
@@ -102,8 +103,9 @@ class SliceAction(Action):
     def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:
         self.aim(0.0)
         cost = self._direct_cost()
-        if cost < (math.inf if self.is_cheap else len(rows) * self.cost):
+        count = self.team.sum(np.array([len(rows)]))[0]
+        if cost < (math.inf if self.is_cheap else count * self.cost):
             at_once = partial(self._solve, self.slices, "direct")
-            values = on_unit_vectors(at_once, self.n, rows, self.n)
+            values = self.on_unit_vectors(at_once, rows, self.n)
             return values, self.error
         return super().exact(rows)
