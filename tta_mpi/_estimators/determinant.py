@@ -23,29 +23,42 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvals
 
-from .._arrays import EPS, ERROR_OVER_CHANGES, MULTIPLES, norms
+from .._arrays import EPS, ERROR_OVER_CHANGES, MULTIPLES, norms, random_rows
 from .._errors import DomainError
 from .._functions import as_function
 from .._methods import Evidence, Meter, NotApplicableError, Task, by_factors, costs, solve
 from .._parallel import Group
 from .._slices import FactorSolver, Request, SingularError, TooLargeError, diagonal_pivots
+from .._solver import SliceRun
 from .powers import is_hermitian
 from .similarity import least_norm
 from .slice_action import FINEST, SliceAction
 
 _CHEAP = costs.SECOND  # for the factors of all slices
 _CLEAR = 1e-8  # a solve this accurate cannot have passed over the null vector in a random b
+_ENTRY_BYTES = 40  # for an entry of a whole slice and its copies, and one of factors with no fill
+_METHODS = "auto", "direct"  # that allow factors
 _MOST_EIGENVALUES = 2500  # which take about ten seconds
 _SINGULAR = 0.1  # a solve with this relative error cannot tell the slice from a singular one
 
 
+def may_factorise(run: SliceRun) -> bool:
+    """Tell whether every rank has room for a whole slice, as its pivots need. Collective."""
+    problem = run.problem
+    is_too_large = _ENTRY_BYTES * problem.storage.entries > problem.memory
+    return problem.options.method in _METHODS and not run.everyone.any(np.array(is_too_large))
+
+
 class LogAction(SliceAction):
-    """The logarithm of a slice, for its trace alone: `exact` spreads that over all entries."""
+    """The logarithm of a slice, for its trace alone: `exact` spreads that over all entries.
+
+    A split slice is never factorised for its determinant, as parallel factors hide their pivots.
+    """
 
     def __init__(self, task: Task, method: str, slices: int, finest: float) -> None:
         super().__init__(task, method, slices, finest)
         self._factor_cost = math.inf
-        if method in ("auto", "direct"):
+        if method in _METHODS and self.team.size == 1:
             with suppress(NotApplicableError):
                 self._factor_cost = by_factors(task, 0j).set_up
         if not self.is_cheap:
@@ -58,13 +71,14 @@ class LogAction(SliceAction):
         """Solve one system if 0 may be an eigenvalue, as probes of the logarithm could miss it."""
         if self.slices.enclosure.distance(np.zeros(1))[0] > self._rounding:
             return
-        b = np.random.default_rng(0).standard_normal((self.n, 1, 1))
+        b = random_rows(0, self.slices.rows)[:, None, None]
         task = replace(self.task, f=as_function("inv"), vectors=b, rtol=_CLEAR, meter=Meter())
         with suppress(DomainError):
             (x,) = solve(replace(task, allowance=lambda _, sizes: _CLEAR * sizes), "auto")
             if x.errors[0] < _SINGULAR * x.sizes[0]:
                 return
-        raise self._singular()
+        with self.team.together():
+            raise self._singular()
 
     def _singular(self) -> DomainError:
         return DomainError(

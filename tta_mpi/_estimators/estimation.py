@@ -13,7 +13,7 @@ from .._errors import DomainError
 from .._functions import Logarithm, is_real_answer
 from .._methods import Evidence, History, Task
 from .._solver import Dealing, Outcome, Piece, SliceRun
-from .determinant import LogAction
+from .determinant import LogAction, may_factorise
 from .goals import BIAS_SHARE, Goal, Trace
 from .powers import is_hermitian
 from .sampling import estimate
@@ -52,16 +52,15 @@ class Estimation:
         self._kind = kind
         self._seed = seed
         self._finest = FINEST
-        # Pivots are found on whole slices.
-        is_determinant = kind is Trace and isinstance(run.problem.equation.f, Logarithm)
-        dealing = Dealing.WHOLE if is_determinant else Dealing.IN_ORDER
+        self._is_determinant = kind is Trace and isinstance(run.problem.equation.f, Logarithm)
+        # A probe's signs and colours go by the caller's numbers of the rows.
+        dealing = Dealing.WHOLE if self._is_determinant and may_factorise(run) else Dealing.IN_ORDER
         self._estimates: dict[int, SliceEstimate] = {}
         # Several slices first show how large the answer is, and which of them vary most.
         is_alone = len(run.independent) == 1
         self._first_goal = kind(options.rtol, options.atol) if is_alone else kind(0, math.inf)
         self._goals = dict.fromkeys(run.independent, self._first_goal)
         while self._goals:
-            # A probe's signs and colours go by the caller's numbers of the rows.
             self._estimates |= run.map_each(self._estimate, sorted(self._goals), dealing)
             self._add_up()
             self._goals = {} if self.is_converged else self._closer_goals() or self._finer_goals()
@@ -141,8 +140,7 @@ class Estimation:
     def _action(self, task: Task) -> SliceAction:
         # Here max_steps and the callback count probes, and not the steps of each probe's solve.
         task = replace(task, limits=task.limits.with_steps(math.inf), callback=None)
-        is_determinant = self._kind is Trace and isinstance(task.f, Logarithm)
-        kind = LogAction if is_determinant else SliceAction
+        kind = LogAction if self._is_determinant else SliceAction
         return kind(task, self._options.method, len(self._run.independent), self._finest)
 
     def _add_up(self) -> None:
