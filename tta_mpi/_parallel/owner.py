@@ -40,6 +40,10 @@ class Owner:
         elif self._alarm.ringing():
             raise self._alarm.reason()
 
+    def alone(self) -> "Owner":
+        """Return this rank by itself, for work that it does while its team waits."""
+        return Owner(Group(), self._alarm)
+
     def any(self, values: np.ndarray) -> bool:
         """Tell whether any rank has an entry that is not zero."""
         here = bool(np.count_nonzero(values))

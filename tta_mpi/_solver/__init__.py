@@ -17,6 +17,7 @@ from .run import (
     Workspace,
     advice,
     if_converged,
+    ranks_for,
     tolerance_not_met,
 )
 from .solver import Solver
@@ -48,6 +49,7 @@ __all__ = [
     "open_workspace",
     "parameters",
     "phi_multiply",
+    "ranks_for",
     "solve_equation",
     "solve_shifted",
     "spread_of",

@@ -4,6 +4,7 @@ from .._arrays import Entries
 from .building import from_dense_rows, from_entries, from_scattered
 from .digests import Checksum, checksum, chunks, digest
 from .kronecker import in_one_form
+from .sparse import index_type
 from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
 from .storage import Storage
 from .supply import Supply
@@ -30,6 +31,7 @@ __all__ = [
     "from_entries",
     "from_scattered",
     "in_one_form",
+    "index_type",
     "nodes_of",
     "stack_of_matrix",
     "storage_of",

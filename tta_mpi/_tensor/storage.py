@@ -112,6 +112,11 @@ class Storage:
         rows, columns, layers, values = (part[order] for part in entries)
         return Entries(rows, columns, layers, values.astype(self.dtype, copy=False))
 
+    def entries_in(self, rows: slice) -> Entries:
+        """Return the entries of some rows held here, in any order. Some may be zero."""
+        entries = self._entries(overlap(self.rows, rows))
+        return entries._replace(values=entries.values.astype(self.dtype, copy=False))
+
     @property
     def dtype(self) -> np.dtype:
         """float64 or complex128."""

@@ -2,7 +2,7 @@
 
 from .exchange import Piece
 from .owned import OwnedSlices
-from .placement import Dealing, advice
+from .placement import Dealing, advice, ranks_for
 from .slice_run import SliceRun, Wave
 from .tolerance import Outcome, Tolerance
 from .verdict import if_converged, result_of, tolerance_not_met
@@ -19,6 +19,7 @@ __all__ = [
     "Workspace",
     "advice",
     "if_converged",
+    "ranks_for",
     "result_of",
     "tolerance_not_met",
 ]

@@ -72,6 +72,11 @@ def may_split(problem: Problem) -> bool:
     return not (is_operator or callable(problem.options.preconditioner))
 
 
+def ranks_for(entries: int) -> int:
+    """Return the most ranks that are worth giving a share of so many entries."""
+    return max(entries // ENTRIES_PER_RANK, 1)
+
+
 def advice(A: Tensor, ranks: int | None = None) -> tuple[int, int]:
     """Return the bytes that a rank needs with short restarts, and the most ranks worth using."""
     storage = storage_of(A)
