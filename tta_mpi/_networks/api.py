@@ -5,17 +5,19 @@ from __future__ import annotations
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .._errors import InputError
 from .._estimators import open_run_on_ones
 from .._methods import Task
-from .._solver import Result, open_workspace
-from .._tensor import Storage
+from .._solver import Dealing, Result, Workspace, open_workspace, ranks_for
+from .._tensor import Storage, storage_of
 from .question import Question
 from .radius import Radius, by_arnoldi, by_lanczos, radius_of
 from .scores import score
+from .sharing import own_layers, shared_nodes
 from .supra import Supra
 
 
@@ -34,7 +36,7 @@ def spectral_radius(A: Any, **options: Any) -> float:
     ----------
     A : Tensor, or anything that `Tensor` takes
     **options
-        `comm`, as for `funm_multiply`.
+        `comm` and `max_memory`, as for `funm_multiply`.
 
     Examples
     --------
@@ -47,7 +49,8 @@ def spectral_radius(A: Any, **options: Any) -> float:
             raise InputError(f"spectral_radius takes no option {name}.")
         with open_run_on_ones(workspace, "exp", options) as run:
             is_first_largest = all(run.group.allgather(_is_nonnegative_ring(workspace.storage)))
-            radii = run.map_each(_of_slice, [0] if is_first_largest else run.independent)
+            numbers = [0] if is_first_largest else run.independent
+            radii = run.map_each(partial(_of_slice, run.problem.memory), numbers, Dealing.IN_ORDER)
     return Radius.largest(radii.values()).confirmed()
 
 
@@ -59,16 +62,16 @@ def _is_nonnegative_ring(storage: Storage) -> bool:
     return bool((storage.entries_of_rows().values >= 0).all())
 
 
-def _of_slice(tasks: list[Task]) -> Radius:
+def _of_slice(memory: float, tasks: list[Task]) -> Radius:
     slices = tasks[0].slices
-    poll = tasks[0].owner.poll
+    owner = tasks[0].owner
     if (matrix := slices.entries_of_rows()) is not None:
-        return radius_of(Supra(sp.csr_array(matrix)), poll)
+        return radius_of(Supra(sp.csr_array(matrix), owner.team), owner, memory)
     operator = LinearOperator(
         (slices.n, slices.n), lambda x: slices.multiply(x.reshape(-1, 1, 1)), dtype=slices.dtype
     )
     if slices.enclosure.hermitian_axis == 1:
-        return Radius(by_lanczos(operator, poll))
+        return Radius(by_lanczos(operator, slices.rows, owner))
     return by_arnoldi(operator, slices.toarray)
 
 
@@ -87,7 +90,7 @@ def centrality(
     """Return a score for each node in each layer, as an (n, n3) result. Collective.
 
     Frontal slice l of A is layer l, and its entry (i, j) is the weight of the edge from i to j.
-    Where no weight is negative, `rtol` holds in each entry. The first rank does the work.
+    Where no weight is negative, `rtol` holds in each entry. The ranks share the nodes.
 
     Parameters
     ----------
@@ -128,10 +131,25 @@ def ranking(question: Question, A: Any, options: dict[str, Any]) -> Ranking:
         if len(set(workspace.group.allgather(question))) > 1:
             raise InputError("Every rank must ask for the same centrality.")
         with open_run_on_ones(workspace, "exp", {"rtol": question.default_rtol} | options) as run:
-            layers = workspace.A.slices()
-            parameter, radius = run.on_first_rank(partial(score, question, layers, run))
+            ranks, layers = _shared(question, workspace)
+            weighting = run.on_first_ranks(ranks, partial(score, question, layers, run))
             errors = run.outcomes[0].errors
             is_met = errors <= run.problem.options.rtol
             advice = f"Raise rtol or max_steps, or choose a smaller {question.parameter_name}."
             result = run.result(run.rows()[0][:, :, None], errors, is_met, advice)
-    return Ranking(result, parameter, radius)
+    return Ranking(result, weighting.parameter, weighting.radius)
+
+
+def _shared(question: Question, workspace: Workspace) -> tuple[int, list[sp.csr_array]]:
+    """Return how many ranks share the nodes, and this rank's rows of the layers. Collective."""
+    group = workspace.group
+    n, _, n3 = workspace.A.shape
+    entries = storage_of(workspace.A).entries_in(workspace.layout[group.rank])
+    if question.direction == "receivers":
+        entries = entries._replace(rows=entries.columns, columns=entries.rows)
+    total = int(group.sum(np.array([len(entries.values)]))[0])
+    ranks = min(ranks_for(max(total, n * n3)), group.size, n)
+    if question.kind == "subgraph":
+        ranks = 1
+    nodes = shared_nodes(entries.rows, n, n3, ranks, group)
+    return ranks, own_layers(entries, nodes, n3, group)

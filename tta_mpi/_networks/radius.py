@@ -4,6 +4,9 @@ A network that is not Hermitian is taken apart into its strongly connected compo
 between them changes no eigenvalue, but can make them arbitrarily sensitive. A component with
 no negative entry has Perron's theory. Any other is scaled to be as near to normal as it can be,
 and unless it then is normal, a second computation must confirm its radius.
+
+A team takes Lanczos's steps together, and brackets a Perron root. Only where neither gives the
+radius does its first rank need the whole matrix.
 """
 
 from __future__ import annotations
@@ -18,11 +21,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from .._arrays import EPS, TINY, norms
-from .._errors import ConvergenceError
+from .._arrays import EPS, TINY, norms, random_rows
+from .._errors import ConvergenceError, InputError
 from .._estimators import least_norm
-from .._parallel import Group
+from .._parallel import Group, Owner
 from .._slices import FactorSolver, Request, SingularError
+from .brackets import perron_bracket
 from .supra import Supra
 
 ACCURACY = 1e-10  # relative
@@ -33,21 +37,39 @@ _RIVALS = 6  # eigenvalues to compute, where others may have nearly the largest 
 _NODA_STEPS = 500
 _ROUNDING = 1000 * EPS  # of a product or an eigensolver, relative to the norm, with room to spare
 _DEFECTIVE = 1e-6  # such rounding moves a double eigenvalue by its square root
+# For a whole matrix: its copies, in parts and transposed, and ARPACK's 40 complex vectors.
+_ENTRY_BYTES = 160
+_ROW_BYTES = 800
 
 
 class Radius(NamedTuple):
-    """A computed radius, and how large it may be if it is sensitive to rounding."""
+    """A computed radius, and how large it may be if it is sensitive to rounding.
+
+    If one rank would have `needed` more bytes than it has, `reach` is only an upper bound.
+    """
 
     value: float
     reach: float = 0.0
+    needed: float = 0.0
 
     @classmethod
     def largest(cls, radii: Iterable[Radius]) -> Radius:
         """Return that of a block triangular matrix, from those of its diagonal blocks."""
         return cls(*map(max, zip(*radii, strict=True)))
 
-    def confirmed(self) -> float:
-        """Return the value, unless it is in doubt."""
+    @property
+    def is_only_bounded(self) -> bool:
+        """Whether it is unknown for lack of memory."""
+        return self.needed > 0 and self.reach > self.value * (1 + ACCURACY)
+
+    def confirmed(self, way_on: str = "") -> float:
+        """Return the value, unless it is in doubt. `way_on` says how to do without it."""
+        if self.is_only_bounded:
+            raise InputError(
+                f"The spectral radius is at most {self.reach:.6g}. To find it, one rank must hold "
+                f"the whole matrix, which takes about {self.needed / 1e9:.2g} GB and does not fit. "
+                f"Raise max_memory, or run fewer ranks on each machine. {way_on}".strip()
+            )
         if self.reach > self.value * (1 + _DEFECTIVE):
             raise _not_found(
                 f"it is near {self.value:.3g}, but rounding moves it by "
@@ -56,48 +78,72 @@ class Radius(NamedTuple):
         return self.value
 
 
-def radius_of(S: Supra, poll: Callable[[], None] = lambda: None) -> Radius:
-    """Return the largest modulus of an eigenvalue. `poll` is called now and then."""
+def radius_of(S: Supra, owner: Owner, memory: float) -> Radius:
+    """Return the largest modulus of an eigenvalue, with some bytes for each rank. Collective."""
     if S.largest == 0:
         return Radius(0.0)
     unit = float(2.0 ** np.frexp(S.largest)[1])
-    is_hermitian, S = S.is_hermitian, Supra(S.within / unit, S.layers, S.coupling / unit)
-    radius = Radius(by_lanczos(S, poll)) if is_hermitian else _by_components(S, poll)
-    return Radius(unit * radius.value, unit * radius.reach)
+    if S.is_hermitian:
+        radius = Radius(by_lanczos(S / unit, S.rows, owner))
+    elif owner.team.size == 1:
+        radius = _by_components(S / unit, owner)
+    else:
+        radius = _by_team(S / unit, owner, memory)
+    return radius._replace(value=unit * radius.value, reach=unit * radius.reach)
 
 
-def by_lanczos(S: Any, poll: Callable[[], None]) -> float:
+def by_lanczos(S: Any, rows: slice, owner: Owner) -> float:
     """Return the radius of a Hermitian operator, from Lanczos's recurrence with no basis.
 
     The extreme Ritz values only grow, and loss of orthogonality only repeats them (Paige, 1976).
-    The run ends when half as many steps again have added nothing.
+    The run ends when half as many steps again have added nothing. Collective.
     """
-    current = np.random.default_rng(0).uniform(0, 1, S.shape[0])
-    current /= norms(current)
+    current = random_rows(0, rows, np.random.Generator.random)
+    current /= owner.norms(current)
     previous, alphas, betas = 0 * current, [], [0.0]
     radius, next_test = 0.0, 16
     while True:
         image = S @ current - betas[-1] * previous
-        alphas.append(np.vdot(current, image).real)
+        alphas.append(owner.sum(np.array([np.vdot(current, image).real]))[0])
         image -= alphas[-1] * current
-        beta = float(norms(image))
+        beta = float(owner.norms(image))
         is_invariant = beta <= EPS * max(abs(alphas[-1]), betas[-1])
         if is_invariant or len(alphas) == next_test:
-            ends = [
-                la.eigvalsh_tridiagonal(alphas, betas[1:], "i", (k, k))[0]
-                if betas[1:]
-                else alphas[0]
-                for k in (0, len(alphas) - 1)
-            ]
-            before, radius, next_test = radius, float(np.abs(ends).max()), next_test * 3 // 2
+            before = radius
+            radius = owner.once(_tridiagonal_radius, alphas, betas[1:])
+            next_test = next_test * 3 // 2
             if is_invariant or radius - before <= ACCURACY * radius:
                 return radius
         previous, current = current, image / beta
         betas.append(beta)
-        poll()
 
 
-def _by_components(S: Supra, poll: Callable[[], None]) -> Radius:
+def _tridiagonal_radius(diagonal: list[float], beside: list[float]) -> float:
+    if not beside:
+        return float(abs(diagonal[0]))
+    ends = (la.eigvalsh_tridiagonal(diagonal, beside, "i", (k, k))[0] for k in (0, len(beside)))
+    return float(max(map(abs, ends)))
+
+
+def _by_team(S: Supra, owner: Owner, memory: float) -> Radius:
+    """Return the radius of a split matrix that is not Hermitian. Gathering is the last resort."""
+    team = owner.team
+    S = S.on_cycles(owner)
+    if S.is_hermitian:  # as when no edge is left
+        return Radius(by_lanczos(S, S.rows, owner))
+    entries = team.sum(np.array([S.within.nnz + S.height * (S.layers - 1)]))[0]
+    needed = float(_ENTRY_BYTES * entries + _ROW_BYTES * S.shape[0])
+    fits = needed <= team.broadcast(memory)
+    if S.is_nonnegative or not fits:
+        bracket = perron_bracket(abs(S), ACCURACY, owner)  # no radius exceeds that of |S|
+        if S.is_nonnegative and bracket.is_closed:
+            return Radius(bracket.upper)
+        if not fits:
+            return Radius(0.0, bracket.upper, needed)
+    return owner.once(_by_components, S.on_first_rank(), owner.alone())
+
+
+def _by_components(S: Supra, owner: Owner) -> Radius:
     """Take the components in the order of their largest row sums, which bound their radii."""
     n, entries = S.shape[0] // S.layers, sp.coo_array(S.within)
     rows, columns, sizes = entries.row % n, entries.col % n, np.abs(entries.data)
@@ -113,22 +159,24 @@ def _by_components(S: Supra, poll: Callable[[], None]) -> Radius:
         if bounds[label] <= radius.value * (1 + ACCURACY):
             break
         part = S.on_nodes(order[ends[label] : ends[label + 1]])
-        radius = Radius.largest([radius, _of_component(part, poll)])
-        poll()
+        radius = Radius.largest([radius, _of_component(part, owner)])
+        owner.poll()
     return radius
 
 
-def _of_component(S: Supra, poll: Callable[[], None]) -> Radius:
+def _of_component(S: Supra, owner: Owner) -> Radius:
     if S.is_hermitian:
-        return Radius(by_lanczos(S, poll))
+        return Radius(by_lanczos(S, S.rows, owner))
     if S.is_nonnegative:
-        return Radius(_perron_root(S, poll))
-    A = least_norm(S.assembled(), poll)
+        return Radius(_perron_root(S, owner.poll))
+    A = least_norm(S.assembled(), owner.poll)
     adjoint, probe = A.T.conj(), np.random.default_rng(0).standard_normal(A.shape[0])
     gram = LinearOperator(A.shape, lambda x: adjoint @ (A @ x), dtype=A.dtype)
     image = gram @ probe
     if np.abs(image - A @ (adjoint @ probe)).max() <= _ROUNDING * np.abs(image).max():
-        return Radius(by_lanczos(gram, poll) ** 0.5)  # a normal matrix's radius is its norm
+        return Radius(
+            by_lanczos(gram, S.rows, owner) ** 0.5
+        )  # a normal matrix's radius is its norm
     return by_arnoldi(A, A.toarray)
 
 

@@ -1,9 +1,8 @@
-"""From the layers of a network to its scores, on one rank."""
+"""From the layers of a network to its scores, on a team that shares the nodes."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import reduce
 from operator import add, mul
 from typing import Any, NamedTuple
@@ -16,84 +15,112 @@ from .._errors import InputError
 from .._estimators import EachEntry, diagonal, estimate
 from .._functions import Exponential
 from .._methods import Evidence, History
-from .._parallel import Owner
+from .._parallel import Group, Owner
 from .._slices import Engine
 from .._solver import Outcome, Piece, Result, SliceRun, funm_multiply, multipliers_of
 from .question import Question
 from .radius import ACCURACY, Radius, radius_of
-from .supra import Supra
-from .walks import ALONE, ClosedWalks, Count, Stopping, by_series, katz, keywords_of
+from .supra import Supra, in_own_columns
+from .walks import ClosedWalks, Count, Stopping, by_series, katz, keywords_of, tensor_on_team
 
 
 class Weighting(NamedTuple):
-    """The β or α of the walks, and the spectral radius if it was needed."""
+    """The β or α of the walks, the spectral radius if it was found, and for Katz a bound on it."""
 
     parameter: float
-    radius: float | None
+    radius: float | None = None
+    bound: float = 0.0
 
 
 def score(
-    question: Question, given: list[Any], run: SliceRun, owner: Owner, engine: Engine
+    question: Question, layers: list[sp.csr_array], run: SliceRun, owner: Owner, engine: Engine
 ) -> Weighting:
-    """Leave the (n, n3) scores in the run, with an outcome of size 1 and a relative error."""
-    layers = [sp.csr_array(layer) for layer in given]
-    n = layers[0].shape[0]
-    if question.direction == "receivers":
-        layers = [sp.csr_array(layer.T) for layer in layers]
+    """Leave the (n, n3) scores in the run, with an outcome of size 1 and a relative error.
+
+    `layers` are this rank's rows, transposed already for receivers. Collective over the owner.
+    """
+    team = owner.team
+    height = layers[0].shape[0]
+    nodes = team.layout(height)[team.rank]
+    coupling = question.coupling if question.layers == "multiplex" else 0
     if question.layers == "ring":  # bcirc(A) acts on equal blocks as the sum of the layers does
-        S = Supra(reduce(add, layers))
+        S = Supra(reduce(add, layers), team)
     else:
-        S = Supra.of(layers, question.coupling if question.layers == "multiplex" else 0)
-    weighting = _weighting(question, layers, S, owner.poll)
+        S = Supra.of(layers, team, coupling)
+    weighting = _weighting(question, layers, S, owner, run.problem.memory)
 
     counter = _Counter(question, weighting, run, owner, engine)
     if question.kind == "subgraph" and question.layers == "ring":  # all layers score alike
-        values = counter.closed_walks(_ring(layers)).reshape(-1, n).mean(axis=0)[:, None]
+        values = counter.closed_walks(_ring(layers, team)).reshape(height, -1).mean(axis=1)[:, None]
     elif question.kind == "subgraph":
-        values = counter.closed_walks(S).reshape(-1, n).T
+        values = counter.closed_walks(_multiplex(layers, coupling, team)).reshape(height, -1)
     elif question.layers == "temporal":
         values = counter.in_time(layers, S.is_nonnegative)
     else:
-        values = counter.walks(S, np.ones(S.shape[0]), S.is_nonnegative).reshape(-1, n).T
-    values = np.ascontiguousarray(np.broadcast_to(values, (n, len(layers))))
-    run.keep(Piece(0, slice(0, n), values[None]))
+        values = counter.walks(S, np.ones(S.height), S.is_nonnegative).reshape(-1, height).T
+    values = np.ascontiguousarray(np.broadcast_to(values, (height, len(layers))))
+    run.keep(Piece(0, nodes, values[None]))
     run.finish(0, counter.outcome())
     return weighting
 
 
 def _weighting(
-    question: Question, layers: list[sp.csr_array], S: Supra, poll: Callable[[], None]
+    question: Question, layers: list[sp.csr_array], S: Supra, owner: Owner, memory: float
 ) -> Weighting:
     """Return the parameter that was given or its default, unless Katz's series would diverge."""
     parameter = question.parameter
     if parameter is not None and question.kind != "katz":
-        return Weighting(parameter, None)
-    is_signed = not all(Supra(layer).is_nonnegative for layer in layers)
-    is_signed_ring = is_signed and question.layers == "ring"
-    radius = (_radius_of_ring(layers, poll) if is_signed_ring else radius_of(S, poll)).confirmed()
+        return Weighting(parameter)
+    if question.layers == "ring" and not Supra(sp.vstack(layers, "csr"), S.team).is_nonnegative:
+        found = _radius_of_ring(layers, owner, memory)
+    else:
+        found = radius_of(S, owner, memory)
+    if parameter is not None and found.is_only_bounded and parameter * found.reach < 1 - ACCURACY:
+        return Weighting(float(parameter), bound=found.reach)
+    given = "an alpha below 1 over that bound" if question.kind == "katz" else "beta"
+    radius = found.confirmed(f"The radius is not needed if you give {given}.")
     parameter = question.default(radius, S.largest) if parameter is None else float(parameter)
     if question.kind == "katz" and parameter * radius >= 1 - ACCURACY:
         raise InputError(
             f"alpha must be below {1 / radius:.6g}, which is 1 over the spectral radius "
             f"{radius:.6g}, for Katz's series to converge. It is {parameter:.6g}."
         )
-    return Weighting(parameter, radius)
+    return Weighting(parameter, radius, bound=radius)
 
 
-def _ring(layers: list[sp.csr_array]) -> Supra:
-    """Return bcirc(A). Its Fourier slices would be smaller, but their sum cancels."""
-    identity = sp.eye_array(len(layers), format="csr")
-    shifts = (identity[np.roll(np.arange(len(layers)), k)] for k in range(len(layers)))
-    blocks = (sp.kron(shift, layer, "csr") for shift, layer in zip(shifts, layers, strict=True))
-    return Supra(sp.csr_array(reduce(add, blocks)))
-
-
-def _radius_of_ring(layers: list[sp.csr_array], poll: Callable[[], None]) -> Radius:
+def _radius_of_ring(layers: list[sp.csr_array], owner: Owner, memory: float) -> Radius:
     """Return the largest radius of a Fourier slice."""
     return Radius.largest(
-        radius_of(Supra(reduce(add, map(mul, layers, roots))), poll)
+        radius_of(Supra(reduce(add, map(mul, layers, roots)), owner.team), owner, memory)
         for roots in roots_of_unity(len(layers), np.arange(len(layers)))
     )
+
+
+def _ring(layers: list[sp.csr_array], team: Group) -> Supra:
+    """Return bcirc(A), node by node. Its Fourier slices would be smaller, but their sum cancels."""
+    identity = sp.eye_array(len(layers), format="csr")
+    shifts = [identity[np.roll(np.arange(len(layers)), k)] for k in range(len(layers))]
+    return _node_by_node(layers, shifts, team)
+
+
+def _multiplex(layers: list[sp.csr_array], coupling: float, team: Group) -> Supra:
+    """Return S in one piece, node by node."""
+    count = len(layers)
+    height, n = layers[0].shape
+    first = team.layout(height)[team.rank].start
+    identity = in_own_columns(sp.eye_array(height, format="csr"), first, n)
+    places = [sp.coo_array(([1.0], ([k], [k])), (count, count)) for k in range(count)]
+    others = sp.coo_array(coupling * (1 - np.eye(count)) if coupling else (count, count))
+    return _node_by_node([*layers, identity], [*places, others], team)
+
+
+def _node_by_node(matrices: list[sp.csr_array], couplings: list[Any], team: Group) -> Supra:
+    """Return the sum of kron(A, C). Its rows, and so their probes, do not depend on the team."""
+    terms = [sp.kron(A, C, "coo") for A, C in zip(matrices, couplings, strict=True)]
+    fields = ((term.data, term.row, term.col) for term in terms)
+    values, rows, columns = map(np.concatenate, zip(*fields, strict=True))
+    values = values.astype(matrices[0].dtype, copy=False)  # an empty product is always real
+    return Supra(sp.csr_array((values, (rows, columns)), terms[0].shape), team)
 
 
 class _Counter:
@@ -104,7 +131,7 @@ class _Counter:
     ) -> None:
         self._question = question
         self._parameter = float(weighting.parameter)
-        self._radius = weighting.radius or 0.0
+        self._radius = weighting.bound
         self._run = run
         self._owner = owner
         self._engine = engine
@@ -137,27 +164,29 @@ class _Counter:
         self._method = result.method
         self._evidence = Evidence.ESTIMATE
         self._engine.used.update(multipliers_of(result))
-        return self._noted(Count(result.gather(), result.error_estimate, result.steps))
+        return self._noted(Count(result.local, result.error_estimate, result.steps))
 
     @property
     def _keywords(self) -> dict[str, Any]:
         names = "max_steps", "max_memory"
         given = {name: getattr(self._options, name) for name in names}
-        return given | {"rtol": self._rtol, "comm": ALONE} | keywords_of(self._engine)
+        return given | {"rtol": self._rtol} | keywords_of(self._engine)
 
     def walks(self, S: Supra, b: np.ndarray, is_nonnegative: bool) -> np.ndarray:
         """Return f(S) b."""
         step = self._parameter
         is_katz = self._question.kind == "katz"
+        if not is_nonnegative and is_katz:
+            system = tensor_on_team(lambda: S.identity() - step * S.assembled(), S.team)
+            return self._from_solver(funm_multiply("inv", system, b, **self._keywords))
         if not is_nonnegative:
-            matrix = step * S.assembled()
-            f, matrix = ("inv", sp.eye_array(len(b)) - matrix) if is_katz else ("exp", matrix)
-            return self._from_solver(funm_multiply(f, matrix, b, **self._keywords))
-        S = S.on_engine(self._engine)
+            exponent = tensor_on_team(lambda: step * S.assembled(), S.team)
+            return self._from_solver(funm_multiply("exp", exponent, b, **self._keywords))
         stopping = Stopping(self._rtol, self._options.max_steps or math.inf, self._report)
-        if is_katz:
-            return self._noted(katz(S, step, self._radius, b, stopping, self._engine))
-        return self._noted(by_series(S, lambda k: step / k, b, stopping))
+        with S.on_engine(self._engine) as S:
+            if is_katz:
+                return self._noted(katz(S, step, self._radius, b, stopping, self._engine))
+            return self._noted(by_series(S, lambda k: step / k, b, stopping))
 
     def in_time(self, layers: list[sp.csr_array], is_nonnegative: bool) -> np.ndarray:
         """Return the walks that start in each layer or later, or that have arrived by then.
@@ -170,17 +199,19 @@ class _Counter:
         self._rtol /= len(layers)  # the factors' relative errors add up
         for layer in order if self._question.direction == "receivers" else order[::-1]:
             self._layer = layer
-            columns[layer] = b = self.walks(Supra(layers[layer]), b, is_nonnegative)
+            S = Supra(layers[layer], self._owner.team)
+            columns[layer] = b = self.walks(S, b, is_nonnegative)
         return np.stack([columns[layer] for layer in order], axis=1)
 
     def closed_walks(self, S: Supra) -> np.ndarray:
         """Return the diagonal of exp(βS)."""
         beta = self._parameter
         seed = self._question.seed
-        S = S.on_cycles()
+        S = S.on_cycles(self._owner)
         if not S.is_nonnegative:
             f = Exponential(np.array([beta]))
-            return self._from_solver(diagonal(f, S.within, seed=seed, **self._keywords))
+            matrix = tensor_on_team(S.assembled, S.team)
+            return self._from_solver(diagonal(f, matrix, seed=seed, **self._keywords))
         action = ClosedWalks(S, beta, self._rtol, self._run.problem.memory, self._engine)
         goal = EachEntry(self._rtol, 0)
         most = self._options.max_steps or math.inf

@@ -21,12 +21,10 @@ from .._errors import ConvergenceError, DomainError
 from .._estimators import BIAS_SHARE, Action
 from .._methods import costs
 from .._parallel import Group, Ranks
-from .._slices import Engine, FaberPolynomials, slices_of, sum_series
+from .._slices import Engine, FaberPolynomials, sum_series
 from .._solver import Solver, multipliers_of
-from .._tensor import stack_of_matrix
-from .supra import Supra
-
-ALONE = Ranks(is_alone=True)
+from .._tensor import Tensor
+from .supra import Supra, as_slices
 
 _LONG_SERIES = 2000  # terms, beyond which a linear solve is tried first
 _LONGEST_SERIES = 10**7  # its rounding errors alone would approach the default rtol
@@ -57,6 +55,13 @@ def keywords_of(engine: Engine) -> dict[str, Any]:
     return {"backend": backend, "kernel": engine.kernel}
 
 
+def tensor_on_team(rows: Callable[[], sp.csr_array], team: Group) -> Tensor:
+    """Return a matrix for the solvers, which then run on the team. Collective."""
+    with team.together():  # the solvers' own group would not hear of a failure
+        own = rows()
+    return Tensor.from_rows([own], Ranks(team.comm, is_alone=team.size == 1))
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def by_series(S: Supra, weight: Callable[[int], float], b: np.ndarray, stopping: Stopping) -> Count:
     """Sum the series whose term k is weight(k) S times the one before, for a positive b."""
@@ -64,8 +69,9 @@ def by_series(S: Supra, weight: Callable[[int], float], b: np.ndarray, stopping:
     for k in count(1):
         term = weight(k) * (S @ term)
         total += term
-        error = float((term / b).max())
-        if not math.isfinite(total.max()):
+        own = np.array([(term / b).max(), not math.isfinite(total.max())])
+        error, overflows = S.team.max(own).tolist()
+        if overflows:
             raise DomainError("The scores overflow: choose a smaller beta or alpha.")
         if error <= max(stopping.rtol / 2, EPS) or k >= stopping.steps:
             break
@@ -89,15 +95,20 @@ def katz(
 def _by_solves(S: Supra, alpha: float, b: np.ndarray, rtol: float, engine: Engine) -> Count:
     """Refine a solve. As the inverse is not negative, a residual below ε b leaves an error below
     ε x."""
+    team = S.team
     x, residual, error, steps = np.zeros(len(b)), b, math.inf, 0
-    system = sp.eye_array(len(b)) - alpha * S.assembled()
-    with Solver(system, comm=ALONE) as solver, suppress(ConvergenceError, DomainError):
+    system = tensor_on_team(lambda: S.identity() - alpha * S.assembled(), team)
+    with Solver(system) as solver, suppress(ConvergenceError, DomainError):
         for _ in range(_REFINEMENTS):
             correction = solver.funm_multiply("inv", residual, rtol=1e-5, **keywords_of(engine))
             engine.used.update(multipliers_of(correction))
-            x, steps = x + correction.gather(), steps + correction.steps
-            residual = b - x + alpha * (S @ x)
-            if (error := float(((np.abs(residual) + EPS * np.abs(x)) / b).max())) <= rtol:
+            steps += correction.steps
+            with team.together():  # before any rank goes on to the solver's group
+                x = x + correction.local
+                residual = b - x + alpha * (S @ x)
+                errors = np.nan_to_num((np.abs(residual) + EPS * np.abs(x)) / b, nan=np.inf)
+                error = float(team.max(errors.max(keepdims=True))[0])
+            if error <= rtol:
                 break
     return Count(x, error, steps)
 
@@ -111,8 +122,7 @@ class ClosedWalks(Action):
     """
 
     def __init__(self, S: Supra, beta: float, rtol: float, memory: float, engine: Engine) -> None:
-        stack = stack_of_matrix(beta * S.assembled())
-        super().__init__(slices_of(stack, Group(), engine), memory)
+        super().__init__(as_slices(beta * S.assembled(), S.team, engine), memory)
         step_cost = _ENTRY_COST * (self.slices.entries + 3 * self.n)
         totals, self._truncation, self.degree = _on_ones(S, beta, min(rtol, 1) * BIAS_SHARE / 10)
         self.is_cheap = self.n * self.degree * step_cost <= _CHEAP
@@ -121,7 +131,8 @@ class ClosedWalks(Action):
         self.cost = self.degree * step_cost
         # No probe has an entry above 1, so the series on ones bounds its terms.
         self.error = self._truncation + math.sqrt(self.degree) * EPS * totals
-        self._unit = max(math.log(totals.max()), 1)  # about βρ, which keeps the powers in range
+        largest = S.team.max(totals.max(keepdims=True))[0]
+        self._unit = max(math.log(largest), 1)  # about βρ, which keeps the powers in range
         self._coefficients = np.cumprod(np.r_[1, self._unit / np.arange(1, self.degree + 1)])
 
     def times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
@@ -136,4 +147,4 @@ class ClosedWalks(Action):
 
 
 def _on_ones(S: Supra, beta: float, rtol: float) -> Count:
-    return by_series(S, lambda k: beta / k, np.ones(S.shape[0]), Stopping(rtol))
+    return by_series(S, lambda k: beta / k, np.ones(S.height), Stopping(rtol))

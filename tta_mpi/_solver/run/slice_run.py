@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from time import perf_counter
 from typing import TypeVar
 
@@ -138,14 +139,16 @@ class SliceRun:
 
         return self.map(on_wave, numbers, dealing)
 
-    def on_first_rank(self, function: Callable[[Owner, Engine], T]) -> T:
-        """Do the work on layers that no transform separates. They count as the one slice 0."""
+    def on_first_ranks(self, count: int, function: Callable[[Owner, Engine], T]) -> T:
+        """Let one team work on layers that no transform separates. They count as slice 0."""
         values: dict[int, T] = {}
-        self._team = Group()
-        self._busy_ranks = max(self._busy_ranks, 1)
+        is_member = self.group.rank < count
+        self._busy_ranks = max(self._busy_ranks, count)
+        colour = 0 if is_member else self.group.rank
+        splitting = self.group.split(colour) if count > 1 else nullcontext(Group())
         with self._stopwatch.solving():
-            with self._alarm.watching():
-                if self.group.rank == 0:
+            with splitting as self._team, self._alarm.watching():
+                if is_member:
                     start = perf_counter()
                     engine = self._workspace.engine(self.problem)
                     values[0] = function(Owner(self._team, self._alarm), engine)
