@@ -42,9 +42,9 @@ class Supra:
         height, n = layers[0].shape
         stacked = sp.vstack(layers, "csr")
         index = index_type(max(count * n, stacked.nnz))
-        offsets = np.array(team.layout(height).offsets, index)
+        offsets: np.ndarray = np.array(team.layout(height).offsets, index)
         ranks = np.searchsorted(offsets, stacked.indices, side="right") - 1
-        columns = np.repeat(np.arange(count, dtype=index), [layer.nnz for layer in layers])
+        columns: np.ndarray = np.arange(count, dtype=index).repeat([A.nnz for A in layers])
         columns *= np.diff(offsets)[ranks]
         columns += (count - 1) * offsets[ranks] + stacked.indices
         within = sp.csr_array((stacked.data, columns, stacked.indptr), (count * height, count * n))

@@ -197,6 +197,7 @@ def test_a_rank_with_few_nodes_makes_nothing_of_length_n(comm, monkeypatch, kind
     layer = sp.kron(sp.eye_array(n // 4), block, "csr")
     own = layer[nodes[comm.rank]]
     tensor = tta.Tensor.from_rows([own, 2 * own], comm)
+    tta.centrality(kind, tensor, layers, direction="receivers")  # so that all modules are loaded
     tracemalloc.start()
     tta.centrality(kind, tensor, layers, direction="receivers")
     peak = tracemalloc.get_traced_memory()[1]
