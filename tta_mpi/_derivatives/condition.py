@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
-from .._arrays import TINY, norms
-from .._errors import ConvergenceError, DomainError
+from .._arrays import TINY, norms, random_rows
+from .._errors import ConvergenceError, DomainError, InputError
 from .._functions import Function
 from .._methods import Task
 from .._parallel import Group
@@ -23,8 +24,10 @@ from .._solver import (
     Dealing,
     Equation,
     Keywords,
+    Problem,
     SliceRun,
     Wave,
+    checked_problem,
     open_run,
     open_workspace,
     solve_equation,
@@ -32,14 +35,15 @@ from .._solver import (
 from .._tensor import Storage
 from .block import fourier_slices
 from .calls import require_supported, with_function
-from .request import Part, Request, product_norm
+from .low_rank import MOST_RANK, LowRank, combination
+from .request import Part, Request
 from .routes import derivative
 
 _RTOL = 1e-2  # of all solves: a factor of two needs no more
 _LOST = 0.25  # a relative error from which on the factor of two is in doubt
 _CHANCE = 1e-3  # that the random start hides the norm by more than a factor of two
-_MOST_RANK = 16
 _NEGLIGIBLE = 0.05  # a singular value of the gradient, relative to the largest
+_NUMBER_BYTES = 16  # coupled slices are taken to be complex
 _PROBES = 64  # for an operator's Frobenius norm, which they give to within 9% as a rule
 
 
@@ -68,8 +72,10 @@ def _condition(make_function: Callable[[], Function], A: Any, B: Any, options: K
         require_supported(options)
         equation = Equation(make_function())
         loose = options | {"rtol": _RTOL, "atol": 0.0}
+        if workspace.storage.layout is not None and _are_coupled(workspace.storage):
+            _require_room_to_gather(checked_problem(workspace, equation, B, loose))
         try:
-            answer = solve_equation(workspace, equation, B, loose, Dealing.WHOLE)
+            answer = solve_equation(workspace, equation, B, loose)
         except ConvergenceError as error:
             answer = error.result
             if not answer.error_estimate < _LOST:
@@ -83,12 +89,28 @@ def _condition(make_function: Callable[[], Function], A: Any, B: Any, options: K
     return change / size
 
 
+def _are_coupled(storage: Storage) -> bool:
+    return storage.transform.stretch != (1, 1)
+
+
+def _require_room_to_gather(problem: Problem) -> None:
+    """Refuse coupled slices that do not fit on one rank, with the factors of their gradient."""
+    n, _, n3 = problem.storage.shape
+    in_factors = 2 * n * MOST_RANK * n3  # each layer of the gradient has those of all slices
+    needed = _NUMBER_BYTES * n3 * (problem.storage.entries + in_factors)
+    if needed > problem.memory:
+        raise InputError(
+            "The rows of A's transform are not orthogonal, so condition needs all slices on one "
+            f"rank. They take about {needed:,} bytes there, which do not fit in max_memory."
+        )
+
+
 def _largest_gain(run: SliceRun) -> float:
     """Return the norm of K: the largest on any slice, or that on all if they are coupled."""
     transform = run.problem.storage.transform
-    if transform.stretch == (1, 1):
-        gains = run.map_each(lambda tasks: _norm_of_derivative(tasks, np.eye(1)), run.independent)
-        return max(gains.values())
+    if not _are_coupled(run.problem.storage):
+        on_slice = partial(_norm_of_derivative, M=np.eye(1))
+        return max(run.map_each(on_slice, run.independent, Dealing.IN_ORDER).values())
     numbers = list(range(transform.length))
 
     def on_all_slices(wave: Wave) -> dict[int, float]:
@@ -110,61 +132,38 @@ def _frobenius_norm(storage: Storage, group: Group) -> float:
     return float(norms(values)) if storage.layout is None else group.norm(values)
 
 
-@dataclass(frozen=True)
-class _LowRank:
-    """U Vᵀ. A sum keeps only its leading singular vectors."""
-
-    U: np.ndarray
-    V: np.ndarray
-
-    def __add__(self, other: _LowRank) -> _LowRank:
-        return _combination(np.ones(2), [self, other]).leading(0)
-
-    def leading(self, least: float) -> _LowRank:
-        """Drop the singular values that are at most `least` times the largest."""
-        if not self.U.size:
-            return self
-        (P, R), (Q, S) = np.linalg.qr(self.U), np.linalg.qr(self.V)
-        left, values, right = np.linalg.svd(R @ S.T)
-        rank = min(np.count_nonzero(values > least * values[0]), _MOST_RANK)
-        return _LowRank(P @ (left[:, :rank] * values[:rank]), Q @ right[:rank].T)
-
-
-def _combination(weights: np.ndarray, terms: list[_LowRank]) -> _LowRank:
-    U = np.hstack([weight * term.U for weight, term in zip(weights, terms, strict=True)])
-    return _LowRank(U, np.hstack([term.V for term in terms]))
-
-
 def _norm_of_derivative(tasks: list[Task], M: np.ndarray) -> float:
-    """Return the norm of K, for the slices of the transform M."""
+    """Return the norm of K, for the slices of the transform M. Collective over their owner."""
     tasks = [replace(task, rtol=_LOST / 2) for task in tasks]
-    n, _, s = tasks[0].vectors.shape
-    W = np.random.default_rng(0).standard_normal((len(M), n, s))
+    owner, slices, s = tasks[0].owner, tasks[0].slices, tasks[0].columns
+    W = random_rows(0, slices.rows, lambda random, rows: random.standard_normal((rows, len(M), s)))
+    W = W.swapaxes(0, 1)
+    unknowns = len(M) * slices.n * s
     gain = 0.0
     inverse = np.linalg.inv(M)
     # After k steps, the chance of less than half of the norm is below 0.8 √N / 4^k (Dixon, 1983).
-    for _ in range(math.ceil(math.log(math.sqrt(W.size) / _CHANCE, 4))):
-        if not (length := norms(W.ravel())):
+    for _ in range(math.ceil(math.log(math.sqrt(unknowns) / _CHANCE, 4))):
+        if not (length := owner.team.norm(W)):
             break
         Y = np.tensordot(inverse.T, (W / length).conj(), 1)
         pairs = zip(tasks, Y[:, None], strict=True)
-        parts = [derivative(Request(*pair, _LowRank, _RTOL)) for pair in pairs]
+        parts = [derivative(Request(*pair, partial(LowRank, owner), _RTOL)) for pair in pairs]
         _require_digits(parts)
         # The gradient's frontal slices are the adjoints of these.
-        layers = [_combination(column, [part.image for part in parts]) for column in M.T]
-        size = math.hypot(*(product_norm(x.U, x.V) for x in layers))
+        layers = [combination(column, [part.image for part in parts]) for column in M.T]
+        size = math.hypot(*(layer.norm() for layer in layers))
         if size == 0:
             break
         gain = max(gain, size)
-        directions = (_combination(row.conj() / size, layers).leading(_NEGLIGIBLE) for row in M)
+        directions = (combination(row.conj() / size, layers).leading(_NEGLIGIBLE) for row in M)
         W = np.tensordot(inverse, np.array(list(map(_image, tasks, directions))), 1)
     return gain
 
 
-def _image(task: Task, adjoint: _LowRank) -> np.ndarray:
+def _image(task: Task, adjoint: LowRank) -> np.ndarray:
     """Return L_f(A, E) B, for the direction E whose adjoint is given."""
     B = task.vectors[:, 0]
-    request = Request(task, B[None], lambda U, V: U @ (V.T @ B), _RTOL)
+    request = Request(task, B[None], lambda U, V: U @ task.owner.sum(V.T @ B), _RTOL)
     request = request.changed(task.f, adjoint.V.conj(), adjoint.U.conj()[None])
     return np.asarray(derivative(request).image)
 

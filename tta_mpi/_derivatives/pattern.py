@@ -10,80 +10,101 @@ import scipy.sparse as sp
 
 from .._arrays import Entries, norms
 from .._errors import InputError
-from .._parallel import Group
+from .._parallel import Group, Layout, overlap
 from .._tensor import Storage, Tensor
-
-_CHUNK = 2**15  # numbers that are gathered at once, so that they stay in the cache
 
 
 class Pattern:
     """All entries of a dense tensor, or those of a sparse one that are not zero. Collective.
 
+    A rank has those in the rows that it holds of the tensor. A *place* is a row and a column at
+    which some layer has an entry. Places are sorted by row, and then by column.
+
     Attributes
     ----------
+    holders, layout
+        The ranks that share the rows, and their rows. It is this rank alone if it holds them all.
     values : array
-        This rank's sum of terms, with a number for each entry of the whole tensor.
+        The sum of terms so far, with a number for each entry that is held here.
     """
 
     def __init__(self, storage: Storage, group: Group, is_real: bool) -> None:
         if storage.kind == "operator":
             raise InputError("A gradient is taken in A's entries, and a LinearOperator has none.")
-        self._storage, self._is_dense = storage, storage.kind == "dense"
-        if not self._is_dense:
-            entries = storage.entries_of_rows()
-            if storage.layout is not None:
-                fields = [group.alltoall([field] * group.size) for field in entries]
-                entries = Entries(*map(np.concatenate, fields))
-        shape = storage.shape if self._is_dense else self._index(entries)
+        n, _, n3 = storage.shape
+        self._storage = storage
+        self._group = group
+        self._height = storage.rows.stop - storage.rows.start
+        self.is_dense = storage.kind == "dense"
+        self.holders = Group() if storage.layout is None else group
+        self.layout = storage.layout or Layout((0, n))
+        shape = (self._height, n, n3) if self.is_dense else self._index(storage.entries_of_rows())
         self.values = np.zeros(shape, float if is_real else complex)
-        self._in_a_row = self.values.size / math.prod(storage.shape[1:])
+        self._in_a_row = self.holders.sum(np.array([self.values.size]))[0] / (n * n3)
 
     def _index(self, entries: Entries) -> tuple[int]:
         rows, columns, self._layers, _ = entries
         is_new = np.ones(len(rows), bool)
         is_new[1:] = (rows[1:] != rows[:-1]) | (columns[1:] != columns[:-1])
-        self._rows, self._columns, self._tubes = rows[is_new], columns[is_new], is_new.cumsum() - 1
+        self._rows = rows[is_new]
+        self._columns = columns[is_new]
+        self._places = is_new.cumsum() - 1  # that of each entry
         return (len(rows),)
 
-    def sample(self, U: np.ndarray, V: np.ndarray) -> np.ndarray:
-        """Return the entries of V Uᵀ at the places where the tensor has a tube."""
-        if self._is_dense:
-            return V @ U.T
-        values, rank = np.zeros(len(self._rows), np.result_type(U, V)), U.shape[1]
-        if rank:
-            left, right = (np.ascontiguousarray(M, values.dtype) for M in (V, U))
-            for first in range(0, len(values), length := max(_CHUNK // rank, 1)):
-                part = slice(first, first + length)
-                rows, columns = left.take(self._rows[part], 0), right.take(self._columns[part], 0)
-                np.einsum("ij,ij->i", rows, columns, out=values[part])
-        return values
+    def places(self, rows: slice) -> list[np.ndarray]:
+        """Return the rows and the columns of a sparse tensor's places in some rows held here."""
+        span = run_of(self._rows, rows)
+        return [self._rows[span], self._columns[span]]
 
-    def exposure(self, X: np.ndarray, Y: np.ndarray) -> float:
-        """Return the most that the pattern has of the norm of x yᵀ, if it is spread like X or Y."""
-        peaks = (np.abs(M).max() / (norms(M.ravel()) or 1) for M in (X, Y))
+    def exposure(self, X: np.ndarray, Y: np.ndarray, team: Group) -> float:
+        """Return the most that the pattern has of the norm of x yᵀ, if it is spread like X or Y.
+
+        Collective over the team that shares their rows.
+        """
+        peaks = team.max(np.array([np.abs(M).max() for M in (X, Y)]))
+        sizes = team.hypot(np.array([norms(M.ravel()) for M in (X, Y)]))
+        peak = float((peaks / np.where(sizes, sizes, 1)).min())
         columns = X.shape[1] * len(Y)
-        return min(math.sqrt(self._in_a_row * columns) * float(min(peaks)), 1) or 1.0
+        return min(math.sqrt(self._in_a_row * columns) * peak, 1) or 1.0
 
-    def add(self, sampled: np.ndarray, tube: np.ndarray) -> None:
-        """Add the conjugate of a sampled matrix times a tube."""
-        term = (
-            sampled[..., None] * tube
-            if self._is_dense
-            else sampled[self._tubes] * tube[self._layers]
-        )
-        self.values += term.real if np.isrealobj(self.values) else term.conj()
+    def add(self, rows: slice, sample: np.ndarray, tube: np.ndarray) -> None:
+        """Add the conjugate of a tube times a matrix, from its places in some rows held here."""
+        if self.is_dense:
+            entries = overlap(self._storage.rows, rows)
+            term = sample[..., None] * tube
+        else:
+            span = run_of(self._rows, rows)
+            entries = run_of(self._places, span)
+            term = sample[self._places[entries] - span.start] * tube[self._layers[entries]]
+        self.values[entries] += term.real if np.isrealobj(self.values) else term.conj()
+
+    def complete(self) -> float:
+        """Add up the terms of ranks that hold the same rows, and return the norm. Collective."""
+        if self._storage.layout is None:
+            self._group.sum(self.values)
+        return self.holders.norm(self.values)
 
     def tensor(self) -> Tensor:
         """Return the tensor with these values, held as the given one is. Collective."""
-        storage, (n, _, n3) = self._storage, self._storage.shape
-        slices: Any = self.values[storage.rows]
-        if not self._is_dense:
-            order = np.argsort(self._layers.astype(np.min_scalar_type(n3)), kind="stable")
-            slices = []
-            for own in np.split(order, np.bincount(self._layers, minlength=n3).cumsum()[:-1]):
-                places = self._rows[self._tubes[own]], self._columns[self._tubes[own]]
-                matrix = sp.coo_array((self.values[own], places), (n, n))
-                slices.append(matrix if storage.layout is None else matrix.tocsr()[storage.rows])
+        storage = self._storage
+        slices: Any = self.values if self.is_dense else self._sparse_slices()
         if storage.layout is None:
             return Tensor(slices, storage.transform)
         return Tensor.from_rows(slices, storage.comm, storage.transform)
+
+    def _sparse_slices(self) -> list[sp.coo_array]:
+        """Return the rows held here of each frontal slice."""
+        n, _, n3 = self._storage.shape
+        order = np.argsort(self._layers.astype(np.min_scalar_type(n3)), kind="stable")
+        slices = []
+        for own in np.split(order, np.bincount(self._layers, minlength=n3).cumsum()[:-1]):
+            places = self._places[own]
+            coordinates = self._rows[places] - self._storage.rows.start, self._columns[places]
+            slices.append(sp.coo_array((self.values[own], coordinates), (self._height, n)))
+        return slices
+
+
+def run_of(numbers: np.ndarray, block: slice) -> slice:
+    """Return where those of some sorted numbers stand that lie in a block."""
+    ends = np.array([block.start, block.stop], numbers.dtype)  # or all numbers would be converted
+    return slice(*numbers.searchsorted(ends).tolist())

@@ -46,14 +46,21 @@ def densely(request: Request) -> Part:
     adjoint = solved(request.sides()[1], "direct")  # which knows where f is undefined
     if task.f.is_sampled:  # its symmetry is tested only on the eigenvalues that a side reaches
         solved(request.sides()[0], "direct")
-    A, direction = slices.toarray(), request.X @ request.Y[0].T
-    L = _corner(task.f, A, direction, A, slices.entry_error)
+    direction = slices.whole(request.X) @ slices.whole(request.Y[0]).T
+    L, error = task.owner.once(_dense_derivative, task, slices.toarray(), direction)
+    rows = slices.rows
+    return request.product(L[rows], np.eye(slices.n)[rows], error) + request.adjoint_from(adjoint)
+
+
+def _dense_derivative(task: Task, A: np.ndarray, E: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return L_f(A, E) and its error. Not collective."""
+    entry_error = task.slices.entry_error
+    L = _corner(task.f, A, E, A, entry_error)
     if not np.isfinite(L).all():
         raise no_derivative(task)
-    nearby = A + _sample(A.shape) * (2 * EPS * np.abs(A) + slices.entry_error * (A != 0))
-    moved = _norm(_corner(task.f, nearby, direction, nearby, slices.entry_error, MULTIPLES[0]) - L)
-    error = _SAFETY * (moved + EPS * _norm(L))
-    return request.product(L, np.eye(slices.n), error) + request.adjoint_from(adjoint)
+    nearby = A + _sample(A.shape) * (2 * EPS * np.abs(A) + entry_error * (A != 0))
+    moved = _norm(_corner(task.f, nearby, E, nearby, entry_error, MULTIPLES[0]) - L)
+    return L, _SAFETY * (moved + EPS * _norm(L))
 
 
 def by_projection(request: Request, method: str) -> Part:
@@ -70,12 +77,18 @@ def by_projection(request: Request, method: str) -> Part:
     steps = max(solution.history.steps[-1] for solution in solutions)
     C, error = _converged(request, left, right, APART * max(steps, 1))
 
-    P, values, Q = np.linalg.svd(C, full_matrices=False)
-    rank = np.count_nonzero(np.cumsum(values[::-1]) > request.aim * _norm(C) / 4)
+    P, Q, dropped = request.task.owner.once(_factors, C, request.aim / 4)
     scale = left.arnoldi.norm * right.arnoldi.norm
-    U, V = left.combine(scale * (P * values).T[:rank]), right.combine(Q[:rank])
-    error = scale * (error + values[rank:].sum())
+    U, V = left.combine(scale * P), right.combine(Q)
+    error = scale * (error + dropped)
     return request.product(U.T, V.T, error) + request.adjoint_from(solutions[1])
+
+
+def _factors(C: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return P and Q of few rows with C ≈ Pᵀ Q, and the error of that."""
+    P, values, Q = np.linalg.svd(C, full_matrices=False)
+    rank = np.count_nonzero(np.cumsum(values[::-1]) > rtol * _norm(C))
+    return (P * values).T[:rank], Q[:rank], values[rank:].sum()
 
 
 def _in_one_basis(task: Task, method: str, longest: int) -> Solution:
@@ -127,6 +140,7 @@ def _converged(
 ) -> tuple[np.ndarray, float]:
     """Grow the spaces until C has settled, or only rounding is left. Return C and its error."""
     task, f = request.task, request.task.f
+    once = task.owner.once
 
     def coefficients(noise: float = 0) -> np.ndarray:
         H, G = left.compression(noise), right.compression(noise)
@@ -134,19 +148,22 @@ def _converged(
         size = max(norms(H).max(), norms(G).max())
         return _corner(f, H, E, G.T, SNAP * size, MULTIPLES[0] if noise else 1)
 
+    def are_both_at_singularity() -> bool:
+        return left.has_reached_singularity(f) and right.has_reached_singularity(f)
+
     earlier, change = np.full((1, 1), np.nan), math.inf
     while True:
         is_last = not left.grow(steps) | right.grow(steps)
         is_invariant = left.is_invariant and right.is_invariant
-        C, before = coefficients(), change
+        C, before = once(coefficients), change
         padded = np.pad(earlier, [(0, more) for more in np.subtract(C.shape, earlier.shape)])
         size, change = _norm(C), 0 if is_invariant else _norm(C - padded)
         allowed = (task.rtol if is_last else request.aim) * size
         if size == math.inf:
-            if is_invariant or left.has_reached_singularity(f) & right.has_reached_singularity(f):
+            if is_invariant or once(are_both_at_singularity):
                 raise no_derivative(task)
         elif change <= allowed or change > before / 2 or is_last:
-            rounding = _SAFETY * (_norm(coefficients(noise=1) - C) + EPS * size)
+            rounding = _SAFETY * (_norm(once(coefficients, 1) - C) + EPS * size)
             if change <= max(allowed, rounding):
                 return C, change + rounding
         if is_last:

@@ -1,7 +1,8 @@
 """The Fréchet derivative L_f(A, X Yᵀ) of one slice, in a direction of low rank.
 
 It is dense, but nearly of low rank itself. So it is found as a product U Vᵀ with few columns, and
-only a linear image of that is kept, such as its entries on a pattern.
+only a linear image of that is kept, such as its entries on a pattern. Where a team splits the
+slice, each rank has its rows of X, Y, U and V.
 """
 
 from __future__ import annotations
@@ -13,10 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, norms
+from .._arrays import TINY
 from .._errors import DomainError, TTAError
 from .._functions import Function
 from .._methods import Meter, Norm, Solution, Task, relative, solve
+from .._parallel import Group
 
 _IN_RANGE = 1e-100  # the products of such numbers neither underflow nor overflow
 
@@ -47,20 +49,16 @@ class Part:
     def __add__(self, other: Part) -> Part:
         return Part(*map(add, vars(self).values(), vars(other).values()))
 
-    @property
-    def estimate(self) -> float:
-        """The larger of the two relative errors."""
-        sizes = np.array([self.size, norms(self.adjoint.ravel())])
-        return float(relative(np.array([self.error, self.adjoint_error]), sizes).max())
-
 
 @dataclass(frozen=True)
 class Request:
     """The sum over j of L_{f_j}(A, X Y[j]ᵀ), for the task's f, slice A and vectors X.
 
+    Its methods are collective over the task's owner, and so is `keep`.
+
     Attributes
     ----------
-    Y : (f.count, n, s) array
+    Y : (f.count, rows, s) array
     keep : callable
         Takes U and V, and returns the image of U Vᵀ. Images can be added.
     aim : float
@@ -77,7 +75,7 @@ class Request:
 
     @property
     def X(self) -> np.ndarray:
-        """The (n, s) left factor of the direction."""
+        """The (rows, s) left factor of the direction."""
         return self.task.vectors[:, 0]
 
     def changed(self, f: Function, X: np.ndarray, Y: np.ndarray) -> Request:
@@ -91,7 +89,7 @@ class Request:
         if (d := task.slices.scaling) is None:
             return self
         task = replace(task, norm=Norm.OWN)
-        return replace(self, task=task, Y=self.Y * d[:, None], aim=self.aim * d.min())
+        return replace(self, task=task, Y=self.Y * d[:, None], aim=self.aim * _least(d, task))
 
     def sides(self) -> tuple[Task, Task]:
         """Return the tasks f(A) X and f(Aᵀ) Y[0], each with a tolerance of its own."""
@@ -109,13 +107,14 @@ class Request:
     def product(self, U: np.ndarray, V: np.ndarray, error: float) -> Part:
         """Return the part in which L is U Vᵀ."""
         if (d := self.task.slices.scaling) is not None:
-            U, V, error = U * d[:, None], V / d[:, None], error / d.min()
-        return Part(self.keep(U, V), product_norm(U, V), error, np.zeros(self.X.shape), 0.0, [])
+            U, V, error = U * d[:, None], V / d[:, None], error / _least(d, self.task)
+        size = product_norm(U, V, self.task.owner.team)
+        return Part(self.keep(U, V), size, error, np.zeros(self.X.shape), 0.0, [])
 
     def adjoint(self, vectors: np.ndarray, error: float, method: str, steps: int) -> Part:
         """Return the part with this adjoint."""
         if (d := self.task.slices.scaling) is not None:
-            vectors, error = vectors / d[:, None], error / d.min()
+            vectors, error = vectors / d[:, None], error / _least(d, self.task)
         return replace(self.nothing(), adjoint=vectors, adjoint_error=error, runs=[(method, steps)])
 
     def adjoint_from(self, solution: Solution) -> Part:
@@ -123,22 +122,36 @@ class Request:
         run = solution.history.method, solution.history.steps[-1]
         return self.adjoint(solution.answer[0], solution.errors[0], *run)
 
+    def size_of_adjoint(self, part: Part) -> float:
+        """Return its Frobenius norm."""
+        return self.task.owner.team.norm(part.adjoint)
 
-def product_norm(U: np.ndarray, V: np.ndarray) -> float:
-    """Return the Frobenius norm of U Vᵀ, from the Gram matrices of U and V."""
-    if not U.size:
+    def estimate(self, part: Part) -> float:
+        """Return the larger of a part's two relative errors."""
+        sizes = np.array([part.size, self.size_of_adjoint(part)])
+        return float(relative(np.array([part.error, part.adjoint_error]), sizes).max())
+
+
+def _least(d: np.ndarray, task: Task) -> float:
+    """Return the least entry of a scaling, over the team."""
+    return -float(task.owner.team.max(np.array([-d.min()]))[0])
+
+
+def product_norm(U: np.ndarray, V: np.ndarray, team: Group) -> float:
+    """Return the Frobenius norm of U Vᵀ, from the Gram matrices of U and V. Collective."""
+    if not U.shape[1]:
         return 0.0
-    (a, left), (b, right) = _gram(U), _gram(V)
+    (a, left), (b, right) = _gram(U, team), _gram(V, team)
     return float(a * b * np.sqrt(abs((left * right).sum())))
 
 
-def _gram(M: np.ndarray) -> tuple[float, np.ndarray]:
+def _gram(M: np.ndarray, team: Group) -> tuple[float, np.ndarray]:
     """Return the norm of M, and the Gram matrix of M over it."""
-    size = float(norms(M.ravel("K"))) or 1.0
+    size = team.norm(M.ravel("K")) or 1.0
     if not _IN_RANGE < size < 1 / _IN_RANGE:
-        return size, _gram(M / size)[1] if size < np.inf else np.ones((M.shape[1],) * 2)
+        return size, _gram(M / size, team)[1] if size < np.inf else np.ones((M.shape[1],) * 2)
     parts = np.ascontiguousarray(M).view(float)  # NumPy halves the work for a real Mᵀ M
-    G = parts.T @ parts / size**2
+    G = team.sum(parts.T @ parts) / size**2
     if np.iscomplexobj(M):
         G = G[::2, ::2] + G[1::2, 1::2] + 1j * (G[::2, 1::2] - G[1::2, ::2])
     return size, G

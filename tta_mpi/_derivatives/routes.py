@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import norms
 from .._errors import DomainError
 from .._functions import Exponential, Resolvent
 from .._methods import METHODS, NotApplicableError, Task, costs, likely_steps, relative
@@ -25,11 +24,11 @@ _SMALL = 500  # up to this order, the dense slice is a last resort that takes on
 def derivative(request: Request) -> Part:
     """Return the best part that any route finds."""
     task, f = request.task, request.task.f
-    if not request.Y.any():
+    if not task.owner.any(request.Y):
         return request.nothing()
     if isinstance(f, Resolvent):
         return _of_inverse(request)
-    if not request.X.any():
+    if not task.owner.any(request.X):
         if f.count > 1:
             return _time_by_time(request)
         return request.adjoint_from(solved(request.sides()[1]))
@@ -41,7 +40,7 @@ def derivative(request: Request) -> Part:
         if task.columns > 1 and route != "direct":
             return _column_by_column(request)
         try:
-            best = min(_by(route, request), best, key=lambda part: part.estimate)
+            best = min(_by(route, request), best, key=request.estimate)
         except NotApplicableError:
             if route == "chebyshev" and _can_be_halved(task):  # a basis would be as long
                 return _in_halves(request)
@@ -49,7 +48,7 @@ def derivative(request: Request) -> Part:
             if route == "direct":
                 raise
             undefined = error
-        if best.estimate <= task.rtol:
+        if request.estimate(best) <= task.rtol:
             return best
     if undefined:
         raise undefined
@@ -138,11 +137,11 @@ def _in_halves(request: Request) -> Part:
     early = derivative(request.changed(half, request.X, late.adjoint[None]))
     # Each half inherits the relative error of the vector that it takes from the middle.
     in_x = relative(x.errors, x.sizes)[0]
-    in_y = relative(np.array([late.adjoint_error]), norms(late.adjoint.ravel()))[0]
+    in_y = relative(np.array([late.adjoint_error]), np.array(request.size_of_adjoint(late)))[0]
     total = late + early
     return replace(
         total,
         error=total.error + in_x * late.size + in_y * early.size,
         adjoint=early.adjoint,
-        adjoint_error=early.adjoint_error + in_y * norms(early.adjoint.ravel()),
+        adjoint_error=early.adjoint_error + in_y * request.size_of_adjoint(early),
     )

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -39,13 +40,15 @@ def overhead(task: Task) -> float:
 def by_series(request: Request) -> Part:
     """Return the derivative. It is not applicable if f has no series, or one of too high a rank."""
     task, slices = request.task, request.task.slices
-    expansion = expand(task.f, best_ellipse(task), slices.precision, slices.entry_error)
+    ellipse = best_ellipse(task)
+    expansion = task.owner.once(expand, task.f, ellipse, slices.precision, slices.entry_error)
     require_smooth(task, expansion.on_cut)
     part = _summed(request, expansion, request.aim)
-    if part.estimate <= task.rtol:
+    estimate = request.estimate(part)
+    if estimate <= task.rtol:
         return part
     # The derivative is smaller than is typical. With no digit of it, only the most accurate helps.
-    aim = request.aim**2 / part.estimate if part.estimate < 1 / 4 else 0
+    aim = request.aim**2 / estimate if estimate < 1 / 4 else 0
     return _summed(request, expansion, max(aim, EPS))
 
 
@@ -58,25 +61,21 @@ def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
     (q,) = polynomials.ratio
 
     # The vectors and the coefficients get the size 1, so that nothing underflows.
-    lengths, length = norms(request.Y[:, :, 0]), float(norms(request.X[:, 0]))
+    lengths = task.owner.norms(request.Y[:, :, 0])
+    length = float(task.owner.norms(request.X[:, 0]))
     x = (request.X[:, 0] / length).astype(dtype)
     Y = (request.Y[:, :, 0] / np.maximum(lengths, TINY)[:, None]).astype(dtype)
     a = expansion.coefficients[:, :, 0] * lengths
     unit = float(np.abs(a).max(initial=TINY))
     scale = unit * length * over_gamma
 
-    # Such vectors give γ L the norm of the Hankel matrix.
-    allowed = aim * norms((np.sqrt(np.arange(len(a)))[:, None] * _hankel(a / unit, q)).ravel())
-    a, tail = _truncated(a / unit, allowed)
-    if (m := len(a) - 1) > task.limits.steps:
-        raise NotApplicableError("reached max_steps")
-    rounding = task.slices.precision * np.abs(a).sum() * (m + 1) ** 2  # as a change of A
-    kept, P, dropped = _skeleton(_hankel(a, q)[1:], max(allowed, rounding))
-    width = int((task.limits.memory / x.nbytes - _WORK - len(Y)) / _COPIES)
+    a, kept, P, lost = task.owner.once(_plan, task, a / unit, q, aim)
+    m = len(a) - 1
+    width = int((task.limits.memory / (task.rows * x.itemsize) - _WORK - len(Y)) / _COPIES)
     if width < 1:
         raise NotApplicableError("has no room for its sums in max_memory")
 
-    total, error = request.nothing(), abs(scale) * (tail + dropped + rounding)
+    total, error = request.nothing(), abs(scale) * lost
     for terms in (passes := np.array_split(range(len(kept)), math.ceil(len(kept) / width))):
         V, adjoint = _clenshaw(backward, polynomials, a, Y, kept[terms])
         U = _sums(task, polynomials, x, scale * P[:, terms])
@@ -86,6 +85,27 @@ def _summed(request: Request, expansion: Expansion, aim: float) -> Part:
     total += request.adjoint(unit * adjoint, left_out[:, 0] @ lengths, "chebyshev", m)
     in_f = float((expansion.rounding / np.maximum(expansion.largest, TINY)).max())
     return replace(total, error=total.error + in_f * total.size)
+
+
+class _Plan(NamedTuple):
+    """The coefficients that are needed, their Hankel matrix as P H[kept], and the error in γ L."""
+
+    a: np.ndarray
+    kept: np.ndarray
+    P: np.ndarray
+    error: float
+
+
+def _plan(task: Task, a: np.ndarray, q: float, aim: float) -> _Plan:
+    """Choose the terms for vectors of length 1. Not collective."""
+    # With an even spectrum, they give γ L the norm of the Hankel matrix.
+    allowed = aim * norms((np.sqrt(np.arange(len(a)))[:, None] * _hankel(a, q)).ravel())
+    a, tail = _truncated(a, allowed)
+    if len(a) - 1 > task.limits.steps:
+        raise NotApplicableError("reached max_steps")
+    rounding = task.slices.precision * np.abs(a).sum() * len(a) ** 2  # as a change of A
+    kept, P, dropped = _skeleton(_hankel(a, q)[1:], max(allowed, rounding))
+    return _Plan(a, kept, P, tail + dropped + rounding)
 
 
 def _hankel(a: np.ndarray, q: float) -> np.ndarray:
@@ -139,9 +159,10 @@ def _sums(task: Task, polynomials: FaberPolynomials, x: np.ndarray, P: np.ndarra
     sums = np.zeros((len(x), width), x.dtype)
     for first in range(0, m, width):
         terms = range(first, min(first + width, m))
-        for k in terms:
-            block[k - first] = recurrence.step().ravel() if k else x
-            task.owner.poll()
+        with task.owner.team.in_lockstep():  # or each step would hold a roll call
+            for k in terms:
+                block[k - first] = recurrence.step().ravel() if k else x
+                task.owner.poll()
         gemm(1, P[terms].T, block[: len(terms)].T, 1, sums.T, trans_b=True, overwrite_c=True)
     return sums
 
@@ -150,19 +171,20 @@ def _clenshaw(
     task: Task, polynomials: FaberPolynomials, a: np.ndarray, Y: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the c_k for the k in `kept`, and the sum of the whole series, as columns."""
-    n = Y.shape[1]
+    height = Y.shape[1]
     axpy = la.get_blas_funcs("axpy", (Y,))
-    recurrence = Recurrence(task.slices, polynomials, np.zeros((n, 1, 1), Y.dtype))
+    recurrence = Recurrence(task.slices, polynomials, np.zeros((height, 1, 1), Y.dtype))
     places = {k: place for place, k in enumerate(kept)}
-    found = np.empty((len(kept), n), Y.dtype)
+    found = np.empty((len(kept), height), Y.dtype)
     counts = np.abs(a) > EPS * np.abs(a).max(axis=1, keepdims=True)  # early times end early
-    for k in range(len(a) - 2, -2, -1):
-        if k < 0:  # run backwards, the recurrence meets the double F_0 last
-            recurrence.previous[...] *= 2
-        c = recurrence.step().reshape(-1)
-        for j in counts[k + 1].nonzero()[0]:
-            axpy(Y[j], c, a=a[k + 1, j])
-        if k in places:
-            found[places[k]] = c
-        task.owner.poll()
+    with task.owner.team.in_lockstep():
+        for k in range(len(a) - 2, -2, -1):
+            if k < 0:  # run backwards, the recurrence meets the double F_0 last
+                recurrence.previous[...] *= 2
+            c = recurrence.step().reshape(-1)
+            for j in counts[k + 1].nonzero()[0]:
+                axpy(Y[j], c, a=a[k + 1, j])
+            if k in places:
+                found[places[k]] = c
+            task.owner.poll()
     return np.ascontiguousarray(found.T), c[:, None]

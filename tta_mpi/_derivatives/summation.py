@@ -8,6 +8,7 @@ Mᴴ takes them back to tubes.
 from __future__ import annotations
 
 from dataclasses import replace
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,12 @@ import numpy as np
 from .._arrays import EPS, norms
 from .._errors import DomainError
 from .._methods import History, Task, relative
-from .._solver import Outcome, Piece, SliceRun
+from .._parallel import Group
+from .._solver import Dealing, Outcome, Piece, SliceRun, Wave
 from .pattern import Pattern
 from .request import Request
 from .routes import derivative
+from .sampler import Sampler
 
 SLACK = 16  # a slice aims so far below rtol, as a pattern may hold little of the dense gradient
 
@@ -53,14 +56,15 @@ class GradientSum:
         weights = self._copies * transform.weights[numbers] ** 2
         self._tubes = weights[:, None] * transform.columns(numbers).T  # of each slice's gradient
         self._places = {k: place for place, k in enumerate(numbers)}
+        self._samples: dict[int, np.ndarray] = {}  # of the slices that are yet to be added
 
         pattern.values[...] = 0
-        of_slices = run.map_each(self._add_slice, numbers)
-        run.group.sum(pattern.values)
+        of_slices = run.map(self._add_wave, numbers, Dealing.IN_ORDER)
+        size = pattern.complete()
         rows = run.rows()
         dB = np.stack([rows.pop(k)[0] for k in numbers], axis=-1) @ self._tubes
         self.dB = dB.real if run.problem.is_mirrored else dB.conj()
-        self.sizes = np.array([norms(pattern.values.ravel()), run.group.norm(self.dB)])
+        self.sizes = np.array([size, run.group.norm(self.dB)])
         if not np.isfinite(self.sizes).all():
             raise DomainError("The gradient overflows.")
         self.errors = self._errors([of_slices[k] for k in numbers])
@@ -70,30 +74,57 @@ class GradientSum:
         """The larger error over its tolerance."""
         return float(relative(self.errors, self._run.tolerance.of_answer(self.sizes)).max())
 
-    def _add_slice(self, tasks: list[Task]) -> _Norms:
-        """Add one slice's gradient to the pattern, from its tasks on B and on each W."""
-        run, pattern = self._run, self._pattern
+    def _add_wave(self, wave: Wave) -> dict[int, _Norms]:
+        """Add some slices' gradients to the pattern. Collective over its holders.
+
+        Where A is spread, all ranks take each wave together. The samples wait for its end, and
+        take about the memory of its slices.
+        """
+        singles = (tasks for owned in wave for tasks in owned.singles())
+        tasks = next(singles, None)
+        rows = tasks[0].slices.rows if tasks else slice(0, 0)
+        sampler = Sampler(self._pattern, rows, tasks[0].owner.team if tasks else Group())
+        of_slices = {}
+        while tasks:
+            start = perf_counter()
+            of_slices[tasks[0].numbers[0]] = self._sample_slice(tasks, sampler)
+            if self._pattern.holders.size == 1:  # there is no rank to wait for
+                self._add_samples(sampler)
+            self._run.seconds_in_methods += perf_counter() - start
+            tasks = next(singles, None)
+        self._add_samples(sampler)
+        return of_slices
+
+    def _add_samples(self, sampler: Sampler) -> None:
+        for k, rows, sample in sampler.delivered(self._samples):
+            self._pattern.add(rows, sample, self._tubes[self._places[k]])
+        self._samples.clear()
+
+    def _sample_slice(self, tasks: list[Task], sampler: Sampler) -> _Norms:
+        """Find one slice's gradients, from its tasks on B and on each W."""
+        run = self._run
         task, *on_weights = tasks
+        assert task.slices.rows == sampler.rows
         (k,) = task.numbers
         Y = np.array([other.vectors[:, 0].conj() for other in on_weights])
         task = replace(task, rtol=self._rtol / 2)
-        request = Request(task, Y, pattern.sample, self._rtol / SLACK, run.problem.options.method)
+        request = Request(task, Y, sampler.sample, self._rtol / SLACK, run.problem.options.method)
         part = derivative(request)
         task.slices.release()  # the sum needs its memory
-        pattern.add(part.image, self._tubes[self._places[k]])
+        self._samples[k] = part.image
 
         method, steps = max(part.runs, key=lambda each: each[1], default=("", 0))
         outcome = Outcome(
-            sizes=norms(part.adjoint.reshape(1, -1)),
+            sizes=task.owner.norms(part.adjoint.reshape(1, -1)),
             errors=np.array([part.adjoint_error]),
-            history=History(method, [steps], [part.estimate]),
+            history=History(method, [steps], [request.estimate(part)]),
             on_cut=False,
             products=2 * sum(steps for _, steps in part.runs),
         )
         run.keep(Piece(k, task.slices.rows, part.adjoint[None]))
         run.finish(k, outcome)
         run.report_done(k)
-        on_pattern = part.error * pattern.exposure(request.X, Y)
+        on_pattern = part.error * self._pattern.exposure(request.X, Y, task.owner.team)
         return _Norms(part.size, part.error, on_pattern, part.adjoint_error)
 
     def _errors(self, of_slices: list[_Norms]) -> np.ndarray:
