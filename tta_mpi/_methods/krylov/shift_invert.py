@@ -51,7 +51,8 @@ def _plan(task: Task, poles: Poles) -> Plan:
 def _placing(task: Task, ritz: np.ndarray | None = None) -> Placing:
     """Place as many poles as have room for their solvers in half of the memory."""
     placing = place(task, ritz, _MOST_POLES)
-    most = max(int(task.limits.memory / 2 / _plan(task, placing.poles).nbytes), 1)
+    nbytes = max(_plan(task, placing.poles).nbytes, 1)  # a split slice may have no entries
+    most = max(int(task.limits.memory / 2 / nbytes), 1)
     return placing if most >= len(placing.poles) else place(task, ritz, most)
 
 
