@@ -241,7 +241,8 @@ def shapes_in_derivatives():
     ],
     ids=["series", "projection", "inverse", "condition"],
 )
-def test_no_rank_has_an_array_as_long_as_the_order(comm, petsc, call):
+def test_no_rank_has_an_array_as_long_as_the_order(comm, petsc, monkeypatch, call):
+    monkeypatch.setattr("tta_mpi._arrays._RANDOM_BLOCK", 100)
     n = 3000 * comm.size
     one_to_a_row = sp.csr_array(sp.diags(np.linspace(1, 2, n))).tocsr()[np.roll(range(n), 7)]
     tensor, rows = by_rows([sp.csr_array(one_to_a_row / 8 + sp.eye(n))], comm)
