@@ -47,12 +47,12 @@ def combination(weights: np.ndarray, terms: list[LowRank]) -> LowRank:
 
 def _triangle(M: np.ndarray, team: Group) -> np.ndarray:
     """Return on the first rank the R of M = Q R. The ranks' own are merged in pairs, as in TSQR."""
-    R = np.linalg.qr(M, "r")
+    R = np.asarray(np.linalg.qr(M, "r"))
     distance = 1
     while distance < team.size:
         is_sender = team.rank % (2 * distance) == distance
         for (other,) in team.deliver({team.rank - distance: [R]} if is_sender else {}).values():
-            R = np.linalg.qr(np.vstack([R, other]), "r")
+            R = np.asarray(np.linalg.qr(np.vstack([R, other]), "r"))
         distance *= 2
     return R
 
