@@ -1,11 +1,11 @@
 """Ways to compute f(A) b on slices, the loop that stops them, and the choice between them."""
 
 from . import costs
-from .choose import METHODS, solve
+from .choose import METHODS, is_one_series, solve
 from .converge import History, Solution, Stop, converge
 from .direct import DENSE_ARRAYS
 from .forecast import best_ellipse, degree
-from .journal import Journal, State
+from .journal import Journal, State, Stateless
 from .krylov import (
     APART,
     Factorisation,
@@ -43,6 +43,7 @@ __all__ = [
     "NotApplicableError",
     "Solution",
     "State",
+    "Stateless",
     "Stop",
     "Task",
     "best_ellipse",
@@ -56,6 +57,7 @@ __all__ = [
     "fixed_steps",
     "in_step",
     "in_whole_cycles",
+    "is_one_series",
     "is_three_term",
     "likely_steps",
     "longest_basis",

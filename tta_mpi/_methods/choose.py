@@ -75,6 +75,15 @@ def solve(task: Task, name: str) -> list[Solution]:
     return solutions
 
 
+def is_one_series(task: Task, name: str, seconds: float) -> bool:
+    """Tell whether `solve` would take a stack by one series, and likely within so many seconds."""
+    if not task.lengths.any():
+        return True
+    offers = Offers(task, _AUTOMATIC if name == "auto" else [METHODS[name]])
+    method = offers.cheapest(below=seconds * costs.SECOND / len(task.numbers))
+    return method is not None and method.takes == "stack"
+
+
 def _in_one_series(task: Task, name: str) -> list[Solution] | None:
     """Let a stack of small slices share the steps of a series, if that is the cheapest method."""
     offers = Offers(task, _AUTOMATIC if name == "auto" else [METHODS[name]])

@@ -50,3 +50,10 @@ class Journal:
         """Drop the states of this part."""
         for path in [path for path in self.states if path.startswith(self.path)]:
             del self.states[path]
+
+
+class Stateless(Journal):
+    """A journal that keeps nothing, and whose `save_if_due` only watches the work."""
+
+    def keep(self, state: Callable[[], State]) -> None:
+        """Ignore a state."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -58,6 +58,14 @@ class OwnedSlices:
             self.limits,
             self.callback,
         )
+
+    def single(self, index: int) -> OwnedSlices:
+        """Return one of the slices, as it would have come in a stack of its own."""
+        k = self.numbers[index]
+        is_real = self.problem.is_real and self.problem.storage.is_real_slice(k)
+        own = [operand[:, index : index + 1] for operand in self.operands]
+        operands = [np.ascontiguousarray(x.real if is_real else x) for x in own]
+        return replace(self, numbers=[k], slices=self.slices.single(index), operands=operands)
 
     def singles(self) -> Iterator[list[Task]]:
         """Yield for each slice the tasks of the problem's f times each operand."""
