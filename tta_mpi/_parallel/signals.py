@@ -45,10 +45,7 @@ def stop_for_signal() -> BaseException:
     """Return the exception that the waiting signal stands for."""
     if _held[0] == signal.SIGINT:
         return KeyboardInterrupt()
-    return StoppedError(
-        f"Stopped by {signal.Signals(_held[0]).name}. The work so far is in the "
-        "checkpoint: run again with it to do the rest."
-    )
+    return StoppedError(f"Stopped by {signal.Signals(_held[0]).name}.")
 
 
 def _hold(number: int, _frame: object) -> None:

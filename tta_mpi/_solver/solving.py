@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import replace
-from time import perf_counter
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._errors import ConvergenceError
-from .._methods import Journal, Solution, Stop, fixed_steps, in_step, relative, solve
-from .checkpoints import Checkpoint, Snapshots
+from .._methods import Stop, relative
+from .checkpointed import CheckpointedSolving
+from .checkpoints import Losses
 from .equations import Equation, PhiSum
 from .opening import open_run
 from .options import Keywords, Options
 from .problem import Problem
 from .result import Result
-from .run import Dealing, Outcome, OwnedSlices, Piece, SliceRun, Wave, Workspace
-from .term_sum import TermSum
+from .run import Dealing, Outcome, SliceRun, Workspace
+from .stacks import Solving
 
 _CLOSER_SOLVES = 2  # the first learns how large the sum is, and the second can rely on that
 _ROUNDING = "Rounding errors allow no more for this problem: raise rtol, or set atol."
@@ -31,30 +30,33 @@ def solve_equation(
     B: Any,
     keywords: Keywords,
     dealing: Dealing = Dealing.SPLIT,
+    losses: Losses | None = None,
 ) -> Result:
     """Return the answer, or raise on every rank. Collective."""
-    with open_run(workspace, equation, B, keywords) as run:
+    losses = losses or Losses(workspace.group)
+    with losses.explaining_a_stop(), open_run(workspace, equation, B, keywords) as run:
         options = run.problem.options
-        checkpoint = None
-        if options.checkpoint is not None:
-            checkpoint = Checkpoint(run.problem, run.group)
-            run.resume(*checkpoint.restore())
-        solving = _Solving(run, checkpoint)
-        solve_wave = solving.by_algorithm_4 if options.in_step else solving.one_by_one
+        solving = Solving(run) if options.checkpoint is None else CheckpointedSolving(run, losses)
         for numbers in _schedule(run):
-            run.map(solve_wave, numbers, dealing)
+            solving.map(numbers, dealing)
         return _result(run)
 
 
 def solve_phi_sum(
-    workspace: Workspace, kind: type[PhiSum], B: Any, times: Any, keywords: Keywords
+    workspace: Workspace,
+    kind: type[PhiSum],
+    B: Any,
+    times: Any,
+    keywords: Keywords,
+    losses: Losses | None = None,
 ) -> Result:
     """Solve in one run or, where the answer has turned out too small for that, term by term."""
     options = Options.checked(keywords)
+    losses = losses or Losses(workspace.group)
     if not options.is_fixed:
         with suppress(ConvergenceError):
-            return solve_equation(workspace, kind(times, options.rtol), B, keywords)
-    return solve_equation(workspace, kind(times, rtol=0), B, keywords)
+            return solve_equation(workspace, kind(times, options.rtol), B, keywords, losses=losses)
+    return solve_equation(workspace, kind(times, rtol=0), B, keywords, losses=losses)
 
 
 def _schedule(run: SliceRun) -> Iterator[list[int]]:
@@ -77,80 +79,6 @@ def _schedule(run: SliceRun) -> Iterator[list[int]]:
         if not over_tolerance:
             return
         yield over_tolerance
-
-
-class _Solving:
-    """The functions that a solve maps over the slices."""
-
-    def __init__(self, run: SliceRun, checkpoint: Checkpoint | None) -> None:
-        self._run = run
-        self._options = run.problem.options
-        self._checkpoint = checkpoint
-
-    def one_by_one(self, wave: Wave) -> None:
-        """Solve each stack by itself, term by term."""
-        for owned in wave:
-            self._solve_stack(owned)
-            del owned  # before the next slices are formed
-
-    def _solve_stack(self, owned: OwnedSlices) -> None:
-        options = self._options
-        terms = self._terms(owned)
-        solutions = []
-        with self._journal(owned) as journal:
-            start = perf_counter()
-            for index, task in enumerate(terms.tasks):
-                if options.steps:
-                    solutions.append([fixed_steps(task, options.steps)])
-                else:
-                    solutions.append(
-                        solve(replace(task, journal=journal.within(index)), options.method)
-                    )
-                    terms.count_rounding(index, solutions[-1])
-            self._run.seconds_in_methods += perf_counter() - start
-            self._finish(owned, terms, solutions)
-
-    def by_algorithm_4(self, wave: Wave) -> None:
-        """Solve all slices of all ranks together, by the paper's Algorithm 4."""
-        run = self._run
-        options = self._options
-        count = run.problem.equation.f.count  # of the times
-        stacks = [(owned, self._terms(owned)) for owned in wave]
-        start = perf_counter()
-        weighted_tasks = []
-        for owned, terms in stacks:
-            weights = run.tolerance.weight(owned.numbers[0]) * np.eye(count)
-            for term, task in zip(terms.terms, terms.tasks, strict=True):
-                weighted_tasks.append((task, weights[:, term.outputs]))
-        solutions = iter(in_step(weighted_tasks, run.everyone, count, options.rtol, options.atol))
-        run.seconds_in_methods += perf_counter() - start
-        for owned, terms in stacks:
-            self._finish(owned, terms, [[next(solutions)] for _ in terms.tasks])
-
-    def _terms(self, owned: OwnedSlices) -> TermSum:
-        outcomes = self._run.outcomes
-        steps_taken = max((outcomes[k].steps for k in owned.numbers if k in outcomes), default=0)
-        return TermSum(owned, steps_taken)
-
-    def _journal(self, owned: OwnedSlices) -> AbstractContextManager[Journal]:
-        if self._checkpoint is None:
-            return nullcontext(Journal())
-        (k,) = owned.numbers  # a checkpointed run has no stacks
-        interval = self._options.checkpoint_interval
-        return Snapshots(self._checkpoint, k, owned.slices, interval).journal()
-
-    def _finish(self, owned: OwnedSlices, terms: TermSum, solutions: list[list[Solution]]) -> None:
-        """Add up each slice's terms, from the solutions of each term on each slice."""
-        run = self._run
-        for index, k in enumerate(owned.numbers):
-            inherited = [run.operands.relative_error(k, term.made_of) for term in terms.terms]
-            answer, outcome = terms.total(index, [own[index] for own in solutions], inherited)
-            piece = Piece(k, owned.slices.rows, answer)
-            run.keep(piece)
-            run.finish(k, outcome)
-            if self._checkpoint is not None and outcome.stop is Stop.CONVERGED:
-                self._checkpoint.save(piece, outcome, owned.slices.team)
-            run.report_done(k)
 
 
 def _result(run: SliceRun) -> Result:

@@ -2,11 +2,21 @@
 
 import json
 import os
+import shutil
 import signal
 import sys
+import tracemalloc
+import warnings
+import zipfile
+from collections import Counter
+from contextlib import contextmanager
+from functools import partial
+from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 import scipy.sparse as sp
 from mpi4py import MPI
 from scipy.sparse.linalg import LinearOperator
@@ -15,6 +25,9 @@ import tta_mpi as tta
 from launching import started
 from oracle import as_array, by_definition, relative_error
 from solvers.parallel.problems import by_rows, fourier_slices, small
+from tta_mpi._methods import costs
+from tta_mpi._solver import checkpointed, stacks
+from tta_mpi._solver.checkpoints import finished, parts
 from tta_mpi._solver.run import waves
 
 A, B = small(8, 12)
@@ -23,7 +36,8 @@ SLICES = set(range(7))
 
 
 @pytest.fixture
-def folder(shared_tmp_path):
+def folder(shared_tmp_path, monkeypatch):
+    monkeypatch.setattr(finished, "_BATCH_SECONDS", 0)  # a file for each slice
     return shared_tmp_path / "checkpoint"
 
 
@@ -186,7 +200,7 @@ def test_damaged_parts_are_computed_again(folder):
         paths[0].write_bytes(b"")
         paths[1].write_bytes(paths[1].read_bytes()[:-40])
         with np.load(paths[2]) as part:
-            entry = part["values"].ravel()[:1]
+            entry = part["values@0"].ravel()[:1]
         paths[2].write_bytes(paths[2].read_bytes().replace(entry.tobytes(), (-entry).tobytes()))
         np.savez(paths[3], record="[]")
         paths[4].rename(paths[4].with_suffix(".unfinished"))
@@ -248,9 +262,9 @@ def test_version_1_stays_readable(folder):
 
 @pytest.mark.mpi
 def test_a_later_version_is_refused_and_left_untouched(folder):
-    on_first_rank(lambda: write_by_hand(folder, 2))
+    on_first_rank(lambda: write_by_hand(folder, 3))
     before = contents(folder)
-    with pytest.raises(tta.InputError, match="format version 2, from a later tta-mpi"):
+    with pytest.raises(tta.InputError, match="format version 3, from a later tta-mpi"):
         solve(folder, np.array([[1, 2], [0, 3]]), [4, 5])
     assert contents(folder) == before
 
@@ -272,34 +286,225 @@ def test_a_folder_that_the_ranks_do_not_share_is_refused(comm, tmp_path, monkeyp
         solve("checkpoint")
 
 
-@pytest.mark.mpi
-def test_a_full_disk_stops_all_ranks_and_leaves_no_half_file(folder, monkeypatch):
-    def fill_up(file, **arrays):
-        if json.loads(arrays["record"])["slice"] == 2:
+def no_room(*_, **__):
+    raise OSError(28, "No space left on device")
+
+
+def fill_the_disk(patch, is_full):
+    """Let the writes of the files whose names `is_full` picks fail halfway."""
+
+    def write(file, savez=np.savez, **arrays):
+        if is_full(Path(file.name).name):
             file.write(b"PK")
-            raise OSError(28, "No space left on device")
+            no_room()
         savez(file, **arrays)
 
-    savez = np.savez
+    patch.setattr(np, "savez", write)
+
+
+@contextmanager
+def one_warning(folder, cause="No space left on device"):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    (message,) = MPI.COMM_WORLD.bcast([str(each.message) for each in caught])
+    assert len(caught) == (MPI.COMM_WORLD.rank == 0)
+    assert str(folder) in message
+    assert cause in message
+
+
+@pytest.mark.mpi
+def test_a_full_disk_gives_one_warning_and_loses_only_its_slices(folder, monkeypatch):
+    with monkeypatch.context() as patch, one_warning(folder):
+        fill_the_disk(patch, lambda name: name.startswith(("slice-2", "slice-5")))
+        assert_does_only(folder, SLICES)
+    assert len(contents(folder)) == 5
+    assert_does_only(folder, {2, 5})
+
+
+@pytest.mark.mpi
+def test_a_folder_that_is_removed_does_not_end_the_solve(folder, monkeypatch):
+    def remove_after(*arguments, original=checkpointed.finished_slices):
+        found = original(*arguments)
+        on_first_rank(lambda: shutil.rmtree(folder))
+        return found
+
+    monkeypatch.setattr(checkpointed, "finished_slices", remove_after)
+    with one_warning(folder, "No such file"):
+        assert_does_only(folder, SLICES)
+
+
+@pytest.mark.mpi
+def test_all_steps_of_a_source_share_one_warning_if_no_folder_can_be_made(folder, monkeypatch):
+    with monkeypatch.context() as patch, one_warning(folder):
+        patch.setattr(Path, "mkdir", no_room)
+        U = tta.evolve(np.eye(1), [0.0], [1], lambda t: [t], checkpoint=folder)
+    assert U.gather().item() == pytest.approx(np.exp(-1))
+
+
+@pytest.mark.mpi
+@pytest.mark.filterwarnings("ignore:The checkpoint")
+@pytest.mark.parametrize("is_full", [False, True])
+def test_a_stop_tells_whether_the_work_is_saved(comm, folder, monkeypatch, is_full):
+    def stop(progress):
+        if progress.done and comm.rank == comm.size - 1:
+            signal.raise_signal(signal.SIGTERM)
+
+    fill_the_disk(monkeypatch, lambda _: is_full and comm.rank == comm.size - 1)
+    with pytest.raises(tta.TTAError, match="Stopped by SIGTERM") as stopped:
+        tta.funm_multiply("exp", A, B, checkpoint=folder, callback=stop)
+    assert ("is in the checkpoint" in str(stopped.value)) != is_full
+    assert (f"{folder} could not be written" in str(stopped.value)) == is_full
+
+
+def ring(n, n3):
+    """Return the heat equation on a ring of lines, a start, and the answer at t = 1 by FFT."""
+    identity = sp.eye(n, format="csr")
+    line = sp.diags([-1.0, 4, -1], [-1, 0, 1], (n, n))
+    tensor = tta.Tensor([line, -identity, *[0 * identity] * (n3 - 3), -identity])
+    start = np.random.default_rng(0).random((n, n3))
+    around = np.exp(2 * np.cos(2 * np.pi * np.arange(n3) / n3))
+    return tensor, start, la.expm(-line.toarray()) @ np.fft.ifft(around * np.fft.fft(start)).real
+
+
+@pytest.fixture
+def stack_sizes(monkeypatch):
+    """Those of the tasks that this rank solves."""
+
+    def solve(task, name, original=stacks.solve):
+        sizes.append(len(task.numbers))
+        return original(task, name)
+
+    sizes = []
+    monkeypatch.setattr(stacks, "solve", solve)
+    return sizes
+
+
+@pytest.mark.mpi
+def test_many_small_slices_stay_stacked_and_share_files(comm, folder, monkeypatch, stack_sizes):
+    tensor, start, exact = ring(50, 256)
+    tta.evolve(tensor, start, [1])
+    plain, calls = stack_sizes.copy(), Counter()
+    stack_sizes.clear()
+    monkeypatch.setattr(finished, "_BATCH_SECONDS", np.inf)
     with monkeypatch.context() as patch:
-        patch.setattr(np, "savez", fill_up)
-        with pytest.raises(OSError, match="No space left"):
-            solve(folder)
-    assert 2 not in saved(folder)
-    assert_does_only(folder, SLICES - saved(folder))
+        for name in ("listdir", "fsync"):
+            original = getattr(os, name)
+            patch.setattr(os, name, lambda x, n=name, f=original: calls.update([n]) or f(x))
+        tta.evolve(tensor, start, [1], checkpoint=folder)
+    assert stack_sizes == plain
+    assert max(plain) > 10
+    assert calls["listdir"] <= 1
+    assert calls["fsync"] <= 2  # one file, and its folder
+    for ranks in (comm, MPI.COMM_SELF):
+        result = tta.evolve(tensor, start, [1], checkpoint=folder, comm=ranks)
+        assert result.matvecs == 0
+        assert np.isrealobj(result.local)
+        assert relative_error(result.gather()[0], exact) < 1e-8
+
+
+@pytest.mark.parametrize("is_foreseen", [True, False])
+def test_a_stack_that_would_outlast_the_interval_goes_slice_by_slice(
+    folder, monkeypatch, stack_sizes, is_foreseen
+):
+    tensor, start, exact = ring(50, 16)
+    monkeypatch.setattr(waves, "_MOST_STACKED", 3)
+    monkeypatch.setattr(costs, "POLL", 0)
+    monkeypatch.setattr(checkpointed, "monotonic", count(step=20).__next__)
+    interval = 1e-9 if is_foreseen else 60
+    options = {"method": "chebyshev", "checkpoint": folder, "checkpoint_interval": interval}
+    result = tta.evolve(tensor, start, [1], **options)
+    assert stack_sizes == ([] if is_foreseen else [3]) + [1] * 9
+    assert relative_error(result.gather()[0], exact) < 1e-8
+    assert saved(folder) == set(range(9))
+
+
+def test_a_stop_saves_the_slices_that_wait_for_a_file(folder, monkeypatch, one_at_a_time):
+    def stop(progress):
+        if progress.done:
+            done.add(progress.slice)
+            if len(done) == 3:
+                signal.raise_signal(signal.SIGTERM)
+
+    done = set()
+    monkeypatch.setattr(finished, "_BATCH_SECONDS", np.inf)
+    with pytest.raises(tta.TTAError, match="SIGTERM"):
+        tta.funm_multiply("exp", A, B, checkpoint=folder, callback=stop)
+    assert len(contents(folder)) == 1
+    assert_does_only(folder, SLICES - done)
+
+
+def as_format_1(path):
+    """Write a file of one slice again, as release a4627f4 would have."""
+    with np.load(path) as file:
+        arrays = dict(file)
+    record = json.loads(str(arrays.pop("record")))
+    values = np.concatenate(list(arrays.values()), axis=1)[:, :, 0].swapaxes(1, 2)
+    old = {"format_version": 1, "problem": record["problem"], "parts": 1, **record["slices"][0]}
+    np.savez(path, record=json.dumps(old), first_row=0, values=values)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("version", "times"), [(1, [1]), (1, [1, 2]), (2, [1, 2])])
+def test_each_rank_reads_its_share_of_a_file_and_damage_is_found(
+    comm, folder, monkeypatch, version, times
+):
+    rates, start = np.linspace(0, 1, 30000), np.random.default_rng(0).random((30000, 2, 1))
+    exact = np.exp(-np.outer(times, rates))[:, :, None, None] * start
+    path = folder / "slice-0.part-0-of-1.npz"
+    call = partial(tta.evolve, sp.diags(rates), start, times, checkpoint=folder, backend="scipy")
+    seen = Counter()
+
+    def read(stream, size=-1, original=zipfile.ZipExtFile.read):
+        content = original(stream, size)
+        seen["bytes"] += len(content)
+        return content
+
+    def measured(*arguments, original=checkpointed.finished_slices):
+        tracemalloc.start()
+        found = original(*arguments)
+        seen["memory"] = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return found
+
+    def write():
+        call(comm=MPI.COMM_SELF)
+        if version == 1:
+            as_format_1(path)
+
+    def damage():
+        content = bytearray(path.read_bytes())
+        content[len(content) * 3 // 4] ^= 64
+        path.write_bytes(content)
+
+    monkeypatch.setattr(parts, "BLOCK_BYTES", 2**15)
+    monkeypatch.setattr(parts, "_CHUNK_BYTES", 2**11)
+    on_first_rank(write)
+    with monkeypatch.context() as patch:
+        patch.setattr(zipfile.ZipExtFile, "read", read)
+        patch.setattr(checkpointed, "finished_slices", measured)
+        result = call()
+    assert result.matvecs == 0
+    assert relative_error(result.gather(), exact) < 1e-8
+    share = exact.nbytes / comm.size
+    assert seen["memory"] < share + 6 * parts.BLOCK_BYTES
+    assert version == 1 or seen["bytes"] < share + 3 * parts.BLOCK_BYTES
+    on_first_rank(damage)
+    result = call()
+    assert result.matvecs > 0
+    assert relative_error(result.gather(), exact) < 1e-8
 
 
 STALLING = """
 import os, sys, time
 import tta_mpi as tta
 from solvers.parallel.problems import small
-from tta_mpi._solver.run import waves
-waves._MOST_STACKED = 1
 def stall(progress):
     if progress.done:
         os.write(1, b"%d\\n" % os.getpid())
         time.sleep(60)
-tta.funm_multiply("exp", *small(8, 12), checkpoint=sys.argv[1], callback=stall)
+options = {"checkpoint": sys.argv[1], "checkpoint_interval": 0, "callback": stall}
+tta.funm_multiply("exp", *small(8, 12), **options)
 """
 
 

@@ -1,5 +1,7 @@
 """A run that is stopped inside a slice goes on from where it was, on any number of ranks."""
 
+import json
+import re
 import signal
 from functools import partial
 
@@ -10,9 +12,10 @@ from mpi4py import MPI
 from scipy.fft import dst
 
 import tta_mpi as tta
+from solvers.parallel.test_checkpoints import fill_the_disk, on_first_rank, one_warning
 from tta_mpi._methods import costs
-from tta_mpi._parallel import owner
-from tta_mpi._solver.checkpoints import snapshots
+from tta_mpi._parallel import Layout, owner
+from tta_mpi._solver.checkpoints import parts, snapshots
 
 pytestmark = pytest.mark.mpi
 
@@ -41,6 +44,7 @@ CALLS = {"chebyshev": (*WAVES, [5, 20]), "taylor": (*WAVES, [1, 3]), "restarted"
 def folder(shared_tmp_path, splitting, monkeypatch):
     monkeypatch.setattr(costs, "POLL", 0)  # a series looks up after every term
     monkeypatch.setattr(owner, "_MOST_SKIPPED", 0)
+    monkeypatch.setattr(parts, "BLOCK_BYTES", 2**13)
     return shared_tmp_path
 
 
@@ -71,18 +75,90 @@ def test_stopped_runs_add_up_on_any_ranks(comm, folder, monkeypatch, method):
         assert not list(folder.glob("state-*"))
 
 
-def test_a_full_disk_keeps_the_snapshot_before(comm, folder, monkeypatch):
-    def fill_up(file, **arrays):
-        if ".3.part-0" in file.name:
-            file.write(b"PK")
-            raise OSError(28, "No space left on device")
-        savez(file, **arrays)
+def phi_sum(t):
+    """exp(z) + t φ_1(z) + t² φ_2(z) for z = itA."""
+    z = 1j * t * VALUES
+    return np.exp(z) + t * (np.exp(z) - 1) / z + t**2 * (np.exp(z) - 1 - z) / z**2
 
-    (call, exact), savez = ROOT, np.savez
-    call = partial(call, method="restarted", checkpoint=folder, checkpoint_interval=0)
-    with monkeypatch.context() as patch:
-        patch.setattr(np, "savez", fill_up)
-        with pytest.raises(OSError, match="No space left"):
-            call()
-    assert all(comm.allgather(len(list(folder.glob("state-0.2.*.npz"))) > 0))
-    assert np.linalg.norm(call().gather() - exact) <= 1e-8 * np.linalg.norm(exact)
+
+SUM = partial(tta.phi_multiply, 1j * A, [B, B, B], [2], method="chebyshev"), exactly(phi_sum(2))
+
+
+def cut_anew(folder, layout, version):
+    """Put other parts in the place of a snapshot's. The last has the augmented rows."""
+    blocks = {}
+    for path in sorted(folder.glob("state-*")):
+        with np.load(path) as file:
+            record = json.loads(str(file["record"]))
+            for member in record["arrays"]:
+                blocks.setdefault(member.partition("@")[0], []).append(file[member])
+        path.unlink()
+    whole = {key: np.concatenate(x, -3) if x[0].ndim > 2 else x[0] for key, x in blocks.items()}
+    assert {x.shape[-3] for x in whole.values() if x.ndim > 2} == {N + 4}
+    for part, rows in enumerate(layout):
+        own = slice(rows.start, None if rows.stop == N else rows.stop)
+        arrays = {}
+        for key, x in whole.items():
+            suffix = "@0" if version == 2 and x.ndim > 2 else ""
+            arrays[key + suffix] = x[..., own, :, :] if x.ndim > 2 else x
+        header = {"format_version": version, "problem": record["problem"], "arrays": list(arrays)}
+        if version == 2:
+            header |= {"rows": [rows.start, rows.stop], "token": "same"}
+        name = f"state-0.1.part-{part}-of-{len(layout.offsets) - 1}.npz"
+        np.savez(folder / name, record=json.dumps(header), **arrays)
+
+
+@pytest.mark.parametrize(
+    ("layout", "version"),
+    [(None, 2), (Layout.even(N, 3), 1), (Layout((0, 1, 330, N)), 2)],
+    ids=["as written", "format 1", "uneven"],
+)
+def test_augmented_rows_resume(folder, monkeypatch, layout, version):
+    call, exact = SUM
+    stop_at(8, partial(call, checkpoint=folder), monkeypatch)
+    if layout:
+        on_first_rank(lambda: cut_anew(folder, layout, version))
+    result = call(checkpoint=folder)
+    assert result.matvecs <= call().matvecs - 8 * B.shape[1]
+    assert np.linalg.norm(result.gather() - exact) <= 1e-8 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("cause", ["a changed byte", "another run's part"])
+def test_parts_that_do_not_make_a_snapshot_are_not_used(folder, monkeypatch, cause):
+    def spoil():
+        cut_anew(folder, Layout.even(N, 2), 2)
+        path = max(folder.glob("state-*"))
+        with np.load(path) as file:
+            arrays = dict(file)
+        if cause == "a changed byte":
+            row = arrays["0/chebyshev/current@0"][-10].tobytes()
+            path.write_bytes(path.read_bytes().replace(row, row[::-1]))
+        else:
+            np.savez(path, **arrays | {"record": str(arrays["record"]).replace("same", "other")})
+
+    call, exact = SUM
+    stop_at(3, partial(call, checkpoint=folder), monkeypatch)
+    on_first_rank(spoil)
+    result = call(checkpoint=folder)
+    assert result.matvecs == call().matvecs
+    assert np.linalg.norm(result.gather() - exact) <= 1e-8 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("has_room_again", [False, True])
+def test_a_full_disk_on_one_rank_keeps_the_snapshot_before(
+    comm, folder, monkeypatch, has_room_again
+):
+    def is_full(name):
+        stem, part, parts = re.match(r"(.*)\.part-(\d+)-of-(\d+)", name).groups()
+        has_room = stem != "state-0.3" if has_room_again else stem in ("state-0.1", "state-0.2")
+        return not has_room and int(part) == int(parts) - 1
+
+    call, exact = SUM
+    with monkeypatch.context() as patch, one_warning(folder):
+        fill_the_disk(patch, is_full)
+        result = call(checkpoint=folder, checkpoint_interval=0)
+    assert np.linalg.norm(result.gather() - exact) <= 1e-8 * np.linalg.norm(exact)
+    stems = {path.name.partition(".part")[0] for path in folder.iterdir()}
+    assert stems == {"slice-0" if has_room_again else "state-0.2"}
+    comm.Barrier()
+    assert call(checkpoint=folder).matvecs < result.matvecs

@@ -1,113 +1,76 @@
-"""Finished slices on disk. Each rank of an owner writes its rows as one `.npz` file."""
+"""The folder of a checkpoint. Each rank of an owner writes its rows as one `.npz` file."""
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import re
 import tempfile
-import zipfile
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+from zipfile import ZipFile
 
 import numpy as np
 
 from ..._errors import InputError
-from ..._methods import Evidence, History
 from ..._parallel import Group
 from ..problem import Problem
-from ..run import Outcome, Piece
 from .fingerprint import fingerprint
+from .losses import Losses
+from .parts import Part
 
-FORMAT_VERSION = 1
-_PART = re.compile(r"slice-\d+\.part-\d+-of-\d+\.npz")
-_SNAPSHOT = re.compile(r"state-\d+\.\d+\.part-0-of-\d+\.npz")
+T = TypeVar("T")
+
+FORMAT_VERSION = 2
+STATE = re.compile(r"state-(\d+)\.(\d+)\.part-(\d+)-of-(\d+)\.(npz|unfinished)")
+_SLICES = re.compile(r"slice-\d+(-and-[0-9a-f]+)?\.part-\d+-of-\d+\.npz")
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT  # these may pass, unlike a wrong path
 
 
 class Checkpoint:
-    """A folder that all ranks can reach. Collective."""
+    """A folder that all ranks can reach, and what it held when the run began. Collective.
 
-    def __init__(self, problem: Problem, group: Group) -> None:
+    Attributes
+    ----------
+    slice_files : dict
+        The size of each file of finished slices, by its name.
+    state_files : dict
+        The names of the files of each slice's states.
+    """
+
+    def __init__(self, problem: Problem, group: Group, losses: Losses) -> None:
         self.folder = Path(str(problem.options.checkpoint))
         self._group = group
+        self._losses = losses
         self._fingerprint = fingerprint(problem, group)
         self._outputs = problem.equation.f.count
-        # The paper's method stops all slices at one step, so some of them are of no use.
-        independent = problem.storage.transform.independent(problem.is_mirrored)
-        self._inseparable = set(independent if problem.options.in_step else ())
-
-    def restore(self) -> tuple[dict[int, Outcome], list[Piece]]:
-        """Return the outcomes of the slices that are whole, and this rank's pieces of them."""
-        group = self._group
+        self.slice_files: dict[str, int] = {}
+        self.state_files: dict[int, list[str]] = defaultdict(list)
         with group.together():
-            names = self.names() if group.rank == 0 else []
-            # One snapshot tells whether the folder is another problem's.
-            for name in filter(_SNAPSHOT.fullmatch, names):
-                if self.read(name):
-                    break
-        names = group.broadcast(list(filter(_PART.fullmatch, names)))
-        with group.together():
-            parts = filter(None, map(self.read, names[group.rank :: group.size]))
-            read = [(text, _piece(json.loads(text), arrays)) for text, arrays in parts]
+            if group.rank == 0:
+                self._list()
+        self.slice_files, self.state_files = group.broadcast((self.slice_files, self.state_files))
         self._require_shared_and_writable()
 
-        # Parts belong together only if one solve wrote them, and then their records are equal.
-        found: dict[str, set[int]] = defaultdict(set)
-        for theirs in group.allgather([(record, piece.rows.start) for record, piece in read]):
-            for record, first_row in theirs:
-                found[record].add(first_row)
-        records = {record: json.loads(record) for record in sorted(found)}
-        whole = {r["slice"]: text for text, r in records.items() if len(found[text]) == r["parts"]}
-        if not self._inseparable <= set(whole):
-            whole = {}
-        pieces = [piece for record, piece in read if whole.get(piece.slice) == record]
-        return {k: _outcome(records[text]) for k, text in whole.items()}, pieces
-
-    def save(self, piece: Piece, outcome: Outcome, team: Group) -> None:
-        """Write one finished slice. Collective over the team."""
-        record = {
-            "slice": piece.slice,
-            "parts": team.size,
-            "sizes": outcome.sizes.tolist(),
-            "errors": outcome.errors.tolist(),
-            "on_cut": outcome.on_cut,
-            "steps": outcome.steps,
-            "evidence": outcome.evidence.name.lower(),
-            "history": asdict(outcome.history),
-        }
-        record = team.broadcast(record)
-        name = f"slice-{piece.slice}.part-{team.rank}-of-{team.size}.npz"
-        with team.together():
-            self.write(name, record, first_row=piece.rows.start, values=piece.values.swapaxes(1, 2))
-
-    def write(self, name: str, record: dict[str, Any], /, **arrays: Any) -> None:
-        """Write a file, so that it is either whole or absent, even if the node is lost."""
-        record = {"format_version": FORMAT_VERSION, "problem": self._fingerprint, **record}
-        record["outputs"] = self._outputs
-        unfinished = (self.folder / name).with_suffix(".unfinished")
-        try:
-            with unfinished.open("wb") as file:
-                np.savez(file, record=json.dumps(record), **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(unfinished, self.folder / name)
-        finally:
-            unfinished.unlink(missing_ok=True)
-        with suppress(OSError), ExitStack() as cleanup:  # not every file system can
-            folder = os.open(self.folder, os.O_RDONLY)
-            cleanup.callback(os.close, folder)
-            os.fsync(folder)
-
-    def names(self) -> list[str]:
-        """Return the names of the folder's files."""
+    def _list(self) -> None:
+        names = []
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            return sorted(os.listdir(self.folder))
+            names = sorted(os.listdir(self.folder))
         except OSError as error:
-            raise self._unusable(error) from None
+            self._refuse_unless_full(error)
+        for name in filter(_SLICES.fullmatch, names):
+            with suppress(FileNotFoundError):
+                self.slice_files[name] = (self.folder / name).stat().st_size
+        is_known = False  # one state tells whether the folder is another problem's
+        for match in filter(None, map(STATE.fullmatch, names)):
+            self.state_files[int(match[1])].append(match[0])
+            if match[5] == "npz" and not is_known:
+                is_known = bool(self.read(match[0], lambda part: part.record))
 
     def _require_shared_and_writable(self) -> None:
         """Let the first rank make a file, and the others look for it."""
@@ -115,35 +78,95 @@ class Checkpoint:
         name = ""
         with ExitStack() as cleanup:
             with group.together():
-                if group.rank == 0:
+                if group.rank == 0 and self.folder.is_dir():  # a full disk may have no room for it
                     try:
                         probe = cleanup.enter_context(tempfile.NamedTemporaryFile(dir=self.folder))
+                        name = Path(probe.name).name
                     except OSError as error:
-                        raise self._unusable(error) from None
-                    name = Path(probe.name).name
+                        self._refuse_unless_full(error)
             name = group.broadcast(name)
             with group.together():
-                if not (self.folder / name).exists():
+                if name and not (self.folder / name).exists():
                     raise InputError(
                         f"The checkpoint folder {self.folder} is not shared by all ranks: rank "
                         f"{group.rank} does not see what rank 0 writes there."
                     )
 
+    def _refuse_unless_full(self, error: OSError) -> None:
+        if error.errno not in _NO_ROOM:
+            raise self._unusable(error) from None
+        self._losses.note(self.folder, str(error.strerror))
+
     def _unusable(self, error: OSError) -> InputError:
         return InputError(f"{self.folder} cannot be the checkpoint folder: {error.strerror}.")
 
-    def read(self, name: str) -> tuple[str, dict[str, np.ndarray]] | None:
-        """Return a file's record and its arrays, or None if it is damaged."""
+    # Writing
+
+    def write(
+        self, team: Group, stem: str, record: dict[str, Any], arrays: dict[str, Any]
+    ) -> str | None:
+        """Write each rank's part, and return its name, or None if any rank could not.
+
+        A part is either whole or absent, even if the node is lost, and replaces an earlier one only
+        when all parts are on the disk. Collective over the team.
+        """
+        path = self.folder / f"{stem}.part-{team.rank}-of-{team.size}.npz"
+        unfinished = path.with_suffix(".unfinished")
+        header = {
+            "format_version": FORMAT_VERSION,
+            "problem": self._fingerprint,
+            "outputs": self._outputs,
+            "arrays": list(arrays),
+        }
+
+        def fill() -> None:
+            with unfinished.open("wb") as file:
+                np.savez(file, record=json.dumps(header | record), **arrays)
+                file.flush()
+                os.fsync(file.fileno())
+
+        def rename() -> None:
+            os.replace(unfinished, path)
+            with suppress(OSError), ExitStack() as cleanup:  # not every file system can
+                folder = os.open(self.folder, os.O_RDONLY)
+                cleanup.callback(os.close, folder)
+                os.fsync(folder)
+
         try:
-            with zipfile.ZipFile(self.folder / name) as archive:
-                if archive.testzip() is not None:
-                    return None
-            with np.load(self.folder / name, allow_pickle=False) as file:
-                arrays = dict(file)
-            text = str(arrays.pop("record"))
-            self._check_problem(json.loads(text), name)
-            is_whole = not _PART.fullmatch(name) or arrays.keys() == {"first_row", "values"}
-            return (text, arrays) if is_whole else None
+            is_saved = self._all_can(team, fill) and self._all_can(team, rename)
+        finally:
+            self.delete([unfinished.name])
+        return path.name if is_saved else None
+
+    def _all_can(self, team: Group, action: Callable[[], None]) -> bool:
+        """Do something on each rank of a team, and tell whether the system has let them all."""
+        reason = ""
+        with team.together():
+            try:
+                action()
+            except OSError as error:
+                reason = error.strerror or repr(error)
+        reason = next(filter(None, team.allgather(reason)), "")
+        if reason:
+            with team.together():
+                self._losses.note(self.folder, reason)
+        return not reason
+
+    def delete(self, names: Iterable[str]) -> None:
+        """Delete files, as far as the system allows: one that stays does no harm."""
+        for name in names:
+            with suppress(OSError):
+                (self.folder / name).unlink()
+
+    # Reading
+
+    def read(self, name: str, take: Callable[[Part], T]) -> T | None:
+        """Return what a function takes from a file, or None if that is damaged."""
+        try:
+            with ZipFile(self.folder / name) as archive:
+                part = Part(archive)
+                self._check_problem(part.record, name)
+                return take(part)
         except (InputError, MemoryError):
             raise
         except PermissionError as error:  # it may be whole, and another problem's
@@ -167,16 +190,3 @@ class Checkpoint:
                 f"The checkpoint in {self.folder} belongs to another problem: it differs in "
                 f"{' and '.join(differing)}. Choose another folder, or delete that one."
             )
-
-
-def _piece(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> Piece:
-    first = int(arrays["first_row"])
-    values = arrays["values"]
-    return Piece(record["slice"], slice(first, first + values.shape[-1]), values.swapaxes(1, 2))
-
-
-def _outcome(record: dict[str, Any]) -> Outcome:
-    sizes = np.array(record["sizes"])
-    errors = np.array(record["errors"])
-    evidence = Evidence[record.get("evidence", "estimate").upper()]
-    return Outcome(sizes, errors, History(**record["history"]), record["on_cut"], evidence)

@@ -58,7 +58,6 @@ def _stack_size(problem: Problem, team: Team) -> int:
         len(team.ranks) > 1
         or problem.mass is not None
         or problem.equation.f.varies_by_slice
-        or options.checkpoint is not None
         or options.backend == "petsc"
     )
     if go_alone or not (takes_stacks and share_a_pattern):

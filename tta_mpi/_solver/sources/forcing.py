@@ -20,6 +20,7 @@ from ..._errors import ConvergenceError, InputError
 from ..._functions import Exponential
 from ..._methods import relative
 from ..arguments import OwnRows, checked_problem, own_rows
+from ..checkpoints import Losses
 from ..equations import Evolution, PolynomialSource
 from ..options import Keywords
 from ..result import Result, in_sequence
@@ -46,6 +47,7 @@ class Forcing:
         self._workspace = workspace
         self._group = workspace.group
         self._g = g
+        self._losses = Losses(workspace.group)  # all steps share one warning
         self._keywords = keywords
         self._options = problem.options
         self._shape = problem.shape
@@ -134,7 +136,9 @@ class Forcing:
             keywords["checkpoint"] = os.path.join(options.checkpoint, f"step-{len(self._results)}")
         B = [OwnRows(operand) for operand in operands]
         try:
-            result = solve_phi_sum(self._workspace, PolynomialSource, B, times, keywords)
+            result = solve_phi_sum(
+                self._workspace, PolynomialSource, B, times, keywords, self._losses
+            )
         except ConvergenceError as error:
             result = error.result
         self._results.append(replace(result, local=np.empty(0)))
