@@ -10,6 +10,7 @@ from .owner import Owner
 from .petsc import loaded_petsc, petsc_lock, started_petsc
 from .resources import Share, machine_memory, rank_share
 from .scatter import Scatter, transposed_rows
+from .signals import stop_if_asked, stoppable
 from .threads import blas_threads
 
 __all__ = [
@@ -35,5 +36,7 @@ __all__ = [
     "petsc_lock",
     "rank_share",
     "started_petsc",
+    "stop_if_asked",
+    "stoppable",
     "transposed_rows",
 ]

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from .._errors import StoppedError
+from .group import Group
 
 _SIGACTION_BYTES = 512  # more than any system's struct sigaction
 _libc = ctypes.CDLL(None)
@@ -20,6 +21,26 @@ def holding(numbers: Iterable[int]) -> Iterator[None]:
         for number in numbers if _in_main_thread() else ():
             stack.enter_context(_holding(number))
         yield
+
+
+@contextmanager
+def stoppable(group: Group) -> Iterator[None]:
+    """Run a block `together` that has to clean up. Collective.
+
+    A signal that would end the process is raised as an error, by `stop_if_asked` or at the end.
+    """
+    numbers = signal.SIGTERM, signal.SIGUSR1, signal.SIGINT
+    fatal = signal.SIG_DFL, signal.default_int_handler, None
+    with holding(n for n in numbers if signal.getsignal(n) in fatal), group.together():
+        group.agree(None)  # a launcher kills all ranks if one dies, so all must be in here
+        yield
+        stop_if_asked()
+
+
+def stop_if_asked() -> None:
+    """Raise the error for a signal that is waiting."""
+    if is_held():
+        raise stop_for_signal()
 
 
 @contextmanager
