@@ -3,7 +3,9 @@
 import errno
 import io
 import json
+import os
 import re
+import signal
 import sys
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from scipy.io import loadmat
 
 import tta_mpi as tta
 from tta_mpi._cli import solves
+from tta_mpi._parallel import Share
 
 
 @pytest.mark.mpi
@@ -203,3 +206,48 @@ def test_only_a_bug_gets_a_traceback(command, problem, monkeypatch, error, messa
     assert done.status == 1
     assert message in done.err
     assert ("Traceback" in done.err) == is_bug
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("line", ["funm exp A.npy", "diagonal exp A.npy"])
+def test_an_answer_that_one_node_cannot_gather_is_refused_before_the_solve(
+    command, problem, comm, monkeypatch, line
+):
+    monkeypatch.setattr("tta_mpi._io.output.answers.machine_memory", lambda: 2000)
+    monkeypatch.delattr(solves, "funm_multiply")
+    monkeypatch.delattr("tta_mpi._cli.networks.diagonal")
+    done = command(line, "-o", "F.mat")
+    assert done.status == 2
+    assert ("Use .npy" in done.err) == (comm.rank == 0)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_kronecker_terms_that_no_rank_can_hold_are_refused(command, problem, comm, monkeypatch):
+    monkeypatch.setattr(solves, "rank_share", lambda _: Share(cores=1, memory=10**4))
+    monkeypatch.delattr(tta.Tensor, "slices")
+    done = command("funm exp A.npy --kronecker A.npy")
+    assert done.status == 2
+    assert ("fewer ranks" in done.err) == (comm.rank == 0)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("flag", ["-o F.mat", "--report F.json", "--labels F.json"])
+def test_a_signal_leaves_no_hidden_file(command, problem, comm, monkeypatch, flag):
+    monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(signal.SIGTERM))
+    done = command(f"funm exp A.npy {flag}")
+    assert done.status == 1
+    assert done.err == "tta-mpi: error: Stopped by SIGTERM.\n" * (comm.rank == 0)
+    assert not list(Path().glob(".*"))
+
+
+@pytest.mark.mpi
+def test_a_checkpoint_that_one_rank_cannot_write_is_a_warning(command, problem, comm, monkeypatch):
+    def over_quota(*_, **__):
+        raise OSError(122, "Disk quota exceeded")
+
+    if comm.rank == min(comm.size - 1, 1):
+        monkeypatch.setattr(np, "savez", over_quota)
+    done = command("funm exp A.npy -b B.npy -o F.npy --checkpoint kept")
+    warning = "tta-mpi: warning: The checkpoint in kept could not be written: Disk quota exceeded."
+    assert (done.status, done.err.count(warning)) == (0, comm.rank == 0)
+    assert problem.error("F.npy", la.expm(problem.M) @ problem.b) < 1e-8

@@ -3,6 +3,7 @@
 import csv
 import errno
 import os
+import signal
 
 import numpy as np
 import pytest
@@ -33,7 +34,7 @@ def evolution(sample):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(("n", "tail"), [(2, (3,)), (5, (2, 3))])
-def test_npy_is_written_in_parts(shared_tmp_path, monkeypatch, n, tail):
+def test_npy_is_written_in_parts(shared_tmp_path, monkeypatch, in_small_blocks, n, tail):
     rates = np.arange(1, n + 1) * (1 + 1j if n == 5 else 1)
     A = np.dstack([np.diag(rates), np.zeros((n, n, 2))])
     B = np.arange(n * np.prod(tail)).reshape(n, *tail)
@@ -56,18 +57,34 @@ def test_mat(shared_tmp_path, evolution):
     assert (list(saved["labels"]), saved["format_version"]) == (LABELS, 1)
 
 
-def test_hdf5(tmp_path, evolution):
+@pytest.fixture
+def in_small_blocks(monkeypatch):
+    for name in ("_BINARY_BLOCK_BYTES", "_TEXT_BLOCK_BYTES"):
+        monkeypatch.setattr(answers, name, 50)  # two rows
+
+
+def save_without_gathering(path, evolution, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(tta.Result, "gather")
+        save_answer(path, evolution, name="U", labels=LABELS, axis=("time", TIMES))
+
+
+@pytest.mark.mpi
+def test_hdf5(shared_tmp_path, evolution, monkeypatch, in_small_blocks):
     h5py = pytest.importorskip("h5py")
-    save_answer(tmp_path / "U.h5", evolution, name="U", labels=LABELS, axis=("time", TIMES))
-    with h5py.File(tmp_path / "U.h5") as saved:
+    save_without_gathering(shared_tmp_path / "U.h5", evolution, monkeypatch)
+    with h5py.File(shared_tmp_path / "U.h5") as saved:
         assert_array_equal(saved["U"], evolution.gather())
         assert_array_equal(saved["time"], TIMES)
         assert (list(saved["labels"].asstr()), saved.attrs["format_version"]) == (LABELS, 1)
 
 
-def test_csv_keeps_every_digit_and_no_name_is_a_formula(tmp_path, evolution):
-    save_answer(tmp_path / "U.csv", evolution, name="U", labels=LABELS, axis=("time", TIMES))
-    header, *rows = rows_of(tmp_path / "U.csv")
+@pytest.mark.mpi
+def test_csv_keeps_every_digit_and_no_name_is_a_formula(
+    shared_tmp_path, evolution, monkeypatch, in_small_blocks
+):
+    save_without_gathering(shared_tmp_path / "U.csv", evolution, monkeypatch)
+    header, *rows = rows_of(shared_tmp_path / "U.csv")
     assert header == ["time", "node", "slice1", "slice2", "slice3"]
     assert [float(row[0]) for row in rows] == [0] * 5 + [0.1] * 5
     assert [row[1] for row in rows] == ["Zürich", "'=1+1", 'Paris, "TX"', "'-x", "'@y"] * 2
@@ -129,3 +146,30 @@ def test_a_refused_path_reaches_all_ranks(shared_tmp_path):
     with pytest.raises(tta.InputError, match="does not exist"):
         check_output(shared_tmp_path / "absent" / "U.npy", [])
     assert contents(shared_tmp_path) == {}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("cause", ["SIGTERM", "SIGUSR1", "SIGINT"])
+@pytest.mark.parametrize("name", ["U.npy", "U.csv", "U.h5"])
+def test_a_signal_on_one_rank_leaves_no_half_file(
+    comm, shared_tmp_path, evolution, monkeypatch, in_small_blocks, name, cause
+):
+    def signal_after_a_block(*arguments, original=answers._in_blocks):
+        for rows in original(*arguments):
+            yield rows
+            signal.raise_signal(number)
+
+    if name == "U.h5":
+        pytest.importorskip("h5py")
+    number = getattr(signal, cause)
+    handler = signal.default_int_handler if cause == "SIGINT" else signal.SIG_DFL
+    if comm.rank == comm.size - 1:
+        (shared_tmp_path / name).write_text("earlier")
+        monkeypatch.setattr(answers, "_in_blocks", signal_after_a_block)
+    before = signal.signal(number, handler)
+    try:
+        with pytest.raises(KeyboardInterrupt if cause == "SIGINT" else tta.TTAError):
+            save_answer(shared_tmp_path / name, evolution, name="U", axis=("time", TIMES))
+    finally:
+        assert signal.signal(number, before) is handler
+    assert contents(shared_tmp_path) == {name: b"earlier"}

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _gallery as gallery
 from .._errors import InputError
 from .._functions import power
-from .._parallel import Group, blas_threads, rank_share
+from .._parallel import Group, blas_threads, rank_share, stoppable
 from .._slices import petsc_build
 from .._solver import evolve, funm_multiply
 from . import plots
@@ -80,7 +80,8 @@ def _convection_estimates(experiment: Experiment, arguments: Namespace) -> None:
         case = Case(f"t = {t}", partial(evolve, times=[t]), None if exact is None else exact[[i]])
         panels[case.name] = experiment.trace(case, slices, B, _FIGURE_RTOL, bool(arguments.plot))
     if arguments.plot:
-        experiment.on_root(plots.draw_estimates, arguments.plot, panels)
+        with stoppable(experiment.group):
+            experiment.on_root(plots.draw_estimates, arguments.plot, panels)
 
 
 def _heat(experiment: Experiment, arguments: Namespace) -> None:
@@ -113,7 +114,8 @@ def _graph_estimates(experiment: Experiment, arguments: Namespace) -> None:
         curves = experiment.trace(case, slices, B, _FIGURE_RTOL, bool(arguments.plot))
         panels[", ".join(names)] = curves
     if arguments.plot:
-        experiment.on_root(plots.draw_estimates, arguments.plot, panels)
+        with stoppable(experiment.group):
+            experiment.on_root(plots.draw_estimates, arguments.plot, panels)
 
 
 def _graphs(experiment: Experiment, arguments: Namespace) -> None:

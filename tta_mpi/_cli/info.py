@@ -22,7 +22,7 @@ _NAMES_SHOWN, _LONGEST_NAME = 4, 60
 def run(arguments: Namespace, group: Group) -> None:
     """Print one fact to a line. Collective."""
     if arguments.files:
-        facts = _about_tensor(load_tensor(arguments), group)
+        facts = _about_tensor(load_tensor(arguments, group), group)
     elif flags := [name for name in READING_OPTIONS if getattr(arguments, name)]:
         raise InputError(f"--{flags[0].replace('_', '-')} says how to read a file: name one.")
     else:

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._errors import printable
 from .._estimators import DIAGONAL_RTOL, TRACE_RTOL, diagonal, trace
-from .._io import atomic_path, check_output, input_files, save_answer
+from .._io import atomic_path, check_answer_size, check_output, input_files, save_answer
 from .._networks import Question, Ranking, ranking, spectral_radius
-from .._parallel import Group
+from .._parallel import Group, stoppable
 from .._solver import Result
 from .._tensor import Tensor
 from . import plots
@@ -71,18 +71,36 @@ def _centrality(arguments: Namespace, group: Group) -> list[str]:
     with _options(arguments, group, stages, question.default_rtol) as options:
         found = ranking(question, A, options)
     fate = _saved(arguments, found.result, A, "scores", group)
-    scores, lines = found.result.gather(root=0), []
-    with group.together():
+    leaders, scores = _leaders(question, found.result, arguments.top, group)
+    lines = []
+    with stoppable(group):
         if group.rank == 0:
             meaning, overall = _overall(question, scores)
-            leaders = np.argsort(-overall.real, kind="stable")[: arguments.top]
             names = [_name(A.labels, i) for i in leaders]
             title = _title(question, found, A.shape[2])
-            lines = [*title, "", *_table(names, overall[leaders], meaning), ""]
+            lines = [*title, "", *_table(names, overall, meaning), ""]
             if arguments.plot:
                 layers = [_name(A.layer_labels, k) for k in range(A.shape[2])]
-                plots.draw_leaders(arguments.plot, title[0], scores[leaders].real, names, layers)
+                plots.draw_leaders(arguments.plot, title[0], scores.real, names, layers)
     return [*lines, str(found.result), fate]
+
+
+def _leaders(
+    question: Question, result: Result, top: int, group: Group
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the leading nodes and their rows of scores, on the first rank. Collective."""
+
+    def best(scores: np.ndarray) -> np.ndarray:
+        return np.argsort(-_overall(question, scores)[1].real, kind="stable")[:top]
+
+    with group.together():
+        own = best(result.local)
+        arrived = group.deliver({0: [result.rows.start + own, result.local[own]]})
+        if group.rank > 0:
+            return own[:0], result.local[:0]
+        nodes, scores = map(np.concatenate, zip(*arrived.values(), strict=True))
+        leaders = best(scores)
+        return nodes[leaders], scores[leaders]
 
 
 def _overall(question: Question, scores: np.ndarray) -> tuple[str, np.ndarray]:
@@ -129,7 +147,10 @@ def _loaded(arguments: Namespace, group: Group, **output_kind: Any) -> Tensor:
         check_output(arguments.labels, inputs, suffixes=[".json"])
     if vars(arguments).get("plot") is not None:
         plots.check_can_draw(arguments.plot, inputs, group)
-    return load_tensor(arguments)
+    A = load_tensor(arguments, group)
+    if arguments.output is not None:
+        check_answer_size(arguments.output, A.shape[0] * A.shape[2], A.dtype.kind == "c", group)
+    return A
 
 
 def _own_slices(A: Tensor, group: Group) -> int:
@@ -149,7 +170,7 @@ def _options(
 
 
 def _save_numbers(target: str | None, numbers: dict[str, Any], group: Group) -> None:
-    with group.together():
+    with stoppable(group):
         if target and group.rank == 0:
             with atomic_path(target) as path:
                 path.write_text(to_json(numbers) + "\n", encoding="utf-8")

@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 from .._io import atomic_path
-from .._parallel import Group
+from .._parallel import Group, stoppable
 from .._solver import Result, multipliers_of
 from .._tensor import Tensor
 from .arguments import READING_OPTIONS, SOLVER_OPTIONS
@@ -22,7 +22,7 @@ _PROBLEM = (
 def write_report(arguments: Namespace, A: Tensor, result: Result, group: Group) -> None:
     """Write what was asked, what ran and how it went. Collective."""
     given, threads = vars(arguments), threads_per_rank(group)
-    with group.together():
+    with stoppable(group):
         if group.rank > 0:
             return
         report = {
@@ -58,7 +58,7 @@ def write_report(arguments: Namespace, A: Tensor, result: Result, group: Group) 
 
 def write_labels(target: str, A: Tensor, group: Group) -> None:
     """Write the names of the nodes and of the layers, each null if there are none. Collective."""
-    with group.together():
+    with stoppable(group):
         if group.rank == 0:
             names = {"labels": A.labels and list(A.labels), "layer_labels": A.layer_labels}
             with atomic_path(target) as path:

@@ -19,7 +19,7 @@ from .._io import (
     rows_by_rank,
     save_answer,
 )
-from .._parallel import Group
+from .._parallel import Group, rank_share, stoppable
 from .._solver import Result, evolve, funm_multiply, solve_shifted
 from .._tensor import Tensor, storage_of
 from . import plots, values
@@ -30,13 +30,14 @@ from .report import write_labels, write_report
 
 _ANSWER_NAMES = {"funm": "F", "evolve": "U", "solve": "X"}
 _FAMILIES = {"power": "power:0.25", "phi": "phi:1"}
+_KRONECKER_ENTRY_BYTES = 56  # the measured peak while the sum is built
 
 
 def run(arguments: Namespace, group: Group) -> None:
     """Do one solve. Whatever can be refused is refused before A is read. Collective."""
     f = function_named(arguments.function) if arguments.command == "funm" else None
     _check_outputs(arguments, group)
-    A = load_tensor(arguments)
+    A = load_tensor(arguments, group)
     try:
         result = _solve(arguments, f, A, group)
     except ConvergenceError as error:
@@ -53,12 +54,12 @@ def run(arguments: Namespace, group: Group) -> None:
         _summarise(result, arguments.output, group)
 
 
-def load_tensor(arguments: Namespace) -> Tensor:
+def load_tensor(arguments: Namespace, group: Group) -> Tensor:
     """Read the files that the arguments name. Collective."""
     options = {name: getattr(arguments, name) for name in READING_OPTIONS}
     A = load(arguments.files, transform=_transform(arguments), **options)
     couplings = vars(arguments).get("kronecker")
-    return _kronecker_sum(load(couplings), A) if couplings else A
+    return _kronecker_sum(load(couplings), A, group) if couplings else A
 
 
 def independent_slices(A: Tensor) -> int:
@@ -75,15 +76,31 @@ def _transform(arguments: Namespace) -> Any:
     return matrix[:, :, 0] if matrix.shape[2] == 1 else matrix
 
 
-def _kronecker_sum(couplings: Tensor, matrices: Tensor) -> Tensor:
+def _kronecker_sum(couplings: Tensor, matrices: Tensor, group: Group) -> Tensor:
     if couplings.shape[2] != matrices.shape[2]:
         raise InputError(
             f"--kronecker needs a matrix C for each matrix A, but has {couplings.shape[2]} "
             f"for {matrices.shape[2]}."
         )
-    A = Tensor.from_kronecker(list(zip(couplings.slices(), matrices.slices(), strict=True)))
+    if group.size > 1:
+        _check_room_on_every_rank(matrices, group)
+    terms = list(zip(couplings.slices(), matrices.slices(), strict=True))
+    with group.together():
+        A = Tensor.from_kronecker(terms)
     A.labels = matrices.labels
     return A
+
+
+def _check_room_on_every_rank(matrices: Tensor, group: Group) -> None:
+    needed = _KRONECKER_ENTRY_BYTES * matrices.nnz
+    available = rank_share(group).memory
+    if needed > available:
+        raise InputError(
+            f"--kronecker keeps all of the matrices A on every rank, which takes "
+            f"{values.memory_in_words(needed)}, but a rank has "
+            f"{values.memory_in_words(available)}. Start fewer ranks on each node, or give the "
+            "tensor's frontal slices or its assembled matrix, which are spread by rows."
+        )
 
 
 def _mass(arguments: Namespace) -> Tensor | None:
@@ -130,7 +147,7 @@ def _solve(arguments: Namespace, f: Any, A: Tensor, group: Group) -> Result:
 
     B = _ones_in_first_slice(A, group) if arguments.rhs is None else operand(arguments.rhs)
     if arguments.output:
-        _check_answer_size(arguments, A, B)
+        _check_answer_size(arguments, A, B, group)
     mass = _mass(arguments)
     stream = sys.stderr if group.rank == 0 and not arguments.quiet else None
     own_slices = -(-independent_slices(A) // group.size)
@@ -146,10 +163,11 @@ def _solve(arguments: Namespace, f: Any, A: Tensor, group: Group) -> Result:
         return solve_shifted(A, B, arguments.shifts, operand(arguments.x0), **options)
 
 
-def _check_answer_size(arguments: Namespace, A: Tensor, B: Any) -> None:
+def _check_answer_size(arguments: Namespace, A: Tensor, B: Any, group: Group) -> None:
     _, points = _axis(arguments) or ("", np.zeros(1))
     is_complex = any(each.dtype.kind == "c" for each in (A, B, points))
-    check_answer_size(arguments.output, len(points) * A.shape[0] * prod(B.shape[1:]), is_complex)
+    entries = len(points) * A.shape[0] * prod(B.shape[1:])
+    check_answer_size(arguments.output, entries, is_complex, group)
 
 
 def _ones_in_first_slice(A: Tensor, group: Group) -> np.ndarray:
@@ -169,7 +187,7 @@ def _axis(arguments: Namespace) -> tuple[str, np.ndarray] | None:
 def _write_records(arguments: Namespace, A: Tensor, result: Result, group: Group) -> None:
     if arguments.report:
         write_report(arguments, A, result, group)
-    with group.together():
+    with stoppable(group):
         if arguments.plot and group.rank == 0:
             rtol = None if arguments.steps else arguments.rtol
             plots.draw_convergence(arguments.plot, result, rtol)

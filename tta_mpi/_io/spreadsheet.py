@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 
@@ -16,33 +17,36 @@ def as_text(name: str) -> str:
     return f"'{name}" if re.match(r"'*(\s*[=+\-@＝＋－＠]|[\t\r])", name) else name
 
 
-def write_csv(
+@contextmanager
+def csv_writer(
     path: Path,
-    answer: np.ndarray,
+    tail: Sequence[int],
+    dtype: np.dtype,
     labels: Sequence[str] | None,
     axis: tuple[str, np.ndarray] | None,
-) -> None:
-    """Write an answer. With a leading axis, the rows of each time or shift follow each other."""
-    blocks = answer[np.newaxis] if axis is None else answer
-    n, *tail = blocks.shape[1:]
+) -> Iterator[Callable[[int, slice, np.ndarray], None]]:
+    """Yield a function that appends some rows, each of shape `tail`, at some time or shift."""
     slices = [f"slice{k + 1}" for k in range(tail[-1] if tail else 1)]
     if len(tail) == 2:
         slices = [f"column{j + 1}_{name}" for j, name in product(range(tail[0]), slices)]
-    names = [str(k + 1) for k in range(n)] if labels is None else [as_text(str(x)) for x in labels]
-    axis_header = [] if axis is None else _header([axis[0]], axis[1])
+    axis_header = [] if axis is None else _header([axis[0]], axis[1].dtype)
     points = [[]] if axis is None else _reals(axis[1][:, np.newaxis])
     # Excel needs the byte-order mark to see UTF-8, and other programs are better off without.
-    encoding = "utf-8" if all(map(str.isascii, names)) else "utf-8-sig"
-    with path.open("w", encoding=encoding, newline="") as stream:
+    is_ascii = labels is None or all(str(label).isascii() for label in labels)
+    with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow([*axis_header, "node", *_header(slices, answer)])
-        for point, block in zip(points, blocks, strict=True):
-            rows = zip(names, _reals(block.reshape(n, -1)), strict=True)
-            writer.writerows([*point, name, *values] for name, values in rows)
+        writer.writerow([*axis_header, "node", *_header(slices, dtype)])
+
+        def append(index: int, rows: slice, block: np.ndarray) -> None:
+            for row, values in enumerate(_reals(block.reshape(len(block), -1)), rows.start):
+                name = row + 1 if labels is None else as_text(str(labels[row]))
+                writer.writerow([*points[index], name, *values])
+
+        yield append
 
 
 def from_columns(names: Sequence[str], columns: np.ndarray) -> np.ndarray | None:
-    """Undo `write_csv` for its value columns in any order. None if one is absent or repeated."""
+    """Undo `csv_writer` for its value columns in any order. None if one is absent or repeated."""
     found = [match for match in map(VALUE_COLUMN.fullmatch, names) if match]
     places = [(int(m[1] or 1), int(m[2]), (m[3] or "").lower()) for m in found]
     s, n3, parts = (sorted(set(axis)) for axis in zip(*places, strict=True))
@@ -56,8 +60,8 @@ def from_columns(names: Sequence[str], columns: np.ndarray) -> np.ndarray | None
     return array if found[0][1] else array[:, 0]
 
 
-def _header(names: list[str], values: np.ndarray) -> list[str]:
-    if not np.iscomplexobj(values):
+def _header(names: list[str], dtype: np.dtype) -> list[str]:
+    if dtype.kind != "c":
         return names
     return [f"{name}_{part}" for name in names for part in ("real", "imag")]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..._errors import InputError
 from ..._extras import require
-from ..._parallel import open_group
+from ..._parallel import open_group, stoppable
 
 ANSWER_SUFFIXES = (".npy", ".mat", ".h5", ".hdf5", ".csv")
 
@@ -22,7 +22,7 @@ def check_output(
     suffixes: Iterable[str] | None = None,
 ) -> None:
     """Refuse a path that cannot be written, is an input, or has an unknown suffix. Collective."""
-    with open_group(comm) as group, ExitStack() as stack:
+    with open_group(comm) as group, stoppable(group), ExitStack() as stack:
         probe = None
         with group.together():
             suffix = checked_suffix(path, ANSWER_SUFFIXES if suffixes is None else suffixes)
