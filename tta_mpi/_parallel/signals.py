@@ -31,10 +31,15 @@ def stoppable(group: Group) -> Iterator[None]:
     """
     numbers = signal.SIGTERM, signal.SIGUSR1, signal.SIGINT
     fatal = signal.SIG_DFL, signal.default_int_handler, None
-    with holding(n for n in numbers if signal.getsignal(n) in fatal), group.together():
-        group.agree(None)  # a launcher kills all ranks if one dies, so all must be in here
-        yield
-        stop_if_asked()
+    with holding(n for n in numbers if signal.getsignal(n) in fatal):
+        try:
+            with group.together():
+                group.agree(None)  # a launcher kills all ranks if one dies, so all must be in here
+                yield
+                stop_if_asked()
+        except BaseException:
+            group.agree(None)  # and none may leave before all have cleaned up
+            raise
 
 
 def stop_if_asked() -> None:
