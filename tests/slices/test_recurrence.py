@@ -8,8 +8,8 @@ from numpy.polynomial import chebyshev, polynomial
 from methods.parts import chain, noise
 from tta_mpi._kernel import instruction_set
 from tta_mpi._parallel import Layout, open_group
+from tta_mpi._parallel.group import traffic
 from tta_mpi._slices import Ellipse, Engine, FaberPolynomials, Recurrence, petsc_build, sum_series
-from tta_mpi._slices.halo import Halo
 from tta_mpi._slices.sparse import sparse_slice
 
 pytestmark = pytest.mark.mpi
@@ -71,12 +71,25 @@ def test_each_term_is_a_faber_polynomial_however_the_steps_are_grouped(split):
 
 
 @pytest.mark.mpi(min_size=2)
-@pytest.mark.parametrize(("depth", "exchanges"), [(1, 12), (4, 3), (5, 3)])
-def test_a_deeper_halo_is_exchanged_less_often(split, monkeypatch, depth, exchanges):
-    calls = []
-    monkeypatch.setattr(type(split), "halo", Halo(split.team, depth))
-    monkeypatch.setattr(Halo, "update", lambda *_: calls.append("exchange"))
-    monkeypatch.setattr(split, "recur", lambda *all: calls.append(len(all[-2])) or all[:2])
-    sum_series(split, FaberPolynomials.powers(0, 4), np.ones(13), X[split.rows])
-    assert calls[::2] == ["exchange"] * exchanges
-    assert (sum(calls[1::2]), max(calls[1::2])) == (12, depth)
+@pytest.mark.parametrize("kernel", [True, False])
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("offsets", [(-1, 0, 1), (0, 3), (-2, -1), (-2, 0, 1, 1199, -1198)])
+def test_a_narrow_band_takes_several_steps_between_exchanges(offsets, dtype, kernel):
+    """The bands are one-sided or periodic too, and the ranks' heights differ."""
+    n, terms = 1200, 50
+    diagonals = [noise(n - abs(k), seed=abs(k), dtype=dtype) / 8 for k in offsets]
+    matrix, x = sp.csr_array(sp.diags(diagonals, offsets)), noise(n, 1, 2)
+    a = noise(terms, seed=3)
+    exact = 0 * x[:, 0]
+    for coefficient in a[::-1]:
+        exact = coefficient * x[:, 0] + 2 * (matrix @ exact - 0.1 * exact)
+    engine = Engine("scipy", kernel and instruction_set() is not None, threads=1)
+    with open_group() as team:
+        cuts = (np.linspace(0, 1, team.size + 1) ** 1.1 * n).astype(int).tolist()
+        rows = slice(*cuts[team.rank : team.rank + 2])
+        slices = sparse_slice(matrix[rows], rows, 0.0, team, engine)
+        for _ in range(2):  # the first makes the rim
+            before = traffic["exchanges"]
+            found = sum_series(slices, FaberPolynomials.powers(0.1, 0.5), a, x[rows])
+        assert traffic["exchanges"] - before <= terms / 4
+    assert abs(found[:, 0] - exact[rows]).max() < 1e-12 * abs(exact).max()

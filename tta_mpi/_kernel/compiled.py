@@ -34,6 +34,11 @@ class Matrices:
 
     Subnormal numbers are taken as zero. Any number of threads gives the same bits. Vectors from
     `aligned_empty` are the fastest. An infinity in x may put NaN in nearby rows of its column.
+
+    Attributes
+    ----------
+    band : int
+        The largest |i - j| of an entry.
     """
 
     def __init__(
@@ -57,7 +62,7 @@ class Matrices:
         k = diagonal.shape[1]
         _check("values", values, (len(values), k), diagonal.dtype)
         patterns = as_indices(shared.indptr, shared.indices, indptr, indices)
-        self._band = max(
+        self.band = max(
             checked_band(patterns[0], patterns[1], shared.shape, len(shared.data)),
             checked_band(patterns[2], patterns[3], shared.shape, len(values)),
         )
@@ -185,7 +190,7 @@ class Matrices:
         threads = max(1, min(self._threads, steps * self._work(width, outputs) // _THREAD_WORK))
         key = layout.rows_together, is_complex, width, outputs, threads
         if key not in self._schedules:
-            shape = sweeps(self._parts, layout, self._band, width, outputs, threads)
+            shape = sweeps(self._parts, layout, self.band, width, outputs, threads)
             maps = lane_maps(self._slices, width, layout.is_grouped is not None)
             best = len(instruction_sets) - 1
             self._schedules[key] = Schedule(best, is_complex, width, maps, *shape)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import row_numbers
+
 
 def recur_with(
     multiply: Callable[[np.ndarray, np.ndarray], object],
@@ -64,6 +66,12 @@ class NumpyMatrices:
     def nbytes(self) -> int:
         """The bytes that are held beside the given arrays."""
         return sum(matrix.data.nbytes for matrix in self._varying)
+
+    @property
+    def band(self) -> int:
+        """The largest |i - j| of an entry."""
+        parts = self._shared, *self._varying[:1]
+        return max(int(abs(A.indices - row_numbers(A.indptr)).max(initial=0)) for A in parts)
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Set out[:, j] = A_j x[:, j], where `out` is (rows, k, s)."""

@@ -149,7 +149,5 @@ def _shared(question: Question, workspace: Workspace) -> tuple[int, list[sp.csr_
         entries = entries._replace(rows=entries.columns, columns=entries.rows)
     total = int(group.sum(np.array([len(entries.values)]))[0])
     ranks = min(ranks_for(max(total, n * n3)), group.size, n)
-    if question.kind == "subgraph":
-        ranks = 1
     nodes = shared_nodes(entries.rows, n, n3, ranks, group)
     return ranks, own_layers(entries, nodes, n3, group)

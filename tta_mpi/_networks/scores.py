@@ -216,7 +216,12 @@ class _Counter:
         goal = EachEntry(self._rtol, 0)
         most = self._options.max_steps or math.inf
         found = estimate(action, goal, np.random.default_rng(seed), most, self._report)
-        error = float(((found.sampling_error + found.bias) / np.abs(found.values)).max())
-        self._evidence = Evidence.ESTIMATE if found.sampling_error.any() else Evidence.BOUND
+        action.slices.release()
+        errors = (found.sampling_error + found.bias) / np.abs(found.values)
+        error = float(
+            S.team.max(np.nan_to_num(errors.max(keepdims=True), nan=np.inf, posinf=np.inf))[0]
+        )
+        is_sampled = self._owner.any(found.sampling_error)
+        self._evidence = Evidence.ESTIMATE if is_sampled else Evidence.BOUND
         self._products = action.probes * action.degree
         return self._noted(Count(found.values, error, action.probes))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import distinct, row_numbers
+from .._arrays import distinct
 from .._kernel import sparse_product
 from .._parallel import Group, Scatter
 
@@ -74,16 +74,17 @@ def own_square_and_halo(block: sp.csr_array, team: Group) -> tuple[sp.csr_array,
 
     ghosts, of_ghost = distinct(np.concatenate([j, their_i]))
     edge, on_edge = distinct(np.concatenate([i, their_j - first]))
+    rows: np.ndarray | slice = edge.astype(np.intp)
     count = len(edge)
-    is_most = 2 * count > height  # then a pass over all rows is quicker than picking some
-    if is_most:
-        on_edge, count = edge[on_edge], height
+    if count and edge[-1] - edge[0] < 2 * count:  # a pass over rows is quicker than picking most
+        rows = slice(edge[0], edge[-1] + 1)
+        on_edge = edge[on_edge] - edge[0]
+        count = rows.stop - rows.start
     ours, theirs = slice(len(i)), slice(len(i), None)
     reads = sp.csr_array((values, (on_edge[ours], of_ghost[ours])), (count, len(ghosts)))
     read_by = sp.csr_array((their_values, (of_ghost[theirs], on_edge[theirs])), reads.shape[::-1])
     distances = np.abs(j - (i + first))
     reach = int(np.minimum(distances, n - distances).max(initial=0))
-    rows = slice(None) if is_most else edge.astype(np.intp)
     return square, Halo(Scatter(team, layout, ghosts), rows, reads, read_by, reach)
 
 
@@ -95,11 +96,12 @@ def _cut(
     shifted = block.indices - first
     is_inside = shifted.view(f"u{shifted.itemsize}") < height  # so a negative one is too large
     outside = np.flatnonzero(~is_inside)
-    before = np.searchsorted(outside, block.indptr).astype(block.indptr.dtype)
+    i = block.indptr.searchsorted(outside.astype(block.indptr.dtype), side="right") - 1
+    before = np.bincount(i + 1, minlength=height + 1).cumsum(dtype=block.indptr.dtype)
     square = sp.csr_array(
         (block.data[is_inside], shifted[is_inside], block.indptr - before), (height, height)
     )
-    return square, row_numbers(before), block.indices[outside], block.data[outside]
+    return square, i.astype(shifted.dtype), block.indices[outside], block.data[outside]
 
 
 class _OnColumns:

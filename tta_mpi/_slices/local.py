@@ -87,12 +87,12 @@ class LocalRows(NamedTuple):
         )
         return cls(local, team, halo, block, compiled, bool(are_shifts))
 
-    def rim(self) -> Rim | None:
-        """Return that of a split slice's shared part, if it has one. Collective."""
+    def rim(self, band: int) -> Rim | None:
+        """Return that of a split slice's shared part, given the band of the square. Collective."""
         assert self.halo is not None
         cache = self.stack.cache
         if "rim" not in cache:
-            cache["rim"] = Rim.of(self.block, self.stack.shared, self.halo)
+            cache["rim"] = Rim.of(self.block, band, self.halo)
         return cast(Rim | None, cache["rim"])
 
     def extended(self, x: np.ndarray) -> np.ndarray:

@@ -59,11 +59,11 @@ class Rim(NamedTuple):
     places: np.ndarray
 
     @classmethod
-    def of(cls, block: sp.csr_array, square: sp.csr_array, halo: Halo) -> Rim | None:
+    def of(cls, block: sp.csr_array, own_band: int, halo: Halo) -> Rim | None:
         """Return that of a rank's rows, or None if the band is too wide for one. Collective."""
         team = halo.scatter.team
         height, n = block.shape
-        band, minus_least = team.max(np.array([max(_band(square), halo.reach), -height])).tolist()
+        band, minus_least = team.max(np.array([max(own_band, halo.reach), -height])).tolist()
         depth = best_depth(band, -minus_least)
         if depth == 1:
             return None
@@ -101,15 +101,6 @@ class Rim(NamedTuple):
         previous[self.ends] = before[self.places]
         answers[:, self.ends] = earlier + terms[:, self.places]
         return current, previous
-
-
-def _band(square: sp.csr_array) -> int:
-    """Return the largest |i - j| in a matrix whose rows are sorted."""
-    starts, stops = square.indptr[:-1], square.indptr[1:]
-    filled = np.flatnonzero(stops > starts)
-    left = filled - square.indices[starts[filled]]
-    right = square.indices[stops[filled] - 1] - filled
-    return int(max(left.max(initial=0), right.max(initial=0)))
 
 
 def _on_columns(rows: sp.csr_array, numbers: np.ndarray) -> sp.csr_array:

@@ -12,7 +12,6 @@ from .._kernel import Matrices, NumpyMatrices
 from .._tensor import SparseStack, stack_of_matrix
 from .halo import Halo
 from .local import LocalRows
-from .rim import Rim
 
 Products = Matrices | NumpyMatrices
 
@@ -43,7 +42,7 @@ class SplitMatrices:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take the steps that `recur_with` defines, and return (current, previous) after them."""
         *constants, coefficients, answers = recurrence
-        rim = self._rows.rim() if len(coefficients) >= _FEWEST_STEPS else None
+        rim = self._rows.rim(self._square.band) if len(coefficients) >= _FEWEST_STEPS else None
         depth = rim.depth if rim else 1
         for first in range(0, len(coefficients), depth):
             steps = *constants, coefficients[first : first + depth], answers
@@ -69,7 +68,7 @@ class SplitMatrices:
 
     @cached_property
     def _rim(self) -> Products:
-        rim: Rim | None = self._rows.rim()
+        rim = self._rows.rim(self._square.band)
         assert rim is not None
         stack = self._rows.stack
         diagonal = stack.diagonal

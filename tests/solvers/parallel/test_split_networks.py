@@ -60,7 +60,7 @@ def test_split_scores_agree_with_dense_formulas(comm, kind, layers, A, direction
     exact = by_definition(kind, A, layers, direction, coupling)
     is_signed = np.iscomplexobj(A) or A.min() < 0
     np.testing.assert_allclose(result.gather(), exact, rtol=1e-6 if is_signed else 1e-8)
-    assert spread_of(result).idle_ranks == 0 or kind == "subgraph"
+    assert spread_of(result).idle_ranks == 0
 
 
 @pytest.mark.parametrize(("entries_per_rank", "busy"), [(10**6, 1), (50, 2)])

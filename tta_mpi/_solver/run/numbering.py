@@ -19,11 +19,11 @@ class Numbering:
     def __init__(self, rows: slice) -> None:
         self.rows = rows
 
-    def inward(self, x: np.ndarray) -> np.ndarray:
-        """Return this rank's part in the team's numbering, of an array with `rows` first."""
+    def inward(self, x: np.ndarray, axis: int = 0) -> np.ndarray:
+        """Return this rank's part in the team's numbering, of an array with `rows` on an axis."""
         return x
 
-    def outward(self, x: np.ndarray) -> np.ndarray:
+    def outward(self, x: np.ndarray, axis: int = 0) -> np.ndarray:
         """Undo `inward`."""
         return x
 
@@ -51,11 +51,18 @@ class Renumbering(Numbering):
         self._new_rows = team.layout(len(keys))[team.rank]
         self._new_numbers = self._scatter.returned(self._new_rows.start + self._places, height)
 
-    def inward(self, x: np.ndarray) -> np.ndarray:
-        return self._scatter.gathered(x).take(self._order, axis=0)
+    def inward(self, x: np.ndarray, axis: int = 0) -> np.ndarray:
+        moved = self._scatter.gathered(self._rows_first(x, axis))
+        return np.moveaxis(moved.take(self._order, axis=0), 0, axis)
 
-    def outward(self, x: np.ndarray) -> np.ndarray:
-        return self._scatter.returned(x.take(self._places, axis=0), len(self._new_numbers))
+    def outward(self, x: np.ndarray, axis: int = 0) -> np.ndarray:
+        unsorted = self._rows_first(x, axis).take(self._places, axis=0)
+        return np.moveaxis(self._scatter.returned(unsorted, len(self._new_numbers)), 0, axis)
+
+    def _rows_first(self, x: np.ndarray, axis: int) -> np.ndarray:
+        """Return an array in the form in which it travels, with one type on all ranks."""
+        is_complex = self._team.max(np.array([int(np.iscomplexobj(x))]))[0]
+        return np.moveaxis(x.astype(complex if is_complex else float, copy=False), axis, 0)
 
     def stack(self, stack: SparseStack) -> SparseStack:
         matrix = stack.matrix(0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -66,8 +66,15 @@ class OwnedSlices:
 
     def piece(self, k: int, answer: np.ndarray) -> Piece:
         """Return a slice's (count, rows, s) answer in the caller's numbering."""
-        values = self.numbering.outward(answer.swapaxes(0, 1)).swapaxes(0, 1)
-        return Piece(k, self.numbering.rows, values)
+        return Piece(k, self.numbering.rows, self.numbering.outward(answer, axis=1))
+
+    def single(self, index: int) -> OwnedSlices:
+        """Return one of the slices, as it would have come in a stack of its own."""
+        k = self.numbers[index]
+        is_real = self.problem.is_real and self.problem.storage.is_real_slice(k)
+        own = [operand[:, index : index + 1] for operand in self.operands]
+        operands = [np.ascontiguousarray(x.real if is_real else x) for x in own]
+        return replace(self, numbers=[k], slices=self.slices.single(index), operands=operands)
 
     def singles(self) -> Iterator[list[Task]]:
         """Yield for each slice the tasks of the problem's f times each operand."""
