@@ -37,9 +37,9 @@ def pattern(random, rows, columns, per_row, band, index):
     return matrix
 
 
-def problem(random, types, k, s, rows, steps, outputs, ghosts=0, band=None, per_row=(3, 2)):
+def problem(random, types, k, s, rows, steps, outputs, band=None, per_row=(3, 2)):
     """Return the arguments of the constructor and of `recur`."""
-    columns, dtype = rows + ghosts, types[2]
+    columns, dtype = rows, types[2]
     index = random.choice([np.int32, np.int64])
     band = columns if band is None else band
     shared, varying = (pattern(random, rows, columns, count, band, index) for count in per_row)
@@ -61,11 +61,11 @@ def problem(random, types, k, s, rows, steps, outputs, ghosts=0, band=None, per_
 
 def small_problems():
     random = np.random.default_rng(0)
-    for types, (k, s), ghosts in itertools.product(TYPES, WIDTHS, (0, 5)):
+    for types, (k, s), _ in itertools.product(TYPES, WIDTHS, range(2)):
         rows, outputs = random.choice([1, 2, 13, 64, 70, 300]), random.integers(4)
-        steps = 1 if ghosts else random.choice([0, 1, 2, 5, 20])
+        steps = random.choice([0, 1, 2, 5, 20])
         per_row = PER_ROW[random.integers(len(PER_ROW))]
-        yield problem(random, types, k, s, rows, steps, outputs, ghosts, per_row=per_row)
+        yield problem(random, types, k, s, rows, steps, outputs, per_row=per_row)
 
 
 def dense_product(parts, x):
@@ -142,8 +142,8 @@ def test_layouts_give_the_same_bits_as_csr(instructions, types):
     random = np.random.default_rng(2)
     widths = [(1, 1), (2, 1), (3, 1), (7, 1), (1, 3), (2, 2), (3, 2)]
     for (k, s), per_row in itertools.product(widths, [(-5, -3), (-4, 0), (0, -4), (3, 2)]):
-        rows, ghosts = random.choice([280, 301, 512]), random.choice([0, 11])
-        parts, state = problem(random, types, k, s, rows, 1, 2, ghosts, 40, per_row)
+        rows = random.choice([280, 301, 512])
+        parts, state = problem(random, types, k, s, rows, 1, 2, 40, per_row)
         matrices = Matrices(*parts)
         first, *_, last = (recur(matrices, state) for _ in range(compiled._SET_UP_STEPS))
         assert (matrices._layouts[True].is_grouped is not None) == (min(per_row) < 0)

@@ -132,7 +132,8 @@ class Group:
                 for source, piece in self._bytes_for_others(receives)
             ]
             for destination, piece in self._bytes_for_others(sends):
-                traffic.update(messages=1, bytes=piece.size)
+                traffic["messages"] += 1
+                traffic["bytes"] += piece.size
                 requests.append(self.comm.Isend(piece, destination, _DATA_TAG))
             traffic["exchanges"] += 1
             yield
@@ -378,5 +379,7 @@ def _one_by_one(parcels: dict[int, list[np.ndarray]]) -> list[Message]:
 
 
 def _pieces(flat: np.ndarray) -> list[np.ndarray]:
+    if 0 < flat.nbytes <= PIECE_BYTES:
+        return [flat]
     length = PIECE_BYTES // flat.itemsize
     return [flat[start : start + length] for start in range(0, flat.size, length)]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,8 +37,7 @@ class Scatter:
         with self.filling((x, out)):
             return out
 
-    @contextmanager
-    def filling(self, *pairs: tuple[np.ndarray, np.ndarray]) -> Iterator[None]:
+    def filling(self, *pairs: tuple[np.ndarray, np.ndarray]) -> AbstractContextManager[None]:
         """Gather from the first array of each pair into the second, while a block runs.
 
         The block runs in lockstep, and may overwrite the first arrays.
@@ -49,8 +47,7 @@ class Scatter:
         for x, out in pairs:
             sends += [(rank, x.take(rows, axis=0)) for rank, rows in self._sends.items()]
             receives += [(rank, out[run]) for rank, run in self._receives.items()]
-        with self.team.exchanging(sends, receives):
-            yield
+        return self.team.exchanging(sends, receives)
 
     def returned(self, values: np.ndarray, height: int) -> np.ndarray:
         """Undo `gathered`, where each of this rank's rows is wanted by exactly one rank."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +14,7 @@ from .._parallel import Group, Scatter
 
 @dataclass(frozen=True)
 class Halo:
-    """A rank's ghosts, and the entries between those and its edge. Every method is collective.
+    """A rank's ghosts, and the entries between those and its edge.
 
     Attributes
     ----------
@@ -34,15 +32,12 @@ class Halo:
     read_by: sp.csr_array
     reach: int
 
-    @contextmanager
-    def fetching(self, x: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the array into which x's ghosts arrive while the block runs."""
-        ghosts = np.empty((self.reads.shape[1], *x.shape[1:]), x.dtype)
-        with self.scatter.filling((x, ghosts)):
-            yield ghosts
+    def room(self, x: np.ndarray) -> np.ndarray:
+        """Return an array for the ghosts of x."""
+        return np.empty((self.reads.shape[1], *x.shape[1:]), x.dtype)
 
     def inflow(self, ghosts: np.ndarray) -> np.ndarray:
-        """Return what (ghosts, 1, s) values add to a product on the edge. Not collective."""
+        """Return what (ghosts, 1, s) values add to a product on the edge."""
         return sparse_product(self.reads, ghosts[:, 0])[:, None]
 
     @property

@@ -33,7 +33,8 @@ class SplitMatrices:
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Set out = A x."""
-        with self._halo.fetching(x) as ghosts:
+        ghosts = self._halo.room(x)
+        with self._halo.scatter.filling((x, ghosts)):
             self._square.multiply(x, out)
         out[self._halo.edge] += self._halo.inflow(ghosts)
 
@@ -57,7 +58,8 @@ class SplitMatrices:
     ) -> tuple[np.ndarray, np.ndarray]:
         _, scale, _, (terms,), answers = recurrence
         halo = self._halo
-        with halo.fetching(current) as ghosts:
+        ghosts = halo.room(current)
+        with halo.scatter.filling((current, ghosts)):
             current, previous = self._square.recur(current, previous, *recurrence)
         inflow = halo.inflow(ghosts)
         inflow *= scale

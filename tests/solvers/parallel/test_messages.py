@@ -125,7 +125,7 @@ def test_a_step_takes_two_reductions_on_a_split_slice_and_else_none(
 def test_a_series_on_a_split_slice_takes_no_reduction_in_a_step(
     comm, splitting, petsc, method, kernel
 ):
-    """Two vectors go to each neighbour, once in several steps. Only the few tests of the sum reduce."""
+    """Two vectors go to each neighbour, once in several steps. Only tests of the sum reduce."""
     A = sp.diags([-1.0, 2.2, -1], [-1, 0, 1], (480, 480), "csr")
     b = np.random.default_rng(0).random(480)
     (short, few), (long, more) = (
