@@ -75,7 +75,7 @@ def _condition(make_function: Callable[[], Function], A: Any, B: Any, options: K
         if workspace.storage.layout is not None and _are_coupled(workspace.storage):
             _require_room_to_gather(checked_problem(workspace, equation, B, loose))
         try:
-            answer = solve_equation(workspace, equation, B, loose)
+            answer = solve_equation(workspace, equation, B, loose, Dealing.IN_ORDER)
         except ConvergenceError as error:
             answer = error.result
             if not answer.error_estimate < _LOST:

@@ -27,6 +27,7 @@ from .solves import (
     load_pyamg,
     suits_petsc,
 )
+from .sparse import can_factorise_in_parallel
 from .spectrum import Ellipse, Enclosure
 
 __all__ = [
@@ -53,6 +54,7 @@ __all__ = [
     "TooLargeError",
     "adopt_solvers",
     "augment",
+    "can_factorise_in_parallel",
     "diagonal_pivots",
     "is_definite",
     "load_pyamg",

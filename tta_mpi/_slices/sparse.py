@@ -227,7 +227,7 @@ class SparseSlices(Slices):
     def fill(self) -> Fill | None:
         stack = self._stack
         if self.team.size > 1:
-            if parallel_package() is None:
+            if not can_factorise_in_parallel():
                 return None
             estimate = partial(likely_split_fill, rows=self.rows, team=self.team)
             return self.remember("fill", lambda: estimate(stack.matrix(0)))
@@ -265,6 +265,11 @@ class SparseSlices(Slices):
         if self._petsc is not None:
             self._petsc.release()
             self._petsc = None
+
+
+def can_factorise_in_parallel() -> bool:
+    """Tell whether a split slice can have factors."""
+    return parallel_package() is not None
 
 
 def _products(is_compiled: bool, threads: int, stack: SparseStack) -> Products:

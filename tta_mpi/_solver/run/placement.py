@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._parallel import Group, Layout
+from ..._slices import can_factorise_in_parallel
 from ..._tensor import Storage, Tensor, storage_of
 from ..problem import Problem
 from .forecasts import forecast
@@ -59,9 +60,11 @@ def deal(problem: Problem, numbers: Sequence[int], dealing: Dealing, group: Grou
     if group.size > 1 and dealing is not Dealing.FIRST_RANK:
         steps, costs, may_factorise = forecast(problem, numbers, group)
         splits = dealing is not Dealing.WHOLE and problem.options.backend != "scipy"
+        if dealing is Dealing.IN_ORDER and may_factorise:  # those calls need factors in any case
+            splits = splits and can_factorise_in_parallel()
         largest = _largest_team(storage) if splits and may_split(problem) else 1
-        # Parallel factors take longer than whole ones, and Algorithm 4 holds all slices anyway.
-        may_regroup = not (may_factorise or problem.options.in_step)
+        # Parallel factors take longer than whole ones, and the paper has a slice to an owner.
+        may_regroup = not (may_factorise or problem.options.is_fixed)
         shares = _quickest(costs, group.size, largest, storage.entries, may_regroup)
     shares += [_Share([], 1)] * (group.size - sum(share.ranks for share in shares))
     sizes = [share.ranks for share in shares]
