@@ -14,6 +14,7 @@ from .ranks import split
 from .references import by_bessel_series, by_series, by_taylor_slices
 from .report import Row, Table, progress
 from .timing import race
+from .weak_scaling import peaks
 from .workloads import RING_REFERENCE, WORKLOADS, Workload, by_two_routes
 
 RUN = {"method": "", "steps": "d", "error": ".1e", "remark": ""}
@@ -100,7 +101,7 @@ def budget(ranks: int, _: int) -> Table:
 
 
 STUDIES: dict[str, Callable[[int, int], Table]] = {
-    study.__name__: study for study in (growth, split, threads, waves, budget)
+    study.__name__: study for study in (growth, split, peaks, threads, waves, budget)
 }
 
 

@@ -89,7 +89,8 @@ class Rim(NamedTuple):
         *recurrence: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take at most `depth` steps, as the kernel's `recur_with` defines them. Collective."""
-        *factors, answers = recurrence
+        centre, scale, ratio, coefficients, answers = recurrence
+        factors = centre, scale, ratio, coefficients
         shape = self.matrix.shape[0], *current.shape[1:]
         start = np.empty(shape, current.dtype), np.empty(shape, current.dtype)
         earlier = answers[:, self.ends]

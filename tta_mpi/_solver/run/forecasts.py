@@ -49,7 +49,8 @@ def forecast(problem: Problem, numbers: Sequence[int], group: Group) -> Forecast
             stack = _sample(problem, numbers)
             found[:-1] = np.fmin(degree(f, _discs(stack), _USUAL_REDUCTION), min(n, _MOST_STEPS))
             found[-1] = _band(stack)
-        *steps, band = group.max(found)
+        group.max(found)
+        steps, band = found[:-1], found[-1]
 
     is_stiff = max(steps) >= _MOST_STEPS or problem.mass is not None or not has_degree
     solves = options.method in ("direct", "shift-invert") or (options.may_only_solve and is_stiff)
