@@ -17,7 +17,7 @@ import sys
 from mpi4py import MPI
 from tta_mpi._cli import main, solves
 if MPI.COMM_WORLD.rank == 1:
-    solves.load_tensor = lambda arguments: 1 / 0
+    solves.load_tensor = lambda *arguments: 1 / 0
 sys.exit(main())
 """
 

@@ -191,7 +191,7 @@ def test_threads_and_calls_do_not_change_the_bits(
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_callers_may_be_threads_or_forks(instructions, monkeypatch):
     monkeypatch.setattr(compiled, "_THREAD_WORK", 1)
-    parts, state = problem(np.random.default_rng(3), TYPES[2], 1, 1, 4000, 20, 1, 0, 30, (-5, -2))
+    parts, state = problem(np.random.default_rng(3), TYPES[2], 1, 1, 4000, 20, 1, 30, (-5, -2))
     expected, matrices = recur(Matrices(*parts), state), Matrices(*parts, threads=2)
 
     def check(_=None):

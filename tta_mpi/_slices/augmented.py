@@ -129,10 +129,11 @@ class Augmented(Slices):
         current[n:] = pair[0][: self._extra]
         previous[n:] = pair[1][: self._extra]
         sums = np.ascontiguousarray(answers[:, :n])
-        for row, tail in zip(coefficients[:, None], tails, strict=True):
-            self._A.recur(current[:n], previous[:n], *constants, row, sums)
-            previous[:n] += self._forcing(tail)
-            current, previous = previous, current
+        with self.team.in_lockstep():
+            for row, tail in zip(coefficients[:, None], tails, strict=True):
+                self._A.recur(current[:n], previous[:n], *constants, row, sums)
+                previous[:n] += self._forcing(tail)
+                current, previous = previous, current
         for o, tail in enumerate(np.einsum("jok,jmks->omks", coefficients, tails)):
             answers[o, :n] = sums[o] + self._forcing(tail)
         return current, previous

@@ -165,7 +165,8 @@ class Slices(ABC):
         def multiply(x: np.ndarray, out: np.ndarray) -> None:
             out[...] = self.multiply(x)
 
-        return recur_with(multiply, current, previous, *recurrence)
+        with self.team.in_lockstep():
+            return recur_with(multiply, current, previous, *recurrence)
 
     @property
     def is_single_precision(self) -> bool:

@@ -34,7 +34,7 @@ class Halo:
 
     def room(self, x: np.ndarray) -> np.ndarray:
         """Return an array for the ghosts of x."""
-        return np.empty((self.reads.shape[1], *x.shape[1:]), x.dtype)
+        return np.empty_like(x, shape=(self.reads.shape[1], *x.shape[1:]), order="C")
 
     def inflow(self, ghosts: np.ndarray) -> np.ndarray:
         """Return what (ghosts, 1, s) values add to a product on the edge."""

@@ -91,14 +91,6 @@ class Recurrence:
             self._advance(coefficients, sums)
 
     def _advance(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
-        team = self._slices.team
-        if team.size == 1:  # nothing is exchanged, and a short step would feel the lockstep
-            self._recur(coefficients, sums)
-            return
-        with team.in_lockstep():
-            self._recur(coefficients, sums)
-
-    def _recur(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
         centre, scale, ratio = self._polynomials
         self.current, self.previous = self._slices.recur(
             self.current, self.previous, centre, scale, ratio, coefficients, sums

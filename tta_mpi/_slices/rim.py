@@ -92,7 +92,7 @@ class Rim(NamedTuple):
         centre, scale, ratio, coefficients, answers = recurrence
         factors = centre, scale, ratio, coefficients
         shape = self.matrix.shape[0], *current.shape[1:]
-        start = np.empty(shape, current.dtype), np.empty(shape, current.dtype)
+        start = np.empty_like(current, shape=shape), np.empty_like(previous, shape=shape)
         earlier = answers[:, self.ends]
         with self.scatter.filling((current, start[0]), (previous, start[1])):
             current, previous = on_square.recur(current, previous, *factors, answers)

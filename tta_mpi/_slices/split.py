@@ -44,13 +44,15 @@ class SplitMatrices:
         """Take the steps that `recur_with` defines, and return (current, previous) after them."""
         *constants, coefficients, answers = recurrence
         rim = self._rows.rim(self._square.band) if len(coefficients) >= _FEWEST_STEPS else None
+        on_rim = self._rim if rim else self._square  # made here, where a failure reaches all ranks
         depth = rim.depth if rim else 1
-        for first in range(0, len(coefficients), depth):
-            steps = *constants, coefficients[first : first + depth], answers
-            if rim:
-                current, previous = rim.recur(self._square, self._rim, current, previous, *steps)
-            else:
-                current, previous = self._step(current, previous, *steps)
+        with self._rows.team.in_lockstep():
+            for first in range(0, len(coefficients), depth):
+                steps = *constants, coefficients[first : first + depth], answers
+                if rim:
+                    current, previous = rim.recur(self._square, on_rim, current, previous, *steps)
+                else:
+                    current, previous = self._step(current, previous, *steps)
         return current, previous
 
     def _step(
