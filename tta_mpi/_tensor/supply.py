@@ -82,8 +82,8 @@ class Supply:
                 outgoing[rank] = [np.concatenate([diagonal, values]) if diagonal.any() else values]
         incoming = [array for (array,) in group.deliver(outgoing).values()]
         del outgoing
-        if not incoming:
-            return []
+        if not incoming:  # this rank wants no rows, or no slices
+            return storage.stacks(slice(0, 0), numbers) if len(numbers) else []
         zero = np.zeros((1, len(numbers)), incoming[0].dtype)
         counts = np.diff(self._pattern.indptr[np.cumsum([0, *self._heights])])
         diagonals, pieces = [], []
