@@ -71,7 +71,7 @@ def solve(sides: list[int]) -> None:
     from mpi4py import MPI
 
     import tta_mpi as tta
-    from tta_mpi._parallel.group import traffic
+    from tta_mpi._parallel.transfer import traffic
 
     comm = MPI.COMM_WORLD
     n = math.prod(sides)

@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev, polynomial
 from methods.parts import chain, noise
 from tta_mpi._kernel import instruction_set
 from tta_mpi._parallel import Layout, open_group
-from tta_mpi._parallel.group import traffic
+from tta_mpi._parallel.transfer import traffic
 from tta_mpi._slices import Ellipse, Engine, FaberPolynomials, Recurrence, petsc_build, sum_series
 from tta_mpi._slices.sparse import sparse_slice
 

@@ -2,11 +2,13 @@
 
 from .compiled import Matrices
 from .extension import aligned_empty, instruction_set
+from .inflow import Inflow
 from .pairs import pair_sums
 from .reference import NumpyMatrices, recur_with, sparse_product
 from .updates import update_direction, update_residual
 
 __all__ = [
+    "Inflow",
     "Matrices",
     "NumpyMatrices",
     "aligned_empty",

@@ -1,5 +1,7 @@
 """The sparse matrices of several slices, multiplied in C."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -99,17 +101,47 @@ class Matrices:
             schedule = self._schedule(layout, x.dtype == _COMPLEX, width, steps=1, outputs=0)
             native.recur(*self._arguments, *layout, *schedule, x, out)
 
-    def recur(
-        self,
-        current: np.ndarray,
-        previous: np.ndarray,
-        centre: np.ndarray,
-        scale: np.ndarray,
-        ratio: np.ndarray,
-        coefficients: np.ndarray,
-        answers: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def recur(self, *recurrence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take the steps that `recur_with` defines, and return (current, previous) after them."""
+        state, factors, width = self._checked(*recurrence)
+        current, previous, answers = state
+        steps = len(factors[-1])
+        if self._rows and width:
+            is_a_panel = width == _PANEL and all(map(is_aligned, state))
+            if width >= _PANEL and steps >= _SET_UP_STEPS and not is_a_panel:
+                self._run_in_panels(state, factors, width)
+            else:
+                layout = self._layout(width, steps)
+                schedule = self._schedule(
+                    layout, current.dtype == _COMPLEX, width, steps, len(answers)
+                )
+                self._run(state, factors, layout, schedule)
+        return (previous, current) if steps % 2 else (current, previous)
+
+    def stepwise(self, *recurrence: np.ndarray) -> Iterator[np.ndarray]:
+        """Return an iterator that takes the steps of `recur` one at a time.
+
+        It yields the coefficients with which the answers hold the new term so far. There are none
+        after the first step of a pair, as the second adds both terms.
+        """
+        (current, previous, answers), factors, width = self._checked(*recurrence)
+        coefficients = factors[-1]
+        steps, outputs = coefficients.shape[:2]
+        layout = self._layout(width, steps)
+        schedule = self._schedule(layout, current.dtype == _COMPLEX, width, 1, outputs)
+        arguments = *self._arguments, *layout, *schedule, current, previous, *factors, answers
+
+        def take(step: int) -> np.ndarray:
+            if current.size:
+                native.recur(*arguments, steps, outputs, step, step + 1)
+            is_added = step % 2 or step + 1 == steps
+            return coefficients[step, : outputs if is_added else 0]
+
+        return map(take, range(steps))
+
+    def _checked(self, *recurrence: np.ndarray) -> tuple[_Arrays, _Arrays, int]:
+        """Return the arrays that a recurrence writes, those that it reads, and a row's lanes."""
+        current, previous, centre, scale, ratio, coefficients, answers = recurrence
         width = self._width(current)
         dtype, k, steps, outputs = current.dtype, self._slices, len(coefficients), len(answers)
         _check("previous", previous, current.shape, dtype)
@@ -123,18 +155,8 @@ class Matrices:
             raise InputError("current, previous and answers must not overlap.")
         if not (current.flags.carray and previous.flags.carray and answers.flags.carray):
             raise InputError("current, previous and answers must be C-contiguous and writeable.")
-
-        if self._rows and width:
-            packed, state = np.ascontiguousarray, (current, previous, answers)
-            factors = packed(centre), packed(scale), packed(ratio), packed(coefficients)
-            is_a_panel = width == _PANEL and all(map(is_aligned, state))
-            if width >= _PANEL and steps >= _SET_UP_STEPS and not is_a_panel:
-                self._run_in_panels(state, factors, width)
-            else:
-                layout = self._layout(width, steps)
-                schedule = self._schedule(layout, dtype == _COMPLEX, width, steps, outputs)
-                self._run(state, factors, layout, schedule)
-        return (previous, current) if steps % 2 else (current, previous)
+        factors = tuple(map(np.ascontiguousarray, (centre, scale, ratio, coefficients)))
+        return (current, previous, answers), factors, width
 
     def _run(self, state: _Arrays, factors: _Arrays, layout: Layout, schedule: Schedule) -> None:
         (current, previous, answers), (*constants, coefficients) = state, factors
@@ -144,7 +166,8 @@ class Matrices:
         for first in range(0, len(coefficients), steps_in_call):
             terms = coefficients[first : first + steps_in_call]
             arrays = current, previous, *constants, terms, answers
-            native.recur(*self._arguments, *layout, *schedule, *arrays, len(terms), outputs)
+            counts = len(terms), outputs, 0, len(terms)
+            native.recur(*self._arguments, *layout, *schedule, *arrays, *counts)
 
     def _run_in_panels(self, state: _Arrays, factors: _Arrays, width: int) -> None:
         """Take all steps on a few lanes at a time, in copies that are aligned and fit a cache."""
@@ -180,7 +203,7 @@ class Matrices:
         is_narrow = width < _PANEL
         self._steps += steps
         if is_narrow not in self._layouts and self._steps >= _SET_UP_STEPS:
-            groups = in_groups(*self._parts, self._rows) if is_narrow else None
+            groups = in_groups(*self._parts) if is_narrow else None
             self._layouts[is_narrow] = groups or in_table(self._parts[1]) or _AS_GIVEN
         return self._layouts.get(is_narrow, _AS_GIVEN)
 

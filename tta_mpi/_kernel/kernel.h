@@ -62,6 +62,7 @@ typedef struct {
     double *vectors[2], *answers;
     const double *centre, *scale, *ratio, *coefficients;
     Size steps, outputs;
+    Size first, last; /* this call takes the steps from `first` up to `last` */
 
     /* The Schedule of schedule.py */
     int instructions, is_complex;
@@ -79,6 +80,18 @@ typedef struct {
     const double *terms, *before; /* the coefficients of this step and of the last, by output */
 } Factors;
 
+/* For each r < count, with c = scale (reads @ ghosts)[r]:
+ *
+ *     y[edge[r]] += c,    answers[o, edge[r]] += terms[o] c. */
+typedef struct {
+    Csr reads;
+    int wide, is_complex; /* its indices have 64 bits; all but its entries are complex */
+    const Size *edge;
+    Size count, rows, columns, outputs;
+    const double *ghosts, *scale, *terms;
+    double *y, *answers;
+} Inflow;
+
 typedef struct {
     double weighted, plain;
 } Squares;
@@ -90,8 +103,9 @@ INLINE Size index_at(const void *indices, Size at, bool wide)
 
 InstructionSet best_instruction_set(void);
 void step_rows(const Recurrence *job, const Factors *factors, Size step, Size begin, Size end);
-Size group_rows(Csr A, bool wide, Size rows, Size columns, Size slices, Size room,
-                bool *is_grouped, int32_t *starts, Diagonal *diagonals, double *values);
+void add_inflow(const Inflow *job);
+Size group_rows(Csr A, bool wide, Size rows, Size slices, Size room, bool *is_grouped,
+                int32_t *starts, Diagonal *diagonals, double *values);
 bool tabulate(const double *values, Size entries, Size length, uint16_t *places, double *tubes);
 Squares update_residual(Size n, double alpha, const double *q, const double *d, double *r);
 void update_direction(Size n, double alpha, double beta, const double *d, const double *r, double *p,

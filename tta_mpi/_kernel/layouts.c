@@ -58,7 +58,7 @@ INLINE int32_t first_place(int32_t *recent, const double *values, int32_t place,
 }
 
 /* The rows of a group are merged by j - i, so each keeps the order of its entries. */
-INLINE Size merge(Csr A, bool wide, Size rows, Size columns, Size slices, Size parts, Size room,
+INLINE Size merge(Csr A, bool wide, Size rows, Size slices, Size parts, Size room,
                   bool *is_grouped, int32_t *starts, Diagonal *diagonals, double *values)
 {
     const Size length = GROUP * slices * parts, none = PTRDIFF_MAX;
@@ -75,7 +75,7 @@ INLINE Size merge(Csr A, bool wide, Size rows, Size columns, Size slices, Size p
         const Size share = room / HEAD_START + (Size)((double)room * last[GROUP - 1] / (A.entries + 1));
         while (column != none) {
             if (count >= MIN(room, share)) return -1;
-            if (column < 0 || column + GROUP > columns) is_grouped[g] = false;
+            if (column < 0 || column + GROUP > rows) is_grouped[g] = false;
             Size following = none;
             for (int r = 0; r < GROUP; r++) {
                 const bool is_stored = head[r] == column;
@@ -98,11 +98,11 @@ INLINE Size merge(Csr A, bool wide, Size rows, Size columns, Size slices, Size p
 
 /* Return how many diagonals have their own values, or -1 as soon as there seems to be no room for
  * all. An entry has `slices` values. A group whose diagonals leave the matrix is marked. */
-Size group_rows(Csr A, bool wide, Size rows, Size columns, Size slices, Size room,
-                bool *is_grouped, int32_t *starts, Diagonal *diagonals, double *values)
+Size group_rows(Csr A, bool wide, Size rows, Size slices, Size room, bool *is_grouped,
+                int32_t *starts, Diagonal *diagonals, double *values)
 {
 #define MERGE(wide, slices, parts) \
-    merge(A, wide, rows, columns, slices, parts, room, is_grouped, starts, diagonals, values)
+    merge(A, wide, rows, slices, parts, room, is_grouped, starts, diagonals, values)
     if (wide || slices > 1) return MERGE(wide, slices, 1 + A.is_complex);
     return A.is_complex ? MERGE(false, 1, 2) : MERGE(false, 1, 1);
 }

@@ -56,18 +56,18 @@ class Layout(NamedTuple):
         return sum(array.nbytes for array in self if array is not None)
 
 
-def in_groups(shared: Csr, varying: Csr, columns: int) -> Layout | None:
+def in_groups(shared: Csr, varying: Csr) -> Layout | None:
     """Return the layout in groups, or None if the diagonals would be too empty."""
     rows, arrays = len(shared.indptr) - 1, []
     room = (len(shared.indices) + len(varying.indices)) // _LEAST_ENTRIES
-    if rows < GROUP or max(columns, room) > np.iinfo(np.int32).max:
+    if rows < GROUP or max(rows, room) > np.iinfo(np.int32).max:
         return None
     is_grouped = np.arange(0, rows, GROUP) + GROUP <= rows
     for indptr, indices, values, is_complex in (shared, varying):
         own_room, slices = min(room, len(indices)), math.prod(values.shape[1:])
         starts, diagonals = np.empty(rows // GROUP + 1, np.int32), np.empty((own_room, 2), np.int32)
         table = aligned_empty((own_room + 1, GROUP * slices * (1 + is_complex)))
-        sizes = indices.itemsize == 8, rows, columns, slices, own_room
+        sizes = indices.itemsize == 8, rows, slices, own_room
         outputs = is_grouped, starts, diagonals, table
         places = native.group_rows(indptr, indices, values, is_complex, *sizes, *outputs)
         if places < 0:

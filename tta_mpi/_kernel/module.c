@@ -59,14 +59,13 @@ static PyObject *py_group_rows(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
     enum { MATRIX = 0, IS_GROUPED = 3, STARTS, DIAGONALS, VALUES, ALL };
     Py_buffer b[ALL];
-    Py_ssize_t rows, columns, slices, room, places;
+    Py_ssize_t rows, slices, room, places;
     int is_complex, wide;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*ppnnnnw*w*w*w*", b, b + 1, b + 2, &is_complex, &wide,
-                          &rows, &columns, &slices, &room, b + IS_GROUPED, b + STARTS, b + DIAGONALS,
-                          b + VALUES))
+    if (!PyArg_ParseTuple(arguments, "y*y*y*ppnnnw*w*w*w*", b, b + 1, b + 2, &is_complex, &wide,
+                          &rows, &slices, &room, b + IS_GROUPED, b + STARTS, b + DIAGONALS, b + VALUES))
         return NULL;
     Py_BEGIN_ALLOW_THREADS
-    places = group_rows(as_csr(b + MATRIX, is_complex, wide), wide, rows, columns, slices, room,
+    places = group_rows(as_csr(b + MATRIX, is_complex, wide), wide, rows, slices, room,
                         b[IS_GROUPED].buf, b[STARTS].buf, b[DIAGONALS].buf, b[VALUES].buf);
     Py_END_ALLOW_THREADS
     release(b, ALL);
@@ -94,7 +93,7 @@ static PyObject *py_recur(PyObject *Py_UNUSED(module), PyObject *arguments)
         MAPS = GROUPED_VARYING + 3, CUTS, X, Y, CENTRE, SCALE, RATIO, TERMS, ANSWERS, ALL
     };
     Py_buffer b[ALL] = {0};
-    Recurrence job = {.steps = 1};
+    Recurrence job = {.steps = 1, .last = 1};
     Matrices *A = &job.A;
     int complex_shared, complex_varying;
     /* The arguments are flat: Python 3.11 overruns its own list of buffers if tuples are nested. */
@@ -102,7 +101,7 @@ static PyObject *py_recur(PyObject *Py_UNUSED(module), PyObject *arguments)
                           "y*y*y*p" "y*y*y*p" "y*ppnn" /* the matrices */
                           "z*z*z*" "z*z*z*" "z*z*z*"   /* their layout */
                           "ipny*" "nnny*"              /* the schedule */
-                          "y*w*" "|y*y*y*y*w*nn",
+                          "y*w*" "|y*y*y*y*w*nnnn",
                           b + SHARED, b + SHARED + 1, b + SHARED + 2, &complex_shared,
                           b + VARYING, b + VARYING + 1, b + VARYING + 2, &complex_varying,
                           b + DIAGONAL, &A->diagonal_varies, &A->wide, &A->rows, &A->slices,
@@ -112,7 +111,7 @@ static PyObject *py_recur(PyObject *Py_UNUSED(module), PyObject *arguments)
                           &job.instructions, &job.is_complex, &job.width, b + MAPS,
                           &job.lag, &job.block, &job.depth, b + CUTS,
                           b + X, b + Y, b + CENTRE, b + SCALE, b + RATIO, b + TERMS, b + ANSWERS,
-                          &job.steps, &job.outputs))
+                          &job.steps, &job.outputs, &job.first, &job.last))
         return NULL;
     A->shared = as_csr(b + SHARED, complex_shared, A->wide);
     A->varying = as_csr(b + VARYING, complex_varying, A->wide);
@@ -133,6 +132,31 @@ static PyObject *py_recur(PyObject *Py_UNUSED(module), PyObject *arguments)
     Py_END_ALLOW_THREADS
     release(b, ALL);
     return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
+}
+
+static PyObject *py_add_inflow(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { READS = 0, EDGE = 3, GHOSTS, SCALE, Y, TERMS, ANSWERS, ALL };
+    Py_buffer b[ALL];
+    Inflow job;
+    Py_ssize_t ghosts;
+    int complex_reads;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*ppy*" "pnnn" "y*y*w*y*w*", b, b + 1, b + 2,
+                          &complex_reads, &job.wide, b + EDGE, &job.is_complex, &job.rows, &ghosts,
+                          &job.columns, b + GHOSTS, b + SCALE, b + Y, b + TERMS, b + ANSWERS))
+        return NULL;
+    const Size number = (1 + job.is_complex) * sizeof(double), row = job.columns * number;
+    job.reads = as_csr(b + READS, complex_reads, job.wide);
+    job.edge = b[EDGE].buf, job.count = b[EDGE].len / (Size)sizeof(Size);
+    job.ghosts = b[GHOSTS].buf, job.scale = b[SCALE].buf, job.y = b[Y].buf;
+    job.terms = b[TERMS].buf, job.outputs = b[TERMS].len / number, job.answers = b[ANSWERS].buf;
+    /* In Python, these checks would take as long as the work. */
+    const bool fits = complex_reads <= job.is_complex && b[GHOSTS].len == ghosts * row &&
+                      b[SCALE].len == number && b[Y].len == job.rows * row &&
+                      b[ANSWERS].len >= job.outputs * b[Y].len;
+    if (fits) add_inflow(&job);
+    release(b, ALL);
+    return fits ? Py_NewRef(Py_None) : PyErr_Format(PyExc_ValueError, "The arrays do not match.");
 }
 
 static PyObject *py_pair_sums(PyObject *Py_UNUSED(module), PyObject *arguments)
@@ -190,7 +214,7 @@ static PyObject *py_best_instruction_set(PyObject *Py_UNUSED(module), PyObject *
 
 static PyObject *py_interface(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none))
 {
-    return PyLong_FromLong(3); /* _INTERFACE in extension.py */
+    return PyLong_FromLong(4); /* _INTERFACE in extension.py */
 }
 
 static PyMethodDef methods[] = {
@@ -198,6 +222,7 @@ static PyMethodDef methods[] = {
     {"group_rows", py_group_rows, METH_VARARGS, "Store groups of rows as diagonals."},
     {"tabulate", py_tabulate, METH_VARARGS, "List the different tubes, if they are few."},
     {"recur", py_recur, METH_VARARGS, "Run a recurrence, or one product without its last arguments."},
+    {"add_inflow", py_add_inflow, METH_VARARGS, "Add the ghosts' part of a step or a product."},
     {"pair_sums", py_pair_sums, METH_VARARGS, "Add up the terms of the pairs (a_ij, a_ji)."},
     {"update_residual", py_update_residual, METH_VARARGS, "Update the residual of CG."},
     {"update_direction", py_update_direction, METH_VARARGS, "Update its solution and direction."},

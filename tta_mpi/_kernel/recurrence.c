@@ -112,12 +112,12 @@ static void *work(void *argument)
 
     const uint64_t mode = get_float_mode();
     set_float_mode(mode | FLUSH_TO_ZERO);
-    for (Size step = 0; step < job->steps; step += job->depth) {
-        const Size depth = MIN(job->depth, job->steps - step), before = (step - 1) * outputs;
+    for (Size step = job->first; step < job->last; step += job->depth) {
+        const Size depth = MIN(job->depth, job->last - step), before = (step - 1) * outputs;
         for (Size t = MAX(before, 0); t < (step + depth) * outputs; t++)
             by_lane(job, job->coefficients + t * job->A.slices * (1 + job->is_complex),
                     job->is_complex, member->terms + 2 * (t - before) * job->lanes);
-        if (step > 0) meet(member);
+        if (step > job->first) meet(member);
         for (Size p = member->rank; p < ranges; p += team->size)
             sweep(member, step, depth,
                   (Trapezoid){cuts[p], cuts[p + 1], p > 0 ? lag : 0, p + 1 < ranges ? -lag : 0});

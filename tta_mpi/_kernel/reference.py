@@ -1,6 +1,6 @@
 """The kernel in NumPy and SciPy: its definition, and what runs where it is not built."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -81,19 +81,16 @@ class NumpyMatrices:
         for j, matrix in enumerate(self._varying):
             out[:, j] += sparse_product(matrix, x[:, j])
 
-    def recur(
-        self,
-        current: np.ndarray,
-        previous: np.ndarray,
-        centre: np.ndarray,
-        scale: np.ndarray,
-        ratio: np.ndarray,
-        coefficients: np.ndarray,
-        answers: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def recur(self, *recurrence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take the steps that `recur_with` defines, and return (current, previous) after them."""
-        factors = centre, scale, ratio
-        return recur_with(self.multiply, current, previous, *factors, coefficients, answers)
+        return recur_with(self.multiply, *recurrence)
+
+    def stepwise(self, *recurrence: np.ndarray) -> Iterator[np.ndarray]:
+        """Take the same steps one at a time, and yield the coefficients of each."""
+        current, previous, *constants, coefficients, answers = recurrence
+        for terms in coefficients:
+            current, previous = self.recur(current, previous, *constants, terms[None], answers)
+            yield terms
 
 
 def sparse_product(matrix: sp.csr_array, x: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ def series_step(task: Task, outputs: int) -> float:
     slices, numbers = task.slices, task.rows * _width(task) * task.columns
     adding = _STREAM * outputs if outputs <= FEW_OUTPUTS else 1 + 2 * _FLOP * outputs
     vectors = _STREAM * (2 if slices.is_compiled else 10)
-    is_fused = slices.is_compiled and outputs <= FEW_OUTPUTS
+    is_fused = slices.is_compiled and task.owner.team.size == 1 and outputs <= FEW_OUTPUTS
     calls = 0 if is_fused else 3 * CALL / slices.count
     return calls + product(task, task.columns) + numbers * (vectors + adding)
 

@@ -9,12 +9,13 @@ from .layout import Layout, overlap, places_by_rank
 from .owner import Owner
 from .petsc import loaded_petsc, petsc_lock, started_petsc
 from .resources import Share, machine_memory, rank_share
-from .scatter import Scatter, transposed_rows
+from .scatter import Channel, Scatter, transposed_rows
 from .signals import stop_if_asked, stoppable
 from .threads import blas_threads
 
 __all__ = [
     "Alarm",
+    "Channel",
     "ForeignError",
     "Group",
     "Layout",

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import sys
 import traceback
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -24,18 +23,14 @@ from .._errors import InputError
 from .failure import Failure, groups_that_raised, mark_as_raised
 from .launch import check_launch, may_call_mpi, may_have_peers, mpi
 from .layout import Layout
+from .transfer import Message, Transfer, pieces, traffic
 
 T = TypeVar("T")
-Message = tuple[int, np.ndarray]
 
-PIECE_BYTES = 2**30  # MPI counts are 32-bit integers
-_DATA_TAG = 0
-_HEADER_TAG = 2  # an alarm has the tag 1
+_HEADER_TAG = 2  # a transfer has the tag 0, and an alarm 1
 _SCALE = 2.0**600  # brings the square of any very large or very small number into range
 _SMALL_NORM = 2.0**-450  # beside a larger one, the squares that underflow are far below rounding
 _GRACE_SECONDS = 0.5  # a launcher drops the output that it has not yet passed on
-# This process's "exchanges" so far, with their "headers", "messages" and "bytes", and "reductions".
-traffic: Counter[str] = Counter()
 _numbers = count()
 _calling: ContextVar[Group | None] = ContextVar("calling", default=None)  # see `Group.calling`
 
@@ -82,7 +77,7 @@ class Group:
         if self.size > 1:
             assert values.flags.forc
             with self.in_lockstep():
-                for piece in _pieces(values.ravel("K")):
+                for piece in pieces(values.ravel("K")):
                     traffic["reductions"] += 1
                     self.comm.Allreduce(self._MPI.IN_PLACE, piece, getattr(self._MPI, operation))
         return values
@@ -108,42 +103,11 @@ class Group:
         return Layout.of_sizes(self.sum(heights).tolist())
 
     def exchange(self, sends: Iterable[Message], receives: Iterable[Message]) -> None:
-        """Send and receive contiguous arrays of any size, each given with the other rank.
-
-        Messages between two ranks are matched in the order in which both list them.
-        """
-        with self.exchanging(sends, receives):
-            pass
-
-    @contextmanager
-    def exchanging(self, sends: Iterable[Message], receives: Iterable[Message]) -> Iterator[None]:
-        """Do as `exchange`, and run a block in lockstep while the messages are under way."""
-        sends, receives = list(sends), list(receives)
-        own_arrays = [array for rank, array in sends if rank == self.rank]
-        own_targets = [target for rank, target in receives if rank == self.rank]
-        for target, array in zip(own_targets, own_arrays, strict=True):
-            target[...] = array.reshape(target.shape)
-        if self.size == 1:
-            yield
-            return
+        """Send and receive contiguous arrays, as a `Transfer` does."""
+        transfer = Transfer(self.comm, sends, receives)
         with self.in_lockstep():
-            requests = [
-                self.comm.Irecv(piece, source, _DATA_TAG)
-                for source, piece in self._bytes_for_others(receives)
-            ]
-            for destination, piece in self._bytes_for_others(sends):
-                traffic["messages"] += 1
-                traffic["bytes"] += piece.size
-                requests.append(self.comm.Isend(piece, destination, _DATA_TAG))
-            traffic["exchanges"] += 1
-            yield
-            self._MPI.Request.Waitall(requests)
-
-    def _bytes_for_others(self, messages: list[Message]) -> Iterator[Message]:
-        for rank, array in messages:
-            if rank != self.rank:
-                assert array.flags.c_contiguous
-                yield from ((rank, piece) for piece in _pieces(array.reshape(-1).view(np.uint8)))
+            transfer.start()
+            transfer.finish()
 
     def deliver(self, parcels: Mapping[int, Sequence[np.ndarray]]) -> dict[int, list[np.ndarray]]:
         """Send some ranks a few arrays each, and return those that came here, in rank order.
@@ -376,10 +340,3 @@ def _world_rank() -> int | None:
 
 def _one_by_one(parcels: dict[int, list[np.ndarray]]) -> list[Message]:
     return [(rank, array) for rank, arrays in parcels.items() for array in arrays]
-
-
-def _pieces(flat: np.ndarray) -> list[np.ndarray]:
-    if 0 < flat.nbytes <= PIECE_BYTES:
-        return [flat]
-    length = PIECE_BYTES // flat.itemsize
-    return [flat[start : start + length] for start in range(0, flat.size, length)]

@@ -2,14 +2,35 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import row_numbers
-from .group import Group, Message
+from .group import Group
 from .layout import Layout
+from .transfer import Message, Transfer
+
+
+class Channel(NamedTuple):
+    """A scatter's buffers and messages, for use in lockstep, as often as need be."""
+
+    rows: np.ndarray
+    outgoing: list[np.ndarray]
+    incoming: list[np.ndarray]
+    transfer: Transfer
+
+    def start(self, *arrays: np.ndarray) -> None:
+        """Send the rows of some arrays that other ranks want. The arrays may then change."""
+        for x, packed in zip(arrays, self.outgoing, strict=True):
+            x.take(self.rows, 0, packed, "clip")  # in its default mode, `take` makes a copy
+        self.transfer.start()
+
+    def finish(self) -> list[np.ndarray]:
+        """Return the wanted rows of each array. The next `start` overwrites them."""
+        self.transfer.finish()
+        return self.incoming
 
 
 class Scatter:
@@ -28,45 +49,44 @@ class Scatter:
         self.wanted = wanted
         self._receives = layout.runs(wanted)
         asked = team.deliver({rank: [wanted[run]] for rank, run in self._receives.items()})
-        first = layout[team.rank].start
-        self._sends = {rank: (rows - first).astype(np.intp) for rank, (rows,) in asked.items()}
+        lists = [rows for (rows,) in asked.values()]
+        self._asked = np.concatenate([np.empty(0, np.intp), *lists]) - layout[team.rank].start
+        self._sends = dict(zip(asked, Layout.of_sizes(map(len, lists)), strict=True))
 
     def gathered(self, x: np.ndarray) -> np.ndarray:
         """Return the wanted rows of an array, from each rank's own. All have one dtype."""
-        out = np.empty((len(self.wanted), *x.shape[1:]), x.dtype)
-        with self.filling((x, out)):
-            return out
+        channel = self.channel(x)
+        with self.team.in_lockstep():
+            channel.start(x)
+            return channel.finish()[0]
 
-    def filling(self, *pairs: tuple[np.ndarray, np.ndarray]) -> AbstractContextManager[None]:
-        """Gather from the first array of each pair into the second, while a block runs.
-
-        The block runs in lockstep, and may overwrite the first arrays.
-        """
+    def channel(self, *likes: np.ndarray) -> Channel:
+        """Return the room in which arrays like these are gathered together. Not collective."""
         sends: list[Message] = []
         receives: list[Message] = []
-        for x, out in pairs:
-            sends += [(rank, x.take(rows, axis=0)) for rank, rows in self._sends.items()]
-            receives += [(rank, out[run]) for rank, run in self._receives.items()]
-        return self.team.exchanging(sends, receives)
+        outgoing, incoming = [], []
+        for like in likes:
+            outgoing.append(np.empty((len(self._asked), *like.shape[1:]), like.dtype))
+            incoming.append(np.empty((len(self.wanted), *like.shape[1:]), like.dtype))
+            sends += [(rank, outgoing[-1][run]) for rank, run in self._sends.items()]
+            receives += [(rank, incoming[-1][run]) for rank, run in self._receives.items()]
+        return Channel(self._asked, outgoing, incoming, Transfer(self.team.comm, sends, receives))
 
     def returned(self, values: np.ndarray, height: int) -> np.ndarray:
         """Undo `gathered`, where each of this rank's rows is wanted by exactly one rank."""
         values = np.ascontiguousarray(values)
-        parts = {
-            rank: np.empty((len(rows), *values.shape[1:]), values.dtype)
-            for rank, rows in self._sends.items()
-        }
+        arrived = np.empty((len(self._asked), *values.shape[1:]), values.dtype)
         self.team.exchange(
-            [(rank, values[run]) for rank, run in self._receives.items()], parts.items()
+            [(rank, values[run]) for rank, run in self._receives.items()],
+            [(rank, arrived[run]) for rank, run in self._sends.items()],
         )
         x = np.empty((height, *values.shape[1:]), values.dtype)
-        for rank, rows in self._sends.items():
-            x[rows] = parts[rank]
+        x[self._asked] = arrived
         return x
 
     def rows_of(self, matrix: sp.csr_array) -> sp.csr_array:
         """Return the wanted rows of a sparse matrix, from each rank's own."""
-        blocks = {rank: matrix[rows] for rank, rows in self._sends.items()}
+        blocks = {rank: matrix[self._asked[run]] for rank, run in self._sends.items()}
         arrived = self.team.deliver(
             {rank: [b.data, b.indices, np.diff(b.indptr)] for rank, b in blocks.items()}
         )

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import distinct
-from .._kernel import sparse_product
 from .._parallel import Group, Scatter
 
 
@@ -18,7 +17,7 @@ class Halo:
 
     Attributes
     ----------
-    edge : array or slice
+    edge : array
         The rank's own rows that read a ghost, or that a ghost reads, counted from its first.
     reads, read_by : csr_array
         The edge's entries in the ghosts' columns, and the ghosts' entries in the edge's.
@@ -27,18 +26,10 @@ class Halo:
     """
 
     scatter: Scatter
-    edge: np.ndarray | slice
+    edge: np.ndarray
     reads: sp.csr_array
     read_by: sp.csr_array
     reach: int
-
-    def room(self, x: np.ndarray) -> np.ndarray:
-        """Return an array for the ghosts of x."""
-        return np.empty_like(x, shape=(self.reads.shape[1], *x.shape[1:]), order="C")
-
-    def inflow(self, ghosts: np.ndarray) -> np.ndarray:
-        """Return what (ghosts, 1, s) values add to a product on the edge."""
-        return sparse_product(self.reads, ghosts[:, 0])[:, None]
 
     @property
     def crossing(self) -> sp.csr_array:
@@ -69,18 +60,13 @@ def own_square_and_halo(block: sp.csr_array, team: Group) -> tuple[sp.csr_array,
 
     ghosts, of_ghost = distinct(np.concatenate([j, their_i]))
     edge, on_edge = distinct(np.concatenate([i, their_j - first]))
-    rows: np.ndarray | slice = edge.astype(np.intp)
-    count = len(edge)
-    if count and edge[-1] - edge[0] < 2 * count:  # a pass over rows is quicker than picking most
-        rows = slice(edge[0], edge[-1] + 1)
-        on_edge = edge[on_edge] - edge[0]
-        count = rows.stop - rows.start
+    shape = len(edge), len(ghosts)
     ours, theirs = slice(len(i)), slice(len(i), None)
-    reads = sp.csr_array((values, (on_edge[ours], of_ghost[ours])), (count, len(ghosts)))
-    read_by = sp.csr_array((their_values, (of_ghost[theirs], on_edge[theirs])), reads.shape[::-1])
+    reads = sp.csr_array((values, (on_edge[ours], of_ghost[ours])), shape)
+    read_by = sp.csr_array((their_values, (of_ghost[theirs], on_edge[theirs])), shape[::-1])
     distances = np.abs(j - (i + first))
     reach = int(np.minimum(distances, n - distances).max(initial=0))
-    return square, Halo(Scatter(team, layout, ghosts), rows, reads, read_by, reach)
+    return square, Halo(Scatter(team, layout, ghosts), edge, reads, read_by, reach)
 
 
 def _cut(

@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._kernel import Matrices, NumpyMatrices
-from .._parallel import Scatter
+from .._parallel import Channel, Scatter
 from .halo import Halo
 
 _EXCHANGE_ROWS = 30_000  # an exchange and its calls take as long as a step on so many rows
@@ -70,7 +70,7 @@ class Rim(NamedTuple):
         layout = team.layout(height)
         first = layout[team.rank].start
         width = depth * band
-        readers = np.arange(height)[halo.edge][np.diff(halo.reads.indptr) > 0]
+        readers = halo.edge[np.diff(halo.reads.indptr) > 0]
         starts = [0] if (readers < band).any() else []
         starts += [height - width] if (readers >= height - band).any() else []
         ends = np.add.outer(np.array(starts, int), np.arange(width)).ravel()
@@ -82,21 +82,21 @@ class Rim(NamedTuple):
 
     def recur(
         self,
+        channel: Channel,
         on_square: Matrices | NumpyMatrices,
         on_rim: Matrices | NumpyMatrices,
         current: np.ndarray,
         previous: np.ndarray,
         *recurrence: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Take at most `depth` steps, as the kernel's `recur_with` defines them. Collective."""
+        """Take at most `depth` steps, as the kernel's `recur_with` defines them, in lockstep."""
         centre, scale, ratio, coefficients, answers = recurrence
         factors = centre, scale, ratio, coefficients
-        shape = self.matrix.shape[0], *current.shape[1:]
-        start = np.empty_like(current, shape=shape), np.empty_like(previous, shape=shape)
         earlier = answers[:, self.ends]
-        with self.scatter.filling((current, start[0]), (previous, start[1])):
-            current, previous = on_square.recur(current, previous, *factors, answers)
-        terms = np.zeros((len(answers), *shape), current.dtype)
+        channel.start(current, previous)
+        current, previous = on_square.recur(current, previous, *factors, answers)
+        start = channel.finish()
+        terms = np.zeros((len(answers), *start[0].shape), current.dtype)
         latest, before = on_rim.recur(*start, *factors, terms)
         current[self.ends] = latest[self.places]
         previous[self.ends] = before[self.places]

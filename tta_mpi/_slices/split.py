@@ -8,14 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernel import Matrices, NumpyMatrices
+from .._kernel import Inflow, Matrices, NumpyMatrices
+from .._parallel import Channel
 from .._tensor import SparseStack, stack_of_matrix
-from .halo import Halo
 from .local import LocalRows
+from .rim import Rim
 
 Products = Matrices | NumpyMatrices
 
 _FEWEST_STEPS = 8  # in one call, for which a rim is worth its making
+_ONE = {np.dtype(kind): np.ones(1, kind) for kind in (float, complex)}
+_NO_TERMS = np.empty(0)
 
 
 class SplitMatrices:
@@ -27,48 +30,57 @@ class SplitMatrices:
     def __init__(self, rows: LocalRows, products_of: Callable[[SparseStack], Products]) -> None:
         assert rows.halo is not None
         self._rows = rows
-        self._halo: Halo = rows.halo
+        self._scatter = rows.halo.scatter
         self._products_of = products_of
         self._square = products_of(rows.stack)
+        compiled = isinstance(self._square, Matrices)
+        self._inflow = Inflow(rows.halo.reads, rows.halo.edge, rows.stack.n, compiled)
+        self._latest: tuple[object, Channel] | None = None
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Set out = A x."""
-        ghosts = self._halo.room(x)
-        with self._halo.scatter.filling((x, ghosts)):
-            self._square.multiply(x, out)
-        out[self._halo.edge] += self._halo.inflow(ghosts)
-
-    def recur(
-        self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Take the steps that `recur_with` defines, and return (current, previous) after them."""
-        *constants, coefficients, answers = recurrence
-        rim = self._rows.rim(self._square.band) if len(coefficients) >= _FEWEST_STEPS else None
-        on_rim = self._rim if rim else self._square  # made here, where a failure reaches all ranks
-        depth = rim.depth if rim else 1
+        channel = self._channel(x)
         with self._rows.team.in_lockstep():
-            for first in range(0, len(coefficients), depth):
-                steps = *constants, coefficients[first : first + depth], answers
-                if rim:
-                    current, previous = rim.recur(self._square, on_rim, current, previous, *steps)
-                else:
-                    current, previous = self._step(current, previous, *steps)
+            channel.start(x)
+            self._square.multiply(x, out)
+            (ghosts,) = channel.finish()
+        self._inflow.add(ghosts, _ONE[x.dtype], out, _NO_TERMS, _NO_TERMS)
+
+    def recur(self, *recurrence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Take the steps that `recur_with` defines, and return (current, previous) after them."""
+        *_, coefficients, _ = recurrence
+        rim = self._rows.rim(self._square.band) if len(coefficients) >= _FEWEST_STEPS else None
+        return self._with_rim(rim, *recurrence) if rim else self._step_by_step(*recurrence)
+
+    def _step_by_step(self, *recurrence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        current, previous, _, scale, _, coefficients, answers = recurrence
+        scale = np.ascontiguousarray(scale)
+        channel = self._channel(current)
+        steps = self._square.stepwise(*recurrence)
+        with self._rows.team.in_lockstep():
+            for _ in range(len(coefficients)):
+                channel.start(current)
+                terms = next(steps)
+                (ghosts,) = channel.finish()
+                current, previous = previous, current
+                self._inflow.add(ghosts, scale, current, terms, answers)
         return current, previous
 
-    def _step(
-        self, current: np.ndarray, previous: np.ndarray, *recurrence: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        _, scale, _, (terms,), answers = recurrence
-        halo = self._halo
-        ghosts = halo.room(current)
-        with halo.scatter.filling((current, ghosts)):
-            current, previous = self._square.recur(current, previous, *recurrence)
-        inflow = halo.inflow(ghosts)
-        inflow *= scale
-        current[halo.edge] += inflow
-        for answer, term in zip(answers, terms, strict=True):
-            answer[halo.edge] += term * inflow
+    def _with_rim(self, rim: Rim, *recurrence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        current, previous, *constants, coefficients, answers = recurrence
+        parts = rim.scatter.channel(current, previous), self._square, self._rim
+        with self._rows.team.in_lockstep():
+            for first in range(0, len(coefficients), rim.depth):
+                steps = *constants, coefficients[first : first + rim.depth], answers
+                current, previous = rim.recur(*parts, current, previous, *steps)
         return current, previous
+
+    def _channel(self, x: np.ndarray) -> Channel:
+        """Return that for the ghosts of x, which is kept for the next vectors of its kind."""
+        kind = x.shape, x.dtype
+        if self._latest is None or self._latest[0] != kind:
+            self._latest = kind, self._scatter.channel(x)
+        return self._latest[1]
 
     @cached_property
     def _rim(self) -> Products:

@@ -12,7 +12,7 @@ import tta_mpi as tta
 from oracle import as_array, by_definition, relative_error, sparse_slices
 from solvers.parallel.problems import EVERY_METHOD, blocks, by_rows, fourier_slices, ring, small
 from tta_mpi._methods.krylov.arnoldi import Arnoldi
-from tta_mpi._parallel.group import traffic
+from tta_mpi._parallel.transfer import traffic
 from tta_mpi._solver.run import waves
 
 pytestmark = pytest.mark.mpi

@@ -10,8 +10,8 @@ from mpi4py import MPI
 import tta_mpi as tta
 from oracle import by_definition, relative_error
 from solvers.parallel.problems import by_rows, ring, small
-from tta_mpi._parallel import group
-from tta_mpi._parallel.group import traffic
+from tta_mpi._parallel import open_group, transfer
+from tta_mpi._parallel.transfer import traffic
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -24,7 +24,7 @@ def counted(action):
 
 @pytest.mark.parametrize("n3", [2, 11])
 def test_long_messages_go_in_pieces(comm, splitting, monkeypatch, n3):
-    monkeypatch.setattr(group, "PIECE_BYTES", 52)  # which cuts through the entries
+    monkeypatch.setattr(transfer, "PIECE_BYTES", 52)  # which cuts through the entries
     A, B = small(10, n3)
     spread, rows = by_rows(A, comm, "uneven")
     answer, sent = counted(lambda: tta.funm_multiply("exp", spread, B[rows], steps=10).gather())
@@ -142,9 +142,9 @@ def test_a_series_on_a_split_slice_takes_no_reduction_in_a_step(
 
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_a_long_reduction_goes_in_pieces(comm, monkeypatch, order):
-    monkeypatch.setattr(group, "PIECE_BYTES", 52)  # three complex numbers
+    monkeypatch.setattr(transfer, "PIECE_BYTES", 52)  # three complex numbers
     numbers = np.arange(20.0).reshape(4, 5) * 1j
-    with group.open_group() as ranks:
+    with open_group() as ranks:
         total, sent = counted(lambda: ranks.sum(numbers.copy(order)))
     assert np.array_equal(total, comm.size * numbers)
     assert sent["reductions"] == 1 + 7  # the roll call, and the pieces

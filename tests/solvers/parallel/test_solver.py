@@ -14,7 +14,7 @@ from scipy.sparse.linalg import aslinearoperator, cg, eigsh
 import tta_mpi as tta
 from oracle import OF_MATRIX, as_array, bcirc, by_definition, laplacian, on_grid, relative_error
 from solvers.parallel.problems import by_rows, fourier_slices, ring, small
-from tta_mpi._parallel.group import traffic
+from tta_mpi._parallel.transfer import traffic
 from tta_mpi._slices import base
 
 A, B = small(14, 3)

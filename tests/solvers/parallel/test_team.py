@@ -7,8 +7,8 @@ import scipy.sparse as sp
 import tta_mpi as tta
 from oracle import laplacian, on_grid, relative_error
 from tta_mpi._parallel import Alarm, Group, Layout, Owner, gather, gather_rows, open_group
-from tta_mpi._parallel.group import traffic
 from tta_mpi._parallel.petsc import started_petsc
+from tta_mpi._parallel.transfer import traffic
 from tta_mpi._slices import FactorSolver, Request
 from tta_mpi._slices.petsc import PetscMatrix
 from tta_mpi._slices.solves import factors
