@@ -98,6 +98,25 @@ def assert_identical(results, expected):
         assert np.array_equal(result, value)
 
 
+def stepwise(matrices, state):
+    """Do as `recur`, and halve each new term as soon as it is there."""
+    state = [array.copy() for array in state]
+    current, previous, *_, answers = state
+    for terms in matrices.stepwise(*state):
+        current, previous = previous, current
+        current /= 2
+        answers[: len(terms)] -= terms[:, None, :, None] * current
+    return current, previous, answers
+
+
+def test_a_term_may_be_changed_between_two_steps(instructions):
+    for parts, state in itertools.islice(small_problems(), 0, None, 3):
+        halved = *state[:3], state[3] / 2, state[4] / 2, *state[5:]
+        expected = recur(NumpyMatrices(*parts), halved)
+        assert_close(stepwise(Matrices(*parts), state), expected)
+        assert_close(stepwise(NumpyMatrices(*parts), state), expected)
+
+
 def test_numpy_version_follows_the_definition():
     for parts, state in itertools.islice(small_problems(), 0, None, 5):
         current, previous, centre, scale, ratio, coefficients, answers = state

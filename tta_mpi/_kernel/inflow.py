@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._errors import InputError
-from .extension import as_indices, checked_band, native
+from .extension import as_indices, native
 from .reference import sparse_product
 
 
@@ -17,10 +17,10 @@ class Inflow:
         self._rows = rows
         self._arguments = None
         if native is not None and compiled:
+            reads.check_format()
+            if len(edge) != reads.shape[0] or ((edge < 0) | (edge >= rows)).any():
+                raise InputError(f"The edge must name one of {rows} rows for each row of reads.")
             indptr, indices = as_indices(reads.indptr, reads.indices)
-            checked_band(indptr, indices, (len(edge), reads.shape[1]), len(reads.data))
-            if len(edge) and not 0 <= edge.min() <= edge.max() < rows:
-                raise InputError(f"The edge must lie within {rows} rows.")
             is_complex = reads.dtype.kind == "c"
             values = np.ascontiguousarray(reads.data, complex if is_complex else float)
             self._arguments = indptr, indices, values, is_complex, indices.itemsize == 8, self._edge

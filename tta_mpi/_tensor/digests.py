@@ -12,6 +12,7 @@ import numpy as np
 
 _CHUNK_ENTRIES = 2**16
 _SUMS = 61  # a prime, so that few shapes line up with it
+_PERIOD = 65_521  # of the weights, also a prime. Drawing them all takes as long as a product
 _ROUNDING = 1e-11  # ranks may compute their arguments with different libraries or threads
 
 
@@ -61,4 +62,5 @@ def checksum(array: np.ndarray, size: int | None = None) -> Checksum:
 
 def probe(length: int) -> np.ndarray:
     """Return fixed, irregular weights, so small that no weighted sum overflows."""
-    return (np.random.default_rng(0).random(length) - 0.5) / length
+    period = (np.random.default_rng(0).random(min(length, _PERIOD)) - 0.5) / length
+    return np.resize(period, length)

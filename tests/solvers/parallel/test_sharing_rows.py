@@ -12,6 +12,7 @@ from tta_mpi._slices import partition
 from tta_mpi._slices.petsc import has_package
 from tta_mpi._solver.checkpoints import Snapshots
 from tta_mpi._solver.run import numbering, placement
+from tta_mpi._solver.run.forecasts import Forecast
 from tta_mpi._solver.run.row_shares import shares_of_rows
 from tta_mpi._tensor import storage_of
 
@@ -122,21 +123,23 @@ def test_rows_are_shared_by_their_entries(comm, kind):
 
 
 @pytest.mark.parametrize(
-    ("costs", "ranks", "entries", "expected"),
+    ("costs", "shared", "ranks", "entries", "expected"),
     [
-        ([0.55, 1], 2, 10**7, [([0, 1], 2)]),
-        ([0.55, 1], 2, 10**5, [([1], 1), ([0], 1)]),
-        ([1, 1], 2, 10**7, [([0], 1), ([1], 1)]),
-        ([0.5, 1], 3, 10**7, [([0], 1), ([1], 2)]),
+        ([0.55, 1], 0, 2, 10**7, [([0, 1], 2)]),
+        ([0.55, 1], 0, 2, 10**5, [([1], 1), ([0], 1)]),
+        ([1, 1], 0, 2, 10**7, [([0], 1), ([1], 1)]),
+        ([1, 1], 1, 2, 10**7, [([0, 1], 2)]),
+        ([0.5, 1], 0, 3, 10**7, [([0], 1), ([1], 2)]),
     ],
 )
-def test_slices_are_split_where_that_evens_out_the_ranks(costs, ranks, entries, expected):
-    assert placement._quickest(dict(enumerate(costs)), ranks, ranks, entries, True) == expected
+def test_slices_are_split_where_that_is_quicker(costs, shared, ranks, entries, expected):
+    likely = Forecast({}, dict(enumerate(costs)), shared, may_factorise=False)
+    assert placement._quickest(likely, ranks, ranks, entries, True) == expected
 
 
 def test_one_team_solves_several_slices_in_turn(comm, splitting, petsc, monkeypatch):
     monkeypatch.setattr(
-        placement, "_quickest", lambda costs, *_: [placement._Share(list(costs), comm.size)]
+        placement, "_quickest", lambda likely, *_: [placement._Share(list(likely.costs), comm.size)]
     )
     A, rows = by_rows([GRID + IDENTITY, -0.3 * IDENTITY, -0.1 * IDENTITY], comm, "uneven")
     tubes = np.random.default_rng(2).standard_normal((N, 3))

@@ -17,7 +17,8 @@ from ..problem import Problem
 
 _SAMPLED_ROWS = 32  # from which a slice's spectrum is guessed, at next to no cost
 _REAL_COST = 0.55  # of a step, against a complex one
-_SET_UP_STEPS = 10  # take as long as forming a slice and enclosing its spectrum
+_SET_UP_STEPS = 40  # complex ones take as long as enclosing a slice's spectrum and laying it out
+_MOVING_STEPS = 5  # and as moving its parts of B and of the answer
 _MOST_STEPS = 300  # a slice that would take more is factorised, or solved by inner iterations
 _USUAL_STEPS = 100  # for want of a forecast
 _USUAL_REDUCTION = -math.log(1e-8)  # that of the default rtol
@@ -27,10 +28,21 @@ _SPATIAL_BANDS = 0.58, 0.83
 
 
 class Forecast(NamedTuple):
-    """By slice, the likely steps and their cost, and whether a team would likely factorise."""
+    """What the slices are likely to take. Costs are in steps of a series on a complex slice.
+
+    Attributes
+    ----------
+    steps, costs : dict
+        Of each slice.
+    shared_cost : float
+        That of the entries which all slices have alike. Each team pays it once.
+    may_factorise : bool
+        Whether a team would likely factorise.
+    """
 
     steps: dict[int, float]
     costs: dict[int, float]
+    shared_cost: float
     may_factorise: bool
 
 
@@ -42,27 +54,27 @@ def forecast(problem: Problem, numbers: Sequence[int], group: Group) -> Forecast
     n = storage.shape[0]
     steps = np.full(len(numbers), float(options.steps or _USUAL_STEPS))
     has_degree = f.is_known and not (f.varies_by_slice or options.is_fixed)
-    band = 0.0
+    band = shared = 0.0
     if has_degree and storage.kind == "sparse" and not storage.is_given_by_slices:
-        found = np.zeros(len(numbers) + 1)
+        found = np.zeros(len(numbers) + 2)
         if storage.rows.start <= n // 2 < storage.rows.stop:
             stack = _sample(problem, numbers)
-            found[:-1] = np.fmin(degree(f, _discs(stack), _USUAL_REDUCTION), min(n, _MOST_STEPS))
-            found[-1] = _band(stack)
+            found[:-2] = np.fmin(degree(f, _discs(stack), _USUAL_REDUCTION), min(n, _MOST_STEPS))
+            found[-2:] = _band(stack), _shared_part(stack)
         group.max(found)
-        steps, band = found[:-1], found[-1]
+        steps, (band, shared) = found[:-2], found[-2:]
 
     is_stiff = max(steps) >= _MOST_STEPS or problem.mass is not None or not has_degree
     solves = options.method in ("direct", "shift-invert") or (options.may_only_solve and is_stiff)
     is_spatial = n ** _SPATIAL_BANDS[0] < band < n ** _SPATIAL_BANDS[1]
     iterates = options.preconditioner != "lu" and (options.preconditioner is not None or is_spatial)
     by_slice = dict(zip(numbers, map(float, steps), strict=True))
+    own_set_up = _MOVING_STEPS + (1 - shared) * _SET_UP_STEPS
     costs = {
-        k: (_SET_UP_STEPS + own)
-        * (_REAL_COST if problem.is_real and storage.is_real_slice(k) else 1)
+        k: (own_set_up + own) * (_REAL_COST if problem.is_real and storage.is_real_slice(k) else 1)
         for k, own in by_slice.items()
     }
-    return Forecast(by_slice, costs, may_factorise=solves and not iterates)
+    return Forecast(by_slice, costs, shared * _SET_UP_STEPS, solves and not iterates)
 
 
 def _sample(problem: Problem, numbers: Sequence[int]) -> SparseStack:
@@ -80,6 +92,11 @@ def _band(stack: SparseStack) -> int:
     patterns = (stack.shared.indptr, stack.shared.indices), (stack.indptr, stack.indices)
     distances = [indices - row_numbers(indptr) - stack.rows.start for indptr, indices in patterns]
     return int(np.abs(np.concatenate(distances)).max(initial=0))
+
+
+def _shared_part(stack: SparseStack) -> float:
+    """Return the share of these rows' entries that is the same in all slices."""
+    return float(stack.shared.nnz / max(stack.shared.nnz + len(stack.values), 1))
 
 
 def _discs(stack: SparseStack) -> Ellipse:

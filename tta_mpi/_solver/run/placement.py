@@ -13,7 +13,7 @@ from ..._parallel import Group, Layout
 from ..._slices import can_factorise_in_parallel
 from ..._tensor import Storage, Tensor, storage_of
 from ..problem import Problem
-from .forecasts import forecast
+from .forecasts import Forecast, forecast
 from .row_shares import shares_of_rows
 
 ENTRIES_PER_RANK = 50_000  # with fewer, a rank's messages take as long as its products
@@ -58,14 +58,15 @@ def deal(problem: Problem, numbers: Sequence[int], dealing: Dealing, group: Grou
     steps = dict.fromkeys(numbers, 0.0)
     shares = [_Share(list(numbers), 1)]
     if group.size > 1 and dealing is not Dealing.FIRST_RANK:
-        steps, costs, may_factorise = forecast(problem, numbers, group)
+        likely = forecast(problem, numbers, group)
+        steps = likely.steps
         splits = dealing is not Dealing.WHOLE and problem.options.backend != "scipy"
-        if dealing is Dealing.IN_ORDER and may_factorise:  # those calls need factors in any case
+        if dealing is Dealing.IN_ORDER and likely.may_factorise:  # those calls need factors
             splits = splits and can_factorise_in_parallel()
         largest = _largest_team(storage) if splits and may_split(problem) else 1
         # Parallel factors take longer than whole ones, and the paper has a slice to an owner.
-        may_regroup = not (may_factorise or problem.options.is_fixed)
-        shares = _quickest(costs, group.size, largest, storage.entries, may_regroup)
+        may_regroup = not (likely.may_factorise or problem.options.is_fixed)
+        shares = _quickest(likely, group.size, largest, storage.entries, may_regroup)
     shares += [_Share([], 1)] * (group.size - sum(share.ranks for share in shares))
     sizes = [share.ranks for share in shares]
     layouts = {
@@ -83,19 +84,20 @@ def deal(problem: Problem, numbers: Sequence[int], dealing: Dealing, group: Grou
 
 
 def _quickest(
-    costs: dict[int, float], ranks: int, largest: int, entries: int, may_regroup: bool
+    likely: Forecast, ranks: int, largest: int, entries: int, may_regroup: bool
 ) -> list[_Share]:
     """Start from as many teams as can be, and halve their number while that could be quicker."""
+    costs = likely.costs
 
     def time(shares: list[_Share]) -> float:
         return max(
-            sum(costs[k] for k in slices) / size * _split_cost(size, entries)
+            (likely.shared_cost + sum(costs[k] for k in slices)) / size * _split_cost(size, entries)
             for slices, size in shares
         )
 
     count = min(ranks, len(costs))
     best = _shares(costs, count, ranks, largest)
-    even = sum(costs.values()) / ranks
+    even = (likely.shared_cost + sum(costs.values())) / ranks
     while may_regroup and largest > 1 and count > 1:
         count //= 2
         if even * _split_cost(ranks // count, entries) >= time(best):
