@@ -1,6 +1,5 @@
 """What a second rank gains on large slices, against the most that this machine allows."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from statistics import median
@@ -14,9 +13,10 @@ from . import cubes, tensors
 from .launch import launch
 from .meshes import graded_widths, line_elements, product
 from .report import Row, Table, progress
+from .turns import in_turn, ratio
 
 JOB_LIMIT = 1200.0  # seconds
-_NAP = 1e-3  # seconds for which a rank without work sleeps, so that it leaves its core alone
+_MESH_SHIFT = 0.05  # for a series of about 600 terms
 
 
 class Case(NamedTuple):
@@ -53,8 +53,8 @@ def cube(n: float) -> Case:
     return Case(problem.slices, problem.B)
 
 
-def mesh(n: float, shift: float) -> Case:
-    problem = tensors.mesh_laplacian(round(n), shift)
+def mesh(n: float) -> Case:
+    problem = tensors.mesh_laplacian(round(n), _MESH_SHIFT)
     return Case(problem.slices, problem.B)
 
 
@@ -68,8 +68,7 @@ PROBLEMS: dict[str, tuple[Callable[[float], Case], int]] = {
     "plane grid": (plane, 900**2),
     "cube": (cube, 100**3),
     "plane grid, n3 = 3": (partial(plane, n3=3), 900**2),
-    "unordered mesh": (partial(mesh, shift=0.5), 400_000),
-    "unordered mesh, long series": (partial(mesh, shift=0.015), 400_000),
+    "unordered mesh": (mesh, 400_000),
     "heat with a mass": (heat, 48**3),
 }
 
@@ -87,6 +86,7 @@ def split(ranks: int, rounds: int) -> Table:
         f"Seconds are medians, from matrices in memory to the answer on one rank. Each of {ranks} "
         "ranks is given A whole, or only its own rows. The limit is the time in which the ranks "
         f"solve independent problems of n / {ranks} rows, and a share is the limit over a time. "
+        "Ratios are medians of those within a round. "
         "The speed-up is over one rank, with A whole. The difference is the largest relative one "
         "from the answer of one rank."
     )
@@ -106,23 +106,8 @@ def race(comm: Any, make: Callable[[float], Case], n: int, rounds: int) -> Row:
         "by rows": lambda: own_rows.solve(comm, partial(tta.Tensor.from_rows, comm=comm)),
     }
     plane(100**2).solve(alone)  # loads the libraries
-    seconds: dict[str, list[float]] = {way: [] for way in ways}
-    found: dict[str, Any] = {}
-    for _ in range(rounds):
-        for way, solve in ways.items():
-            comm.Barrier()
-            start = time.perf_counter()
-            found[way] = solve()
-            own = time.perf_counter() - start
-            _wait_asleep(comm)
-            seconds[way].append(max(comm.allgather(own)))
+    seconds, found = in_turn(comm, ways, rounds)
     return _figures(seconds, found) | {"n": n} if comm.rank == 0 else {}
-
-
-def _wait_asleep(comm: Any) -> None:
-    barrier = comm.Ibarrier()
-    while not barrier.Test():
-        time.sleep(_NAP)
 
 
 def _figures(seconds: dict[str, list[float]], found: dict[str, Any]) -> Row:
@@ -132,9 +117,9 @@ def _figures(seconds: dict[str, list[float]], found: dict[str, Any]) -> Row:
     differences = [np.linalg.norm(found[way][1] - serial) for way in ("whole", "by rows")]
     return row | {
         "steps": result.steps,
-        "speed-up": row["one rank"] / row["whole"],
-        "share, whole": row["limit"] / row["whole"],
-        "share, by rows": row["limit"] / row["by rows"],
+        "speed-up": ratio(seconds["one rank"], seconds["whole"]),
+        "share, whole": ratio(seconds["limit"], seconds["whole"]),
+        "share, by rows": ratio(seconds["limit"], seconds["by rows"]),
         "idle": result.timings["waiting"] / result.timings["solve"],
         "difference": max(differences) / np.linalg.norm(serial),
     }

@@ -1,13 +1,12 @@
 """How our time and memory grow with the size of the tensor and the number of ranks."""
 
-import os
 from collections.abc import Callable, Sequence
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 
 from . import tensors
+from .cores import threads, workloads
 from .launch import launch
 from .ours import Ours
 from .ranks import split
@@ -15,7 +14,7 @@ from .references import by_bessel_series, by_series, by_taylor_slices
 from .report import Row, Table, progress
 from .timing import race
 from .weak_scaling import peaks
-from .workloads import RING_REFERENCE, WORKLOADS, Workload, by_two_routes
+from .workloads import RING_REFERENCE, Workload, by_two_routes
 
 RUN = {"method": "", "steps": "d", "error": ".1e", "remark": ""}
 MEMORY_NOTE = "Peak MB is the most that a rank's resident memory grows during a run."
@@ -49,10 +48,10 @@ def growth(ranks: int, rounds: int) -> Table:
         },
     }
     rows = []
-    for name, workloads in groups.items():
+    for name, sizes in groups.items():
         group = [
             {"problem": name, "ten times": grown} | _time(workload, ranks, rounds)
-            for grown, workload in workloads.items()
+            for grown, workload in sizes.items()
         ]
         add_ratios(group, "seconds", "time grows")
         add_ratios(group, "peak MB", "memory grows")
@@ -65,16 +64,6 @@ def growth(ranks: int, rounds: int) -> Table:
         f"t = 0.5. {MEMORY_NOTE}"
     )
     return Table("Ten times n, n3, the columns and t", columns, rows, note)
-
-
-def threads(count: int, rounds: int) -> Table:
-    rows = []
-    for own in (1, count):
-        with patch.dict(os.environ, OMP_NUM_THREADS=str(own)):
-            rows.append({"threads": own} | _time(WORKLOADS["large"], 1, rounds))
-    add_ratios(rows, "seconds", "speed-up", power=-1)
-    columns = {"threads": "d", "seconds": ".3f", "speed-up": ".2f"} | RUN
-    return Table("Threads", columns, rows, "The workload large, in one process.")
 
 
 def waves(ranks: int, _: int) -> Table:
@@ -101,7 +90,7 @@ def budget(ranks: int, _: int) -> Table:
 
 
 STUDIES: dict[str, Callable[[int, int], Table]] = {
-    study.__name__: study for study in (growth, split, peaks, threads, waves, budget)
+    study.__name__: study for study in (growth, split, workloads, peaks, threads, waves, budget)
 }
 
 
