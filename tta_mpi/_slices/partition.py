@@ -10,6 +10,9 @@ Two partitions are tried, the cheaper first.
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +33,7 @@ _STEPS_FOR_LEVELS = 40
 _STEPS_FOR_PETSC = 300
 _LEVEL_ENTRIES = 100_000  # a level's calls and messages take as long as a product with so many
 _PARTITIONERS = ("ptscotch", "parmetis")
+_SCOTCH_THREADS = "SCOTCH_PTHREAD_NUMBER"
 
 
 class Partition(NamedTuple):
@@ -142,7 +146,7 @@ def _by_petsc(rows: sp.csr_array, team: Group) -> np.ndarray | None:
     pattern = sp.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), rows.shape)
     graph = PetscMatrix(pattern + transposed_rows(pattern, team), team)
     try:
-        with team.in_lockstep(), petsc_lock:
+        with team.in_lockstep(), petsc_lock, _one_scotch_thread():
             partitioning = graph.own(graph.PETSc.MatPartitioning().create(team.comm))
             partitioning.setOptionsPrefix(PREFIX)
             partitioning.setAdjacency(graph.mat)
@@ -153,3 +157,15 @@ def _by_petsc(rows: sp.csr_array, team: Group) -> np.ndarray | None:
             return np.array(parts.getIndices(), int)
     finally:
         graph.release()
+
+
+@contextmanager
+def _one_scotch_thread() -> Iterator[None]:
+    """Scotch 7 would start one for each core on every rank, and they spin against each other."""
+    is_set = _SCOTCH_THREADS in os.environ
+    os.environ.setdefault(_SCOTCH_THREADS, "1")
+    try:
+        yield
+    finally:
+        if not is_set:
+            del os.environ[_SCOTCH_THREADS]

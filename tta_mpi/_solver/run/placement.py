@@ -16,8 +16,8 @@ from ..problem import Problem
 from .forecasts import Forecast, forecast
 from .row_shares import shares_of_rows
 
-ENTRIES_PER_RANK = 50_000  # with fewer, a rank's messages take as long as its products
-_SPLIT_COST = 1.15  # of a large slice that is split, against a whole one, in the benchmark
+ENTRIES_PER_RANK = 250_000  # with fewer, a split series takes as long as a whole one
+_SPLIT_COST = 1.05  # of a very large slice that is split, against a whole one, in the benchmark
 _EVEN = 0.02  # loads that differ by less than this share are not worth a swap
 _GAINFUL = 0.9  # nor is a swap that leaves more than this share of their difference
 # For `advice`: the bytes for each entry of a slice, for each row of its short basis, and for each
