@@ -1,9 +1,10 @@
 """A model of a series on a grid that is spread over many ranks, and a solve to check it by.
 
     python -m bench.clusters                                  # the prediction for 1,024 ranks
+    mpiexec -n 2 python -m bench.clusters --measure 30        # the same with this machine's rates
     scripts/test-hosts --delay 1 --traffic 3 python -m bench.clusters --solve 600 600
 
-The second solves on a grid of those sides, and prints its error, its counts and its time. Beside
+The last solves on a grid of those sides, and prints its error, its counts and its time. Beside
 them stands the time that the model adds for each millisecond of latency.
 """
 
@@ -17,28 +18,30 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.fft import dstn
 
+import tta_mpi as tta
+from tta_mpi._parallel.transfer import traffic
+
+from .overheads import Overheads, measured
 from .report import Row, Table
 
 STENCIL = 7  # entries in a row of a cube
 SHIFT = 0.1
 REDUCTIONS = 100  # of a rank in a solve on a split slice, as `--solve` counts them
-# These are from profiles of the cube of `scripts/benchmark --scaling split`.
-SET_UP_STEPS = 75  # take as long as building and enclosing a slice
-CUTTING_STEPS = 15  # and as cutting a rank's rows into its square and its halo
-EXCHANGE_SECONDS = 2.5e-4  # of Python, around each exchange
-GHOST_SECONDS = 2e-8  # to pack a ghost, and to add its part of a product
+# The mean of two runs of `--measure 40`, on two cores of a Xeon.
+OVERHEADS = Overheads(
+    step=5.8e-9, set_up=6.6e-7, exchange=1.6e-5, ghost=2.9e-8, splitting=1.6e-2, cutting=2.1e-7
+)
 COMPLEX_COST = 1.8  # of a step, against a real one
 
 
-class Rates(NamedTuple):
-    """Seconds for a real entry in a step and for a message, and a rank's bytes a second."""
+class Network(NamedTuple):
+    """The seconds that a message takes, and the bytes that a rank sends in a second."""
 
-    entry: float
     latency: float
     bandwidth: float
 
 
-def predicted(n: float, n3: int, ranks: int, steps: int, rates: Rates) -> Row:
+def predicted(n: float, n3: int, ranks: int, steps: int, network: Network, own: Overheads) -> Row:
     """Return the figures for a real ring of cubes, whose rows are numbered by compact boxes."""
     slices = n3 // 2 + 1
     real = 2 - n3 % 2
@@ -46,19 +49,19 @@ def predicted(n: float, n3: int, ranks: int, steps: int, rates: Rates) -> Row:
     team = max(ranks / slices, 1)
     rounds = math.ceil(slices / ranks)
     rows = n / team
-    step = rows * STENCIL * rates.entry * cost
-    work = slices * team / ranks * (steps + SET_UP_STEPS) * step
+    step = rows * own.step * cost
+    whole = steps * step + rows * own.set_up
+    work = slices * team / ranks * whole
 
-    ghosts = 6 * rows ** (2 / 3) if team > 1 else 0
-    transit = 6 * rates.latency + 16 * ghosts / rates.bandwidth
-    exchange = EXCHANGE_SECONDS + GHOST_SECONDS * ghosts + max(transit - step, 0)  # it overlaps
-    splitting = CUTTING_STEPS * step + steps * exchange if team > 1 else 0
+    ghosts = 6 * rows ** (2 / 3)
+    transit = 6 * network.latency + 8 * cost * ghosts / network.bandwidth
+    exchange = own.exchange + own.ghost * cost * ghosts + max(transit - step, 0)  # it overlaps
+    splitting = own.splitting + own.cutting * rows + steps * exchange if team > 1 else 0
     # The stencil goes to each owner once, and each slice of B and of the answer one way.
     moved = (slices > 1) * rows * (12 * STENCIL + 4 + 32 * rounds)
     partners = min(ranks - 1, 2 * slices)
-    waiting = (4 * partners + in_turn(REDUCTIONS, ranks)) * rates.latency
-    seconds = rounds * ((steps + SET_UP_STEPS) * step + splitting)
-    seconds += moved / rates.bandwidth + waiting
+    waiting = (4 * partners + in_turn(REDUCTIONS, ranks)) * network.latency
+    seconds = rounds * (whole + splitting) + moved / network.bandwidth + waiting
     return {"n3": n3, "ranks to a slice": team, "seconds": seconds, "efficiency": work / seconds}
 
 
@@ -69,9 +72,6 @@ def in_turn(reductions: float, ranks: int) -> float:
 
 def solve(sides: list[int]) -> None:
     from mpi4py import MPI
-
-    import tta_mpi as tta
-    from tta_mpi._parallel.transfer import traffic
 
     comm = MPI.COMM_WORLD
     n = math.prod(sides)
@@ -100,19 +100,27 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.clusters", description=__doc__)
     add = parser.add_argument
     add("--solve", nargs="+", type=int, metavar="SIDE")
+    add("--measure", type=int, metavar="ROUNDS", help="on two ranks, measure the overheads first")
     add("--n", type=float, default=1e8)
     add("--ranks", type=int, default=1024)
     add("--steps", type=int, default=200)
-    add("--entry", type=float, default=1e-9, help="seconds for a real entry in a step")
     add("--latency", type=float, default=2e-6, help="seconds for a message")
     add("--bandwidth", type=float, default=1e9, help="bytes a second for each rank")
     options = parser.parse_args()
     if options.solve:
         solve(options.solve)
         return
-    rates = Rates(options.entry, options.latency, options.bandwidth)
+    own = OVERHEADS
+    if options.measure:
+        from mpi4py import MPI
+
+        own = measured(MPI.COMM_WORLD, options.measure)
+        if MPI.COMM_WORLD.rank:
+            return
+        print(", ".join(f"{name} {value:.1e} s" for name, value in own._asdict().items()))
+    network = Network(options.latency, options.bandwidth)
     lengths = 1, 3, 10, 100, 1000, 10_000
-    rows = [predicted(options.n, n3, options.ranks, options.steps, rates) for n3 in lengths]
+    rows = [predicted(options.n, n3, options.ranks, options.steps, network, own) for n3 in lengths]
     columns = {"n3": ",d", "ranks to a slice": ".0f", "seconds": ".1f", "efficiency": ".0%"}
     print(Table(f"Predicted for {options.ranks:,} ranks", columns, rows).markdown())
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .._arrays import TINY, norms
 from .._errors import InputError
 from .._parallel import Group
-from .._tensor import DenseStack, OperatorStack, Storage, Tensor, storage_of
+from .._tensor import DenseStack, OperatorStack, Storage, Tensor, storage_of, to_owners
 
 _CORNER = np.array([[0.0, 1.0], [0.0, 0.0]])
 
@@ -28,6 +28,7 @@ class Block:
 
     def __init__(self, A: Tensor, E: Any, group: Group) -> None:
         self._storage = storage = storage_of(A)
+        self._group = group
         with group.together():
             E = _direction(E, storage)
             other = storage_of(E)
@@ -46,11 +47,16 @@ class Block:
         storage, rows, (n, _, n3) = storage_of(tensor), self._storage.rows, tensor.shape
         if self._is_fourier:
             return list(fourier_slices(storage))
-        if storage.layout is None or storage.layout != self._storage.layout:
+        layout = self._storage.layout
+        is_foreign = self._group.max(np.array([int(not storage.lies_on(self._group))]))[0]
+        if layout is None or is_foreign:
             return [matrix[rows] for matrix in tensor.slices()]
-        if storage.kind == "dense":
+        if storage.layout == layout and storage.kind == "dense":
             return list(storage.array_of_rows().transpose(2, 0, 1))
-        i, j, layers, values = storage.entries_of_rows()
+        entries = storage.entries_of_rows()
+        if storage.layout != layout:
+            entries = to_owners(entries, layout, self._group)
+        i, j, layers, values = entries
         places = (i.astype(np.int64) - rows.start) * n3 + layers, j
         stacked = sp.csr_array((values, places), ((rows.stop - rows.start) * n3, n))
         return [stacked[layer::n3] for layer in range(n3)]

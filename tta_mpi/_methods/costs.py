@@ -13,6 +13,7 @@ FEW_OUTPUTS = 8  # more answers than this are summed by a product of matrices
 CALL = 4e3  # a few of NumPy's or the kernel's calls on short vectors
 SUM = 60 * CALL  # starting and judging a sum of a series' terms
 SOLVES_FOR_AN_ERROR = 5  # by factors, for a column's refinement and the estimate of its error
+LIKELY_CALLS = 4  # on a slice that is kept, which share the cost of its set-up
 _STREAM = 0.3  # reading one real number of a long vector
 _FLOP = 0.03  # in a product of dense matrices
 

@@ -21,7 +21,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from .._arrays import EPS, TINY, norms, random_rows
+from .._arrays import EPS, TINY, norms, random_rows, row_numbers
 from .._errors import ConvergenceError, InputError
 from .._estimators import least_norm
 from .._parallel import Group, Owner
@@ -228,7 +228,7 @@ def _by_noda(matrix: sp.csr_array, poll: Callable[[], None]) -> float:
     (Noda, Numer. Math. 1971). Scaling the matrix at each step keeps small entries of X accurate.
     """
     matrix, ones = matrix.copy(), np.ones(matrix.shape[0])
-    rows = np.repeat(np.arange(len(ones)), np.diff(matrix.indptr))
+    rows = row_numbers(matrix.indptr)
     upper = np.inf
     for _ in range(_NODA_STEPS):
         sums = matrix @ ones

@@ -1,7 +1,7 @@
 """The third-order tensor: how it is held, its transform, and its slices for the solvers."""
 
 from .._arrays import Entries
-from .building import from_dense_rows, from_entries, from_scattered
+from .building import from_dense_rows, from_entries, from_scattered, to_owners
 from .digests import Checksum, checksum, chunks, digest
 from .kronecker import in_one_form
 from .sparse import index_type
@@ -36,4 +36,5 @@ __all__ = [
     "stack_of_matrix",
     "storage_of",
     "tensor_of",
+    "to_owners",
 ]

@@ -46,7 +46,7 @@ def from_scattered(
         layout = Layout.even(shape[0], group.size)
         transform = as_transform(transform, shape[2])
         if group.size > 1:
-            entries = _to_owners(entries, layout, group)
+            entries = to_owners(entries, layout, group)
         storage = _from_entries(entries, layout[group.rank], shape, transform)
         return storage.spread(layout, comm, group)
 
@@ -100,7 +100,8 @@ def _spread(
     return storage.spread(layout, comm, group)
 
 
-def _to_owners(entries: Entries, layout: Layout, group: Group) -> Entries:
+def to_owners(entries: Entries, layout: Layout, group: Group) -> Entries:
+    """Return the entries of this rank's rows, from those that lie on any ranks. Collective."""
     owners = layout.owners(entries.rows)
     arrived = []
     for field in entries:  # one at a time, to keep the peak low

@@ -87,6 +87,13 @@ class Storage:
         """Return the assembled matrix of a storage that is `assembled`."""
         raise NotImplementedError
 
+    def lies_on(self, group: Group) -> bool:
+        """Tell whether the rows are spread over the ranks of a group."""
+        layout = self.layout
+        if layout is None or len(layout.offsets) != group.size + 1:
+            return False
+        return layout[group.rank] == self.rows
+
     def checksums(self) -> dict[str, Checksum]:
         """Return checksums, by name, of what every rank must hold alike."""
         return {"A": self._checksum()} if self.layout is None else {}

@@ -229,6 +229,20 @@ def shapes_in_derivatives():
         sys.settrace(None)
 
 
+@pytest.mark.parametrize("form", [list, as_array], ids=["sparse", "dense"])
+def test_a_direction_by_other_rows_is_not_gathered(comm, monkeypatch, form):
+    A, B = small(11, 3)
+    E = [sp.csr_array(M.T * (1 + k)) for k, M in enumerate(A)]
+    both = np.block([[bcirc(A), bcirc(E)], [0 * bcirc(A), bcirc(A)]])
+    expected = la.expm(both)[:33, 33:] @ unfolded(B)
+    tensor, rows = by_rows(A, comm, "uneven")
+    direction, _ = by_rows(form(E), comm, "gaps")
+    if comm.size > 1:
+        monkeypatch.delattr(tta.Tensor, "slices")
+    found = tta.frechet_multiply("exp", tensor, direction, B[rows]).gather()
+    assert relative_error(unfolded(found), expected) < RTOL
+
+
 @pytest.mark.slow
 @pytest.mark.mpi(min_size=3)
 @pytest.mark.parametrize(

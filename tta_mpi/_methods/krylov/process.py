@@ -18,7 +18,6 @@ from .arnoldi import Arnoldi
 from .rational import Poles, weights
 
 _LIKELY_STEPS = 25  # at each pole, for the choice of a solver
-_LIKELY_CALLS = 4  # on a slice that is kept, which share the cost of its solvers
 _SAMPLED_SOLVES = 3  # whose backward errors stand for all
 _NEARLY_HERMITIAN = 0.02  # the enclosure's height over its width
 _LONG_VECTORS = 10_000  # from this length on, orthogonalising is most of a step's time
@@ -192,7 +191,7 @@ def likely_solves(task: Task) -> float:
 
 def likely_calls(task: Task) -> int:
     """Return how many calls will."""
-    return _LIKELY_CALLS if task.slices.engine.keeps else 1
+    return costs.LIKELY_CALLS if task.slices.engine.keeps else 1
 
 
 def solves_at(task: Task, poles: Poles) -> Solves:

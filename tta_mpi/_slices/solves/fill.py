@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components, reverse_cuthill_mckee
 
+from ..._arrays import row_numbers
 from ..._parallel import Group
 
 _PLANAR = 4  # a plane grid's widest front has a square of at most this many times n
@@ -83,7 +84,7 @@ def likely_fill(matrix: sp.csr_array) -> Fill:
     on grids. Hubs and long edges widen the fronts, so there the elimination is simulated too.
     """
     n = matrix.shape[0]
-    band = np.abs(np.repeat(np.arange(n), np.diff(matrix.indptr)) - matrix.indices).max(initial=0)
+    band = np.abs(row_numbers(matrix.indptr) - matrix.indices).max(initial=0)
     if band * n <= matrix.nnz:  # no ordering does much better
         return Fill(n * (2.0 * band + 1), n * (band**2 + 1.0))
     graph = _graph(matrix)

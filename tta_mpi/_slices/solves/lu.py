@@ -11,7 +11,7 @@ from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from ..._arrays import EPS
+from ..._arrays import EPS, row_numbers
 from .inverse import STABLE, SingularError, TooLargeError
 
 _BAND_ENTRIES = 16  # a band pays up to this many places for each entry of the matrix
@@ -65,7 +65,7 @@ def dense_lu(matrix: np.ndarray) -> LU:
 def sparse_lu(matrix: sp.csr_array) -> LU:
     """Factorise a matrix that has no duplicate entries, as a band if that is narrow."""
     n = matrix.shape[0]
-    offsets = np.repeat(np.arange(n, dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    offsets = row_numbers(matrix.indptr)
     offsets -= matrix.indices
     below = int(offsets.max(initial=0))
     above = -int(offsets.min(initial=0))

@@ -56,13 +56,6 @@ def checked_mass(given: Any, A: Storage, group: Group) -> Storage | None:
     return from_scattered(entries, shape, M.comm, M.transform)
 
 
-def lies_on(storage: Storage, group: Group) -> bool:
-    """Tell whether a tensor that is spread by rows is spread over the ranks of a group."""
-    layout = storage.layout
-    assert layout is not None
-    return len(layout.offsets) == group.size + 1 and layout[group.rank] == storage.rows
-
-
 def _check(M: Storage, A: Storage, group: Group) -> None:
     n, _, n3 = A.shape
     is_matrix = M.shape[2] == 1
@@ -73,7 +66,7 @@ def _check(M: Storage, A: Storage, group: Group) -> None:
             f"The mass has shape {M.shape[: 3 - is_matrix]}, but must be one ({n}, {n}) matrix or "
             f"a tensor of A's shape, {A.shape}."
         )
-    if M.layout and not lies_on(M, group):
+    if M.layout and not M.lies_on(group):
         raise InputError("The rows of the mass are spread over other ranks than those of A.")
     is_alike = M.transform.signature == A.transform.signature and M.assembled == A.assembled
     if not (is_matrix or is_alike):

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import InputError
+from ..._methods import costs
 from ..._parallel import Group, Layout, Ranks, rank_share
 from ..._slices import Engine, LinearSolver, Multiplier, Slices, release_solvers
 from ..._tensor import Stack, Supply, Tensor, storage_of
 from ..problem import Problem
 from .forming import Forming
-from .masses import Masses, checked_mass, lies_on
+from .masses import Masses, checked_mass
 from .placement import Dealing, Team, deal, may_split
 from .waves import Numbers, cut_into_waves, wave_size
 
 _KEPT_CALLS = 8  # slices that so many calls have not used are dropped
-_LIKELY_CALLS = 4  # on a workspace that keeps its slices
 
 
 class Placement(NamedTuple):
@@ -88,7 +88,7 @@ class Workspace:
         self.ranks = Ranks(comm)
         self.share = rank_share(group)
         self.layout = given.layout or Layout.even(A.shape[0], group.size)
-        if given.layout and not lies_on(given, group):
+        if given.layout and not given.lies_on(group):
             raise InputError("The rows of A are spread over other ranks than those of comm.")
         self.storage = given.as_one_slice() if given.assembled else given
         self.mass = checked_mass(mass, given, group)
@@ -177,7 +177,7 @@ class Workspace:
         masses = None
         if self.mass:
             masses = self._held.enter_context(closing(Masses(self.mass, group, team, rows)))
-        steps = teams[own].steps * problem.columns * (_LIKELY_CALLS if self._keeps else 1)
+        steps = teams[own].steps * problem.columns * (costs.LIKELY_CALLS if self._keeps else 1)
         steps *= dealing is Dealing.SPLIT
         forming = Forming(
             team, rows[group.rank], masses, steps, not self.storage.is_given_by_slices
