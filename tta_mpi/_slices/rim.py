@@ -25,6 +25,7 @@ _EXCHANGE_ROWS = 30_000  # an exchange and its calls take as long as a step on s
 _BLOCKING_GAIN = 1 / 3  # of a step, which the kernel saves by keeping rows in the cache
 _CACHED_ROWS = 16_000  # of a stencil, which fit the cache that the kernel counts on
 _LARGEST_SHARE = 1 / 2  # of a rank's rows, which its rim may have
+_SHALLOWEST = 4  # steps. Single ones add their terms in pairs too, and need no rim
 _DEEPEST = 32  # steps, after which the exchanges cost next to nothing
 
 
@@ -38,7 +39,7 @@ def best_depth(band: int, height: int) -> int:
     for_messages = math.sqrt(_EXCHANGE_ROWS / layer)
     for_cache = min(math.sqrt(_BLOCKING_GAIN * height / layer), _CACHED_ROWS / max(band, 1))
     depth = min(max(for_messages, for_cache), _LARGEST_SHARE * height / (2 * layer), _DEEPEST)
-    return max(2 * int(depth / 2), 1)  # the kernel adds terms in pairs
+    return 2 * int(depth / 2) if depth >= _SHALLOWEST else 1  # the kernel adds terms in pairs
 
 
 class Rim(NamedTuple):
