@@ -66,8 +66,8 @@ class Scatter:
         receives: list[Message] = []
         outgoing, incoming = [], []
         for like in likes:
-            outgoing.append(np.empty((len(self._asked), *like.shape[1:]), like.dtype))
-            incoming.append(np.empty((len(self.wanted), *like.shape[1:]), like.dtype))
+            outgoing.append(_rows_like(like, len(self._asked)))
+            incoming.append(_rows_like(like, len(self.wanted)))
             sends += [(rank, outgoing[-1][run]) for rank, run in self._sends.items()]
             receives += [(rank, incoming[-1][run]) for rank, run in self._receives.items()]
         return Channel(self._asked, outgoing, incoming, Transfer(self.team.comm, sends, receives))
@@ -75,12 +75,12 @@ class Scatter:
     def returned(self, values: np.ndarray, height: int) -> np.ndarray:
         """Undo `gathered`, where each of this rank's rows is wanted by exactly one rank."""
         values = np.ascontiguousarray(values)
-        arrived = np.empty((len(self._asked), *values.shape[1:]), values.dtype)
+        arrived = _rows_like(values, len(self._asked))
         self.team.exchange(
             [(rank, values[run]) for rank, run in self._receives.items()],
             [(rank, arrived[run]) for rank, run in self._sends.items()],
         )
-        x = np.empty((height, *values.shape[1:]), values.dtype)
+        x = _rows_like(values, height)
         x[self._asked] = arrived
         return x
 
@@ -96,6 +96,10 @@ class Scatter:
         indptr = np.zeros(len(lengths) + 1, np.int64 if len(data) >= 2**31 else indices.dtype)
         np.cumsum(lengths, out=indptr[1:])
         return sp.csr_array((data, indices, indptr), (len(lengths), matrix.shape[1]))
+
+
+def _rows_like(x: np.ndarray, count: int) -> np.ndarray:
+    return np.empty_like(x, shape=(count, *x.shape[1:]), order="C")
 
 
 def transposed_rows(rows: sp.csr_array, team: Group) -> sp.csr_array:
