@@ -17,6 +17,7 @@ from .forecasts import Forecast, forecast
 from .row_shares import shares_of_rows
 
 ENTRIES_PER_RANK = 250_000  # with fewer, a split series takes as long as a whole one
+_WORTH_A_RANK = 50_000  # entries of whole slices, whose solves outlast the calls around them
 _SPLIT_COST = 1.05  # of a very large slice that is split, against a whole one, in the benchmark
 _EVEN = 0.02  # loads that differ by less than this share are not worth a swap
 _GAINFUL = 0.9  # nor is a swap that leaves more than this share of their difference
@@ -127,7 +128,7 @@ def advice(A: Tensor, ranks: int | None = None) -> tuple[int, int]:
     storage = storage_of(A)
     n, _, n3 = storage.shape
     slices = len(storage.transform.independent(storage.is_real))
-    suitable = max(slices * storage.entries // ENTRIES_PER_RANK, 1)
+    suitable = max(slices * storage.entries // _WORTH_A_RANK, 1)
     suitable = min(suitable, slices * _largest_team(storage))
     ranks = min(ranks or suitable, suitable)
     one_slice = _ENTRY_BYTES * storage.entries + _BASIS_BYTES * n
