@@ -78,10 +78,10 @@ def test_whole_slices_are_read_and_written_in_parts():
 
 @pytest.mark.parametrize(("f", "method"), [("exp", "auto"), ("invsqrt", "shift-invert")])
 def test_a_slice_is_split_over_the_hosts(f, method):
-    A, B = write_problem(210, 1)
+    A, B = write_problem(390, 1)
     solve = ["funm", f, *FILES, "--method", method, "--report", "report.json"]
-    assert "idle" not in output_of(across(4, *COMMAND, *solve))
-    assert json.loads(Path("report.json").read_text())["ranks"] == 4
+    assert "idle" not in output_of(across(3, *COMMAND, *solve))
+    assert json.loads(Path("report.json").read_text())["ranks"] == 3
     assert_saved(tta.funm_multiply(f, A, B))
 
 
