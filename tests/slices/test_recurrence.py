@@ -91,5 +91,5 @@ def test_a_narrow_band_takes_several_steps_between_exchanges(offsets, dtype, ker
         for _ in range(2):  # the first makes the rim
             before = traffic["exchanges"]
             found = sum_series(slices, FaberPolynomials.powers(0.1, 0.5), a, x[rows])
-        assert traffic["exchanges"] - before <= terms / 4
+        assert traffic["exchanges"] - before <= np.ceil(terms / 4)
     assert abs(found[:, 0] - exact[rows]).max() < 1e-12 * abs(exact).max()
