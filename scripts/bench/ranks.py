@@ -16,7 +16,7 @@ from .report import Row, Table, progress
 from .turns import in_turn, ratio
 
 JOB_LIMIT = 1200.0  # seconds
-_MESH_SHIFT = 0.05  # for a series of about 600 terms
+_MESH_SHIFT = 0.05  # for a series of several hundred terms
 
 
 class Case(NamedTuple):
@@ -78,7 +78,7 @@ def split(ranks: int, rounds: int) -> Table:
     for name, (make, n) in PROBLEMS.items():
         progress(name)
         rows.append({"problem": name} | launch(ranks, race, make, n, rounds, limit=JOB_LIMIT))
-    columns = {"problem": "", "n": ",d", "steps": "d"}
+    columns = {"problem": "", "n": ",d", "steps": "d", "limit's steps": "d"}
     columns |= dict.fromkeys(("one rank", "limit", "whole", "by rows"), ".3f")
     columns |= {"speed-up": ".2f", "share, whole": ".0%", "share, by rows": ".0%", "idle": ".0%"}
     columns |= {"difference": ".0e"}
@@ -117,6 +117,7 @@ def _figures(seconds: dict[str, list[float]], found: dict[str, Any]) -> Row:
     differences = [np.linalg.norm(found[way][1] - serial) for way in ("whole", "by rows")]
     return row | {
         "steps": result.steps,
+        "limit's steps": found["limit"][0].steps,
         "speed-up": ratio(seconds["one rank"], seconds["whole"]),
         "share, whole": ratio(seconds["limit"], seconds["whole"]),
         "share, by rows": ratio(seconds["limit"], seconds["by rows"]),

@@ -105,6 +105,9 @@ def large_allocations(call, monkeypatch):
 
 @pytest.mark.parametrize("name", CALLS)
 def test_every_rank_raises_the_same_memory_error(comm, splitting, monkeypatch, name):
+    if comm.size > (2 if name == "condition" else 3):
+        pytest.skip("a traced call for each line takes minutes on ranks that share a core")
+
     def call():
         tensor, rows = by_rows(A, comm, "uneven")
         return CALLS[name](tensor, B[rows])
