@@ -14,7 +14,6 @@ from oracle import OF_MATRIX, as_array, bcirc, laplacian, relative_error
 from same_place import PACKAGE
 from solvers.parallel.problems import by_rows, ring, small
 from tta_mpi._derivatives import routes
-from tta_mpi._slices import petsc_build
 from tta_mpi._solver.run import waves
 
 pytestmark = [pytest.mark.mpi, pytest.mark.usefixtures("splitting")]
@@ -78,9 +77,9 @@ def reached(monkeypatch):
 
 
 @pytest.fixture
-def team(comm):
+def team(comm, petsc):
     """The ranks that split a lone slice."""
-    return comm.size if petsc_build() else 1
+    return comm.size
 
 
 @pytest.mark.parametrize("method", ROUTES)
