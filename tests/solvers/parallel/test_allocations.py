@@ -104,6 +104,7 @@ def large_allocations(call, monkeypatch):
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
 def test_every_rank_raises_the_same_memory_error(comm, splitting, monkeypatch, name):
     if comm.size > (2 if name == "condition" else 3):
         pytest.skip("a traced call for each line takes minutes on ranks that share a core")

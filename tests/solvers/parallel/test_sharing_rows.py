@@ -103,6 +103,7 @@ def test_a_partition_leaves_few_entries_between_ranks(renumbered, monkeypatch, b
     assert np.bincount(owners).max() <= 1.25 * N / team.size
 
 
+@pytest.mark.slow
 def test_a_random_graph_keeps_its_order(renumbered):
     A = sp.csr_array(sp.random(N, N, 8 / N, random_state=0))
     with open_group() as team:

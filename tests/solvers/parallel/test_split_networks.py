@@ -164,6 +164,7 @@ def test_a_team_finds_these_radii_without_gathering(comm, never_gathered, matrix
         (sparse_slices(network(signed=True)), radius(bcirc(network(signed=True)))),
     ],
 )
+@pytest.mark.slow
 def test_other_radii_are_found_on_one_rank(comm, slices, exact):
     tensor = by_rows(list(map(sp.csr_array, slices)), comm, "uneven")[0]
     assert tta.spectral_radius(tensor) == pytest.approx(exact, rel=1e-8)
@@ -188,6 +189,7 @@ def test_a_radius_that_does_not_fit_is_refused_and_its_bound_serves_katz(never_g
 @pytest.mark.parametrize(
     ("kind", "layers"), [("katz", "multiplex"), ("total", "temporal"), ("katz", "ring")]
 )
+@pytest.mark.slow
 def test_a_rank_with_few_nodes_makes_nothing_of_length_n(comm, monkeypatch, kind, layers):
     """The last rank is given few rows, and shares few nodes, so it needs less than one vector."""
     n, few = 200_000, 100
