@@ -43,6 +43,7 @@ def test_example_3_as_printed_on_any_number_of_ranks(command, comm):
     assert rows[-1]["error"] < 2e-5
 
 
+@pytest.mark.slow
 def test_example_5_gives_table_3(command, data_dir):
     rows = rows_of(command("example 5 --json --data", data_dir / "graphs"))
     assert [row["steps"] for row in rows if row["method"] != "auto"] == [17, 28, 28, 18, 27, 27]

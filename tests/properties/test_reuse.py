@@ -107,6 +107,7 @@ def test_a_random_sequence_of_calls(kind):
     assert_as_fresh(p, random_walk(p, list(kind.encode()), 10))
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("kind", [KINDS[0], KINDS[7]])
 def test_a_random_sequence_of_calls_on_split_slices(kind, comm, splitting):

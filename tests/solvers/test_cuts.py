@@ -217,6 +217,7 @@ def test_a_callable_has_no_bound_even_far_from_its_cut(name, method):
     assert result.evidence != "bound"
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "spectrum", spectra(4, ["log", "sign"], (diagonal, rotations), gap=[1]), ids=str
@@ -242,7 +243,8 @@ def summed(seed, names):
     return [
         *((spectrum, 200, "arnoldi") for spectrum in wide),
         *((spectrum, 200, "auto") for spectrum in narrow),
-        *((spectrum, 600, "auto") for spectrum in tips),  # too large to be summed at once
+        # These are too large to be summed at once.
+        *(pytest.param(spectrum, 600, "auto", marks=pytest.mark.slow) for spectrum in tips),
     ]
 
 

@@ -256,6 +256,7 @@ except MemoryError as error:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="needs Linux")
 def test_one_rank_really_runs_out_of_memory(petsc):
     done = launch_python(2, OUT_OF_ADDRESS_SPACE)
