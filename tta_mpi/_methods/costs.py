@@ -4,7 +4,7 @@ They come from counts and fixed rates, never from a clock, so that a run repeats
 rates were measured on the benchmark's machine. Only their ratios matter, and only for speed.
 """
 
-from .._slices import Fill, suits_petsc
+from .._slices import Fill, suits_petsc, suits_team
 from .task import Obstacle, Task
 
 SECOND = 1e9
@@ -108,18 +108,30 @@ def factorising(task: Task, factors: Fill, is_complex: bool) -> float:
     if task.slices.is_dense:
         return 20 * CALL + 2 * _FLOP * width**2 * work + 5 * entries
     sparse = 50 * CALL + (15 * entries + 0.6 * work) * (0.5 if _by_petsc(task, factors) else width)
-    return sparse / task.owner.team.size
+    return sparse / factorising_ranks(task, factors)
 
 
 def solving(task: Task, factors: Fill, is_complex: bool) -> float:
     """One solve with the factors."""
     rate = (0.5 if task.slices.is_dense else 1.6) * (2 if is_complex else 1)
     row = 1000 if _by_petsc(task, factors) else 10
-    return 3 * CALL + (rate * factors.entries + row * task.slices.n) / task.owner.team.size
+    ranks = factorising_ranks(task, factors)
+    return 3 * CALL + (rate * factors.entries + row * task.slices.n) / ranks
+
+
+def factorising_ranks(task: Task, factors: Fill) -> int:
+    """Return how many of the team share the factors: all, or one if that is quicker and may be."""
+    slices = task.slices
+    ranks = task.owner.team.size
+    fits = factors.memory(is_complex=True) <= task.limits.memory / 2  # the rest is for a basis
+    gathers = slices.engine.may_gather and fits and not suits_team(factors, slices.n, ranks)
+    return 1 if gathers else ranks
 
 
 def _by_petsc(task: Task, factors: Fill) -> bool:
     slices = task.slices
+    if factorising_ranks(task, factors) > 1:
+        return True
     return slices.engine.may_use_petsc and not slices.is_dense and suits_petsc(factors, slices.n)
 
 

@@ -18,9 +18,7 @@ import math
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from .._slices import (
-    Preconditioner,
-)
+from .._slices import Preconditioner
 from . import costs
 from .task import NotApplicableError, Task
 
@@ -45,6 +43,7 @@ class Plan(NamedTuple):
     solve: float
     nbytes: float
     most: float = math.inf  # iterations in a solve
+    gathers: bool = False  # whether one rank of a team has all of the factors
 
     def price(self, solves: float) -> float:
         """Return the cost of the set-up and of so many solves."""
@@ -68,7 +67,8 @@ def by_factors(task: Task, pole: complex) -> Plan:
     """Return the plan to factorise, or raise NotApplicableError if the factors would not fit."""
     is_complex = task.slices.dtype.kind == "c" or pole.imag != 0
     fill = costs.fill(task)
-    needed = fill.memory(is_complex) / task.owner.team.size
+    ranks = costs.factorising_ranks(task, fill)
+    needed = fill.memory(is_complex) / ranks
     if task.slices.engine.preconditioner is None:  # there are other ways, so it takes no risk
         needed *= fill.margin
     if needed > task.limits.memory:
@@ -78,7 +78,8 @@ def by_factors(task: Task, pole: complex) -> Plan:
     if task.slices.measured.get(("lu", pole)) == math.inf:
         raise NotApplicableError("could not factorise, for lack of memory")
     solving = costs.solving(task, fill, _is_complex(task, pole))
-    return Plan("lu", costs.factorising(task, fill, is_complex), solving, needed)
+    set_up = costs.factorising(task, fill, is_complex)
+    return Plan("lu", set_up, solving, needed, gathers=ranks < task.owner.team.size)
 
 
 def _by_iteration(task: Task, pole: complex, preconditioner: Preconditioner) -> Plan:

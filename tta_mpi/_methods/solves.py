@@ -39,7 +39,7 @@ class Solves:
             best = by_factors(task, pole) if self._factorises else plan(task, pole, self._count)
             task.meter.cost += best.set_up
             try:
-                slices.make_solver(pole, best.preconditioner, self._poles, best.most)
+                slices.make_solver(pole, best.preconditioner, self._poles, best.most, best.gathers)
             except TooLargeError as error:
                 if self._factorises or slices.engine.preconditioner == "lu":
                     raise NotApplicableError(f"could not factorise: {error}") from None

@@ -26,6 +26,7 @@ from .solves import (
     is_definite,
     load_pyamg,
     suits_petsc,
+    suits_team,
 )
 from .sparse import can_factorise_in_parallel
 from .spectrum import Ellipse, Enclosure
@@ -65,5 +66,6 @@ __all__ = [
     "release_solvers",
     "slices_of",
     "suits_petsc",
+    "suits_team",
     "sum_series",
 ]

@@ -188,11 +188,12 @@ class Augmented(Slices):
         preconditioner: Preconditioner,
         beside: Container[complex] = (),
         most: float = math.inf,
+        gathers: bool = False,
     ) -> None:
         """Make that of A, which so serves later calls too."""
         if pole == 0:
             raise SingularError("the new rows are nilpotent")
-        self._A.make_solver(pole, preconditioner, beside, most)
+        self._A.make_solver(pole, preconditioner, beside, most, gathers)
 
     def solve(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
         """Substitute back in the block triangle."""

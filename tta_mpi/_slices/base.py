@@ -18,6 +18,7 @@ from .solves import (
     FactorSolver,
     Facts,
     Fill,
+    GatheredFactors,
     IterativeSolver,
     LinearSolver,
     Origin,
@@ -55,6 +56,8 @@ class Engine:
         This rank's max_memory, for the factors of a mass.
     offered : dict
         The latest slice's solvers by their poles, which the next slice may share.
+    may_gather : bool
+        Whether one rank may factorise a split slice. It may not if A was given by rows.
     """
 
     backend: str
@@ -65,6 +68,7 @@ class Engine:
     preconditioner: Preconditioner | None = None
     memory: float = math.inf
     offered: dict[complex, LinearSolver] = field(default_factory=dict)
+    may_gather: bool = False
 
     @property
     def may_use_petsc(self) -> bool:
@@ -280,10 +284,12 @@ class Slices(ABC):
         preconditioner: Preconditioner,
         beside: Container[complex] = (),
         most: float = math.inf,
+        gathers: bool = False,
     ) -> None:
         """Make and keep the solver for a pole, with a limit on the iterations of a solve.
 
-        Earlier ones make room, but for those of the poles `beside`.
+        Earlier ones make room, but for those of the poles `beside`. If it `gathers`, its factors
+        are on the team's first rank.
         """
         for other in list(self.solvers):
             is_spare = other not in beside and self._solver_bytes > self.engine.keeps
@@ -293,7 +299,8 @@ class Slices(ABC):
         may_use_petsc = self.engine.may_use_petsc
         solver: LinearSolver
         if preconditioner == "lu":
-            invert = partial(factors_of, may_use_petsc=may_use_petsc, fill=self.fill())
+            in_place = partial(factors_of, may_use_petsc=may_use_petsc, fill=self.fill())
+            invert = GatheredFactors if gathers else in_place
             solver = FactorSolver(S.entries_of_rows(), self.team, S.entry_error, invert)
         else:
             origin = self.origin._replace(shift=0 - (pole if pole.imag else pole.real))

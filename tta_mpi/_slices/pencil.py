@@ -118,8 +118,9 @@ class Pencil(Slices):
         preconditioner: Preconditioner,
         beside: Container[complex] = (),
         most: float = math.inf,
+        gathers: bool = False,
     ) -> None:
-        self._scaled.make_solver(pole, preconditioner, beside, most)
+        self._scaled.make_solver(pole, preconditioner, beside, most, gathers)
 
     def solve(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
         d = self._d[:, 0]

@@ -1,5 +1,7 @@
 """What a team of ranks does with the rows of one slice."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -11,7 +13,7 @@ from tta_mpi._parallel.petsc import started_petsc
 from tta_mpi._parallel.transfer import traffic
 from tta_mpi._slices import FactorSolver, Request
 from tta_mpi._slices.petsc import PetscMatrix
-from tta_mpi._slices.solves import factors
+from tta_mpi._slices.solves import GatheredFactors, factors
 from tta_mpi._slices.solves.inverse import SingularError, TooLargeError
 from tta_mpi._slices.solves.system import System
 
@@ -87,26 +89,63 @@ def each_package(request, petsc, comm, monkeypatch):
     monkeypatch.setattr(factors, "parallel_package", lambda: request.param)
 
 
-@pytest.mark.parametrize("of_x", [float, complex])
-@pytest.mark.parametrize("of_A", [float, complex])
-def test_parallel_factors_solve_with_a_matrix_and_its_adjoint(each_package, team, of_A, of_x):
+def assert_solves_with_a_matrix_and_its_adjoint(invert, team, of_A, of_x):
     A, x = draw((7, 7), of_A) + 5 * np.eye(7), draw((7, 3), of_x)
     rows = Layout.even(7, team.size)[team.rank]
     system = System(sp.csr_array(A[rows]), team)
     A = A * np.concatenate(team.allgather(system.scales))
-    inverse = factors.factors_of(system)
+    inverse = invert(system)
     np.testing.assert_allclose(inverse.apply((A @ x)[rows]), x[rows], 1e-11)
     np.testing.assert_allclose(inverse.apply((A.conj().T @ x)[rows], adjoint=True), x[rows], 1e-11)
     inverse.release()
     system.release()
 
 
+@pytest.mark.parametrize("of_x", [float, complex])
+@pytest.mark.parametrize("of_A", [float, complex])
+def test_parallel_factors_solve_with_a_matrix_and_its_adjoint(each_package, team, of_A, of_x):
+    assert_solves_with_a_matrix_and_its_adjoint(factors.factors_of, team, of_A, of_x)
+
+
+@pytest.mark.parametrize("of_x", [float, complex])
+@pytest.mark.parametrize("of_A", [float, complex])
+def test_gathered_factors_solve_with_a_matrix_and_its_adjoint(team, of_A, of_x):
+    assert_solves_with_a_matrix_and_its_adjoint(GatheredFactors, team, of_A, of_x)
+
+
+def test_all_ranks_hear_that_gathered_factors_are_singular(team):
+    rows = Layout.even(6, team.size)[team.rank]
+    with pytest.raises(SingularError):
+        FactorSolver(sp.csr_array(np.ones((6, 6))[rows]), team, invert=GatheredFactors)
+
+
+def by_rows(A, comm):
+    return tta.Tensor.from_rows([sp.csr_array(A)[Layout.even(A.shape[0], comm.size)[comm.rank]]])
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize(
+    ("is_whole", "max_memory", "gathers"),
+    [(True, None, True), (False, None, False), (True, 2e6, False)],
+)
+def test_one_rank_factorises_a_plane_grid_if_it_has_all_rows_and_room(
+    mumps, splitting, comm, monkeypatch, is_whole, max_memory, gathers
+):
+    spy = Mock(wraps=GatheredFactors)
+    monkeypatch.setattr("tta_mpi._slices.base.GatheredFactors", spy)
+    A, b = laplacian(40, 2), draw((1600,), float)
+    given = A if is_whole else by_rows(A, comm)
+    result = tta.solve_shifted(given, b, [1], method="direct", max_memory=max_memory)
+    assert relative_error(result.gather()[0], on_grid(lambda z: 1 / (z + 1), b, 40, 2)) < 1e-8
+    assert spy.called == gathers
+
+
 @pytest.mark.slow
-def test_several_parallel_factors_may_be_alive_at_once(each_package, splitting):
+def test_several_parallel_factors_may_be_alive_at_once(each_package, splitting, comm):
     b, shifts = draw((1500,), float), [1e-3, 0.1, 1j]
     exact = [on_grid(lambda z, s=s: 1 / (z + s), b, 1500, 1) for s in shifts]
     for _ in range(3):
-        with tta.Solver(laplacian(1500, 1)) as solver:
+        with tta.Solver(by_rows(laplacian(1500, 1), comm)) as solver:
             result = solver.solve_shifted(b, shifts, method="direct", rtol=1e-11)
         assert relative_error(result.gather(), np.array(exact)) < 1e-11
 

@@ -1,8 +1,9 @@
 """Solves with a shifted slice, whole or split, and the error that they leave."""
 
 from .by_factors import FactorSolver
-from .factors import factors_of, suits_petsc
+from .factors import factors_of, suits_petsc, suits_team
 from .fill import Fill, Sparsity, likely_fill, likely_split_fill, sparsity_of
+from .gathered import GatheredFactors
 from .inverse import SingularError, TooLargeError
 from .iterative import SOLVES_OF_A_SYSTEM, Facts, IterativeSolver, is_definite
 from .linear_solver import LinearSolver, Preconditioner, Request, Solved, StalledError
@@ -16,6 +17,7 @@ __all__ = [
     "FactorSolver",
     "Facts",
     "Fill",
+    "GatheredFactors",
     "IterativeSolver",
     "LinearSolver",
     "Origin",
@@ -38,4 +40,5 @@ __all__ = [
     "sampled_row_sums",
     "sparsity_of",
     "suits_petsc",
+    "suits_team",
 ]

@@ -65,6 +65,11 @@ def suits_petsc(fill: Fill, n: int) -> bool:
     return fill.work >= _least_work(n)
 
 
+def suits_team(fill: Fill, n: int, ranks: int) -> bool:
+    """Tell whether MUMPS on some ranks, which share its cost for a row, beats SuperLU on one."""
+    return ranks * fill.work >= _WORK_PER_ROW * n
+
+
 def _least_work(n: int) -> float:
     return max(_LEAST_WORK, _WORK_PER_ROW * n)
 

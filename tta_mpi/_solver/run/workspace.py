@@ -128,6 +128,7 @@ class Workspace:
             options.preconditioner,
             problem.memory,
             self._offered,
+            may_gather=not self._is_spread,
         )
 
     # Who owns each slice
