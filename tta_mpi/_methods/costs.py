@@ -130,8 +130,6 @@ def factorising_ranks(task: Task, factors: Fill) -> int:
 
 def _by_petsc(task: Task, factors: Fill) -> bool:
     slices = task.slices
-    if factorising_ranks(task, factors) > 1:
-        return True
     return slices.engine.may_use_petsc and not slices.is_dense and suits_petsc(factors, slices.n)
 
 
