@@ -11,7 +11,7 @@ class GatheredFactors:
     """An `Inverse` whose right sides go to one rank, as with PETSc's PCTELESCOPE. Collective."""
 
     def __init__(self, system: System) -> None:
-        team = self._team = system.team
+        team = system.team
         height, n = system.rows.shape
         is_first = team.rank == 0
         self._dtype = system.rows.dtype
@@ -24,8 +24,7 @@ class GatheredFactors:
     def apply(self, b: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """Solve with the matrix or its adjoint."""
         whole = self._scatter.gathered(b.astype(np.result_type(b, self._dtype), copy=False))
-        with self._team.together():
-            x = self._lu.apply(whole, adjoint) if self._lu else whole
+        x = self._lu.apply(whole, adjoint) if self._lu else whole
         return self._scatter.returned(x, len(b))
 
     def release(self) -> None:
