@@ -120,7 +120,7 @@ def solving(task: Task, factors: Fill, is_complex: bool) -> float:
 
 
 def factorising_ranks(task: Task, factors: Fill) -> int:
-    """Return how many of the team share the factors: all, or one if that is quicker and may be."""
+    """Return how many of the team share the factors: all, unless one alone is quicker."""
     slices = task.slices
     ranks = task.owner.team.size
     fits = factors.memory(is_complex=True) <= task.limits.memory / 2  # the rest is for a basis
