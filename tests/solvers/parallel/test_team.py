@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 import tta_mpi as tta
 from oracle import laplacian, on_grid, relative_error
+from solvers.parallel.problems import by_rows
 from tta_mpi._parallel import Alarm, Group, Layout, Owner, gather, gather_rows, open_group
 from tta_mpi._parallel.petsc import started_petsc
 from tta_mpi._parallel.transfer import traffic
@@ -119,10 +120,6 @@ def test_all_ranks_hear_that_gathered_factors_are_singular(team):
         FactorSolver(sp.csr_array(np.ones((6, 6))[rows]), team, invert=GatheredFactors)
 
 
-def by_rows(A, comm):
-    return tta.Tensor.from_rows([sp.csr_array(A)[Layout.even(A.shape[0], comm.size)[comm.rank]]])
-
-
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize(
     ("is_whole", "max_memory", "gathers"),
@@ -134,7 +131,7 @@ def test_one_rank_factorises_a_plane_grid_if_it_has_all_rows_and_room(
     spy = Mock(wraps=GatheredFactors)
     monkeypatch.setattr("tta_mpi._slices.base.GatheredFactors", spy)
     A, b = laplacian(40, 2), draw((1600,), float)
-    given = A if is_whole else by_rows(A, comm)
+    given = A if is_whole else by_rows([sp.csr_array(A)], comm)[0]
     result = tta.solve_shifted(given, b, [1], method="direct", max_memory=max_memory)
     assert relative_error(result.gather()[0], on_grid(lambda z: 1 / (z + 1), b, 40, 2)) < 1e-8
     assert spy.called == gathers
@@ -145,7 +142,7 @@ def test_several_parallel_factors_may_be_alive_at_once(each_package, splitting, 
     b, shifts = draw((1500,), float), [1e-3, 0.1, 1j]
     exact = [on_grid(lambda z, s=s: 1 / (z + s), b, 1500, 1) for s in shifts]
     for _ in range(3):
-        with tta.Solver(by_rows(laplacian(1500, 1), comm)) as solver:
+        with tta.Solver(by_rows([sp.csr_array(laplacian(1500, 1))], comm)[0]) as solver:
             result = solver.solve_shifted(b, shifts, method="direct", rtol=1e-11)
         assert relative_error(result.gather(), np.array(exact)) < 1e-11
 
