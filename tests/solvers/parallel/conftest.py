@@ -1,7 +1,8 @@
 import pytest
 
 from tta_mpi._slices import petsc_build
-from tta_mpi._solver.run import placement
+from tta_mpi._solver.checkpoints import finished
+from tta_mpi._solver.run import placement, waves
 
 
 @pytest.fixture
@@ -14,3 +15,14 @@ def splitting(monkeypatch):
 def petsc():
     if not petsc_build():
         pytest.skip("PETSc is not installed")
+
+
+@pytest.fixture
+def folder(shared_tmp_path, monkeypatch):
+    monkeypatch.setattr(finished, "_BATCH_SECONDS", 0)  # a file for each slice
+    return shared_tmp_path / "checkpoint"
+
+
+@pytest.fixture
+def one_at_a_time(monkeypatch):
+    monkeypatch.setattr(waves, "_MOST_STACKED", 1)

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from scipy.fft import dst
 
 import tta_mpi as tta
-from solvers.parallel.test_checkpoints import fill_the_disk, on_first_rank, one_warning
+from solvers.parallel.checkpointing import fill_the_disk, on_first_rank, one_warning
 from tta_mpi._methods import costs
 from tta_mpi._parallel import Layout, owner
 from tta_mpi._solver.checkpoints import parts, snapshots
