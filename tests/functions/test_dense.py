@@ -13,6 +13,7 @@ from scipy.special import binom
 from oracle import OF_MATRIX
 from tta_mpi._errors import DomainError
 from tta_mpi._functions import (
+    DenseMatrix,
     Exponential,
     Resolvent,
     apply_dense,
@@ -49,9 +50,13 @@ MATRICES = {
 }
 
 
+def dense(f, M, B, noise=0.0, enough=0.0):
+    return apply_dense(f, DenseMatrix(M, noise), B, enough)
+
+
 def check(f, M, b, exact, allowed=1e-11, slack=1e-13):
     """The estimate covers the error, but for the reference's own `slack`, and is not too large."""
-    answer = apply_dense(as_function(f), M, b.reshape(len(b), -1))
+    answer = dense(as_function(f), M, b.reshape(len(b), -1))
     size, error = la.norm(exact), la.norm(answer.values[-1].ravel() - exact.ravel())
     assert error <= 2 * answer.errors[-1] + slack * size
     assert answer.errors[-1] <= allowed * size
@@ -101,7 +106,7 @@ def test_a_large_symmetric_matrix_with_a_complex_shift(name, f, shift, enough):
     values = 4 * np.sin(np.pi * k / (2 * n + 2)) ** 2 + shift
     M, b = (2 + shift) * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1), np.cos(k)[:, None]
     exact = Q @ (f(values)[:, None] * (Q @ b))
-    answer = apply_dense(as_function(name), M, b, enough=enough)
+    answer = dense(as_function(name), M, b, enough=enough)
     assert la.norm(answer.values[0] - exact) <= answer.errors[0] + 1e-14 * la.norm(exact)
     assert answer.errors[0] <= 1e-11 * la.norm(exact)
 
@@ -140,7 +145,7 @@ def test_a_matrix_callable_is_not_trusted_beyond_the_norm():
 def test_many_times_with_weights(order, turn):
     rates, weights = turn * np.r_[0, 1e-9, np.linspace(-1, 2, 7)], np.arange(1.0, 10)
     M = GAUSSIAN / 4
-    values = apply_dense(Exponential(rates, order, weights), M, B).values
+    values = dense(Exponential(rates, order, weights), M, B).values
     powers = np.array(
         [np.linalg.matrix_power(M, k) @ B / float(factorial(k + order)) for k in range(40)]
     )
@@ -151,7 +156,7 @@ def test_many_times_with_weights(order, turn):
 @pytest.mark.parametrize("count", [3, 30])
 def test_many_shifts(count):
     shifts = np.linspace(-1, 1, count) + 0.1j
-    values = apply_dense(Resolvent(shifts), GAUSSIAN, B).values
+    values = dense(Resolvent(shifts), GAUSSIAN, B).values
     assert np.allclose(values, [la.solve(GAUSSIAN + s * EYE, B) for s in shifts], 1e-11, 0)
 
 
@@ -228,7 +233,7 @@ def test_a_filter_that_vanishes_near_the_origin_is_recognised():
 )
 def test_a_refusal_names_the_eigenvalue(f, M, words):
     with pytest.raises(DomainError, match=words):
-        apply_dense(as_function(f), M, np.arange(1.0, len(M) + 1)[:, None])
+        dense(as_function(f), M, np.arange(1.0, len(M) + 1)[:, None])
 
 
 def test_f_need_not_be_defined_where_b_has_no_part():
@@ -239,13 +244,13 @@ def test_noise_in_the_matrix_is_counted():
     M = MATRICES["definite"]
     moved = la.norm(la.expm(M + 1e-9 * EYE) @ B - la.expm(M) @ B)
     for f in ("exp", np.exp):
-        assert 0.3 < apply_dense(as_function(f), M, B, noise=1e-9).errors[0] / moved < 30
+        assert 0.3 < dense(as_function(f), M, B, noise=1e-9).errors[0] / moved < 30
 
 
 def test_threads_agree_and_leave_global_state_alone():
     def run(name):
         f = as_function(FUNCTIONS[name][0])
-        return apply_dense(f, MATRICES["two Jordan blocks"], B).values
+        return dense(f, MATRICES["two Jordan blocks"], B).values
 
     def state():
         return repr(np.random.get_state()), list(warnings.filters), np.geterr()  # noqa: NPY002
@@ -279,7 +284,7 @@ def test_a_singular_laplacian_stays_singular_under_declared_noise(name):
     L = laplacian(GRAPHS[name])
     b, rng = np.cos(np.arange(len(L)))[:, None], np.random.default_rng(3)
     noisy = L + 1e-15 * (1 + 1j) * rng.uniform(-1, 1, L.shape) * (L != 0)
-    root = apply_dense(as_function("sqrt"), noisy, b, 2e-15)
+    root = dense(as_function("sqrt"), noisy, b, 2e-15)
     assert root.errors[0] < 1e-10
-    twice = apply_dense(as_function("sqrt"), noisy, root.values[0], 2e-15)
+    twice = dense(as_function("sqrt"), noisy, root.values[0], 2e-15)
     assert la.norm(twice.values[0] - L @ b) < 1e-10

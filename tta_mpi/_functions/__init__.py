@@ -2,7 +2,7 @@
 
 from .base import REACH_OF_CUT, Exponential, Function
 from .callables import matrix_function, scalar_function
-from .dense import DenseAnswer, apply_dense, krylov_columns, of_matrix
+from .dense import DenseAnswer, DenseMatrix, Eigenpairs, apply_dense, krylov_columns, of_matrix
 from .domain import HALF_PLANES, Domain, Ray
 from .exponential import phi
 from .inverted import Inverted
@@ -21,7 +21,9 @@ __all__ = [
     "REACH_OF_CUT",
     "SNAP",
     "DenseAnswer",
+    "DenseMatrix",
     "Domain",
+    "Eigenpairs",
     "Exponential",
     "Function",
     "Inverted",

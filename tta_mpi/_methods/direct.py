@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import EPS
 from .._errors import DomainError
-from .._functions import DenseAnswer, Resolvent, apply_dense
+from .._functions import DenseAnswer, DenseMatrix, Resolvent, apply_dense
 from .._slices import SOLVES_OF_A_SYSTEM, Request, SingularError
 from . import costs
 from .plans import by_factors, first_trial, rough_set_up
@@ -96,16 +96,27 @@ def _price_if_dense(task: Task) -> float:
     return costs.dense_function(task, is_quick and not slices.enclosure.is_graded)
 
 
+def dense_matrix_of(task: Task) -> DenseMatrix:
+    """Return the task's single slice, which is kept. Use its eigenpairs inside `owner.once`."""
+    slices = task.slices
+
+    def formed() -> DenseMatrix:
+        array = slices.toarray()
+        of_products = (slices.precision - EPS) * np.abs(array).max()
+        return DenseMatrix(array, slices.entry_error + of_products)
+
+    return slices.remember("dense", formed) if slices.scaling is None else formed()
+
+
 def _densely(task: Task) -> Iterator[Approximation]:
     slices = task.slices
     cost = _price_if_dense(task)
-    matrix = slices.toarray()
+    matrix = dense_matrix_of(task)
     b = slices.whole(task.vectors[:, 0])
-    entry_error = slices.entry_error + (slices.precision - EPS) * np.abs(matrix).max()
 
     def evaluate(enough: float) -> DenseAnswer:
         try:
-            return apply_dense(task.f, matrix, b, entry_error, enough)
+            return apply_dense(task.f, matrix, b, enough)
         except DomainError as error:
             raise DomainError(f"{str(error)[:-1]}, in Fourier slice {task.numbers[0]}.") from None
 

@@ -1,8 +1,17 @@
 """f(M) B for any `Function` and a dense M: by eigenvectors, by the Schur form, or by f itself."""
 
+from .eigenpairs import DenseMatrix, Eigenpairs
 from .projected import krylov_columns
 from .routes import apply_dense, of_matrix
 from .schur import SchurFunction
 from .spectral import DenseAnswer
 
-__all__ = ["DenseAnswer", "SchurFunction", "apply_dense", "krylov_columns", "of_matrix"]
+__all__ = [
+    "DenseAnswer",
+    "DenseMatrix",
+    "Eigenpairs",
+    "SchurFunction",
+    "apply_dense",
+    "krylov_columns",
+    "of_matrix",
+]

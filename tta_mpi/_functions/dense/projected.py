@@ -12,8 +12,9 @@ from ..base import Function
 from ..inverted import Inverted
 from ..matrices import SNAP, frobenius, jitter, power_of_two
 from ..realness import is_real_answer
+from .eigenpairs import WORST_CONDITION
 from .routes import ACCURATE, better, eigenvalues_of, is_within, sampled, with_symmetry_tested
-from .spectral import WORST_CONDITION, DenseAnswer, Eigen, combine, couplings
+from .spectral import DenseAnswer, Eigen, combine, couplings
 
 _WELL_CONDITIONED = 1e3  # eigenvectors of this condition leave 13 digits
 _NEARLY_NORMAL = 10  # and at this condition no other route does better

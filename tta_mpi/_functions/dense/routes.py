@@ -15,8 +15,9 @@ from ..._errors import DomainError
 from ..base import Function
 from ..matrices import SNAP, entry_noise, frobenius, jitter, nullity, unit_of
 from ..realness import is_real_answer
+from .eigenpairs import DenseMatrix
 from .schur import backward_error
-from .spectral import SAFETY, DenseAnswer, combine, diagonalisations, hermitian_part
+from .spectral import SAFETY, DenseAnswer, combine, diagonalisations
 
 Problem = tuple[np.ndarray, np.ndarray, float]  # M, B and the noise in M
 
@@ -27,16 +28,16 @@ _SMALL = 64  # up to this order, a third evaluation or long double takes only mi
 
 
 def apply_dense(
-    f: Function, M: np.ndarray, B: np.ndarray, noise: float | None = None, enough: float = 0.0
+    f: Function, matrix: DenseMatrix, B: np.ndarray, enough: float = 0.0
 ) -> DenseAnswer:
     """Return f_j(M) B for an (n, n) matrix M and an (n, s) matrix B.
 
-    `noise` is the absolute uncertainty of M's diagonal and non-zero entries, beyond their last
-    digits. No second route is tried for a relative error below `enough`. Raise DomainError where
-    f is undefined on the part of the spectrum that B touches, or the answer overflows. If no route
-    finds a digit, the errors say so, and may be infinite.
+    No second route is tried for a relative error below `enough`. Raise DomainError where f is
+    undefined on the part of the spectrum that B touches, or the answer overflows. If no route finds
+    a digit, the errors say so, and may be infinite.
     """
-    M, B = (np.asarray(array, np.result_type(array, float)) for array in (M, B))
+    M = matrix.array
+    B = np.asarray(B, np.result_type(B, float))
     has_real_data = np.isrealobj(M) and np.isrealobj(B)
     reached = _reached(M, B)
     if not reached.any():
@@ -45,8 +46,8 @@ def apply_dense(
         )
         return DenseAnswer(values, np.zeros(f.count), False)
     with np.errstate(all="ignore"):
-        part = M if reached.all() else M[np.ix_(reached, reached)]
-        found, errors, on_cut = _best_route(f, part, B[reached], noise or 0.0, enough)
+        part = matrix if reached.all() else DenseMatrix(M[np.ix_(reached, reached)], matrix.noise)
+        found, errors, on_cut = _best_route(f, part, B[reached], enough)
         errors = errors + f.underflow * frobenius(B)
         if has_real_data and f.has_cut:  # B may have no part on the eigenvalues that lie on the cut
             on_cut, errors = _weighed(frobenius(found.imag), found, errors)
@@ -58,7 +59,7 @@ def apply_dense(
 
 def of_matrix(f: Function, M: np.ndarray) -> tuple[np.ndarray, bool]:
     """Return f(M), real where the mathematics makes it so, and `on_cut`."""
-    values, errors, on_cut = apply_dense(f, M, np.eye(len(M)))
+    values, errors, on_cut = apply_dense(f, DenseMatrix(M), np.eye(len(M)))
     if not np.isfinite(errors[0]):
         raise DomainError(f"{f.name} is undefined on a matrix within rounding of this one.")
     return values[0], on_cut
@@ -73,18 +74,18 @@ def _reached(M: np.ndarray, B: np.ndarray) -> np.ndarray:
     return reached
 
 
-def _best_route(
-    f: Function, M: np.ndarray, B: np.ndarray, noise: float, enough: float
-) -> DenseAnswer:
-    answer, (K, offset) = None, hermitian_part(M, noise) or (M, None)
-    is_large_hermitian = offset is not None and len(M) > _SMALL
-    takes_eigenvectors = f.prefers_eigenvectors or (is_large_hermitian and f.exponentials())
-    if f.only_on_matrices or not takes_eigenvectors:
+def _best_route(f: Function, matrix: DenseMatrix, B: np.ndarray, enough: float) -> DenseAnswer:
+    M = matrix.array
+    noise = matrix.noise
+    answer = spectral = None
+    is_large_hermitian = matrix.hermitian_form is not None and len(M) > _SMALL
+    are_cheap = matrix.is_diagonalised or (is_large_hermitian and f.exponentials())
+    if f.only_on_matrices or not (f.prefers_eigenvectors or are_cheap):
         answer = _by_own_algorithm(f, M, B, noise)
         if is_within(answer, _LOST):
             return answer
-    spectral = None
-    for pairs in () if f.only_on_matrices else diagonalisations(f, K, B, noise, offset, enough > 0):
+    eigenpairs = None if f.only_on_matrices else matrix.eigenpairs
+    for pairs in diagonalisations(f, eigenpairs, B, enough > 0) if eigenpairs else ():
         if is_within(spectral := combine(f, pairs), enough):
             return spectral
     if spectral is not None:

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
 from ..._arrays import EPS, TINY, norms
 from ..base import Function
-from ..matrices import SNAP, balanced, entry_noise, frobenius, jitter, unit_of
+from ..matrices import SNAP, frobenius, jitter
+from .eigenpairs import Eigenpairs, product
 
-# Rounding splits a defective eigenvalue into ones of condition 1 / sqrt(eps) or more. Well below
-# that, an eigenvalue is semisimple and first-order estimates hold.
-WORST_CONDITION = 1e6
 SAFETY = 2  # an error that was sampled is reported as this much larger
-_GRADED = 1e8  # entries this far apart cost the small eigenvalues half of their digits
 _STEP = 4  # f is differenced over this many times an eigenvalue's uncertainty
 
 
@@ -57,7 +53,7 @@ def combine(f: Function, pairs: Eigen) -> DenseAnswer:
     z, gaps = pairs.values, pairs.values[:, None] - pairs.values
     is_close = np.abs(gaps) <= np.abs(pairs.E)
     K = np.where(is_close, 0, pairs.E / gaps)
-    leaks = values[:, :, None] * (K @ pairs.weights)
+    leaks = values[:, :, None] * product(K, pairs.weights)
     leaks = leaks - _product(K, values[:, :, None] * pairs.weights)
     moves = pairs.moves + norms(np.where(is_close, pairs.E, 0))
     outwards = np.where(z == 0, 1, z / np.abs(z))  # never across the cut, nor towards 0
@@ -68,88 +64,39 @@ def combine(f: Function, pairs: Eigen) -> DenseAnswer:
 
 
 def _product(X: np.ndarray, stack: np.ndarray) -> np.ndarray:
-    """Return X @ stack as one product of matrices, with no complex copy of a real X."""
+    """Return X @ stack as one product of matrices."""
     count, n, s = stack.shape
     columns = np.ascontiguousarray(stack.swapaxes(0, 1)).reshape(n, -1)
-    if np.isrealobj(X) and np.iscomplexobj(columns):
-        return (X @ columns.view(float)).view(complex).reshape(n, count, s).swapaxes(0, 1)
-    return (X @ columns).reshape(n, count, s).swapaxes(0, 1)
-
-
-def hermitian_part(M: np.ndarray, noise: float) -> tuple[np.ndarray, float] | None:
-    """Return K and c if M = K + i c I for a Hermitian K, but for rounding. K is real if it can be.
-
-    Layers that are coupled alike in all places have such slices.
-    """
-    K, offset, rounding = M, 0.0, EPS * np.abs(M) + noise
-    if np.iscomplexobj(M):
-        least = rounding.diagonal().argmin()
-        if abs(M[least, least].imag) > rounding[least, least]:
-            offset = float(M[least, least].imag)
-            K = M - 1j * offset * np.eye(len(M))
-        if (np.abs(K.imag) <= rounding).all():
-            K = K.real.copy()
-    return (K, offset) if (np.abs(K - K.conj().T) <= 2 * rounding).all() else None
+    return product(X, columns).reshape(n, count, s).swapaxes(0, 1)
 
 
 def diagonalisations(
-    f: Function, M: np.ndarray, B: np.ndarray, noise: float, offset: float | None, by_norms: bool
+    f: Function, pairs: Eigenpairs, B: np.ndarray, by_norms: bool
 ) -> Iterator[Eigen]:
-    """Yield M's eigenpairs with their measured residual, or nothing if M is nearly defective.
+    """Yield the eigenpairs with their errors. Those of a normal matrix may first go `by_norms`."""
+    z = pairs.values
+    weights = pairs.weights(B)
+    if pairs.is_normal and by_norms:
+        moves = pairs.moves_by_norms
+        values = f.snapped(z, SNAP / EPS * moves)
+        if (values == z).all() and not f.at_singularity(values).any():
+            yield Eigen(values, pairs.X, weights, moves, couplings(moves))
 
-    With an `offset`, M is Hermitian and stands for M + i offset I. Such pairs may first be judged
-    `by_norms`, which takes half the time, but is far too cautious for a graded matrix.
-    """
-    unit, is_hermitian = unit_of(M), offset is not None
-    M, noise = M / unit, noise / unit
-    if (found := _eigenvectors(M, is_hermitian)) is None:
-        return
-    X, Y = found
-    image = M @ X
-    z = np.einsum("ij,ji->i", Y, image) / np.einsum("ij,ji->i", Y, X)  # Rayleigh quotients
-    if is_hermitian:
-        z = z.real
-    elif np.isrealobj(M) and np.iscomplexobj(z):
-        z = np.where(X.imag.any(0), z, z.real)
-    residual, weights = image - X * z, Y @ B
-    weights = weights + Y @ (B - X @ weights)
-    z = z + 1j * (offset / unit) if offset else z
-    if is_hermitian and by_norms:
-        moves = unit * (norms(residual, axis=0) + EPS * np.abs(z).max() + np.sqrt(len(M)) * noise)
-        values = f.snapped(z * unit, SNAP / EPS * moves)
-        if (values == z * unit).all() and not f.at_singularity(values).any():
-            yield Eigen(values, X, weights, moves, couplings(moves))
-
-    E = Y @ residual
-    np.fill_diagonal(E, 0)
-    # A Rayleigh quotient errs to second order, by at most the coupling itself.
-    coupling = np.sqrt(np.abs(E)) * np.sqrt(np.abs(E.T))
-    gaps = np.maximum(np.abs(z[:, None] - z), coupling) + TINY
-    second_order = (coupling * (coupling / gaps)).sum(1)
-    # What the last digits of the entries do to each eigenvalue: at most, and as a rule.
-    left, sizes, right, conditions = np.abs(Y), np.abs(M), np.abs(X), norms(Y)
-    reach = np.einsum("ij,ji->i", left, sizes @ right)
-    typical = np.sqrt(np.einsum("ij,ji->i", left**2, sizes**2 @ right**2))
-    typical = np.maximum(typical, reach / len(M))  # the squares may have underflowed
-    radii = SNAP * reach + noise * conditions + np.minimum(2 * second_order, SNAP**2 * len(M))
-    values = f.snapped(z * unit, radii * unit)
-    moves = EPS * (typical + np.abs(z)) + noise * conditions + second_order
-    if noise:
-        E = E + Y @ (entry_noise(M, noise) @ X)
-        np.fill_diagonal(E, 0)
-
+    E, moves, radii, second_order = pairs.sensitivity
+    values = f.snapped(z, radii)
     if (singular := f.at_singularity(values)).any():
         # An eigenvalue that was moved onto a singularity is taken to be exactly there.
-        moves[singular] = np.where(second_order > radii, second_order, 0)[singular]
-        leaks = np.abs(E[singular][:, ~singular]) / gaps[singular][:, ~singular]
-        floor = SNAP * norms(left[singular] @ np.abs(B)) + SAFETY * leaks @ norms(
-            weights[~singular]
-        )
-        E[np.ix_(singular, singular)] = 0
+        moves = np.where(singular, np.where(second_order > radii, second_order, 0), moves)
+        between = np.ix_(singular, ~singular)
+        coupling = np.sqrt(np.abs(E[between])) * np.sqrt(np.abs(E.T[between]))
+        gaps = np.maximum(np.abs(z[singular, None] - z[~singular]), coupling) + TINY
+        leaks = (np.abs(E[between]) / gaps) @ norms(weights[~singular])
+        floor = SNAP * norms(np.abs(pairs.Y[singular]) @ np.abs(B)) + SAFETY * leaks
+        E = np.where(singular[:, None] & singular, 0, E)
         is_undefined = ~np.isfinite(f.values(values[singular])).all(0)
         untouched = is_undefined & (norms(weights[singular]) <= floor)
         weights[np.flatnonzero(singular)[untouched]] = 0
-    yield Eigen(values, X, weights, moves * unit, E * unit)
+    yield Eigen(values, pairs.X, weights, moves, E)
 
 
 def couplings(moves: np.ndarray) -> np.ndarray:
@@ -157,49 +104,3 @@ def couplings(moves: np.ndarray) -> np.ndarray:
     E = moves[:, None] * jitter((len(moves),) * 2) / np.sqrt(len(moves))
     np.fill_diagonal(E, 0)
     return E
-
-
-def _eigenvectors(M: np.ndarray, is_hermitian: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return X with unit columns, and its inverse."""
-    # The QR algorithm resolves small eigenvalues if the large entries come first.
-    order = np.argsort(-np.abs(M.diagonal()), kind="stable")
-    back, ordered = np.argsort(order), M[np.ix_(order, order)]
-    try:
-        if is_hermitian:
-            X = _by_scales(_hermitian_vectors, ordered)[back]
-            return X, X.conj().T
-        scaled, d = balanced(ordered)
-        X = _by_scales(lambda block: np.linalg.eig(block / unit_of(block))[1], scaled)
-        Y = np.linalg.inv(X)
-    except np.linalg.LinAlgError:
-        return None
-    if not norms(Y).max() < WORST_CONDITION:
-        return None
-    X, Y = (d * X)[back], (Y / d.T)[:, back]
-    lengths = norms(X, axis=0)
-    return X / lengths, Y * lengths[:, None]
-
-
-def _hermitian_vectors(M: np.ndarray) -> np.ndarray:
-    diagonal = np.abs(M.diagonal())
-    is_graded = diagonal.max() > _GRADED * diagonal[diagonal > 0].min(initial=np.inf)
-    return la.eigh(M, driver="ev" if is_graded else "evd", check_finite=False)[1]
-
-
-def _by_scales(vectors: Callable[[np.ndarray], np.ndarray], M: np.ndarray) -> np.ndarray:
-    """Return eigenvectors, first splitting off a leading diagonal that dwarfs all else.
-
-    Penalty rows are such, and reflections would smear them over the rest. With M = [P C; D S],
-    [I; D inv(P)] and [-inv(P) C; I] span invariant subspaces, to second order in inv(P) (Stewart,
-    SIAM Review 1973).
-    """
-    diagonal = np.abs(M.diagonal())
-    others = np.abs(M - np.diag(M.diagonal())).max()
-    gaps = np.flatnonzero(diagonal[:-1] > _GRADED * np.maximum(diagonal[1:], others))
-    if not len(gaps):
-        return vectors(M)
-    k = gaps[0] + 1
-    P, C, D, S = M[:k, :k], M[:k, k:], M[k:, :k], M[k:, k:]
-    above, below = -np.linalg.solve(P, C), np.linalg.solve(P.T, D.T).T
-    large, small = vectors(P + C @ below), _by_scales(vectors, S + D @ above)
-    return np.block([[large, above @ small], [below @ large, small]])
