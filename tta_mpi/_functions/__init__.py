@@ -2,7 +2,15 @@
 
 from .base import REACH_OF_CUT, Exponential, Function
 from .callables import matrix_function, scalar_function
-from .dense import DenseAnswer, DenseMatrix, Eigenpairs, apply_dense, krylov_columns, of_matrix
+from .dense import (
+    DenseAnswer,
+    DenseMatrix,
+    Eigenpairs,
+    apply_dense,
+    krylov_columns,
+    of_matrix,
+    times_columns,
+)
 from .domain import HALF_PLANES, Domain, Ray
 from .exponential import phi
 from .inverted import Inverted
@@ -44,4 +52,5 @@ __all__ = [
     "power",
     "scalar_function",
     "stieltjes",
+    "times_columns",
 ]

@@ -3,7 +3,7 @@
 from . import costs
 from .choose import METHODS, is_one_series, solve
 from .converge import History, Solution, Stop, converge
-from .direct import DENSE_ARRAYS, dense_matrix_of
+from .dense import DENSE_ARRAYS, dense_matrix_of
 from .forecast import best_ellipse, degree
 from .journal import Journal, State, Stateless
 from .krylov import (

@@ -1,14 +1,7 @@
-"""method="auto": try the methods from the cheapest up.
+"""Solve a task by a named method, or by those that choice.py picks, one after another.
 
-1. Every method that can do the task names its price. Those of the safe routes (direct,
-   chebyshev, taylor) are known in advance, and those of the Krylov methods are forecasts.
-2. The cheapest runs. Once it has spent its price, it is dropped if another method costs less than
-   its own progress says is left. It goes back into the list at the price that it has shown.
-3. All Krylov runs together may spend the price of the cheapest safe route, which then takes over.
-   So no task costs much more than twice that route.
-4. A task is refused only when every method has failed or is out of reach.
-
-A stack of slices first tries a series together. Those that it fails go through all this alone.
+A stack of slices first tries a method that takes them together. Those that it fails go alone.
+A task is refused only when every method has failed or is out of reach.
 """
 
 from __future__ import annotations
@@ -20,6 +13,7 @@ from dataclasses import replace
 from .._errors import DomainError, InputError
 from .._slices import adopt_solvers, offer_solvers
 from . import costs
+from .choice import Choice
 from .converge import (
     History,
     Solution,
@@ -30,9 +24,9 @@ from .converge import (
     saved_solution,
     zero,
 )
+from .dense import KEPT, note_request
 from .direct import DIRECT
 from .krylov import ARNOLDI, RESTARTED, SHIFT_INVERT, require_room
-from .offers import Offers
 from .plans import forget_failures
 from .series import CHEBYSHEV, TAYLOR
 from .task import TWO_DIGITS, Method, NotApplicableError, Task
@@ -40,7 +34,7 @@ from .task import TWO_DIGITS, Method, NotApplicableError, Task
 METHODS = {m.name: m for m in (ARNOLDI, RESTARTED, SHIFT_INVERT, CHEBYSHEV, TAYLOR, DIRECT)}
 
 # A disc holds the ellipse, so that "taylor" never takes fewer terms than "chebyshev".
-_AUTOMATIC = [method for method in METHODS.values() if method is not TAYLOR]
+_AUTOMATIC = (ARNOLDI, RESTARTED, SHIFT_INVERT, CHEBYSHEV, DIRECT, KEPT)
 
 _PATIENCE = 60 * costs.SECOND  # for a last resort, or else
 _PATIENCE_FACTOR = 100  # this many times what the methods that failed have cost
@@ -53,20 +47,20 @@ def solve(task: Task, name: str) -> list[Solution]:
     task.owner.poll()
     require_room(task, 2)  # no method does with fewer vectors
     is_stack = len(task.numbers) > 1
-    of_series = _in_one_series(task, name) if is_stack else None
-    if of_series is not None:
+    together = _together(task, name) if is_stack else None
+    if together and together[0].history.method != KEPT.name:
         task = replace(task, has_cancelled=True)
     solutions = []
     for index in range(len(task.numbers)):
-        if of_series and of_series[index].stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS):
-            solutions.append(of_series[index])
+        if together and together[index].stop in (Stop.CONVERGED, Stop.OUT_OF_STEPS):
+            solutions.append(together[index])
             continue
         single = task.single(index) if is_stack else task
         solution = saved_solution(single) if single.lengths.any() else zero(single)
         if solution is None:
             forget_failures(single)
             adopt_solvers(single.slices)
-            solution = _automatic(single) if name == "auto" else _forced(METHODS[name], single)
+            solution = _alone(single, name)
             offer_solvers(single.slices)
             save_solution(single, solution)
         solutions.append(solution)
@@ -79,22 +73,35 @@ def is_one_series(task: Task, name: str, seconds: float) -> bool:
     """Tell whether `solve` would take a stack by one series, and likely within so many seconds."""
     if not task.lengths.any():
         return True
-    offers = Offers(task, _AUTOMATIC if name == "auto" else [METHODS[name]])
-    method = offers.cheapest(below=seconds * costs.SECOND / len(task.numbers))
+    method = Choice(task, _candidates(task, name)).next(seconds * costs.SECOND / len(task.numbers))
     return method is not None and method.takes == "stack"
 
 
-def _in_one_series(task: Task, name: str) -> list[Solution] | None:
-    """Let a stack of small slices share the steps of a series, if that is the cheapest method."""
-    offers = Offers(task, _AUTOMATIC if name == "auto" else [METHODS[name]])
-    method = offers.cheapest()
+def _candidates(task: Task, name: str) -> tuple[Method, ...]:
+    if name != "auto":
+        return (METHODS[name],)
+    return (SHIFT_INVERT, DIRECT) if task.slices.only_solves else _AUTOMATIC
+
+
+def _first(task: Task, name: str) -> Method | None:
+    """Count a request, and return the cheapest method. That is kept until the requests double."""
+    state = [count.bit_length() for count in note_request(task)]
+    return task.remember((name, *state), lambda: Choice(task, _candidates(task, name)).next())
+
+
+def _together(task: Task, name: str) -> list[Solution] | None:
+    """Solve a stack of small slices at once, if the cheapest method can."""
+    method = _first(task, name)
     if method and method.takes == "stack":
         with suppress(NotApplicableError, DomainError):
-            return offers.attempt(method)
+            return Choice(task, _candidates(task, name)).run(method)
     return None
 
 
-def _forced(method: Method, task: Task) -> Solution:
+def _alone(task: Task, name: str) -> Solution:
+    if name == "auto":
+        return _automatic(task)
+    method = METHODS[name]
     try:
         method.price(task.seen_by(method))
         return attempt(method, task)[0]
@@ -104,15 +111,17 @@ def _forced(method: Method, task: Task) -> Solution:
 
 
 def _automatic(task: Task) -> Solution:
-    offers = Offers(task, [SHIFT_INVERT, DIRECT] if task.slices.only_solves else _AUTOMATIC)
+    choice = Choice(task, _candidates(task, "auto"))
+    first = _first(task, "auto")
     start = task.meter.cost
     tried: list[Solution] = []
     failures: dict[str, str] = {}
     undefined: DomainError | None = None
     patience = math.inf
-    while method := offers.begun() or offers.cheapest(below=patience):
+    while method := _begun(task, choice.left) or first or choice.next(below=patience):
+        first = None
         try:
-            tried += offers.attempt(method)
+            tried += choice.run(method)
         except NotApplicableError as error:
             failures[method.name] = f"{method.name!r} {error}"
         except DomainError as error:  # another method may see more sharply
@@ -128,10 +137,28 @@ def _automatic(task: Task) -> Solution:
     if undefined and not (tried and tried[-1].stop is Stop.CONVERGED):
         raise undefined
     if not tried:
-        failures |= offers.obstacles()
+        failures |= _obstacles(task, choice.left)
     elif tried[-1].stop is not Stop.CONVERGED:  # a method with no room might have done better
-        failures |= {name: why for name, why in offers.obstacles().items() if "max_memory" in why}
+        obstacles = _obstacles(task, choice.left)
+        failures |= {name: why for name, why in obstacles.items() if "max_memory" in why}
     return _best(task, tried, failures)
+
+
+def _begun(task: Task, methods: list[Method]) -> Method | None:
+    """Return a method of which an earlier run has left a state."""
+    begun = [method for method in methods if task.journal.within(method.name).is_begun]
+    return Choice(task, begun).next() if begun else None
+
+
+def _obstacles(task: Task, methods: list[Method]) -> dict[str, str]:
+    """Return why some methods cannot run."""
+    reasons = {}
+    for method in methods:
+        try:
+            method.price(task.seen_by(method))
+        except NotApplicableError as error:
+            reasons[method.name] = f"{method.name!r} {error}"
+    return reasons
 
 
 def _is_final(task: Task, solution: Solution) -> bool:

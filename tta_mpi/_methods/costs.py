@@ -4,8 +4,10 @@ They come from counts and fixed rates, never from a clock, so that a run repeats
 rates were measured on the benchmark's machine. Only their ratios matter, and only for speed.
 """
 
+import math
+
 from .._slices import Fill, suits_petsc, suits_team
-from .task import Obstacle, Task
+from .task import NotApplicableError, Task
 
 SECOND = 1e9
 POLL = 0.2 * SECOND  # the longest stretch of work without a look at signals and other ranks
@@ -91,9 +93,11 @@ def krylov(task: Task, m: float, is_tridiagonal: bool, operator: float) -> float
 
 
 def fill(task: Task) -> Fill:
-    """The likely size of the factors. It raises Obstacle if there can be none."""
+    """The likely size of the factors. It raises NotApplicableError if there can be none."""
     if (likely := task.slices.fill()) is None:
-        raise Obstacle("needs to factorise, which takes stored slices and, if split, MUMPS")
+        raise NotApplicableError(
+            "needs to factorise, which takes stored slices and, if split, MUMPS"
+        )
     return likely
 
 
@@ -156,10 +160,46 @@ def hierarchy(task: Task) -> float:
     return 2000 * CALL + 600 * shifted_entries(task) + 6000 * task.rows
 
 
+def _cubic(task: Task) -> float:
+    """A product of two dense slices. A complex one takes three to four times a real one."""
+    n = task.slices.n
+    return 2 * _FLOP * n**3 * (3 if task.slices.dtype.kind == "c" else 1)
+
+
+def diagonalising(task: Task, is_hermitian: bool) -> float:
+    """The eigenpairs of a dense slice, and their residuals."""
+    n = task.slices.n
+    if is_hermitian:
+        return 50 * CALL + 3 * _cubic(task) + 100 * _width(task) * n**2
+    return 100 * CALL + 20 * _cubic(task) + 700 * _width(task) * n**2
+
+
+def by_eigenpairs(task: Task, columns: int) -> float:
+    """f times so many columns, and the estimate of its error."""
+    vectors = (3 * task.f.count + 4) * columns
+    return 150 * CALL + task.slices.n**2 * (20 + 2 * _FLOP * _width(task) * vectors)
+
+
+def squaring(task: Task, columns: int) -> float:
+    """An exponential of a dense slice, twice over for the estimate of its error."""
+    n = task.slices.n
+    squarings = 12
+    family = task.f.exponentials()
+    if family and n > 64:
+        length = float(abs(family[0].rates).max() * task.slices.enclosure.radius.max())
+        squarings = min(math.log2(1 + length), 1024)
+    vectors = squarings * task.f.count * columns
+    each = (5 + squarings) * (_cubic(task) / 2 + 3 * _width(task) * n**2)
+    return 400 * CALL + 2 * (each + 2 * _FLOP * _width(task) * vectors * n**2)
+
+
+def by_kept_matrix(task: Task) -> float:
+    """A product with f(A)."""
+    entries = task.f.count * task.slices.n**2
+    lanes = _width(task) * task.columns
+    return 20 * CALL / task.slices.count + entries * _width(task) * (_STREAM + 2 * _FLOP * lanes)
+
+
 def dense_function(task: Task, is_hermitian: bool) -> float:
     """f of a dense slice, with the estimate of its error."""
-    n, width = task.slices.n, _width(task)
-    flops = 20 if is_hermitian else 100 if task.f.exponentials() else 250
-    return 150 * CALL + n * n * (
-        _FLOP * flops * width**2 * n + (100 if is_hermitian else 300) + 20 * task.f.count
-    )
+    return diagonalising(task, is_hermitian) + by_eigenpairs(task, 1)

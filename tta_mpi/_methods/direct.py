@@ -8,20 +8,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._arrays import EPS
 from .._errors import DomainError
-from .._functions import DenseAnswer, DenseMatrix, Resolvent, apply_dense
+from .._functions import Resolvent
 from .._slices import SOLVES_OF_A_SYSTEM, Request, SingularError
 from . import costs
+from .dense import SMALL, densely, least_if_dense, price_if_dense
 from .plans import by_factors, first_trial, rough_set_up
 from .solves import Solves
-from .stepping import has_digits
 from .task import TWO_DIGITS, Approximation, Evidence, Method, NotApplicableError, Task, relative
 
-DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
 _SHARE = 1 / 8  # of rtol: a smaller error needs no sharper estimate
-_LOOSEST = 1e-3  # a larger estimate of a rounding error is itself in doubt
-_SMALL = 64  # up to this order, it does not pay to find out whether a slice is Hermitian
 
 
 def _price_by_factors(task: Task) -> float:
@@ -79,66 +75,14 @@ def singular(task: Task, pole: complex) -> DomainError:
     )
 
 
-def _price_if_dense(task: Task) -> float:
-    slices = task.slices
-    if slices.only_solves:
-        raise NotApplicableError("needs the inverse of the mass, which is singular or nearly so")
-    needed = DENSE_ARRAYS * slices.n**2 * slices.dtype.itemsize
-    if needed > task.limits.memory:
-        raise NotApplicableError(
-            f"needs {needed:,} bytes for a dense slice, which do not fit in max_memory"
-        )
-    if slices.n > task.steps_left:  # it stands for as many steps as a complete basis
-        return math.inf
-    is_hermitian = slices.n > _SMALL and slices.enclosure.hermitian_axis is not None
-    # Eigenvectors lose eps |tA| of an exponential, and squarings then have to do better.
-    is_quick = is_hermitian and (task.f.exponentials() is None or has_digits(task))
-    return costs.dense_function(task, is_quick and not slices.enclosure.is_graded)
-
-
-def dense_matrix_of(task: Task) -> DenseMatrix:
-    """Return the task's single slice, which is kept. Use its eigenpairs inside `owner.once`."""
-    slices = task.slices
-
-    def formed() -> DenseMatrix:
-        array = slices.toarray()
-        of_products = (slices.precision - EPS) * np.abs(array).max()
-        return DenseMatrix(array, slices.entry_error + of_products)
-
-    return slices.remember("dense", formed) if slices.scaling is None else formed()
-
-
-def _densely(task: Task) -> Iterator[Approximation]:
-    slices = task.slices
-    cost = _price_if_dense(task)
-    matrix = dense_matrix_of(task)
-    b = slices.whole(task.vectors[:, 0])
-
-    def evaluate(enough: float) -> DenseAnswer:
-        try:
-            return apply_dense(task.f, matrix, b, enough)
-        except DomainError as error:
-            raise DomainError(f"{str(error)[:-1]}, in Fourier slice {task.numbers[0]}.") from None
-
-    # Less may be allowed than rtol says, as where terms cancel. Then no effort is spared.
-    for enough in (min(task.rtol, _LOOSEST) / 2, 0.0):
-        values, errors, on_cut = task.owner.once(evaluate, enough)
-        answers = values[:, slices.rows, None]
-        sizes = task.sizes(answers)
-        task.meter.add(1, task.columns, min(cost, costs.dense_function(task, False)))
-        yield Approximation(answers.view, sizes, errors[:, None], Evidence.DIRECT, on_cut)
-        if not (errors <= enough * sizes[:, 0]).all():
-            return
-
-
 def _prices(task: Task) -> tuple[float, float]:
     """Return the prices by factors and of the dense slice, of which at most one is finite."""
     if task.slices.only_solves:
         return _price_by_factors(task), math.inf
-    if isinstance(task.f, Resolvent) and (task.slices.n > _SMALL or task.f.count == 1):
+    if isinstance(task.f, Resolvent) and (task.slices.n > SMALL or task.f.count == 1):
         with suppress(NotApplicableError):
             return _price_by_factors(task), math.inf
-    return math.inf, _price_if_dense(task)
+    return math.inf, price_if_dense(task)
 
 
 def _run(task: Task) -> Iterator[Approximation]:
@@ -154,12 +98,12 @@ def _run(task: Task) -> Iterator[Approximation]:
             if not _is_small(task):
                 raise
     # The dense route tells a singular slice from an ill-conditioned one, and knows what b reaches.
-    yield from _densely(task)
+    yield from densely(task)
 
 
 def _is_small(task: Task) -> bool:
     with suppress(NotApplicableError):
-        return _price_if_dense(task) < costs.SECOND
+        return price_if_dense(task) < costs.SECOND
     return False
 
 
@@ -168,7 +112,7 @@ def _price(task: Task) -> float:
 
 
 def _least(task: Task) -> float:
-    dense = costs.dense_function(task, True)
+    dense = least_if_dense(task)
     if not isinstance(task.f, Resolvent):
         return dense
     least = costs.least_with_solver(task, costs.SOLVES_FOR_AN_ERROR)

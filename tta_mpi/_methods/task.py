@@ -47,9 +47,6 @@ class NotApplicableError(TTAError):
     """A method cannot start, or cannot go on. The message ends a sentence that names it."""
 
 
-Obstacle = NotApplicableError  # its name in offers.py and costs.py
-
-
 @dataclass
 class Meter:
     """The work on each of a task's slices so far."""

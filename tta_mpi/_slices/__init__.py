@@ -3,6 +3,7 @@
 from .augmented import augment
 from .base import Engine, Multiplier, Slices
 from .build import slices_of
+from .dense_forms import KeptFunction
 from .halo import on_columns
 from .mass import Mass
 from .partition import Partition, partition_of
@@ -39,6 +40,7 @@ __all__ = [
     "FaberPolynomials",
     "FactorSolver",
     "Fill",
+    "KeptFunction",
     "LinearSolver",
     "Mass",
     "Multiplier",

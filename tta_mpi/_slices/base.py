@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import EPS
 from .._kernel import recur_with
 from .._parallel import Group
+from .dense_forms import DenseForms
 from .solves import (
     FactorSolver,
     Facts,
@@ -136,6 +137,7 @@ class Slices(ABC):
         self._facts: dict[Any, Any] = {}
         self.solvers: dict[complex, LinearSolver] = {}
         self.measured: dict[tuple[str, complex], float] = {}
+        self.dense_forms = DenseForms()
         self._transpose: list[Slices | None] = []  # once it is known; None for a symmetric slice
 
     # Products
@@ -344,12 +346,14 @@ class Slices(ABC):
     @property
     def nbytes(self) -> int:
         """The bytes that this rank holds for the slices, with their solvers and facts."""
-        return self._solver_bytes + sum(getattr(f, "nbytes", 0) for f in self._facts.values())
+        facts = sum(getattr(fact, "nbytes", 0) for fact in self._facts.values())
+        return self._solver_bytes + facts + self.dense_forms.nbytes
 
     def release(self) -> None:
         """Free what is collective, in the same order on every rank, and what refers back here."""
         while self.solvers:
             self.solvers.popitem()[1].release()
         self._facts.clear()
+        self.dense_forms = DenseForms()
         if self._transpose and (other := self._transpose.pop()):
             other.release()

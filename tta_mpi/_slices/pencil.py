@@ -131,7 +131,7 @@ class Pencil(Slices):
 
     @property
     def nbytes(self) -> int:
-        return self._scaled.nbytes + self._mass.slices.nbytes
+        return self._scaled.nbytes + self._mass.slices.nbytes + self.dense_forms.nbytes
 
     def release(self) -> None:
         self._scaled.release()

@@ -1,6 +1,6 @@
 """f(M) B for any `Function` and a dense M: by eigenvectors, by the Schur form, or by f itself."""
 
-from .eigenpairs import DenseMatrix, Eigenpairs
+from .eigenpairs import DenseMatrix, Eigenpairs, times_columns
 from .projected import krylov_columns
 from .routes import apply_dense, of_matrix
 from .schur import SchurFunction
@@ -14,4 +14,5 @@ __all__ = [
     "apply_dense",
     "krylov_columns",
     "of_matrix",
+    "times_columns",
 ]

@@ -130,8 +130,8 @@ class Eigenpairs:
 
     def weights(self, B: np.ndarray) -> np.ndarray:
         """Return inv(X) B, refined once."""
-        weights = product(self.Y, B)
-        return weights + product(self.Y, B - product(self.X, weights))
+        weights = times_columns(self.Y, B)
+        return weights + times_columns(self.Y, B - times_columns(self.X, weights))
 
     @cached_property
     def moves_by_norms(self) -> np.ndarray:
@@ -169,7 +169,7 @@ class Eigenpairs:
         return Sensitivity(E * (unit * self._axis), unit * moves, unit * radii, unit * second_order)
 
 
-def product(X: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def times_columns(X: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Return X @ columns, with no complex copy of a real X."""
     if np.isrealobj(X) and np.iscomplexobj(columns):
         return (X @ np.ascontiguousarray(columns).view(float)).view(complex)

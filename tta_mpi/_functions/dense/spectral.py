@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import EPS, TINY, norms
 from ..base import Function
 from ..matrices import SNAP, frobenius, jitter
-from .eigenpairs import Eigenpairs, product
+from .eigenpairs import Eigenpairs, times_columns
 
 SAFETY = 2  # an error that was sampled is reported as this much larger
 _STEP = 4  # f is differenced over this many times an eigenvalue's uncertainty
@@ -53,7 +53,7 @@ def combine(f: Function, pairs: Eigen) -> DenseAnswer:
     z, gaps = pairs.values, pairs.values[:, None] - pairs.values
     is_close = np.abs(gaps) <= np.abs(pairs.E)
     K = np.where(is_close, 0, pairs.E / gaps)
-    leaks = values[:, :, None] * product(K, pairs.weights)
+    leaks = values[:, :, None] * times_columns(K, pairs.weights)
     leaks = leaks - _product(K, values[:, :, None] * pairs.weights)
     moves = pairs.moves + norms(np.where(is_close, pairs.E, 0))
     outwards = np.where(z == 0, 1, z / np.abs(z))  # never across the cut, nor towards 0
@@ -67,7 +67,7 @@ def _product(X: np.ndarray, stack: np.ndarray) -> np.ndarray:
     """Return X @ stack as one product of matrices."""
     count, n, s = stack.shape
     columns = np.ascontiguousarray(stack.swapaxes(0, 1)).reshape(n, -1)
-    return product(X, columns).reshape(n, count, s).swapaxes(0, 1)
+    return times_columns(X, columns).reshape(n, count, s).swapaxes(0, 1)
 
 
 def diagonalisations(
