@@ -12,6 +12,8 @@ from .comparison import compare
 from .launch import JobError, launch
 from .machine import hardware, peer_versions, software
 from .ours import METHODS, Ours
+from .regret import problems, race
+from .regret.tables import tables as regret_tables
 from .report import Table, show
 from .scaling import STUDIES, scaling
 from .survey import cases
@@ -25,7 +27,12 @@ PART_SIZE = 2700  # so that over 5,000 well-conditioned problems are left in the
 def main() -> None:
     parser = _parser()
     options = parser.parse_intermixed_args()
-    options.accuracy |= bool(options.problem)
+    options.accuracy |= bool(options.problem) and not options.regret
+    for name in options.problem or ():
+        if options.regret and not problems.is_name(name):
+            parser.error(f"{name} is not a kind, a size and a number, such as solver-tiny-0")
+        if not options.regret and not _is_survey_name(name):
+            parser.error(f"{name} is not a family and a number, such as queue-17")
     if options.preconditioner and not options.accuracy:
         parser.error("--preconditioner goes with --accuracy")
     default_methods = () if options.preconditioner else METHODS[:1]
@@ -40,7 +47,9 @@ def main() -> None:
     names = options.names or known
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the job is ended too
     try:
-        if options.accuracy:
+        if options.regret:
+            report, libraries = _regret(options, names), peer_versions()
+        elif options.accuracy:
             report, libraries = _survey(options, names), peer_versions()
         else:
             report, libraries = _time(options, names), launch(options.ranks, software)
@@ -53,7 +62,7 @@ def main() -> None:
 
 
 def _choices(options: argparse.Namespace) -> list[str]:
-    if options.accuracy:
+    if options.accuracy or options.regret:
         return _families(options)
     if options.stiff:
         return list(stiff.TABLES)
@@ -88,10 +97,22 @@ def _survey(options: argparse.Namespace, families: list[str]) -> list[Table]:
         kernel=options.kernel,
         peers=not options.ours_only,
         scipy_every=1 if options.problem else options.scipy_every,
-        limit=options.limit,
+        limit=options.limit or Settings.limit,
     )
     rows = run_all(options.problem or cases.names(families, count), settings, options.processes)
     return tables(rows, "all" if options.problem else "faults" if options.list else None)
+
+
+def _regret(options: argparse.Namespace, families: list[str]) -> list[Table]:
+    settings = race.Race(
+        seed=options.seed,
+        limit=options.limit or race.Race.limit,
+        families=tuple(families),
+        every_route=bool(options.problem),
+    )
+    names = options.problem or problems.names(options.count or problems.COUNT)
+    rows = run_all(names, settings, options.processes)
+    return regret_tables(rows, "routes" if options.problem else "misses" if options.list else None)
 
 
 def _parts(options: argparse.Namespace) -> tuple[str, ...]:
@@ -116,10 +137,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help=f"workloads ({', '.join(WORKLOADS)}); with --scaling, studies "
         f"({', '.join(STUDIES)}); with --stiff, tables ({', '.join(stiff.TABLES)}); "
-        "with --accuracy, families of problems; by default all",
+        "with --accuracy or --regret, families of problems; by default all",
     )
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--accuracy", action="store_true", help="survey how often rtol is kept")
+    mode("--regret", action="store_true", help="time the default beside the best of all routes")
     mode("--scaling", action="store_true", help="measure growth with size and ranks, and memory")
     mode("--pdes", action="store_true", help="time heat problems with walls and with a mass")
     mode("--stiff", action="store_true", help="measure large stiff problems in three dimensions")
@@ -134,14 +156,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--side", type=_positive, metavar="N", help="with --stiff, give each cube N³ unknowns")
     add("--data", type=Path, default=DEFAULT_DATA, metavar="DIR", help="the folder of graphs")
     add("--json", action="store_true", help="print JSON in place of Markdown")
-    add = parser.add_argument_group("the accuracy survey").add_argument
+    add = parser.add_argument_group("the accuracy survey, and the table of regret").add_argument
     add(
         "--part",
         choices=(*cases.PARTS, "both"),
         default=cases.PARTS[0],
         help="default: development. Never tune the solvers on held_out.",
     )
-    add("--count", type=_positive, help=f"default: {PART_SIZE} problems for each part")
+    add(
+        "--count",
+        type=_positive,
+        help=f"default: {PART_SIZE} problems for each part, or {problems.COUNT} with --regret",
+    )
     add("--seed", type=int, default=0, help="draw other problems (default: 0)")
     add(
         "--preconditioner",
@@ -153,7 +179,7 @@ def _parser() -> argparse.ArgumentParser:
         "auto. The poor one is a callable with random factors. Name any families before this flag.",
     )
     add("--list", action="store_true", help="list every miss, refusal, crash and slow run")
-    add("--problem", type=_problem, action="append", metavar="NAME", help="run only this one")
+    add("--problem", action="append", metavar="NAME", help="run only this one")
     add(
         "--scipy-every",
         type=_positive,
@@ -166,9 +192,9 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--limit",
         type=float,
-        default=Settings.limit,
         metavar="SECONDS",
-        help=f"processor time for a run of ours (default: {Settings.limit:g})",
+        help=f"processor time for a run of ours (default: {Settings.limit:g}, "
+        f"or {race.Race.limit:g} with --regret)",
     )
     return parser
 
@@ -179,11 +205,9 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _problem(text: str) -> str:
+def _is_survey_name(text: str) -> bool:
     family, _, number = text.rpartition("-")
-    if not (number.isdigit() and cases.family(family)):
-        raise argparse.ArgumentTypeError(f"{text} is not a family and a number, such as queue-17")
-    return text
+    return number.isdigit() and cases.family(family) is not None
 
 
 if __name__ == "__main__":

@@ -16,12 +16,14 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tta-mpi-benchmark"
 
 
-def cached(kind: str, key: object, compute: Callable[[], T]) -> T:
-    """Return compute(), or what it returned before for this key and these library versions."""
+def cached(
+    kind: str, key: object, compute: Callable[[], T], serves: Callable[[T], bool] = lambda _: True
+) -> T:
+    """Return compute(), or what it gave before for this key and these libraries, if that serves."""
     name = hashlib.sha256(repr((key, peer_versions())).encode()).hexdigest()[:24]
     file = cache_folder() / kind / name
-    if file.exists():
-        return pickle.loads(file.read_bytes())
+    if file.exists() and serves(kept := pickle.loads(file.read_bytes())):
+        return kept
     value = compute()
     file.parent.mkdir(parents=True, exist_ok=True)
     draft = file.with_suffix(f".{os.getpid()}")

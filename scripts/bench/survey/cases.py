@@ -55,10 +55,15 @@ def case(name: str, seed: int = 0) -> Case:
     label, number = name.rsplit("-", 1)
     model, rate, noted = _model(label, int(number) // SHARING, seed)
     draw = Draw(name, seed)
-    question, modes = _ask(model, rate, draw)
+    found = answered(*ask(model, rate, draw), draw)
+    parameters = {"n": len(found.question.B)} | noted | found.parameters
+    return replace(found, parameters=parameters, call=getattr(model, "call", None))
+
+
+def answered(question: Question, modes: Modes | None, draw: Draw, refer: Any = None) -> Case:
+    """Return the question with its reference, and with a tolerance that is fair."""
     question = consistent(question, modes)
-    key = (question.fingerprint, _source_of_references(model.mass is not None))
-    exact, uncertainty = cached("survey-references", key, lambda: reference(question, modes))
+    exact, uncertainty = (refer or kept_reference)(question, modes)
     sizes = abs(exact).max(axis=(1, 2, 3))
     fair = [rtol for rtol in TOLERANCES if MARGIN * uncertainty <= rtol]
     in_range = sizes.min() > _SMALLEST and sizes.max() < _LARGEST
@@ -66,8 +71,13 @@ def case(name: str, seed: int = 0) -> Case:
     if draw.random.random() < 0.15:
         memory = draw.count("vectors", 60, 200) * n * (8 if question.real and n3 <= 2 else 16)
     rtol = draw.among("rtol", fair) if fair and in_range else None
-    parameters = {"n": n} | noted | draw.noted | {"uncertainty": float(f"{uncertainty:.1g}")}
-    return Case(question, exact, rtol, memory, parameters, getattr(model, "call", None))
+    parameters = draw.noted | {"uncertainty": float(f"{uncertainty:.1g}")}
+    return Case(question, exact, rtol, memory, parameters)
+
+
+def kept_reference(question: Question, modes: Modes | None) -> tuple[np.ndarray, float]:
+    key = (question.fingerprint, _source_of_references(isinstance(question, WithMass)))
+    return cached("survey-references", key, lambda: reference(question, modes))
 
 
 @lru_cache(1)
@@ -75,10 +85,10 @@ def _model(label: str, number: int, seed: int) -> tuple[Model, float, dict[str, 
     make, draw = family(label), Draw(label, number, seed)
     assert make, label
     model = make(draw)
-    return model, _rate(model), draw.noted
+    return model, rate_of(model), draw.noted
 
 
-def _rate(model: Model) -> float:
+def rate_of(model: Model) -> float:
     """Return about the spectral radius of A, or with a mass that of inv(M) A."""
     total: Any = sum(abs(M) for M in model.slices)
     if model.mass is None:
@@ -95,7 +105,7 @@ def _source_of_references(with_mass: bool) -> list[str]:
     return [Path(__file__).with_name(file).read_text() for file in files]
 
 
-def _ask(model: Model, rate: float, draw: Draw) -> tuple[Question, Modes | None]:
+def ask(model: Model, rate: float, draw: Draw) -> tuple[Question, Modes | None]:
     task = draw.among("task", model.tasks)
     side = draw.among("side", _sides(model))
     columns = draw.among("columns", (1,) * 10 + (2, 5))
@@ -149,6 +159,7 @@ def _reach(model: Model, question: Question, task: str, draw: Draw) -> float:
     if not model.modes or task == "unitary":
         long = draw.random.random() < 0.06
         seconds = draw.random.uniform(0.1, 0.5) if long else draw.random.uniform(0.015, 0.04)
+        seconds *= draw.patience
         reach = draw.noted["reach"] = float(f"{min(reach, seconds / taylor_seconds(question)):.3g}")
     return reach
 

@@ -26,6 +26,8 @@ FLOW = ("evolve", "evolve", "exp")
 class Draw:
     """Random parameters, which are noted under their names."""
 
+    patience = 1.0  # a factor on the time that Taylor steps may take for a reference
+
     def __init__(self, label: str, *numbers: int) -> None:
         self.random = np.random.default_rng([crc32(label.encode()), *numbers])
         self.noted: dict[str, Any] = {}

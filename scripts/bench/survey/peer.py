@@ -44,15 +44,29 @@ def fitting_call(question: Question, reach: float) -> str | None:
 
 def answer(question: Question, call: str, rtol: float) -> np.ndarray:
     """Return the answer (times or shifts, n, s, n3)."""
-    fft = scipy.fft
-    forward, back = (fft.rfft, fft.irfft) if question.real else (fft.fft, fft.ifft)
-    data = [X if X is None else forward(X) for X in (question.B, question.source)]
-    parts = []
-    for k in question.independent:
-        real = question.is_real_slice(k)
-        B, source = (X if X is None else X[..., k].real if real else X[..., k] for X in data)
-        parts.append(_on_slice(question, k, B, source, call, rtol))
-    return back(np.stack(parts, axis=-1), len(question.slices))
+    data = (transformed(question, X) for X in (question.B, question.source))
+    slices = zip(question.independent, *data, strict=True)
+    return folded(question, [_on_slice(question, *parts, call, rtol) for parts in slices])
+
+
+def transformed(question: Question, X: np.ndarray | None) -> list[Any]:
+    """Return the independent Fourier slices of X, real where they can be."""
+    if X is None:
+        return [None] * len(question.independent)
+    if len(question.slices) == 1:
+        return [X[..., 0]]
+    Y = scipy.fft.rfft(X) if question.real else scipy.fft.fft(X)
+    return [
+        Y[..., k].real if question.is_real_slice(k) else Y[..., k] for k in question.independent
+    ]
+
+
+def folded(question: Question, parts: list[Any]) -> np.ndarray:
+    """Return the tensor that has these independent Fourier slices."""
+    Y, n3 = np.stack(parts, axis=-1), len(question.slices)
+    if n3 == 1:
+        return Y.real if question.real else Y
+    return scipy.fft.irfft(Y, n3) if question.real else scipy.fft.ifft(Y)
 
 
 def _on_slice(question: Question, k: int, B: Any, source: Any, call: str, rtol: float) -> Any:
@@ -67,6 +81,11 @@ def _on_slice(question: Question, k: int, B: Any, source: Any, call: str, rtol: 
         kind = "hermitian" if question.symmetry[k] == 1 else "general"
         f, krylov = question.on_hessenberg, sla.funm_multiply_krylov
         return [np.transpose([krylov(f, A, b, assume_a=kind, rtol=rtol) for b in B.T])]
+    return by_exponentials(question, k, A, B, source, call)
+
+
+def by_exponentials(question: Question, k: int, A: Any, B: Any, source: Any, call: str) -> Any:
+    """Return the answer on Fourier slice k, which is A, by "expm" or by "expm_multiply"."""
     if question.f != "exp":
         ahead = sla.expm_multiply(1j * A, B)
         behind = ahead.conj() if question.is_real_slice(k) else sla.expm_multiply(-1j * A, B)
@@ -76,5 +95,5 @@ def _on_slice(question: Question, k: int, B: Any, source: Any, call: str, rtol: 
     states = []
     for span in np.diff(times, prepend=0):
         x = la.expm(span * M.toarray()) @ x if call == "expm" else sla.expm_multiply(span * M, x)
-        states.append(x[:n])
+        states.append(x[: len(B)])
     return states

@@ -22,7 +22,6 @@ import tta_mpi as tta
 from ..cache import cached
 from ..functions import COEFFICIENTS, density
 from ..machine import hardware
-from ..problem import Function
 from ..report import Row, progress
 from . import peer
 from .cases import SHARING, Case, case
@@ -54,8 +53,12 @@ class Settings:
             runs[f"shift-invert, {name}"] = {"method": "shift-invert", "preconditioner": choice}
         return runs
 
+    def rows(self, name: str) -> list[Row]:
+        """Return what `run_all` collects for a problem."""
+        return run(name, self)
 
-class _OutOfTime(BaseException):
+
+class OutOfTime(BaseException):
     """Not an Exception, so that no solver takes it for its own."""
 
 
@@ -104,20 +107,21 @@ def run(name: str, settings: Settings) -> list[Row]:
 
 def solve(question: Question, A: tta.Tensor | None = None, **options: Any) -> Any:
     """Return the `Result` of the call that a user would make."""
-    A, B, f = A or tta.Tensor(question.slices), question.B, question.f
+    A, B = A or tta.Tensor(question.slices), question.B
     if isinstance(question, WithMass):
         options.setdefault("mass", question.mass)
     if question.times is not None:
         return tta.evolve(A, B, question.times, source=question.source, **options)
     if question.shifts is not None:
         return tta.solve_shifted(A, B, question.shifts, **options)
+    return tta.funm_multiply(function_of(question), A, B, **options)
+
+
+def function_of(question: Question) -> Any:
+    """Return the question's f as tta_mpi takes it."""
     if question.order:
-        return tta.funm_multiply(tta.phi(question.order), A, B, **options)
-    return tta.funm_multiply(_function(f), A, B, **options)
-
-
-def _function(f: Function) -> Any:
-    match f:
+        return tta.phi(question.order)
+    match f := question.f:
         case "stieltjes":
             return tta.stieltjes(density)
         case "polynomial":
@@ -136,7 +140,7 @@ def _in_processes(batches: list[list[str]], settings: Settings, count: int) -> I
 
 
 def _run_batch(names: list[str], settings: Settings) -> list[Row]:
-    return [row for name in names for row in run(name, settings)]
+    return [row for name in names for row in settings.rows(name)]
 
 
 def _alone(name: str, settings: Settings) -> list[Row]:
@@ -164,7 +168,7 @@ def _ours(c: Case, forced: dict[str, Any], settings: Settings) -> Row:
         result = solve(c.question, **options)
         return result, result.gather()
 
-    value, seconds = _timed(call, settings.limit)
+    value, seconds = timed(call, settings.limit)
     if isinstance(value, tuple):
         result, answer = value
         row: Row = {"outcome": "answered" if result.converged else "crashed"}
@@ -179,7 +183,7 @@ def _ours(c: Case, forced: dict[str, Any], settings: Settings) -> Row:
 
 
 def _outcome(error: BaseException, method: str) -> str:
-    if isinstance(error, _OutOfTime):
+    if isinstance(error, OutOfTime):
         return "stopped"
     if isinstance(error, tta.InputError) and method != "auto":
         return "not applicable"
@@ -214,19 +218,19 @@ def _time_scipy(c: Case, limit: float) -> Row:
         return {"SciPy call": "none in time"}
     if call == "funm_multiply_krylov":
         _ = c.question.symmetry  # which the problem's author knows, so it is off the clock
-    value, seconds = _timed(partial(peer.answer, c.question, call, c.rtol), limit)
+    value, seconds = timed(partial(peer.answer, c.question, call, c.rtol), limit)
     row = {"SciPy call": call, "SciPy seconds": seconds}
     if isinstance(value, BaseException):
-        return row | {"SciPy stopped": isinstance(value, _OutOfTime)}
+        return row | {"SciPy stopped": isinstance(value, OutOfTime)}
     own, of_B = (error / c.rtol for error in c.question.errors(value, c.exact))
     return row | {"SciPy error/rtol": own, "SciPy error/rtol of B": of_B}
 
 
-def _timed(call: Callable[[], Any], limit: float) -> tuple[Any, float]:
+def timed(call: Callable[[], Any], limit: float) -> tuple[Any, float]:
     """Return what the call returns or raises, and its processor time."""
 
     def interrupt(*_: object) -> None:
-        raise _OutOfTime(f"after {limit:g} s")
+        raise OutOfTime(f"after {limit:g} s")
 
     previous, start = signal.signal(signal.SIGPROF, interrupt), time.process_time()
     try:
@@ -235,7 +239,7 @@ def _timed(call: Callable[[], Any], limit: float) -> tuple[Any, float]:
             value = call()
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
-    except (Exception, _OutOfTime) as error:
+    except (Exception, OutOfTime) as error:
         value = error
     signal.signal(signal.SIGPROF, previous)
     return value, time.process_time() - start
