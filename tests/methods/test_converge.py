@@ -7,8 +7,8 @@ import pytest
 
 from methods.parts import chain, task
 from tta_mpi._methods import Stop
+from tta_mpi._methods.choice import Choice
 from tta_mpi._methods.converge import converge
-from tta_mpi._methods.offers import Offers
 from tta_mpi._methods.task import Approximation, Method, NotApplicableError
 
 ONE = np.ones((1, 1))
@@ -58,10 +58,10 @@ def test_an_obstacle_keeps_the_latest_answer_and_is_named():
 def chosen(*methods):
     """Return the names of the methods that run, and their whole cost."""
     own, names = plain(), []
-    offers = Offers(own, list(methods))
-    while best := offers.cheapest():
+    choice = Choice(own, methods)
+    while best := choice.next():
         names.append(best.name)
-        if offers.attempt(best)[0].stop is Stop.CONVERGED:
+        if choice.run(best)[0].stop is Stop.CONVERGED:
             break
     return names, own.meter.cost
 
