@@ -18,7 +18,13 @@ METHODS = ("chebyshev", "arnoldi", "restarted", "shift-invert", "direct")
 OPERATIONS = {"LU": 2 / 3, "inv": 2, "eigvalsh": 4 / 3, "eigh": 4, "eigvals": 10, "eig": 25}
 OPERATIONS |= {"expm": 8, "expm_frechet": 24}
 PEAK = 5e10  # operations in a second, which LAPACK does not pass on one core
-ORDERINGS = {"": "COLAMD", ", minimum degree": "MMD_AT_PLUS_A"}
+# SuperLU's defaults, and its manual's options for a symmetric pattern.
+_SYMMETRIC = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0,
+    "options": {"SymmetricMode": True},
+}
+ORDERINGS: dict[str, dict[str, Any]] = {"": {}, ", symmetric mode": _SYMMETRIC}
 _ALWAYS_FACTORED = 6000  # up to this order a sparse LU is tried, whatever its band
 _SPARSE_PEAK = 1e9  # SuperLU takes longer than the cube of a mesh's bandwidth over this
 
@@ -116,12 +122,12 @@ def diagonalised(A: Any, symmetry: int, mass: Any = None) -> tuple[Any, Any, Any
     return unit * values, V, (mass @ V).conj().T
 
 
-def factored(S: Any, ordering: str = "COLAMD") -> Callable[..., np.ndarray]:
+def factored(S: Any, ordering: Any = None) -> Callable[..., np.ndarray]:
     """Return a function that solves with S, or with its adjoint, by a kept LU."""
     if not sp.issparse(S):
         lu = la.lu_factor(S, check_finite=False)
         return lambda B, adjoint=False: la.lu_solve(lu, B, 2 * adjoint, check_finite=False)
-    factors = sla.splu(sp.csc_array(S), ordering)
+    factors = sla.splu(sp.csc_array(S), **ordering or {})
 
     def solve(B: np.ndarray, adjoint: bool = False) -> np.ndarray:
         if np.iscomplexobj(B) and np.isrealobj(S):
@@ -131,9 +137,9 @@ def factored(S: Any, ordering: str = "COLAMD") -> Callable[..., np.ndarray]:
     return solve
 
 
-def orderings(question: Question) -> dict[str, str]:
+def orderings(question: Question) -> dict[str, dict[str, Any]]:
     """Return SuperLU's orderings, by what each adds to a route's name."""
-    return ORDERINGS if is_sparse(question) else {"": ""}
+    return ORDERINGS if is_sparse(question) else {"": {}}
 
 
 def real_if_so(X: np.ndarray) -> np.ndarray:

@@ -145,11 +145,11 @@ def _by_slogdet(question: Question, k: int, A: Any) -> float:
     return np.linalg.slogdet(full(A))[1]
 
 
-def _by_pivots(question: Question, k: int, A: Any, ordering: str) -> np.ndarray:
-    return np.log(abs(sla.splu(sp.csc_array(A), ordering).U.diagonal()))
+def _by_pivots(question: Question, k: int, A: Any, ordering: Any) -> np.ndarray:
+    return np.log(abs(sla.splu(sp.csc_array(A), **ordering).U.diagonal()))
 
 
-def _by_solves(question: Question, k: int, A: Any, ordering: str) -> np.ndarray:
+def _by_solves(question: Question, k: int, A: Any, ordering: Any) -> np.ndarray:
     return _diagonal(factored(A, ordering), A.shape[0])
 
 

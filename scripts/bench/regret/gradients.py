@@ -134,7 +134,7 @@ def _answer(question: Question, W: np.ndarray, on_slice: Any) -> tuple[list[Any]
     return [sp.csr_array((tubes[j][:, j], A.indices, A.indptr), A.shape) for j, A in layers], dB
 
 
-def _by_lu(_: Question, k: int, A: Any, B: Any, W: Any, entries: Any, ordering: str) -> Any:
+def _by_lu(_: Question, k: int, A: Any, B: Any, W: Any, entries: Any, ordering: Any) -> Any:
     solve = factored(A, ordering)
     X, Y = solve(B).conj(), solve(W[0], adjoint=True)
     return -(Y @ X.T if entries is ... else np.sum(Y[entries[0]] * X[entries[1]], axis=1)), Y

@@ -95,11 +95,11 @@ def problem(name: str, seed: int, families: Sequence[str]) -> tuple[Contest, dic
         family = draw.among("family", graphs if on_graphs else families)
         with suppress(UnsuitableError), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # references are judged by their uncertainty
-            return _contest(kind, _model(family, size, draw), draw), draw.noted
+            return _contest(kind, _model(kind, family, size, draw), draw), draw.noted
     raise UnsuitableError(f"These families have no problem for {name}.")
 
 
-def _model(family: str, size: str, draw: _Draw) -> Model:
+def _model(kind: str, family: str, size: str, draw: _Draw) -> Model:
     make, numbers = cases.family(family), draw.random.integers(2**32, size=1)
     if make is None or (draw.large and family in _NEVER_LARGE):
         raise UnsuitableError
@@ -115,6 +115,10 @@ def _model(family: str, size: str, draw: _Draw) -> Model:
 
     scale = 1.0
     model, n = build(scale)
+    if kind != "solver" and hasattr(model, "call"):
+        raise UnsuitableError
+    if kind in ("estimator", "gradient") and model.mass is not None:
+        raise UnsuitableError
     if not (bounds := SIZES[size]):
         return model
     target = draw.between("target", *bounds)
@@ -139,8 +143,6 @@ def _contest(kind: str, model: Model, draw: _Draw) -> Contest:
     A, call = model.slices[0], getattr(model, "call", None)
     dense = A.nnz > _DENSE_SHARE * A.shape[0] ** 2 or draw.random.random() < _DENSE_SHARE
     dense &= A.shape[0] <= _LARGEST_DENSE and call is None
-    if kind != "solver" and call is not None:
-        raise UnsuitableError
     if kind in ("solver", "repeated"):
         if kind == "repeated":
             draw.fixed["columns"] = draw.among("calls", (5, 10) if draw.large else (5, 20, 50))
@@ -148,10 +150,8 @@ def _contest(kind: str, model: Model, draw: _Draw) -> Contest:
         return solvers.contest(replace(case, call=call), dense, kind == "repeated")
     if kind == "centrality":
         return centralities.contest(model, dense, draw)
-    if model.mass is not None:
-        raise UnsuitableError
-    if kind == "gradient":
-        model = _asking(model, (*_FUNCTIONS, "evolve"))
+    if kind == "gradient":  # of a large model, only that of a solve has a reference
+        model = _asking(model, ("inv",) if draw.large else (*_FUNCTIONS, "evolve"))
         question, _ = cases.ask(model, cases.rate_of(model), draw)
         return gradients.contest(question, dense, draw)
     what, draw.fixed["columns"] = draw.fixed["what"], 1

@@ -144,7 +144,7 @@ def _load(question: Question, B: np.ndarray) -> np.ndarray:
     return mass @ B if mass is not None and question.shifts is None else B
 
 
-def _by_lu(question: Question, _: int, A: Any, ordering: str = "") -> Prepared:
+def _by_lu(question: Question, _: int, A: Any, ordering: Any = None) -> Prepared:
     solves = [factored(S, ordering) for S in _systems(question, A)]
     return lambda B, _: [solve(_load(question, B)) for solve in solves]
 

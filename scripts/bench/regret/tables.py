@@ -63,6 +63,10 @@ def tables(rows: list[Row], listed: str | None) -> list[Table]:
         misses = [row for row in rows if row["over"] or row["outcome"] != "right"]
         misses.sort(key=lambda row: -(row["regret"] or 0))
         report.append(Table("Over the limit, wrong or refused", _PROBLEM, misses))
+        runs = [{"problem": row["problem"]} | run for row in rows for run in row.get("rivals", ())]
+        crashes = [run for run in runs if run["outcome"] == "crashed"]
+        columns = {"problem": "", "route": "", "message": _ROUTE["message"]}
+        report.append(Table("Rivals that crashed", columns, crashes))
     return report
 
 
