@@ -81,7 +81,7 @@ def _best_route(f: Function, matrix: DenseMatrix, B: np.ndarray, enough: float) 
     is_large_hermitian = matrix.hermitian_form is not None and len(M) > _SMALL
     are_cheap = matrix.is_diagonalised or (is_large_hermitian and f.exponentials())
     if f.only_on_matrices or not (f.prefers_eigenvectors or are_cheap):
-        answer = _by_own_algorithm(f, M, B, noise)
+        answer = _by_own_algorithm(f, M, B, noise, enough)
         if is_within(answer, _LOST):
             return answer
     eigenpairs = None if f.only_on_matrices else matrix.eigenpairs
@@ -94,10 +94,10 @@ def _best_route(f: Function, matrix: DenseMatrix, B: np.ndarray, enough: float) 
         # A Hermitian matrix's Schur form is its diagonalisation, with a larger backward error.
         goal = _LOST if is_large_hermitian and f.uses_schur_form else ACCURATE
         if answer is None and not is_within(spectral, goal):
-            answer = _by_own_algorithm(f, M, B, noise)
+            answer = _by_own_algorithm(f, M, B, noise, enough)
         answer = spectral if answer is None else better(spectral, answer)
     elif answer is None:
-        answer = _by_own_algorithm(f, M, B, noise)
+        answer = _by_own_algorithm(f, M, B, noise, enough)
     if is_within(answer, _LOST):
         return answer
 
@@ -147,14 +147,16 @@ def _text(z: complex) -> str:
     return f"{z + 0 if z.imag else z.real + 0:.6g}"
 
 
-def _by_own_algorithm(f: Function, M: np.ndarray, B: np.ndarray, noise: float) -> DenseAnswer:
+def _by_own_algorithm(
+    f: Function, M: np.ndarray, B: np.ndarray, noise: float, enough: float
+) -> DenseAnswer:
     values, errors = _twice(f, M, B, noise)
     answer = DenseAnswer(values, errors, False)
     if f.has_cut and (np.iscomplexobj(M) or np.iscomplexobj(B)):
         radius = noise + SNAP * frobenius(M)
         answer = with_symmetry_tested(f, (M, B, noise), answer, eigenvalues_of(M), radius)
     may_gain = f.takes_long_double and len(M) <= _SMALL and np.isfinite(errors).all()
-    if may_gain and not is_within(answer, _INACCURATE):
+    if may_gain and not is_within(answer, max(enough, _INACCURATE)):
         longer, errors = _twice(f, M.astype(np.result_type(M, np.longdouble)), B, noise)
         return better(answer, DenseAnswer(longer.astype(values.dtype), errors, answer.on_cut))
     return answer
