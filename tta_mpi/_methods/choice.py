@@ -4,9 +4,11 @@ A *safe route* has a price that is known in advance: a series, the dense slice, 
 method has only a forecast.
 
 1. The cheapest goes first, where a forecast counts twice.
-2. A method that has spent its price gives way, if its progress shows that another is cheaper than
+2. If that is dear, Arnoldi's method gets a short trial before it. No forecast sees that b has only
+   a few eigenvectors in it, or that the spectrum has only a few clusters.
+3. A method that has spent its price gives way, if its progress shows that another is cheaper than
    the rest of its run. It may come back at the price that it has shown.
-3. Once the Krylov methods have cost as much as a safe route, that takes over. So no task costs much
+4. Once the Krylov methods have cost as much as a safe route, that takes over. So no task costs much
    more than twice the cheapest safe route.
 
 No price is worked out while a method at hand costs less than that analysis would.
@@ -18,10 +20,16 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 
+from . import costs
 from .converge import Solution, Stop, attempt
+from .krylov import ARNOLDI
 from .task import Method, NotApplicableError, Task
 
 _UNCERTAINTY = 2  # a forecast has to beat a safe route's price by this factor
+_MOST_REMAINING = 8  # times the cost so far, since a Krylov method may converge all of a sudden
+_TRIAL_STEPS = 12  # with three tests, from which the rate of convergence shows
+_TRIAL_SHARE = 1 / 16  # of the price of the method that waits, which those steps may cost
+_GAIN = 3  # a trial goes on only while it promises to be so many times faster
 
 
 class Choice:
@@ -42,13 +50,27 @@ class Choice:
         likely = self._at_risk + _UNCERTAINTY * self._price(best)
         return self._safe_route(min(below, likely)) or best
 
-    def run(self, method: Method) -> list[Solution]:
+    def trial_before(self, method: Method) -> float | None:
+        """Return the budget of Arnoldi's method, if that gets a trial before another."""
+        task = self._task
+        price = self._price(method)
+        is_due = ARNOLDI in self.left and method is not ARNOLDI and task.steps_left == math.inf
+        is_cheap = costs.short_run(task, _TRIAL_STEPS) <= _TRIAL_SHARE * price
+        return price / _GAIN if is_due and is_cheap else None
+
+    def run(self, method: Method, trial: float | None = None) -> list[Solution]:
         """Run a method until it ends or gives way."""
-        meter = self._task.meter
+        task = self._task
+        meter = task.meter
         shown = 0.0
 
         def gives_way(spent: float, remaining: float) -> bool:
             nonlocal shown
+            if trial and spent > costs.short_run(task, _TRIAL_STEPS) and spent + remaining > trial:
+                shown = max(self._price(method), 2 * spent)
+                return True
+            if not method.is_safe:
+                remaining = min(remaining, _MOST_REMAINING * spent)
             shown = spent + max(remaining, spent)
             if not method.is_safe and self._safe_route(self._at_risk + spent):
                 return True
@@ -58,7 +80,7 @@ class Choice:
         start = meter.cost
         self.left.remove(method)
         try:
-            solutions = attempt(method, self._task, gives_way)
+            solutions = attempt(method, task, gives_way)
         finally:
             self._at_risk += 0 if method.is_safe else meter.cost - start
         if solutions[0].stop is Stop.OVER_BUDGET:

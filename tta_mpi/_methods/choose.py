@@ -26,6 +26,7 @@ from .converge import (
 )
 from .dense import KEPT, note_request
 from .direct import DIRECT
+from .journal import Journal
 from .krylov import ARNOLDI, RESTARTED, SHIFT_INVERT, require_room
 from .plans import forget_failures
 from .series import CHEBYSHEV, TAYLOR
@@ -83,19 +84,36 @@ def _candidates(task: Task, name: str) -> tuple[Method, ...]:
     return (SHIFT_INVERT, DIRECT) if task.slices.only_solves else _AUTOMATIC
 
 
-def _first(task: Task, name: str) -> Method | None:
-    """Count a request, and return the cheapest method. That is kept until the requests double."""
-    state = [count.bit_length() for count in note_request(task)]
-    return task.remember((name, *state), lambda: Choice(task, _candidates(task, name)).next())
+def _first(task: Task, name: str) -> tuple[Method | None, float | None]:
+    """Count a request. Return the cheapest method, and the budget of a trial before it."""
+
+    def chosen() -> tuple[Method | None, float | None]:
+        choice = Choice(task, _candidates(task, name))
+        method = choice.next()
+        return method, method and choice.trial_before(method)
+
+    state = [count.bit_length() for count in note_request(task)]  # prices fall as those double
+    return task.remember((name, *state), chosen)
 
 
 def _together(task: Task, name: str) -> list[Solution] | None:
-    """Solve a stack of small slices at once, if the cheapest method can."""
-    method = _first(task, name)
-    if method and method.takes == "stack":
-        with suppress(NotApplicableError, DomainError):
-            return Choice(task, _candidates(task, name)).run(method)
+    """Solve a stack of slices at once, if the cheapest method can."""
+    method, trial = _first(task, name)
+    if not (method and method.takes == "stack") or (trial and _passes(task, trial)):
+        return None
+    with suppress(NotApplicableError, DomainError):
+        return Choice(task, _candidates(task, name)).run(method)
     return None
+
+
+def _passes(task: Task, trial: float) -> bool:
+    """Tell whether a trial converges on one slice, which stands for its stack."""
+    largest = task.single(int(task.lengths.argmax()))
+    quiet = replace(largest, callback=None, journal=Journal())
+    with suppress(NotApplicableError, DomainError):
+        (solution,) = Choice(quiet, [ARNOLDI]).run(ARNOLDI, trial)
+        return solution.stop is Stop.CONVERGED
+    return False
 
 
 def _alone(task: Task, name: str) -> Solution:
@@ -112,16 +130,20 @@ def _alone(task: Task, name: str) -> Solution:
 
 def _automatic(task: Task) -> Solution:
     choice = Choice(task, _candidates(task, "auto"))
-    first = _first(task, "auto")
+    first, trial = _first(task, "auto")
+    if begun := _begun(task, choice.left):
+        first, trial = begun, None
+    elif trial:
+        first = ARNOLDI
     start = task.meter.cost
     tried: list[Solution] = []
     failures: dict[str, str] = {}
     undefined: DomainError | None = None
     patience = math.inf
-    while method := _begun(task, choice.left) or first or choice.next(below=patience):
-        first = None
+    method = first
+    while method:
         try:
-            tried += choice.run(method)
+            tried += choice.run(method, trial)
         except NotApplicableError as error:
             failures[method.name] = f"{method.name!r} {error}"
         except DomainError as error:  # another method may see more sharply
@@ -132,8 +154,11 @@ def _automatic(task: Task) -> Solution:
             failures[method.name] = tried[-1].failure
             if _is_final(task, tried[-1]):
                 break
-        if undefined or any(solution.stop is not Stop.OVER_BUDGET for solution in tried):
+        has_failed = method not in choice.left
+        if has_failed and not trial:
             patience = max(_PATIENCE, _PATIENCE_FACTOR * (task.meter.cost - start))
+        method = _begun(task, choice.left) or choice.next(below=patience)
+        trial = None
     if undefined and not (tried and tried[-1].stop is Stop.CONVERGED):
         raise undefined
     if not tried:

@@ -15,10 +15,7 @@ from .task import Approximation, Evidence, Method, NotApplicableError, Task, rel
 _ONE_DIGIT = 0.1  # as a relative error
 _NEARLY_ALL_DIGITS = 1e-12  # no method does much better, so it shows how large the answer is
 _BEYOND_REACH = 10 * EPS  # only so small an rtol can ask for less than an answer's last digit
-# The cost that remains is taken to lie between these multiples of what has been spent, since
-# convergence may both stall and set in suddenly.
-_LEAST_REMAINING = 1 / 4
-_MOST_REMAINING = 8
+_LEAST_REMAINING = 1 / 4  # of the cost so far, since convergence may stall near the end
 
 # Takes the cost so far and that which likely remains, and tells whether to drop the method.
 GivesWay = Callable[[float, float], bool]
@@ -149,7 +146,7 @@ def _extrapolated(trend: list[tuple[float, float]], spent: float) -> float:
     now = min((excess for _, excess in trend), default=math.inf)
     before = min((excess for cost, excess in trend if cost <= spent / 2), default=math.inf)
     halves = math.log(now) / math.log(before / now) if now < before < math.inf else math.inf
-    return spent * min(max(halves / 2, _LEAST_REMAINING), _MOST_REMAINING)
+    return spent * max(halves / 2, _LEAST_REMAINING)
 
 
 def is_hopeless(task: Task, sizes: np.ndarray, errors: np.ndarray | None) -> bool:
@@ -236,7 +233,8 @@ def _by_columns(method: Method, task: Task, gives_way: GivesWay | None) -> Solut
     def for_column(spent: float, remaining: float) -> bool:
         if gives_way is None or any(part.stop is Stop.OVER_BUDGET for part in parts):
             return gives_way is not None
-        later = (task.columns - len(parts) - 1) * (spent + remaining)
+        columns_left = task.columns - len(parts) - 1
+        later = columns_left and columns_left * (spent + remaining)
         return gives_way(meter.cost - start + spent, remaining + later)
 
     for index in range(task.columns):

@@ -92,6 +92,11 @@ def krylov(task: Task, m: float, is_tridiagonal: bool, operator: float) -> float
     return m * step + 6 * projection(task, m, is_tridiagonal) + 2 * hidden(task, m) + forming
 
 
+def short_run(task: Task, m: int) -> float:
+    """The first m steps on one column, with three tests."""
+    return m * (product(task) + krylov_step(task, m / 2)) + 3 * projection(task, m, False)
+
+
 def fill(task: Task) -> Fill:
     """The likely size of the factors. It raises NotApplicableError if there can be none."""
     if (likely := task.slices.fill()) is None:
