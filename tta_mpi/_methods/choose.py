@@ -142,19 +142,21 @@ def _automatic(task: Task) -> Solution:
     patience = math.inf
     method = first
     while method:
+        has_failed = False
         try:
             tried += choice.run(method, trial)
         except NotApplicableError as error:
             failures[method.name] = f"{method.name!r} {error}"
         except DomainError as error:  # another method may see more sharply
             undefined = undefined or error
+            has_failed = True
             if method is DIRECT:
                 raise
         else:
             failures[method.name] = tried[-1].failure
+            has_failed = tried[-1].stop is not Stop.OVER_BUDGET
             if _is_final(task, tried[-1]):
                 break
-        has_failed = method not in choice.left
         if has_failed and not trial:
             patience = max(_PATIENCE, _PATIENCE_FACTOR * (task.meter.cost - start))
         method = _begun(task, choice.left) or choice.next(below=patience)
