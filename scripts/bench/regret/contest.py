@@ -25,7 +25,7 @@ _SYMMETRIC = {
     "options": {"SymmetricMode": True},
 }
 ORDERINGS: dict[str, dict[str, Any]] = {"": {}, ", symmetric mode": _SYMMETRIC}
-_ALWAYS_FACTORED = 6000  # up to this order a sparse LU is tried, whatever its band
+ALWAYS_FACTORED = 6000  # up to this order a sparse LU is tried, whatever its band
 _SPARSE_PEAK = 1e9  # SuperLU takes longer than the cube of a mesh's bandwidth over this
 
 
@@ -74,7 +74,7 @@ def lu_seconds(question: Question) -> float:
     """Return about the least time of an LU of all slices. A separator of a mesh fills in."""
     if not is_sparse(question):
         return dense_seconds(question, "LU")
-    if len(question.B) <= _ALWAYS_FACTORED:
+    if len(question.B) <= ALWAYS_FACTORED:
         return 0
     pattern: Any = sum(abs(A) + abs(A.T) for A in question.slices)
     order = reverse_cuthill_mckee(sp.csr_array(pattern), symmetric_mode=True)

@@ -1,5 +1,7 @@
 """Time a problem's default and its rivals, each only for as long as it could still win."""
 
+import os
+import signal
 import time
 import warnings
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from ..report import Row
 from ..survey import peer
 from ..survey.model import chain
 from ..survey.running import OutOfTime, Settings, timed
-from .contest import METHODS, Contest, Route, UnsuitableError, is_sparse
+from .contest import ALWAYS_FACTORED, METHODS, Contest, Route, UnsuitableError, is_sparse
 from .problems import problem
 from .tables import FACTOR
 
@@ -27,6 +29,7 @@ _GRACE, _GRACE_SECONDS = 1.2, 0.02
 # Beside a default that is this long, all rivals first get a fraction of its time. A quick one then
 # spares the others their full runs.
 _LONG, _HEAT = 0.2, 8
+_IN_A_COPY = 1.5  # a copy of the process gets this much longer, as it copies the pages it writes
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,10 @@ def measure(route: Route, contest: Contest, to_beat: float) -> Row:
     """Return a route's outcome, and the least of its times."""
     if route.least > to_beat:
         return {"route": route.name, "outcome": "skipped", "seconds": route.least}
-    value, seconds = _timed(route, _GRACE * to_beat + _GRACE_SECONDS)
+    limit = _GRACE * to_beat + _GRACE_SECONDS
+    if _is_large_lu(route, contest) and not _ends(route, _IN_A_COPY * limit):
+        return {"route": route.name, "outcome": "stopped", "seconds": limit}
+    value, seconds = _timed(route, limit)
     row: Row = {"route": route.name, "seconds": seconds}
     if isinstance(value, BaseException):
         return row | {"outcome": _outcome(value), "message": f"{type(value).__name__}: {value}"}
@@ -89,6 +95,25 @@ def measure(route: Route, contest: Contest, to_beat: float) -> Row:
     while len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS:
         times.append(_timed(route, 0)[1])
     return row | {"outcome": "right", "seconds": min(times)}
+
+
+def _is_large_lu(route: Route, contest: Contest) -> bool:
+    return route.name.startswith("LU") and len(contest.question.B) > ALWAYS_FACTORED
+
+
+def _ends(route: Route, limit: float) -> bool:
+    """Return whether the route ends in time in a copy of this process.
+
+    Python cannot interrupt a large LU, which may fill in for minutes. The timer ends the copy.
+    """
+    if not (copy := os.fork()):
+        try:
+            signal.signal(signal.SIGPROF, signal.SIG_DFL)
+            signal.setitimer(signal.ITIMER_PROF, limit)
+            route.call()
+        finally:
+            os._exit(0)
+    return os.waitpid(copy, 0)[1] == 0
 
 
 def _timed(route: Route, limit: float) -> tuple[Any, float]:

@@ -46,7 +46,7 @@ def answer(question: Question, call: str, rtol: float) -> np.ndarray:
     """Return the answer (times or shifts, n, s, n3)."""
     data = (transformed(question, X) for X in (question.B, question.source))
     slices = zip(question.independent, *data, strict=True)
-    return folded(question, [_on_slice(question, *parts, call, rtol) for parts in slices])
+    return folded(question, [_on_slice(question, k, B, G, call, rtol) for k, B, G in slices])
 
 
 def transformed(question: Question, X: np.ndarray | None) -> list[Any]:
