@@ -26,7 +26,7 @@ _SYMMETRIC = {
 }
 ORDERINGS: dict[str, dict[str, Any]] = {"": {}, ", symmetric mode": _SYMMETRIC}
 ALWAYS_FACTORED = 6000  # up to this order a sparse LU is tried, whatever its band
-_SPARSE_PEAK = 1e9  # SuperLU takes longer than the cube of a mesh's bandwidth over this
+_SPARSE_PEAK = 2e8  # SuperLU takes longer than the cube of a mesh's bandwidth over this
 
 
 class UnsuitableError(Exception):

@@ -170,7 +170,10 @@ def _case(model: Model, draw: _Draw) -> tuple[cases.Case, Modes | None]:
             raise UnsuitableError  # the reference would factorise the mass
         if question.solves is not None and modes:
             refer = _solves_by_modes
-        elif question.solves is not None and lu_seconds(question) > estimators.AFFORDABLE:
+        elif (
+            question.solves is not None
+            and len(question.solves) * lu_seconds(question) > estimators.AFFORDABLE
+        ):
             raise UnsuitableError
     case = cases.answered(question, modes, draw, refer)
     if case.rtol is None:

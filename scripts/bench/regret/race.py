@@ -77,11 +77,12 @@ def _may_win(row: Row, best: float) -> bool:
 
 def measure(route: Route, contest: Contest, to_beat: float) -> Row:
     """Return a route's outcome, and the least of its times."""
-    if route.least > to_beat:
-        return {"route": route.name, "outcome": "skipped", "seconds": route.least}
     limit = _GRACE * to_beat + _GRACE_SECONDS
-    if _is_large_lu(route, contest) and not _ends(route, _IN_A_COPY * limit):
-        return {"route": route.name, "outcome": "stopped", "seconds": limit}
+    if _is_large_lu(route, contest):  # never skipped: a graph may have a wide band and no fill
+        if not _ends(route, _IN_A_COPY * limit):
+            return {"route": route.name, "outcome": "stopped", "seconds": limit}
+    elif route.least > to_beat:
+        return {"route": route.name, "outcome": "skipped", "seconds": route.least}
     value, seconds = _timed(route, limit)
     row: Row = {"route": route.name, "seconds": seconds}
     if isinstance(value, BaseException):
