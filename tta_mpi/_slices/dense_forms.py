@@ -58,5 +58,6 @@ class DenseForms:
     @property
     def nbytes(self) -> int:
         """The memory of all arrays."""
-        arrays = [self.matrix, *(kept.values for kept in self._functions.values())]
-        return sum(array.nbytes for array in arrays if array is not None)
+        of_functions = [kept.values for kept in self._functions.values()]
+        own = self.matrix.nbytes if self.matrix else 0
+        return own + sum(values.nbytes for values in of_functions if values is not None)
