@@ -288,3 +288,19 @@ def test_a_singular_laplacian_stays_singular_under_declared_noise(name):
     assert root.errors[0] < 1e-10
     twice = dense(as_function("sqrt"), noisy, root.values[0], 2e-15)
     assert la.norm(twice.values[0] - L @ b) < 1e-10
+
+
+@pytest.mark.parametrize("phases", [[1, -1], [1, -1, 1j, -1j]])
+@pytest.mark.parametrize(
+    ("name", "f"), [("invsqrt", lambda z: z**-0.5), ("log", np.log), ("sign", np.sign)]
+)
+def test_the_residual_of_the_eigenvectors_is_corrected_for(name, f, phases):
+    """Hadamard's matrix gives entries that are exact, so that only the method's rounding shows."""
+    n, random = 64, np.random.default_rng(0)
+    Q = la.hadamard(n) * random.choice(phases, (n, 1)) / 8
+    z = 2.0**-30 * np.r_[random.integers(1, 4, 32), np.rint(2 ** random.uniform(0, 30, 32))]
+    z *= random.choice([1, -1], n) if name == "sign" else 1
+    M, b = Q * z @ Q.conj().T, random.standard_normal((n, 1))
+    expected = Q * f(z) @ Q.conj().T @ b
+    answer = dense(as_function(name), M, b, enough=1e-13)
+    assert np.linalg.norm(answer.values[0] - expected) < 1e-12 * np.linalg.norm(expected)

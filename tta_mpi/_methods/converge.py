@@ -75,7 +75,9 @@ def converge(method: Method, task: Task, gives_way: GivesWay | None = None) -> l
             spent = task.meter.cost - start
             if latest.errors is not None:
                 trend.append((spent, float(_test(task, latest, histories).max())))
-            if found := _reason_to_stop(task, latest, spent, trend, gives_way):
+            # A safe route tells what remains at its next step, and its trend means nothing.
+            asked = gives_way if latest.errors is None or not method.is_safe else None
+            if found := _reason_to_stop(task, latest, spent, trend, asked):
                 stop = found
                 break
             task.owner.poll()

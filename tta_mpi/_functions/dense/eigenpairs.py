@@ -65,8 +65,8 @@ class DenseMatrix:
 
     @property
     def nbytes(self) -> int:
-        """At most those of the matrix, two copies, X, its inverse, the residual, and E."""
-        return self.array.nbytes * (7 if self.is_diagonalised else 2)
+        """At most those of the matrix, two copies, X, its inverse, the residual, and E twice."""
+        return self.array.nbytes * (8 if self.is_diagonalised else 2)
 
 
 class Sensitivity(NamedTuple):
@@ -140,7 +140,31 @@ class Eigenpairs:
         That costs no further product of matrices, but is far too cautious for a graded matrix.
         """
         rounding = EPS * np.abs(self._z).max() + np.sqrt(len(self._z)) * self._noise
-        return self._unit * (norms(self._residual, axis=0) + rounding)
+        return self._unit * (np.sqrt(_squares(self._residual)) + rounding)
+
+    @cached_property
+    def moves_by_digits(self) -> np.ndarray:
+        """The same if the residual is corrected for, from the last digits of the entries alone.
+
+        Independent errors u |m_ik| change M x by the root of the sum of u² |m_ik|² |x_k|².
+        """
+        of_entries = np.sqrt(_squares(self._M) @ np.abs(self.X) ** 2)
+        rounding = EPS / 2 * of_entries + EPS * np.abs(self._z)
+        return self._unit * (rounding + np.sqrt(len(self._z)) * self._noise)
+
+    @cached_property
+    def exact_coupling(self) -> np.ndarray:
+        """inv(X) M X - diag(values) for a Hermitian M, from a residual with more digits.
+
+        The product of the leading bits is exact (Ozaki, Ogita, Oishi and Rump, Numer. Algorithms
+        2012), and the rest is too small for its rounding to matter.
+        """
+        M, X = self._M, self.X
+        bits = (np.finfo(float).nmant - len(M).bit_length()) // 2 - 1
+        left, right = _leading(M, bits, axis=1), _leading(X, bits, axis=0)
+        residual = left @ right - X * self._z
+        residual += left @ (X - right) + (M - left) @ X
+        return self._unit * (self.Y @ residual)
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
@@ -174,6 +198,18 @@ def times_columns(X: np.ndarray, columns: np.ndarray) -> np.ndarray:
     if np.isrealobj(X) and np.iscomplexobj(columns):
         return (X @ np.ascontiguousarray(columns).view(float)).view(complex)
     return X @ columns
+
+
+def _squares(M: np.ndarray) -> np.ndarray:
+    """Return the columns' squared norms."""
+    return np.einsum("ij,ij->j", M.conj(), M).real
+
+
+def _leading(M: np.ndarray, bits: int, axis: int) -> np.ndarray:
+    """Round each row or column to so many bits of its largest entry."""
+    largest = np.abs(M).max(axis, keepdims=True, initial=EPS)  # so that no unit underflows
+    units = np.ldexp(1.0, np.frexp(largest)[1] - bits)
+    return np.rint(M / units) * units
 
 
 def _hermitian_form(M: np.ndarray, rounding: np.ndarray, axis: complex) -> HermitianForm | None:

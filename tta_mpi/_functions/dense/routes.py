@@ -17,7 +17,7 @@ from ..matrices import SNAP, entry_noise, frobenius, jitter, nullity, unit_of
 from ..realness import is_real_answer
 from .eigenpairs import DenseMatrix
 from .schur import backward_error
-from .spectral import SAFETY, DenseAnswer, combine, diagonalisations
+from .spectral import SAFETY, DenseAnswer, by_eigenpairs
 
 Problem = tuple[np.ndarray, np.ndarray, float]  # M, B and the noise in M
 
@@ -85,12 +85,13 @@ def _best_route(f: Function, matrix: DenseMatrix, B: np.ndarray, enough: float) 
         if is_within(answer, _LOST):
             return answer
     eigenpairs = None if f.only_on_matrices else matrix.eigenpairs
-    for pairs in diagonalisations(f, eigenpairs, B, enough > 0) if eigenpairs else ():
-        if is_within(spectral := combine(f, pairs), enough):
-            return spectral
+    for found, touched in by_eigenpairs(f, eigenpairs, B, enough > 0) if eigenpairs else ():
+        if is_within(found, enough):
+            return found
+        if not np.isfinite(found.values).all() and not f.is_entire:
+            _require_defined(f, touched)
+        spectral = found if spectral is None else better(spectral, found)
     if spectral is not None:
-        if not np.isfinite(spectral.values).all() and not f.is_entire:
-            _require_defined(f, pairs.values[pairs.weights.any(1)])
         # A Hermitian matrix's Schur form is its diagonalisation, with a larger backward error.
         goal = _LOST if is_large_hermitian and f.uses_schur_form else ACCURATE
         if answer is None and not is_within(spectral, goal):
