@@ -162,3 +162,16 @@ def test_a_long_series_is_finished_after_at_most_a_short_trial():
     assert relative_error(result.gather(), on_grid(lambda z: (z + shift) ** -0.5, b, m)) < 1e-8
     assert result.method == "chebyshev"
     assert result.steps <= forced.steps + 30
+
+
+@pytest.mark.parametrize("is_lumped", [False, True])
+def test_a_dense_slice_with_a_mass_needs_no_general_eigensolver(is_lumped, decompositions):
+    h = np.geomspace(1, 5, 91)
+    K = sp.diags([-1 / h[1:-1], 1 / h[:-1] + 1 / h[1:], -1 / h[1:-1]], [-1, 0, 1])
+    M = sp.diags([h[1:-1], 2 * (h[:-1] + h[1:]), h[1:-1]], [-1, 0, 1]) / 6
+    M = sp.diags(M @ np.ones(90)) if is_lumped else M
+    b = noise(90)
+    answer = tta.funm_multiply("sqrt", K, b, mass=M, method="direct").gather()
+    expected = la.sqrtm(la.solve(M.toarray(), K.toarray())) @ b
+    assert relative_error(answer, expected) < 1e-8
+    assert not decompositions

@@ -39,7 +39,8 @@ class Choice:
         self._task = task
         self.left = list(methods)
         self._prices: dict[tuple[Method, object], float] = {}
-        self._shown: dict[Method, float] = {}  # by the runs that have given way
+        # What runs have cost, or would have, also in earlier calls on a Solver.
+        self._shown: dict[Method, float] = task.remember("shown", dict)
         self._at_risk = 0.0  # what the Krylov methods have cost
 
     def next(self, below: float = math.inf) -> Method | None:
@@ -56,7 +57,9 @@ class Choice:
         price = self._price(method)
         is_due = ARNOLDI in self.left and method is not ARNOLDI and task.steps_left == math.inf
         is_cheap = costs.short_run(task, _TRIAL_STEPS) <= _TRIAL_SHARE * price
-        return price / _GAIN if is_due and is_cheap else None
+        budget = price / _GAIN
+        has_failed = self._shown.get(ARNOLDI, 0) > budget
+        return budget if is_due and is_cheap and not has_failed else None
 
     def run(self, method: Method, trial: float | None = None) -> list[Solution]:
         """Run a method until it ends or gives way."""
@@ -67,7 +70,7 @@ class Choice:
         def gives_way(spent: float, remaining: float) -> bool:
             nonlocal shown
             if trial and spent > costs.short_run(task, _TRIAL_STEPS) and spent + remaining > trial:
-                shown = max(self._price(method), 2 * spent)
+                shown = spent + min(remaining, trial)
                 return True
             if not method.is_safe:
                 remaining = min(remaining, _MOST_REMAINING * spent)
@@ -86,6 +89,8 @@ class Choice:
         if solutions[0].stop is Stop.OVER_BUDGET:
             self.left.append(method)
             self._shown[method] = shown
+        elif not method.is_safe:
+            self._shown[method] = meter.cost - start
         return solutions
 
     def _safe_route(self, below: float) -> Method | None:
@@ -106,4 +111,4 @@ class Choice:
             self._prices[key] = math.inf
             with suppress(NotApplicableError):
                 self._prices[key] = max(method.price(task.seen_by(method)), method.least(task))
-        return self._shown.get(method, self._prices[key])
+        return max(self._shown.get(method, 0), self._prices[key])

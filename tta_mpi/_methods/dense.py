@@ -26,6 +26,7 @@ from .task import Approximation, Evidence, Method, NotApplicableError, Task
 DENSE_ARRAYS = 10  # of a slice's size, that are alive while f is evaluated
 SMALL = 64  # up to this order, it does not pay to find out whether a slice is Hermitian
 _LOOSEST = 1e-3  # a larger estimate of a rounding error is itself in doubt
+_PENCIL = 2.5  # times a Hermitian slice, for the reduction and for errors by entries
 _KEPT_SHARE = 1 / 16  # of the memory, for one f. A Solver keeps half, and a phi sum has several
 
 
@@ -35,8 +36,27 @@ def dense_matrix_of(slices: Slices) -> DenseMatrix:
     if forms.matrix is None:
         array = slices.toarray()
         of_products = (slices.precision - EPS) * np.abs(array).max()
-        forms.matrix = DenseMatrix(array, slices.entry_error + of_products)
+        forms.matrix = DenseMatrix(array, slices.entry_error + of_products, _gram(slices))
     return forms.matrix
+
+
+def _has_gram(slices: Slices) -> bool:
+    """Tell whether a slice is self-adjoint only in another inner product, as with a mass."""
+    if slices.n <= SMALL or slices.enclosure.hermitian_axis is not None:
+        return False
+    own = slices.balanced()
+    return own is not slices and own.enclosure.hermitian_axis == 1 and not own.enclosure.is_graded
+
+
+def _gram(slices: Slices) -> np.ndarray | None:
+    """Return the matrix of that inner product."""
+    if not _has_gram(slices):
+        return None
+    own = slices.balanced()
+    assert own.scaling is not None
+    d = own.scaling[:, None]
+    G = slices.whole(own.weighted(np.eye(slices.n)[slices.rows, None])[:, 0] / d)
+    return G / slices.whole(d).T
 
 
 def price_if_dense(task: Task) -> float:
@@ -61,8 +81,9 @@ def least_if_dense(task: Task) -> float:
 
 def _price(task: Task, columns: int) -> float:
     slices = task.slices
-    is_known_hermitian = slices.n > SMALL and slices.enclosure.hermitian_axis is not None
-    is_hermitian = is_known_hermitian and not slices.is_weighted
+    is_hermitian = slices.n > SMALL and slices.enclosure.hermitian_axis is not None
+    if _has_gram(slices) and not task.f.only_on_matrices:
+        return _PENCIL * _price_by_eigenpairs(task, columns, is_hermitian=True)
     # Eigenvectors lose eps |tA| of an exponential, and squarings then have to do better.
     takes_squarings = task.f.exponentials() is not None and not (is_hermitian and has_digits(task))
     if takes_squarings or task.f.only_on_matrices:

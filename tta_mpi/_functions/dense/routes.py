@@ -79,7 +79,8 @@ def _best_route(f: Function, matrix: DenseMatrix, B: np.ndarray, enough: float) 
     noise = matrix.noise
     answer = spectral = None
     is_large_hermitian = matrix.hermitian_form is not None and len(M) > _SMALL
-    are_cheap = matrix.is_diagonalised or (is_large_hermitian and f.exponentials())
+    is_self_adjoint = is_large_hermitian or matrix.gram is not None
+    are_cheap = matrix.is_diagonalised or (is_self_adjoint and f.exponentials())
     if f.only_on_matrices or not (f.prefers_eigenvectors or are_cheap):
         answer = _by_own_algorithm(f, M, B, noise, enough)
         if is_within(answer, _LOST):
