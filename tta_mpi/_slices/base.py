@@ -20,6 +20,7 @@ from .solves import (
     Facts,
     Fill,
     GatheredFactors,
+    GoesOn,
     IterativeSolver,
     LinearSolver,
     Origin,
@@ -99,6 +100,8 @@ class Slices(ABC):
         On balanced slices inv(D) A D, the diagonal of D. Its largest entry is 1.
     least_ritz : float
         The least modulus of a Ritz value that shift-and-invert has found, for forecasts.
+    tightenings : int
+        How often `tighten` has been tried. What rests on the enclosure is remembered under it.
     is_repeatable : bool
         False once a basis could not be built twice alike, as products or solves round at random.
     is_weighted : bool
@@ -123,6 +126,7 @@ class Slices(ABC):
     precision = EPS
     scaling: np.ndarray | None = None
     least_ritz = np.inf
+    tightenings = 0
     is_dense = False
     is_compiled = False  # whether the kernel multiplies
     is_repeatable = True
@@ -197,6 +201,19 @@ class Slices(ABC):
         positive `weights` are the magnitudes of its outermost eigenvector (Collatz and Wielandt).
         """
         return -math.inf
+
+    @property
+    def may_tighten(self) -> bool:
+        """Whether `tighten` is offered, and has not been tried."""
+        return False
+
+    def tighten(self, sign: float, shift: float, goes_on: GoesOn) -> bool:
+        """Try to raise the enclosure's bound on sign · Re z above sign · shift.
+
+        The weights for Gershgorin's theorem come from a solve with the comparison matrix of
+        sign · (H - shift), for the Hermitian part H of the slice that reaches furthest.
+        """
+        return False
 
     def balanced(self) -> Slices:
         """Return inv(D) A D for a diagonal D, if that has a much smaller norm, or else A."""
@@ -337,7 +354,7 @@ class Slices(ABC):
     @property
     def learnt(self) -> tuple[complex, ...]:
         """What runs have found out or left behind, on which prices depend."""
-        return self.least_ritz, *self.poles
+        return self.least_ritz, self.tightenings, *self.poles
 
     @property
     def _solver_bytes(self) -> int:

@@ -131,6 +131,13 @@ class LocalRows(NamedTuple):
         sums[:, halo.edge] += sums_of(halo.crossing, of_halo)[:, : halo.reads.shape[0]]
         return sums
 
+    def most_terms(self) -> int:
+        """Return a bound on the terms in one of this rank's sums."""
+        parts = [self.stack, self.stack.shared, *([self.halo.crossing] if self.halo else [])]
+        in_rows = sum(np.diff(part.indptr).max(initial=0) for part in parts)
+        in_columns = sum(np.bincount(part.indices).max(initial=0) for part in parts)
+        return int(in_rows + in_columns)
+
     def diagonals(self) -> np.ndarray:
         """Return the (rows, k) diagonals of the slices."""
         return np.add(self.stack.shared.diagonal()[:, None], self.stack.diagonal, order="F")

@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import EPS, TINY, norms
+from .._arrays import TINY, norms
 from .._kernel import Matrices, NumpyMatrices
 from .._parallel import Group, transposed_rows
 from .._tensor import SparseStack, stack_of_matrix
@@ -21,17 +21,24 @@ from .local import LocalRows, Sum
 from .petsc import PetscMatrix
 from .solves import (
     Fill,
+    GoesOn,
     Origin,
     Sparsity,
     likely_fill,
     likely_split_fill,
     parallel_package,
     sparsity_of,
+    supersolution,
 )
-from .spectrum import WORTH_BALANCING, Enclosure, SpectralBounds, balancing, spectral_bounds
+from .spectrum import (
+    WORTH_BALANCING,
+    Enclosure,
+    SpectralBounds,
+    balancing,
+    real_part_bound,
+    spectral_bounds,
+)
 from .split import Products, SplitMatrices
-
-_SUM_ROUNDING = 8 * EPS  # of a weighted row sum
 
 
 class SparseSlices(Slices):
@@ -121,15 +128,45 @@ class SparseSlices(Slices):
         return float(image / max(length, TINY))
 
     def real_part_bound(self, weights: Callable[[], np.ndarray], sign: float) -> float:
-        local = self._local
         w = weights()
         largest, minus_least = self.team.max(np.array([w.max(), -w.min()]))
         # Weights that differ more could hide a growth that the eigenvalues do not show.
         if not largest < -minus_least * self.n:
             return -math.inf
-        radii = local.sums(local.extended(w))[Sum.ROW, :, 0]
-        ends = sign * local.diagonals()[:, 0].real - (1 + _SUM_ROUNDING) * radii
-        return -float(self.team.max(np.array([-ends.min()]))[0]) - self.entry_error
+        return real_part_bound(self._local, w, sign) - self.entry_error
+
+    @property
+    def may_tighten(self) -> bool:
+        return not (self.tightenings or self._bounds.is_tightened)
+
+    def tighten(self, sign: float, shift: float, goes_on: GoesOn) -> bool:
+        self.tightenings += 1
+        if self._local.are_shifts:  # another of them may have had the solve
+            self._bounds = spectral_bounds(self._local)
+        if not self._bounds.is_tightened:
+            weights = self._weights(sign, shift, goes_on)
+            if weights is not None:
+                self._bounds = spectral_bounds(self._local, weights)
+        return self._bounds.is_tightened
+
+    def _weights(self, sign: float, shift: float, goes_on: GoesOn) -> np.ndarray | None:
+        enclosure = self.enclosure
+        index = int((enclosure.low if sign > 0 else -enclosure.high).real.argmin())
+        unit = float((enclosure.high - enclosure.low)[index].real)
+        with self.team.together():
+            H = self._stack.matrix(index)
+        if enclosure.hermitian_axis != 1:
+            H = (H + transposed_rows(H, self.team).conj()) / 2
+        with self.team.together():
+            diagonal = sign * (H.diagonal(self.rows.start).real - shift) / unit
+            sizes = sp.csr_array((np.abs(H.data) / -unit, H.indices, H.indptr), H.shape)
+            rest = diagonal - sizes.diagonal(self.rows.start)
+        stack = replace(stack_of_matrix(sizes), rows=self.rows, diagonal=rest[:, None])
+        C = SparseSlices(stack, self.team, self.engine.for_iterations())
+        try:
+            return supersolution(C, diagonal, goes_on)
+        finally:
+            C.release()
 
     def balanced(self) -> Slices:
         if not self._is_scaling_known and self._bounds.balancing_gain >= WORTH_BALANCING:
@@ -251,6 +288,10 @@ class SparseSlices(Slices):
         return sparsity
 
     # What is kept
+
+    @property
+    def learnt(self) -> tuple[complex, ...]:
+        return *super().learnt, sum(part.tightenings for part in self._balanced)
 
     @property
     def nbytes(self) -> int:

@@ -44,7 +44,9 @@ def _expansion(task: Task, f: Function, is_disc: bool) -> Expansion:
             expand, f, _region(task, is_disc), slices.precision, slices.entry_error
         )
 
-    return compute() if f.is_sampled else slices.remember(("series", is_disc, f.key), compute)
+    if f.is_sampled:
+        return compute()
+    return slices.remember(("series", is_disc, f.key, slices.tightenings), compute)
 
 
 class _Plan(NamedTuple):
@@ -152,25 +154,30 @@ def _at_once(task: Task, is_disc: bool) -> Iterator[Approximation]:
     task.keep("series", lambda: series.state() | expansion.ellipse._asdict())
     sizes = expansion.typical * lengths  # a first guess
     rounding = expansion.rounding * lengths
-    least = series.degree
     last = expansion.degree_for(np.zeros(1))
+    step_cost = costs.series_step(task, task.f.count)
+
+    @np.errstate(all="ignore")
+    def degree_for(sizes: np.ndarray) -> int:
+        return expansion.degree_for(np.fmin((task.allowed(sizes) - rounding) / lengths, np.inf))
+
+    needed = max(degree_for(sizes), series.degree)
     while True:
-        with np.errstate(all="ignore"):
-            allowed_tails = np.fmin((task.allowed(sizes) - rounding) / lengths, np.inf)
-            needed = expansion.degree_for(allowed_tails)
-        target = int(min(max(needed, least), series.degree + task.steps_left))
+        target = int(min(needed, series.degree + task.steps_left))
         while series.degree + series.stride < target:
             series.extend(series.degree + series.stride)
-            remaining = (target - series.degree) * costs.series_step(task, task.f.count)
+            remaining = (target - series.degree) * step_cost
             yield Approximation(series.value, sizes, None, evidence, expansion.on_cut, remaining)
         series.extend(target)
         sizes = task.sizes(series.value())
         errors = expansion.tails[target] * lengths + rounding
-        yield Approximation(series.value, sizes, errors, evidence, expansion.on_cut)
+        is_enough = (errors <= task.allowed(sizes)).all()
+        remaining = 0 if is_enough else (degree_for(sizes) - target) * step_cost
+        yield Approximation(series.value, sizes, errors, evidence, expansion.on_cut, remaining)
         if target >= last:
             return
         sizes = np.maximum(sizes - errors, TWO_DIGITS * sizes)  # a lower bound, if there is one
-        least = target + 1
+        needed = max(degree_for(sizes), target + 1)
 
 
 def _step(task: Task, is_disc: bool, f: Function, vectors: np.ndarray, rtol: float) -> Step | None:

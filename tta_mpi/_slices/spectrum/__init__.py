@@ -1,7 +1,7 @@
 """Where a slice's spectrum lies: its enclosure, and the scaling that makes that small."""
 
 from .enclosure import Enclosure
-from .gershgorin import SpectralBounds, spectral_bounds
+from .gershgorin import SpectralBounds, real_part_bound, spectral_bounds
 from .regions import Ellipse
 from .scaling import WORTH_BALANCING, balancing
 
@@ -11,5 +11,6 @@ __all__ = [
     "Enclosure",
     "SpectralBounds",
     "balancing",
+    "real_part_bound",
     "spectral_bounds",
 ]

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import TINY
+from ..._arrays import EPS, TINY
 from ..._parallel import Group
 from ..local import LocalRows, Sum
 from .enclosure import Enclosure
@@ -30,25 +30,42 @@ _ELLIPSE_SUMS = [Sum.W, Sum.HH_OVER_W, Sum.GG_OVER_W, Sum.HG_OVER_W]
 
 
 class SpectralBounds(NamedTuple):
-    """The enclosure, and the most by which balancing could shrink the norm."""
+    """The enclosure, and the most by which balancing could shrink the norm.
+
+    They are `is_tightened` if they have had the weights of a solve.
+    """
 
     enclosure: Enclosure
     balancing_gain: float
+    is_tightened: bool = False
 
 
-def spectral_bounds(rows: LocalRows) -> SpectralBounds:
-    """Return what the row sums show of the slices. Collective."""
+def spectral_bounds(rows: LocalRows, weights: np.ndarray | None = None) -> SpectralBounds:
+    """Return what the row sums show of the slices, also with some positive weights. Collective."""
     stack = rows.stack
     if not rows.are_shifts:
-        return _bounds(rows, rows.diagonals())
+        return _bounds(rows, rows.diagonals(), weights)
     key = "spectral bounds", rows.compiled  # of the one matrix that all slices are shifts of
-    if key not in stack.cache:
-        stack.cache[key] = _bounds(rows, stack.shared.diagonal()[:, None])
-    enclosure, gain = stack.cache[key]
-    return SpectralBounds(enclosure.shifted(stack.diagonal[0]), gain)
+    if key not in stack.cache or weights is not None:
+        stack.cache[key] = _bounds(rows, stack.shared.diagonal()[:, None], weights)
+    bounds: SpectralBounds = stack.cache[key]
+    return bounds._replace(enclosure=bounds.enclosure.shifted(stack.diagonal[0]))
 
 
-def _bounds(rows: LocalRows, diagonals: np.ndarray) -> SpectralBounds:
+def real_part_bound(rows: LocalRows, weights: np.ndarray, sign: float) -> float:
+    """Return a lower bound on sign · Re λ for a single slice's eigenvalues. Collective."""
+    ends = sign * rows.diagonals().real - _sharp_sums(rows, weights)[Sum.ROW]
+    return -float(rows.team.max(_largest(-ends))[0])
+
+
+def _sharp_sums(rows: LocalRows, weights: np.ndarray) -> np.ndarray:
+    """Return weighted sums that are rounded up, as good weights make them cancel the diagonal."""
+    sums = rows.sums(rows.extended(weights))
+    sums *= 1 + ROUNDING + EPS * rows.most_terms()
+    return sums
+
+
+def _bounds(rows: LocalRows, diagonals: np.ndarray, weights: np.ndarray | None) -> SpectralBounds:
     team = rows.team
     sums = rows.sums()
     radii = sums[Sum.W, :, 0]
@@ -59,12 +76,14 @@ def _bounds(rows: LocalRows, diagonals: np.ndarray) -> SpectralBounds:
     typical_radius = largest_radius * np.sqrt(squares / n)
 
     # Weights even out the row sums, which helps unless the diagonal varies with them.
-    weighted = None
+    weighted = []
     if largest_radius > LOOSE * typical_radius + (largest_centre + minus_least_centre):
         cache = rows.stack.cache  # any weights give a bound, so slices can share them
         if "weights" not in cache:
             cache["weights"] = perron_weights(rows, radii)
-        weighted = rows.sums(cache["weights"])
+        weighted.append(rows.sums(cache["weights"]))
+    if weights is not None:
+        weighted.append(_sharp_sums(rows, weights))
 
     sizes = radii + centres[:, 0]
     smallest_row = -team.max(np.array([-sizes.min(initial=np.inf, where=sizes > 0)]))[0]
@@ -73,18 +92,18 @@ def _bounds(rows: LocalRows, diagonals: np.ndarray) -> SpectralBounds:
         has_outliers=bool(largest_radius > _HUB * max(typical_radius, largest_centre)),
         grading=max(float(largest_radius + largest_centre) / float(smallest_row), 1),
     )
-    if enclosure.hermitian_axis:
-        return SpectralBounds(enclosure, 1.0)
-    gain = possible_gain(sums[Sum.ROW] + centres, sums[Sum.COLUMN] + centres, team)
-    return SpectralBounds(enclosure, gain)
+    gain = 1.0
+    if not enclosure.hermitian_axis:
+        gain = possible_gain(sums[Sum.ROW] + centres, sums[Sum.COLUMN] + centres, team)
+    return SpectralBounds(enclosure, gain, is_tightened=weights is not None)
 
 
 def _enclose(
-    sums: np.ndarray, weighted: np.ndarray | None, diagonal: np.ndarray, team: Group
+    sums: np.ndarray, weighted: list[np.ndarray], diagonal: np.ndarray, team: Group
 ) -> Enclosure:
     """Return the enclosure from the (rows, k) diagonals, and the sums without and with weights."""
     x, y = diagonal.real, diagonal.imag
-    every = [sums] if weighted is None else [sums, weighted]
+    every = [sums, *weighted]
 
     def reach(centres: np.ndarray, *kinds: Sum) -> np.ndarray:
         """Return the least of Gershgorin's bounds with these kinds of sums as the radii."""
