@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from tta_mpi._kernel import pair_sums
+from tta_mpi._kernel import Pairs, Pattern, Symmetry
 
 
 def by_definition(A, weights):
@@ -29,9 +29,40 @@ def test_sums_follow_the_definition(compiled, is_complex, size):
         slices = real + 1j * imaginary if is_complex else real
         index = random.choice([np.int32, np.int64])
         csr = sp.csr_array(stored)
-        pattern = csr.indptr.astype(index), csr.indices.astype(index)
+        pattern = Pattern(csr.indptr.astype(index), csr.indices.astype(index), compiled)
+        pairs = Pairs(pattern, size * slices[:, stored].T)
         for weights in (None, random.uniform(0.1, 10, n)):
-            sums = pair_sums(*pattern, size * slices[:, stored].T, weights, compiled)
+            sums = pairs.sums(weights)
             x = np.ones(n) if weights is None else weights
             expected = np.stack([by_definition(A, x) for A in slices], axis=-1)
             np.testing.assert_allclose(sums / size, expected, rtol=1e-13, atol=1e-12)
+            np.testing.assert_allclose(pairs.radii(weights) / size, expected[6], rtol=1e-13)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_symmetry_is_found_unless_one_entry_breaks_it(compiled):
+    random = np.random.default_rng(0)
+    real, imaginary = random.integers(1, 9, (2, 2, 12, 12)) * np.triu(random.random((12, 12)) < 0.4)
+    Z = real + 1j * imaginary
+    cases = [
+        (real + real.swapaxes(1, 2), Symmetry.SYMMETRIC | Symmetry.HERMITIAN),
+        (real - real.swapaxes(1, 2), Symmetry.SKEW_HERMITIAN),
+        (Z + Z.swapaxes(1, 2), Symmetry.SYMMETRIC),
+        (Z + Z.swapaxes(1, 2).conj(), Symmetry.HERMITIAN),
+        (Z - Z.swapaxes(1, 2).conj(), Symmetry.SKEW_HERMITIAN),
+    ]
+
+    def pairs(slices):
+        stored = slices.any(axis=0)
+        csr = sp.csr_array(stored)
+        return Pairs(Pattern(csr.indptr, csr.indices, compiled), slices[:, stored].T)
+
+    weights = random.uniform(0.1, 10, 12)
+    for slices, symmetry in cases:
+        assert pairs(slices).symmetry == symmetry
+        expected = np.stack([by_definition(A, weights) for A in slices], axis=-1)
+        np.testing.assert_allclose(pairs(slices).sums(weights), expected, atol=1e-12)
+        for i, j in itertools.permutations(range(0, 12, 2), 2):
+            changed = slices.copy()
+            changed[1, i, j] += 100
+            assert not pairs(changed).symmetry

@@ -3,7 +3,7 @@
 from .compiled import Matrices
 from .extension import aligned_empty, instruction_set
 from .inflow import Inflow
-from .pairs import pair_sums
+from .pairs import Pairs, Pattern, Symmetry
 from .reference import NumpyMatrices, recur_with, sparse_product
 from .updates import update_direction, update_residual
 
@@ -11,9 +11,11 @@ __all__ = [
     "Inflow",
     "Matrices",
     "NumpyMatrices",
+    "Pairs",
+    "Pattern",
+    "Symmetry",
     "aligned_empty",
     "instruction_set",
-    "pair_sums",
     "recur_with",
     "sparse_product",
     "update_direction",

@@ -14,7 +14,7 @@ from .._errors import InputError
 _CACHE_LINE = 64  # bytes
 
 _NAME = f"{__package__}._native"
-_INTERFACE = 4  # raise it, here and in module.c, when the arguments of a C function change
+_INTERFACE = 5  # raise it, here and in module.c, when the arguments of a C function change
 
 
 def _load() -> Any:

@@ -111,6 +111,11 @@ Squares update_residual(Size n, double alpha, const double *q, const double *d, 
 void update_direction(Size n, double alpha, double beta, const double *d, const double *r, double *p,
                       double *x);
 
+int symmetry(Csr A, bool wide, Size rows, Size slices, const void *mirrors);
+void row_radii(Csr A, bool wide, Size rows, Size slices, const double *weights, double *sums);
+
 /* These return false if memory ran out, and have then changed nothing. */
 bool recur(const Recurrence *job);
-bool pair_sums(Csr A, bool wide, Size rows, Size slices, const double *weights, double *sums);
+bool find_mirrors(Csr A, bool wide, Size rows, void *mirrors);
+bool pair_sums(Csr A, bool wide, Size rows, Size slices, const void *mirrors,
+               const double *weights, double *sums);

@@ -159,7 +159,40 @@ static PyObject *py_add_inflow(PyObject *Py_UNUSED(module), PyObject *arguments)
     return fits ? Py_NewRef(Py_None) : PyErr_Format(PyExc_ValueError, "The arrays do not match.");
 }
 
-static PyObject *py_pair_sums(PyObject *Py_UNUSED(module), PyObject *arguments)
+static PyObject *py_find_mirrors(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { INDPTR, INDICES, MIRRORS, ALL };
+    Py_buffer b[ALL];
+    Py_ssize_t rows, entries;
+    int wide;
+    if (!PyArg_ParseTuple(arguments, "y*y*pnnw*", b, b + 1, &wide, &rows, &entries, b + MIRRORS))
+        return NULL;
+    const Csr A = {.indptr = b[INDPTR].buf, .indices = b[INDICES].buf, .entries = entries};
+    bool done;
+    Py_BEGIN_ALLOW_THREADS
+    done = find_mirrors(A, wide, rows, b[MIRRORS].buf);
+    Py_END_ALLOW_THREADS
+    release(b, ALL);
+    return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
+}
+
+static PyObject *py_symmetry(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { MATRIX = 0, MIRRORS = 3, ALL };
+    Py_buffer b[ALL];
+    Py_ssize_t rows, slices;
+    int is_complex, wide, flags;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*ppnny*", b, b + 1, b + 2, &is_complex, &wide, &rows,
+                          &slices, b + MIRRORS))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    flags = symmetry(as_csr(b + MATRIX, is_complex, wide), wide, rows, slices, b[MIRRORS].buf);
+    Py_END_ALLOW_THREADS
+    release(b, ALL);
+    return PyLong_FromLong(flags);
+}
+
+static PyObject *py_row_radii(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
     enum { MATRIX = 0, SUMS = 3, WEIGHTS, ALL };
     Py_buffer b[ALL];
@@ -168,10 +201,26 @@ static PyObject *py_pair_sums(PyObject *Py_UNUSED(module), PyObject *arguments)
     if (!PyArg_ParseTuple(arguments, "y*y*y*ppnnz*w*", b, b + 1, b + 2, &is_complex, &wide, &rows,
                           &slices, b + WEIGHTS, b + SUMS))
         return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    row_radii(as_csr(b + MATRIX, is_complex, wide), wide, rows, slices, b[WEIGHTS].buf, b[SUMS].buf);
+    Py_END_ALLOW_THREADS
+    release(b, ALL);
+    return Py_NewRef(Py_None);
+}
+
+static PyObject *py_pair_sums(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { MATRIX = 0, SUMS = 3, MIRRORS, WEIGHTS, ALL };
+    Py_buffer b[ALL];
+    Py_ssize_t rows, slices;
+    int is_complex, wide;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*ppnnz*z*w*", b, b + 1, b + 2, &is_complex, &wide, &rows,
+                          &slices, b + MIRRORS, b + WEIGHTS, b + SUMS))
+        return NULL;
     bool done;
     Py_BEGIN_ALLOW_THREADS
-    done = pair_sums(as_csr(b + MATRIX, is_complex, wide), wide, rows, slices, b[WEIGHTS].buf,
-                     b[SUMS].buf);
+    done = pair_sums(as_csr(b + MATRIX, is_complex, wide), wide, rows, slices, b[MIRRORS].buf,
+                     b[WEIGHTS].buf, b[SUMS].buf);
     Py_END_ALLOW_THREADS
     release(b, ALL);
     return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
@@ -214,7 +263,7 @@ static PyObject *py_best_instruction_set(PyObject *Py_UNUSED(module), PyObject *
 
 static PyObject *py_interface(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none))
 {
-    return PyLong_FromLong(4); /* _INTERFACE in extension.py */
+    return PyLong_FromLong(5); /* _INTERFACE in extension.py */
 }
 
 static PyMethodDef methods[] = {
@@ -223,6 +272,9 @@ static PyMethodDef methods[] = {
     {"tabulate", py_tabulate, METH_VARARGS, "List the different tubes, if they are few."},
     {"recur", py_recur, METH_VARARGS, "Run a recurrence, or one product without its last arguments."},
     {"add_inflow", py_add_inflow, METH_VARARGS, "Add the ghosts' part of a step or a product."},
+    {"find_mirrors", py_find_mirrors, METH_VARARGS, "Find the place of a_ji for each a_ij."},
+    {"symmetry", py_symmetry, METH_VARARGS, "Compare each a_ij with a_ji."},
+    {"row_radii", py_row_radii, METH_VARARGS, "Add up the moduli off the diagonal."},
     {"pair_sums", py_pair_sums, METH_VARARGS, "Add up the terms of the pairs (a_ij, a_ji)."},
     {"update_residual", py_update_residual, METH_VARARGS, "Update the residual of CG."},
     {"update_direction", py_update_direction, METH_VARARGS, "Update its solution and direction."},

@@ -1,73 +1,149 @@
 """Row sums over the pairs (a_ij, a_ji), from which the numerical range is enclosed."""
 
+from __future__ import annotations
+
+from enum import IntFlag
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from .._arrays import TINY
 from .._errors import InputError
-from .extension import aligned_empty, as_indices, checked_band, native
-
-_BLOCK = 1024  # rows whose sums stay in the cache while they are transposed
+from .extension import as_indices, checked_band, native
 
 
-def pair_sums(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
-    weights: np.ndarray | None = None,
-    compiled: bool = True,
-) -> np.ndarray:
-    """Return eight sums for each row of k square matrices, as an (8, n, k) array.
+class Symmetry(IntFlag):
+    """What holds exactly off the diagonal. Each implies that |a_ij| = |a_ji|."""
 
-    The matrices have one canonical CSR pattern, which need not be symmetric, and `values` is
-    (entries, k). Write A = H + iG, with H and G Hermitian, and for j ≠ i let
+    SYMMETRIC = 1
+    HERMITIAN = 2
+    SKEW_HERMITIAN = 4
 
-        h = (a_ij + conj(a_ji)) / 2,    g = (a_ij - conj(a_ji)) / 2i,    w = max(|h|, |g|).
 
-    Row i sums these terms, each times weights[j] / weights[i], over the j with w > 0:
+class Pattern:
+    """A square and canonical CSR pattern, which need not be symmetric."""
 
-        w,  |h|,  |g|,  |h|² / w,  |g|² / w,  Re(h conj(g)) / w,  |a_ij|,  |a_ji|.
+    def __init__(self, indptr: np.ndarray, indices: np.ndarray, compiled: bool = True) -> None:
+        self.indptr, self.indices = as_indices(indptr, indices)
+        self.n = len(indptr) - 1
+        self.is_wide = self.indices.itemsize == 8
+        self.compiled = compiled and native is not None
+        if self.compiled:
+            checked_band(self.indptr, self.indices, (self.n, self.n), len(indices))
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.n), np.diff(self.indptr))
+
+    @cached_property
+    def mirrors(self) -> np.ndarray:
+        """The place of a_ji for each a_ij, or -1 if there is none or i = j."""
+        if self.compiled:
+            mirrors = np.full_like(self.indices, -1)
+            native.find_mirrors(
+                self.indptr, self.indices, self.is_wide, self.n, len(mirrors), mirrors
+            )
+            return mirrors
+        i, j = self.rows, self.indices.astype(np.int64)
+        keys, wanted = i * self.n + j, j * self.n + i
+        places = keys.searchsorted(wanted)
+        return np.where((keys.take(places, mode="clip") == wanted) & (i != j), places, -1)
+
+
+class Pairs:
+    """The entries off the diagonals of k matrices with one pattern. `values` is (entries, k).
+
+    In a sum along row i, the term of column j is multiplied by weights[j] / weights[i].
     """
-    n, (entries, k) = len(indptr) - 1, values.shape
-    is_complex = values.dtype.kind == "c"
-    values = np.ascontiguousarray(values, complex if is_complex else float)
-    if weights is not None:
-        weights = np.ascontiguousarray(weights, float)
-        if weights.shape != (n,):
-            raise InputError(f"weights must have the shape ({n},), not {weights.shape}.")
-    if native is None or not compiled:
-        return _numpy_pair_sums(indptr, indices, values, weights)
-    indptr, indices = as_indices(indptr, indices)
-    checked_band(indptr, indices, (n, n), entries)
-    sums = aligned_empty((n, k, 8))
-    sums.fill(0)
-    wide = indices.itemsize == 8
-    native.pair_sums(indptr, indices, values, is_complex, wide, n, k, weights, sums)
-    by_kind = np.empty((8, k, n))  # each slice's sums of one kind are read together
-    for first in range(0, n, rows := _BLOCK // k + 1):
-        by_kind[:, :, first : first + rows] = sums[first : first + rows].T
-    return by_kind.swapaxes(1, 2)
+
+    def __init__(self, pattern: Pattern, values: np.ndarray) -> None:
+        if values.ndim != 2 or len(values) != len(pattern.indices):
+            raise InputError(f"values must have the shape ({len(pattern.indices)}, k).")
+        self.pattern = pattern
+        self._values = np.ascontiguousarray(values, complex if values.dtype.kind == "c" else float)
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        """That of all the matrices."""
+        pattern = self.pattern
+        if pattern.compiled:
+            return Symmetry(native.symmetry(*self._arguments, pattern.mirrors))
+        is_off = pattern.rows != pattern.indices
+        mirrors = pattern.mirrors[is_off]
+        if (mirrors < 0).any():
+            return Symmetry(0)
+        a, b = self._values[is_off], self._values[mirrors]
+        images = b, b.conj(), -b.conj()
+        return Symmetry(
+            sum(flag for flag, c in zip(Symmetry, images, strict=True) if (a == c).all())
+        )
+
+    def radii(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """Return the (n, k) sums of |a_ij|, for about the cost of a product."""
+        pattern = self.pattern
+        weights = self._checked(weights)
+        radii = np.empty((self._values.shape[1], pattern.n))
+        if pattern.compiled:
+            native.row_radii(*self._arguments, weights, radii)
+        else:
+            i, j = pattern.rows, pattern.indices
+            x = (i != j) * (1.0 if weights is None else weights[j] / weights[i])
+            radii[:] = [np.bincount(i, x * abs(a), pattern.n) for a in self._values.T]
+        return radii.T
+
+    def sums(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """Return eight sums for each row, as an (8, n, k) array.
+
+        Write A = H + iG, with H and G Hermitian, and let
+
+            h = (a_ij + conj(a_ji)) / 2,    g = (a_ij - conj(a_ji)) / 2i,    w = max(|h|, |g|).
+
+        The terms, for each j with w > 0, are
+
+            w,  |h|,  |g|,  |h|² / w,  |g|² / w,  Re(h conj(g)) / w,  |a_ij|,  |a_ji|.
+        """
+        pattern = self.pattern
+        weights = self._checked(weights)
+        sums = np.empty((8, self._values.shape[1], pattern.n))  # those of a kind are read together
+        if pattern.compiled:
+            mirrors = None if Symmetry.SYMMETRIC in self.symmetry else pattern.mirrors
+            native.pair_sums(*self._arguments, mirrors, weights, sums)
+        else:
+            for index, column in enumerate(self._values.T):
+                sums[:, index] = _numpy_sums(pattern, column, weights)
+        return sums.swapaxes(1, 2)
+
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        pattern, values = self.pattern, self._values
+        matrix = pattern.indptr, pattern.indices, values, values.dtype.kind == "c"
+        return *matrix, pattern.is_wide, pattern.n, values.shape[1]
+
+    def _checked(self, weights: np.ndarray | None) -> np.ndarray | None:
+        if weights is not None and weights.shape != (self.pattern.n,):
+            raise InputError(
+                f"weights must have the shape ({self.pattern.n},), not {weights.shape}."
+            )
+        return None if weights is None else np.ascontiguousarray(weights, float)
 
 
-def _numpy_pair_sums(
-    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, weights: np.ndarray | None
-) -> np.ndarray:
-    n, k = len(indptr) - 1, values.shape[1]
-    rows = np.repeat(np.arange(n), np.diff(indptr))
-    off = rows != indices
-    rows, columns, values = rows[off], indices[off].astype(np.int64), values[off]
-    # a_ij and a_ji on the union of the pattern and its transpose
-    pairs, places = np.unique(np.r_[rows * n + columns, columns * n + rows], return_inverse=True)
-    i, j = np.divmod(pairs, n)
+def _numpy_sums(
+    pattern: Pattern, values: np.ndarray, weights: np.ndarray | None
+) -> list[np.ndarray]:
+    rows, columns, mirrors = pattern.rows, pattern.indices, pattern.mirrors
+    is_off = rows != columns
+    is_lone = is_off & (mirrors < 0)  # such an entry is the b of a pair whose a is not stored
+    i = np.r_[rows[is_off], columns[is_lone]]
+    j = np.r_[columns[is_off], rows[is_lone]]
+    a = np.r_[values[is_off], 0 * values[is_lone]]
+    b = np.r_[np.where(is_lone, 0, values[mirrors])[is_off], values[is_lone]]
+    h, g = (a + b.conj()) / 2, (a - b.conj()) * -0.5j
+    size_h, size_g = abs(h), abs(g)
+    w = np.maximum(size_h, size_g)
+    divisor = np.maximum(w, TINY)
+    squares = size_h / divisor * size_h, size_g / divisor * size_g
+    terms = w, size_h, size_g, *squares, (h / divisor * g.conj()).real, abs(a), abs(b)
     x = 1.0 if weights is None else weights[j] / weights[i]
-    sums = np.empty((8, n, k))
-    for index, column in enumerate(values.T):
-        a, b = np.zeros((2, len(pairs)), values.dtype)
-        a[places[: len(rows)]] = b[places[len(rows) :]] = column
-        h, g = (a + b.conj()) / 2, (a - b.conj()) * -0.5j
-        size_h, size_g = abs(h), abs(g)
-        w = np.maximum(size_h, size_g)
-        divisor = np.maximum(w, TINY)
-        squares = size_h / divisor * size_h, size_g / divisor * size_g
-        terms = w, size_h, size_g, *squares, (h / divisor * g.conj()).real, abs(a), abs(b)
-        sums[:, :, index] = [np.bincount(i, x * term, n) for term in terms]
-    return sums
+    return [np.bincount(i, x * term, pattern.n) for term in terms]

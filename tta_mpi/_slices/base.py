@@ -60,6 +60,8 @@ class Engine:
         The latest slice's solvers by their poles, which the next slice may share.
     may_gather : bool
         Whether one rank may factorise a split slice. It may not if A was given by rows.
+    weights : list
+        The latest from `tighten`, beside the cache of the matrix whose shifts may share them.
     """
 
     backend: str
@@ -71,6 +73,7 @@ class Engine:
     memory: float = math.inf
     offered: dict[complex, LinearSolver] = field(default_factory=dict)
     may_gather: bool = False
+    weights: list[tuple[object, np.ndarray]] = field(default_factory=list)
 
     @property
     def may_use_petsc(self) -> bool:

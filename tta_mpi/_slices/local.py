@@ -1,35 +1,17 @@
-"""One rank's rows of sparse slices, in the rank's own numbering, and sums along those rows."""
+"""One rank's rows of sparse slices, in the rank's own numbering."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from enum import IntEnum
 from typing import NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._kernel import pair_sums
 from .._parallel import Group
 from .._tensor import SparseStack
 from .halo import Halo, own_square_and_halo
 from .rim import Rim
-
-
-class Sum(IntEnum):
-    """The places of the kernel's `pair_sums`, which are over the entries off the diagonal.
-
-    With A = H + iG for Hermitian H and G, h and g are their entries, and w = max(|h|, |g|).
-    """
-
-    W = 0
-    H = 1
-    G = 2
-    HH_OVER_W = 3
-    GG_OVER_W = 4
-    HG_OVER_W = 5
-    ROW = 6  # of |a_ij|
-    COLUMN = 7  # of |a_ji|
 
 
 class LocalRows(NamedTuple):
@@ -98,45 +80,6 @@ class LocalRows(NamedTuple):
     def extended(self, x: np.ndarray) -> np.ndarray:
         """Return x with its ghosts after it. Collective."""
         return x if self.halo is None else np.concatenate([x, self.halo.scatter.gathered(x)])
-
-    def sums(self, weights: np.ndarray | None = None) -> np.ndarray:
-        """Return each `Sum` of each own row and slice, with entry (i, j) times w_j / w_i.
-
-        The weights are `extended`.
-        """
-        stack = self.stack
-        key = "sums", self.compiled
-        shared = stack.cache.get(key) if weights is None else None
-        if shared is None:
-            shared = self._shared_sums(weights)
-            if weights is None:
-                stack.cache[key] = shared
-        if len(stack.values) == 0:
-            return shared
-        sums = pair_sums(stack.indptr, stack.indices, stack.values, weights, self.compiled)
-        return np.add(sums, shared, out=sums)
-
-    def _shared_sums(self, weights: np.ndarray | None) -> np.ndarray:
-        def sums_of(matrix: sp.csr_array, w: np.ndarray | None) -> np.ndarray:
-            return pair_sums(matrix.indptr, matrix.indices, matrix.data[:, None], w, self.compiled)
-
-        halo = self.halo
-        if halo is None:
-            return sums_of(self.stack.shared, weights)
-        own = of_halo = None
-        if weights is not None:
-            own, of_ghosts = np.split(weights, [self.stack.n])
-            of_halo = np.concatenate([own[halo.edge], of_ghosts])
-        sums = sums_of(self.stack.shared, own)
-        sums[:, halo.edge] += sums_of(halo.crossing, of_halo)[:, : halo.reads.shape[0]]
-        return sums
-
-    def most_terms(self) -> int:
-        """Return a bound on the terms in one of this rank's sums."""
-        parts = [self.stack, self.stack.shared, *([self.halo.crossing] if self.halo else [])]
-        in_rows = sum(np.diff(part.indptr).max(initial=0) for part in parts)
-        in_columns = sum(np.bincount(part.indices).max(initial=0) for part in parts)
-        return int(in_rows + in_columns)
 
     def diagonals(self) -> np.ndarray:
         """Return the (rows, k) diagonals of the slices."""

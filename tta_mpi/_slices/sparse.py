@@ -17,7 +17,7 @@ from .._parallel import Group, transposed_rows
 from .._tensor import SparseStack, stack_of_matrix
 from .base import Engine, Slices
 from .halo import on_columns
-from .local import LocalRows, Sum
+from .local import LocalRows
 from .petsc import PetscMatrix
 from .solves import (
     Fill,
@@ -33,6 +33,7 @@ from .solves import (
 from .spectrum import (
     WORTH_BALANCING,
     Enclosure,
+    RowSums,
     SpectralBounds,
     balancing,
     real_part_bound,
@@ -113,7 +114,16 @@ class SparseSlices(Slices):
 
     @cached_property
     def _bounds(self) -> SpectralBounds:
-        return spectral_bounds(self._local)
+        return spectral_bounds(self._local, self._offered_weights)
+
+    @property
+    def _offered_weights(self) -> np.ndarray | None:
+        """Those with which another shift of the same matrix has been tightened."""
+        local = self._local
+        for cache, weights in self.engine.weights:
+            if local.are_shifts and cache is local.stack.cache:
+                return weights
+        return None
 
     @property
     def enclosure(self) -> Enclosure:
@@ -121,7 +131,7 @@ class SparseSlices(Slices):
 
     def size_on(self, x: np.ndarray) -> float:
         def row_sums() -> np.ndarray:
-            return self._local.sums()[Sum.ROW, :, 0] + np.abs(self._local.diagonals()[:, 0])
+            return RowSums(self._local).radii()[:, 0] + np.abs(self._local.diagonals()[:, 0])
 
         own = norms(np.array([self.remember("row sums", row_sums) * x, x]))
         image, length = self.team.max(own)
@@ -141,13 +151,15 @@ class SparseSlices(Slices):
 
     def tighten(self, sign: float, shift: float, goes_on: GoesOn) -> bool:
         self.tightenings += 1
-        if self._local.are_shifts:  # another of them may have had the solve
-            self._bounds = spectral_bounds(self._local)
-        if not self._bounds.is_tightened:
+        weights = self._offered_weights
+        if weights is None:
             weights = self._weights(sign, shift, goes_on)
-            if weights is not None:
-                self._bounds = spectral_bounds(self._local, weights)
-        return self._bounds.is_tightened
+        if weights is None:
+            return False
+        if self._local.are_shifts:
+            self.engine.weights[:] = [(self._local.stack.cache, weights)]
+        self._bounds = spectral_bounds(self._local, weights)
+        return True
 
     def _weights(self, sign: float, shift: float, goes_on: GoesOn) -> np.ndarray | None:
         enclosure = self.enclosure

@@ -58,6 +58,10 @@ class _Plan(NamedTuple):
 
 
 def _plan(task: Task, is_disc: bool) -> _Plan:
+    return task.remember(("plan", is_disc), partial(_new_plan, task, is_disc))
+
+
+def _new_plan(task: Task, is_disc: bool) -> _Plan:
     f = task.f
     ellipse = _region(task, is_disc)
     if not f.is_known:
@@ -126,7 +130,7 @@ def _least(task: Task) -> float:
 
 
 def _run(task: Task, is_disc: bool) -> Iterator[Approximation]:
-    at_once, count, _ = task.remember(("plan", is_disc), partial(_plan, task, is_disc))
+    at_once, count, _ = _plan(task, is_disc)
     may_step = count > 0 and task.slices.count == 1
     if at_once < math.inf and not (may_step and task.resumed("time steps")):
         try:

@@ -38,7 +38,7 @@ class _Forecast(NamedTuple):
 
 def price_if_tightened(task: Task) -> float:
     """Forecast the cost of `tighten` and the series after it. It is infinite if that is no gain."""
-    forecast = _forecast(task.balanced())
+    forecast = _forecast(task)
     return math.inf if forecast is None else forecast.solve + forecast.series
 
 
@@ -48,10 +48,10 @@ def tighten(task: Task, budget: float) -> bool:
     The solve ends as soon as its Rayleigh quotient shows that it would exceed the budget, or that
     no series could follow.
     """
-    task = task.balanced()
     forecast = _forecast(task)
     if forecast is None or forecast.solve > budget:
         return False
+    task = task.balanced()
     meter = task.meter
     limit = meter.cost + budget
 
@@ -72,6 +72,7 @@ def tighten(task: Task, budget: float) -> bool:
 def _forecast(task: Task) -> _Forecast | None:
     if task.slices.only_solves or task.f.is_entire or not task.f.is_known:
         return None
+    task = task.balanced()
     if not task.slices.may_tighten:
         return None
     return task.remember("tightening", partial(_from_mean_row, task))

@@ -4,11 +4,13 @@ from .enclosure import Enclosure
 from .gershgorin import SpectralBounds, real_part_bound, spectral_bounds
 from .regions import Ellipse
 from .scaling import WORTH_BALANCING, balancing
+from .sums import RowSums
 
 __all__ = [
     "WORTH_BALANCING",
     "Ellipse",
     "Enclosure",
+    "RowSums",
     "SpectralBounds",
     "balancing",
     "real_part_bound",

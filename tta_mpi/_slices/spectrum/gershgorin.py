@@ -13,17 +13,20 @@ Collatz-Wielandt bound.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import EPS, TINY
+from ..._kernel import Symmetry
 from ..._parallel import Group
-from ..local import LocalRows, Sum
+from ..local import LocalRows
 from .enclosure import Enclosure
 from .regions import ROUNDING, Polygon
 from .scaling import LOOSE, perron_weights, possible_gain
+from .sums import RowSums, Sum
 
 _HUB = 2  # a row sum this many times the typical one gives an outlying eigenvalue
 _ELLIPSE_SUMS = [Sum.W, Sum.HH_OVER_W, Sum.GG_OVER_W, Sum.HG_OVER_W]
@@ -43,79 +46,134 @@ class SpectralBounds(NamedTuple):
 def spectral_bounds(rows: LocalRows, weights: np.ndarray | None = None) -> SpectralBounds:
     """Return what the row sums show of the slices, also with some positive weights. Collective."""
     stack = rows.stack
-    if not rows.are_shifts:
+    if weights is not None or not rows.are_shifts:
         return _bounds(rows, rows.diagonals(), weights)
     key = "spectral bounds", rows.compiled  # of the one matrix that all slices are shifts of
-    if key not in stack.cache or weights is not None:
-        stack.cache[key] = _bounds(rows, stack.shared.diagonal()[:, None], weights)
+    if key not in stack.cache:
+        stack.cache[key] = _bounds(rows, stack.shared.diagonal()[:, None], None)
     bounds: SpectralBounds = stack.cache[key]
     return bounds._replace(enclosure=bounds.enclosure.shifted(stack.diagonal[0]))
 
 
 def real_part_bound(rows: LocalRows, weights: np.ndarray, sign: float) -> float:
     """Return a lower bound on sign · Re λ for a single slice's eigenvalues. Collective."""
-    ends = sign * rows.diagonals().real - _sharp_sums(rows, weights)[Sum.ROW]
-    return -float(rows.team.max(_largest(-ends))[0])
+    of_rows = RowSums(rows)
+    radii = _rounded_up(of_rows, of_rows.radii(rows.extended(weights)))
+    return -float(rows.team.max(_largest(radii - sign * rows.diagonals().real))[0])
 
 
-def _sharp_sums(rows: LocalRows, weights: np.ndarray) -> np.ndarray:
-    """Return weighted sums that are rounded up, as good weights make them cancel the diagonal."""
-    sums = rows.sums(rows.extended(weights))
-    sums *= 1 + ROUNDING + EPS * rows.most_terms()
+def _rounded_up(of_rows: RowSums, sums: np.ndarray) -> np.ndarray:
+    """Add the rounding of weighted sums, which counts as good weights make them cancel."""
+    sums *= 1 + ROUNDING + EPS * of_rows.most_terms()
     return sums
 
 
 def _bounds(rows: LocalRows, diagonals: np.ndarray, weights: np.ndarray | None) -> SpectralBounds:
     team = rows.team
-    sums = rows.sums()
-    radii = sums[Sum.W, :, 0]
+    of_rows = RowSums(rows)
+    axis, is_mirrored = _structure(of_rows.symmetry, diagonals, team)
+    sums_with = of_rows.radii if axis else of_rows.all
+    sums = sums_with()
+    radii = sums[:, 0] if axis else sums[Sum.W, :, 0]
     centres = np.abs(diagonals)
-    extremes = radii.max(initial=TINY), centres.max(initial=0), -centres.min(initial=np.inf)
-    largest_radius, largest_centre, minus_least_centre = team.max(np.array(extremes))
-    squares, n = team.sum(np.array([((radii / largest_radius) ** 2).sum(), len(radii)]))
-    typical_radius = largest_radius * np.sqrt(squares / n)
+    sizes = radii + centres[:, 0]
+    extremes = [
+        radii.max(initial=TINY),
+        centres.max(initial=0),
+        -centres.min(initial=np.inf),
+        -sizes.min(initial=np.inf, where=sizes > 0),
+    ]
+    largest_radius, largest_centre, minus_least_centre, minus_least_row = team.max(
+        np.array(extremes)
+    ).tolist()
+    shares = radii / largest_radius
+    squares, n = team.sum(np.array([shares @ shares, len(radii)])).tolist()
+    typical_radius = largest_radius * math.sqrt(squares / n)
 
     # Weights even out the row sums, which helps unless the diagonal varies with them.
-    weighted = []
+    every = [sums]
     if largest_radius > LOOSE * typical_radius + (largest_centre + minus_least_centre):
         cache = rows.stack.cache  # any weights give a bound, so slices can share them
         if "weights" not in cache:
-            cache["weights"] = perron_weights(rows, radii)
-        weighted.append(rows.sums(cache["weights"]))
+            cache["weights"] = perron_weights(of_rows, radii, is_mirrored)
+        every.append(sums_with(cache["weights"]))
     if weights is not None:
-        weighted.append(_sharp_sums(rows, weights))
+        every.append(_rounded_up(of_rows, sums_with(rows.extended(weights))))
 
-    sizes = radii + centres[:, 0]
-    smallest_row = -team.max(np.array([-sizes.min(initial=np.inf, where=sizes > 0)]))[0]
     enclosure = replace(
-        _enclose(sums, weighted, diagonals, team),
-        has_outliers=bool(largest_radius > _HUB * max(typical_radius, largest_centre)),
-        grading=max(float(largest_radius + largest_centre) / float(smallest_row), 1),
+        _segment(every, diagonals, axis, team) if axis else _enclose(every, diagonals, team),
+        has_outliers=largest_radius > _HUB * max(typical_radius, largest_centre),
+        grading=max((largest_radius + largest_centre) / -minus_least_row, 1),
     )
     gain = 1.0
-    if not enclosure.hermitian_axis:
+    if not (is_mirrored or enclosure.hermitian_axis):
         gain = possible_gain(sums[Sum.ROW] + centres, sums[Sum.COLUMN] + centres, team)
     return SpectralBounds(enclosure, gain, is_tightened=weights is not None)
 
 
-def _enclose(
-    sums: np.ndarray, weighted: list[np.ndarray], diagonal: np.ndarray, team: Group
+def _structure(
+    symmetry: Symmetry, diagonals: np.ndarray, team: Group
+) -> tuple[complex | None, bool]:
+    """Return the slices' exact Hermitian axis or None, and whether all |a_ij| = |a_ji|."""
+    lacks = team.max(np.array([flag not in symmetry for flag in Symmetry], int))
+    _, lacks_hermitian, lacks_skew = lacks
+    for axis, is_ruled_out in (1, lacks_hermitian), (1j, lacks_skew):
+        if not is_ruled_out:
+            across = diagonals.imag if axis == 1 else diagonals.real
+            most, minus_least = team.max(np.array([_largest(across), _largest(-across)]))
+            if (most == -minus_least).all():
+                return axis, True
+    return None, not lacks.all()
+
+
+def _interval(x: np.ndarray, radii: list[np.ndarray], team: Group) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best of Gershgorin's bounds, for real centres and several kinds of radii."""
+    reaches = [[_largest(own - x), _largest(own + x)] for own in radii]
+    minus_low, high = team.max(np.array(reaches)).min(axis=0)
+    return -minus_low, high
+
+
+def _slack(
+    x: np.ndarray, radii: np.ndarray, low: np.ndarray, high: np.ndarray, team: Group
+) -> tuple[float, float]:
+    totals = team.sum(np.array([radii[:, 0].sum(), x[:, 0].sum(), len(x)]))
+    radius, middle = totals[:2] / totals[2]  # of the mean row
+    return middle - radius - low[0], high[0] - middle - radius
+
+
+def _segment(
+    radii: list[np.ndarray], diagonal: np.ndarray, axis: complex, team: Group
 ) -> Enclosure:
+    """Return the enclosure of slices that are the axis times a Hermitian matrix, plus a shift."""
+    x, y = diagonal.real, diagonal.imag
+    if axis == 1:
+        low, high = _interval(x, radii, team)
+        slack = _slack(x, radii[0], low, high, team)
+        return _level(low, high, team.max(_largest(y[:1])), slack)
+    left = team.max(_largest(x[:1]))
+    low, high = (left + 1j * end for end in _interval(y, radii, team))
+    return Enclosure(low, high, Polygon.segment(low, high))
+
+
+def _level(
+    low: np.ndarray, high: np.ndarray, height: np.ndarray, slack: tuple[float, float]
+) -> Enclosure:
+    """Return level segments, on the real axis if only rounding keeps them off it."""
+    size = np.maximum(np.abs(low), np.abs(high))
+    level = 1j * np.where(np.abs(height) <= ROUNDING * size, 0, height)
+    low, high = low + level, high + level
+    return Enclosure(low, high, Polygon.segment(low, high), slack=slack)
+
+
+def _enclose(every: list[np.ndarray], diagonal: np.ndarray, team: Group) -> Enclosure:
     """Return the enclosure from the (rows, k) diagonals, and the sums without and with weights."""
     x, y = diagonal.real, diagonal.imag
-    every = [sums, *weighted]
-
-    def reach(centres: np.ndarray, *kinds: Sum) -> np.ndarray:
-        """Return the least of Gershgorin's bounds with these kinds of sums as the radii."""
-        bounds = [_largest(centres + own[kind]) for own in every for kind in kinds]
-        return team.max(np.array(bounds)).min(axis=0)
-
-    low = -(reach(-x, Sum.H) + 1j * reach(-y, Sum.G))
-    high = reach(x, Sum.H) + 1j * reach(y, Sum.G)
+    sums, tightest = every[0], every[-1]
+    left, right = _interval(x, [own[Sum.H] for own in every], team)
+    bottom, top = _interval(y, [own[Sum.G] for own in every], team)
+    low, high = left + 1j * bottom, right + 1j * top
     centre = low / 2 + high / 2
-    totals = team.sum(np.array([sums[Sum.H, :, 0].sum(), x[:, 0].sum(), len(x)]))
-    radius, middle = totals[:2] / totals[2]  # of the mean row
-    slack = middle - radius - low[0].real, high[0].real - middle - radius
+    slack = _slack(x, sums[Sum.H], left, right, team)
 
     # A skew part that is within rounding in every row comes from the transform.
     across = sums[Sum.G] + np.abs(y - centre.imag)
@@ -123,25 +181,17 @@ def _enclose(
     rounding = ROUNDING * (sums[Sum.W] + np.abs(x) + np.abs(y))
     excess = team.max(np.array([_largest(across - rounding), _largest(along - rounding)]))
     is_level, is_upright = excess <= 0
-    if is_level.all() or is_upright.all():
-        if is_level.all():
-            level = 1j * _without_rounding(centre, (high - low).real / 2).imag
-            low, high = low.real + level, high.real + level
-        else:
-            low, high = centre.real + 1j * low.imag, centre.real + 1j * high.imag
+    if is_level.all():
+        return _level(left, right, centre.imag, slack)
+    if is_upright.all():
+        low, high = centre.real + 1j * bottom, centre.real + 1j * top
         return Enclosure(low, high, Polygon.segment(low, high), slack=slack)
 
-    tightest = every[-1]
     is_real = not team.max(np.array([y.any() or tightest[Sum.HG_OVER_W].any()], float))[0]
     polygon = Polygon.around(diagonal, tightest[_ELLIPSE_SUMS], (low, high), is_real, team)
-    strip = -reach(-x, Sum.ROW, Sum.COLUMN), reach(x, Sum.ROW, Sum.COLUMN)
+    strip = _interval(x, [own[kind] for own in every for kind in (Sum.ROW, Sum.COLUMN)], team)
     return Enclosure(low, high, polygon, slack=slack, strip=strip)
 
 
 def _largest(values: np.ndarray) -> np.ndarray:
     return values.max(axis=0, initial=-np.inf)
-
-
-def _without_rounding(z: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Put points on the real axis if only rounding keeps them off it."""
-    return np.where(np.abs(z.imag) <= ROUNDING * (size + np.abs(z.real)), z.real, z)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._arrays import TINY
 from ..._parallel import Group
 from ..local import LocalRows
+from .sums import RowSums
 
 WORTH_BALANCING = 4  # a smaller gain in the norm is not worth the pessimism of a second norm
 _BALANCED = 1.5  # stop when no further sweep could gain this factor
@@ -55,21 +56,26 @@ def balancing(local: LocalRows) -> np.ndarray | None:
     return np.exp2(exponents - team.max(np.array([exponents.max(initial=-np.inf)])))
 
 
-def perron_weights(local: LocalRows, row_sums: np.ndarray) -> np.ndarray:
+def perron_weights(sums: RowSums, row_sums: np.ndarray, is_mirrored: bool) -> np.ndarray:
     """Return a positive vector near the Perron vector of |A| + |A|^T, with its ghosts. Collective.
 
     Each step takes the geometric mean of x and its image, so that a bipartite graph does not
-    make it oscillate. A row with no entries may have any weight.
+    make it oscillate. A row with no entries may have any weight. If |A| `is_mirrored`, or
+    symmetric, it need not be formed.
     """
+    local = sums.rows
     team = local.team
-    magnitudes = local.magnitudes()
+    magnitudes = None if is_mirrored else local.magnitudes()
     x = np.ones(len(row_sums))
     unit = team.max(np.array([row_sums.max(initial=TINY)]))[0]
     image = row_sums / unit
     for _ in range(_MOST_POWER_STEPS):
         x = _mean(x, image)
         extended = local.extended(x)
-        image = (magnitudes @ extended + magnitudes.T @ extended)[: len(x)] / (2 * unit)
+        if magnitudes is None:
+            image = sums.radii(extended).max(axis=1) * (x / unit)
+        else:
+            image = (magnitudes @ extended + magnitudes.T @ extended)[: len(x)] / (2 * unit)
         # The radius lies between the Rayleigh quotient and the largest ratio.
         product, square = team.sum(np.array([x @ image, x @ x]))
         low = product / square
