@@ -11,7 +11,6 @@ from .lu import diagonal_pivots
 from .petsc_factors import parallel_package
 from .preconditioners import load_pyamg
 from .shifted import Origin, Shifted, row_sums, sampled_row_sums
-from .supersolution import GoesOn, supersolution
 
 __all__ = [
     "SOLVES_OF_A_SYSTEM",
@@ -19,7 +18,6 @@ __all__ = [
     "Facts",
     "Fill",
     "GatheredFactors",
-    "GoesOn",
     "IterativeSolver",
     "LinearSolver",
     "Origin",
@@ -43,5 +41,4 @@ __all__ = [
     "sparsity_of",
     "suits_petsc",
     "suits_team",
-    "supersolution",
 ]

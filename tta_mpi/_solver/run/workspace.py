@@ -102,6 +102,7 @@ class Workspace:
         self._first_placement: Placement | None = None
         self._kept: dict[Key, _Kept] = {}
         self._offered: dict[complex, LinearSolver] = {}  # by one slice to the next
+        self._weights: list[tuple[object, np.ndarray]] = []
         self._calls = 0
 
     @contextmanager
@@ -129,6 +130,7 @@ class Workspace:
             problem.memory,
             self._offered,
             may_gather=not self._is_spread,
+            weights=self._weights,
         )
 
     # Who owns each slice
