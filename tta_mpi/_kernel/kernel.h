@@ -111,7 +111,7 @@ Squares update_residual(Size n, double alpha, const double *q, const double *d, 
 void update_direction(Size n, double alpha, double beta, const double *d, const double *r, double *p,
                       double *x);
 
-int symmetry(Csr A, bool wide, Size rows, Size slices, const void *mirrors);
+int symmetry(Csr A, bool wide, Size slices, const void *mirrors);
 void row_radii(Csr A, bool wide, Size rows, Size slices, const double *weights, double *sums);
 
 /* These return false if memory ran out, and have then changed nothing. */

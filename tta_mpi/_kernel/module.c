@@ -186,7 +186,7 @@ static PyObject *py_symmetry(PyObject *Py_UNUSED(module), PyObject *arguments)
                           &slices, b + MIRRORS))
         return NULL;
     Py_BEGIN_ALLOW_THREADS
-    flags = symmetry(as_csr(b + MATRIX, is_complex, wide), wide, rows, slices, b[MIRRORS].buf);
+    flags = symmetry(as_csr(b + MATRIX, is_complex, wide), wide, slices, b[MIRRORS].buf);
     Py_END_ALLOW_THREADS
     release(b, ALL);
     return PyLong_FromLong(flags);

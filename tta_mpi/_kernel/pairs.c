@@ -7,6 +7,7 @@
 #include "kernel.h"
 
 enum { W, H, G, HH_OVER_W, GG_OVER_W, HG_OVER_W, ROW, COLUMN, SUMS };
+enum { SYMMETRIC = 1, HERMITIAN = 2, SKEW_HERMITIAN = 4 };
 enum { AHEAD = 24 /* entries, which cover a wait for memory */ };
 
 INLINE void set_index(void *indices, Size at, Size value, bool wide)
@@ -30,8 +31,8 @@ bool find_mirrors(Csr A, bool wide, Size rows, void *mirrors)
                 __builtin_prefetch((char *)mirrors + later);
             }
             const Size j = index_at(A.indices, e, wide), last = index_at(A.indptr, j + 1, wide);
-            if (j <= i) continue;
-            Size at = next[j];
+            if (j < i) continue;
+            Size at = j == i ? e : next[j];
             while (at < last && index_at(A.indices, at, wide) < i) at++;
             if (at < last && index_at(A.indices, at, wide) == i) {
                 set_index(mirrors, e, at, wide);
@@ -44,28 +45,25 @@ bool find_mirrors(Csr A, bool wide, Size rows, void *mirrors)
 }
 
 /* Return the flags of pairs.py's Symmetry that all slices have. */
-int symmetry(Csr A, bool wide, Size rows, Size slices, const void *mirrors)
+int symmetry(Csr A, bool wide, Size slices, const void *mirrors)
 {
     const Size width = A.is_complex ? 2 : 1, stride = slices * width;
-    bool is_symmetric = true, is_hermitian = true, is_skew = true;
-    for (Size i = 0; i < rows && (is_symmetric || is_hermitian || is_skew); i++)
-        for (Size e = index_at(A.indptr, i, wide); e < index_at(A.indptr, i + 1, wide); e++) {
-            if (e + AHEAD < A.entries) {
-                const Size later = index_at(mirrors, e + AHEAD, wide);
-                __builtin_prefetch(A.values + MAX(later, e) * stride);
-            }
-            const Size mirror = index_at(mirrors, e, wide);
-            if (mirror < 0 ? index_at(A.indices, e, wide) != i : mirror >= A.entries) return 0;
-            if (mirror < e) continue;
-            const double *a = A.values + e * stride, *b = A.values + mirror * stride;
-            for (Size k = 0; k < stride; k += width) {
-                const double a_im = A.is_complex ? a[k + 1] : 0, b_im = A.is_complex ? b[k + 1] : 0;
-                is_symmetric &= (a[k] == b[k]) & (a_im == b_im);
-                is_hermitian &= (a[k] == b[k]) & (a_im == -b_im);
-                is_skew &= (a[k] == -b[k]) & (a_im == b_im);
-            }
+    int flags = SYMMETRIC | HERMITIAN | SKEW_HERMITIAN;
+    for (Size e = 0; e < A.entries && flags; e++) {
+        if (e + AHEAD < A.entries)
+            __builtin_prefetch(A.values + MAX(index_at(mirrors, e + AHEAD, wide), e) * stride);
+        const Size mirror = index_at(mirrors, e, wide);
+        if (mirror < 0 || mirror >= A.entries) return 0;
+        /* Only a pair's first entry looks at the other. A branch on that would be mispredicted. */
+        const double *a = A.values + e * stride, *b = A.values + MAX(mirror, e) * stride;
+        for (Size k = 0; k < stride; k += width) {
+            const double a_im = A.is_complex ? a[k + 1] : 0, b_im = A.is_complex ? b[k + 1] : 0;
+            flags &= -(mirror <= e) | ((a[k] == b[k]) & (a_im == b_im)) * SYMMETRIC |
+                     ((a[k] == b[k]) & (a_im == -b_im)) * HERMITIAN |
+                     ((a[k] == -b[k]) & (a_im == b_im)) * SKEW_HERMITIAN;
         }
-    return is_symmetric | is_hermitian << 1 | is_skew << 2;
+    }
+    return flags;
 }
 
 /* hypot is slow, and needed only where the squares leave the range of a double. */

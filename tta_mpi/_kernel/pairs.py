@@ -39,7 +39,7 @@ class Pattern:
 
     @cached_property
     def mirrors(self) -> np.ndarray:
-        """The place of a_ji for each a_ij, or -1 if there is none or i = j."""
+        """The place of a_ji for each a_ij, or -1 if there is none."""
         if self.compiled:
             mirrors = np.full_like(self.indices, -1)
             native.find_mirrors(
@@ -49,7 +49,7 @@ class Pattern:
         i, j = self.rows, self.indices.astype(np.int64)
         keys, wanted = i * self.n + j, j * self.n + i
         places = keys.searchsorted(wanted)
-        return np.where((keys.take(places, mode="clip") == wanted) & (i != j), places, -1)
+        return np.where(keys.take(places, mode="clip") == wanted, places, -1)
 
 
 class Pairs:

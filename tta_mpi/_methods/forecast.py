@@ -1,5 +1,7 @@
 """The degree of a polynomial that approximates f on an ellipse, without computing it."""
 
+import math
+
 import numpy as np
 
 from .._arrays import TINY
@@ -12,6 +14,19 @@ _FEWEST = 4  # terms, which the asymptotic formulas leave out
 _USUAL_REDUCTION = 18.0  # the logarithm of 1 over the default rtol
 _USUAL_LOSS = 6.0  # that of the cancellation in a time step
 _SLOWEST = 1e-7  # a rate of convergence below this is taken for none
+
+
+def harmless_excess(task: Task) -> float:
+    """Return how much too large an enclosure may be, at the cost of about one product in all.
+
+    For exp(tA) that is 1 / t. It is a power of two, so that similar tasks agree on it. Slices that
+    are kept have other tasks to come.
+    """
+    family = task.f.exponentials()
+    if family is None or task.slices.engine.keeps:
+        return 0.0
+    length = float(np.abs(family[0].rates).max()) * task.columns
+    return 2.0 ** -math.ceil(math.log2(length)) if TINY < length < 1 / TINY else 0.0
 
 
 def best_ellipse(task: Task, is_disc: bool = False) -> Ellipse:

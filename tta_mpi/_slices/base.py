@@ -20,7 +20,6 @@ from .solves import (
     Facts,
     Fill,
     GatheredFactors,
-    GoesOn,
     IterativeSolver,
     LinearSolver,
     Origin,
@@ -35,6 +34,10 @@ from .spectrum import Enclosure
 
 T = TypeVar("T")
 _MOST_FACTS = 48  # such as the coefficients of a series; a call needs about six
+
+# Takes the products since its last call, and an upper bound on the least eigenvalue over the width
+# of the spectrum. It tells whether a solve is to go on.
+GoesOn = Callable[[int, float], bool]
 
 # What can multiply by a slice: the first three by a sparse one, BLAS by a dense one.
 Multiplier = Literal["kernel", "petsc", "scipy", "blas", "operator"]
@@ -104,7 +107,7 @@ class Slices(ABC):
     least_ritz : float
         The least modulus of a Ritz value that shift-and-invert has found, for forecasts.
     tightenings : int
-        How often `tighten` has been tried. What rests on the enclosure is remembered under it.
+        How often the enclosure may have shrunk. What rests on it is remembered under this number.
     is_repeatable : bool
         False once a basis could not be built twice alike, as products or solves round at random.
     is_weighted : bool
@@ -204,6 +207,9 @@ class Slices(ABC):
         positive `weights` are the magnitudes of its outermost eigenvector (Collatz and Wielandt).
         """
         return -math.inf
+
+    def allow(self, excess: float) -> None:  # noqa: B027
+        """Let the enclosure be so much too large, where that saves work on it."""
 
     @property
     def may_tighten(self) -> bool:

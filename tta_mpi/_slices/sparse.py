@@ -15,20 +15,18 @@ from .._arrays import TINY, norms
 from .._kernel import Matrices, NumpyMatrices
 from .._parallel import Group, transposed_rows
 from .._tensor import SparseStack, stack_of_matrix
-from .base import Engine, Slices
+from .base import Engine, GoesOn, Slices
 from .halo import on_columns
 from .local import LocalRows
 from .petsc import PetscMatrix
 from .solves import (
     Fill,
-    GoesOn,
     Origin,
     Sparsity,
     likely_fill,
     likely_split_fill,
     parallel_package,
     sparsity_of,
-    supersolution,
 )
 from .spectrum import (
     WORTH_BALANCING,
@@ -40,6 +38,7 @@ from .spectrum import (
     spectral_bounds,
 )
 from .split import Products, SplitMatrices
+from .supersolution import supersolution
 
 
 class SparseSlices(Slices):
@@ -67,6 +66,8 @@ class SparseSlices(Slices):
         self._singles: dict[int, Slices] = {}
         self._balanced: list[Slices] = []  # empty until it is known, and then at most one
         self._is_scaling_known = False
+        self._excess = 0.0
+        self._has_tried_weights = False
         self._petsc: PetscMatrix | None = None
 
     @cached_property
@@ -114,7 +115,7 @@ class SparseSlices(Slices):
 
     @cached_property
     def _bounds(self) -> SpectralBounds:
-        return spectral_bounds(self._local, self._offered_weights)
+        return spectral_bounds(self._local, self._excess, self._offered_weights)
 
     @property
     def _offered_weights(self) -> np.ndarray | None:
@@ -145,11 +146,20 @@ class SparseSlices(Slices):
             return -math.inf
         return real_part_bound(self._local, w, sign) - self.entry_error
 
+    def allow(self, excess: float) -> None:
+        if "_bounds" not in vars(self):
+            self._excess = excess
+        elif excess < self._excess:
+            self._excess = 0.0
+            self.tightenings += 1
+            del self._bounds
+
     @property
     def may_tighten(self) -> bool:
-        return not (self.tightenings or self._bounds.is_tightened)
+        return not (self._has_tried_weights or self._bounds.is_tightened)
 
     def tighten(self, sign: float, shift: float, goes_on: GoesOn) -> bool:
+        self._has_tried_weights = True
         self.tightenings += 1
         weights = self._offered_weights
         if weights is None:
@@ -158,7 +168,7 @@ class SparseSlices(Slices):
             return False
         if self._local.are_shifts:
             self.engine.weights[:] = [(self._local.stack.cache, weights)]
-        self._bounds = spectral_bounds(self._local, weights)
+        self._bounds = spectral_bounds(self._local, self._excess, weights)
         return True
 
     def _weights(self, sign: float, shift: float, goes_on: GoesOn) -> np.ndarray | None:
@@ -176,7 +186,7 @@ class SparseSlices(Slices):
         stack = replace(stack_of_matrix(sizes), rows=self.rows, diagonal=rest[:, None])
         C = SparseSlices(stack, self.team, self.engine.for_iterations())
         try:
-            return supersolution(C, diagonal, goes_on)
+            return supersolution(C, goes_on)
         finally:
             C.release()
 
@@ -303,7 +313,8 @@ class SparseSlices(Slices):
 
     @property
     def learnt(self) -> tuple[complex, ...]:
-        return *super().learnt, sum(part.tightenings for part in self._balanced)
+        learnt = super().learnt
+        return (*learnt, self._balanced[0].tightenings) if self._balanced else (*learnt, 0)
 
     @property
     def nbytes(self) -> int:

@@ -1,53 +1,55 @@
 """A positive x with C x > 0, for a symmetric C with no positive entry off its diagonal.
 
 There is one exactly if C is positive definite, and then it is an M-matrix. The solution of C x = 1
-is such a vector, and so is a rough one.
+is such a vector, and so is a rough one. Conjugate gradients find it, with a Chebyshev polynomial as
+the preconditioner: that takes hardly more products, and nearly all are the quick steps of a series.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from itertools import islice
+from functools import cache
 
 import numpy as np
 
-from .iterations import Products, conjugate_gradients, jacobi_conjugate_gradients
-from .shifted import Operator
-
-# Takes the iterations since its last call, and an upper bound on the least eigenvalue of C.
-GoesOn = Callable[[int, float], bool]
+from .base import GoesOn, Slices
+from .recurrence import FaberPolynomials, sum_series
+from .solves import Products, conjugate_gradients
 
 _RESIDUAL = 1 / 4  # in every row. The bound may lose that share, and a series grow by half of it
-_BETWEEN_TESTS = 4  # iterations, each of which costs about as much as a test
+_DEGREE = 16  # products in an iteration, whose other work is that of about six
+_LOW = _DEGREE**-2  # down to which the preconditioner alone leaves a residual of 1 / cosh 2
 
 
 @np.errstate(all="ignore")
-def supersolution(C: Operator, diagonal: np.ndarray, goes_on: GoesOn) -> np.ndarray | None:
-    """Return x, or None if C is not definite or the caller gives up. Collective."""
-    team = C.team
-    if team.max(np.array([np.count_nonzero(~(diagonal > 0))]))[0]:
-        return None
-    x = np.zeros(len(diagonal))
-    r = np.ones(len(diagonal))
-    inverse = 1 / diagonal
+def supersolution(C: Slices, goes_on: GoesOn) -> np.ndarray | None:
+    """Return x for a C ≤ I, or None if C is not definite or the caller gives up. Collective."""
 
     def multiply(p: np.ndarray) -> np.ndarray:
-        return C.multiply(p.reshape(-1, 1, 1)).reshape(-1)
+        return C.multiply(p[:, None, None]).ravel()
 
-    products = Products(multiply, partial(np.multiply, inverse), team)
-    if C.is_compiled:
-        iteration = jacobi_conjugate_gradients(products, x, r, inverse)
-    else:
-        iteration = conjugate_gradients(products, x, r)
-    energy = 0.0
-    while True:
-        taken = len(list(islice(iteration, _BETWEEN_TESTS)))
-        # x is orthogonal to r, so x^T C x is its sum. That grows while all curvatures are positive.
-        earlier = energy
-        energy, square = products.sums(x.sum(), x @ x)
-        is_wanted = goes_on(taken, energy / square if energy > earlier else 0)
-        if not team.max(np.array([np.count_nonzero(~(np.abs(r) <= _RESIDUAL))]))[0]:
-            return None if team.max(np.array([np.count_nonzero(~(x > 0))]))[0] else x
-        if not (is_wanted and energy > earlier):
-            return None
+    def precondition(r: np.ndarray) -> np.ndarray:
+        polynomials = FaberPolynomials.chebyshev(_LOW, 1)
+        return sum_series(C, polynomials, _rough_inverse(), r[:, None, None]).ravel()
+
+    r = np.ones(C.rows.stop - C.rows.start)
+    x = np.zeros_like(r)
+    products = Products(multiply, precondition, C.team)
+    for _ in conjugate_gradients(products, x, r, sign=1):
+        large_residuals = np.count_nonzero(~(np.abs(r) <= _RESIDUAL))
+        energy, square, unfinished, negative = C.team.sum(
+            np.array([x.sum(), x @ x, large_residuals, np.count_nonzero(~(x > 0))])
+        )
+        is_wanted = goes_on(_DEGREE, energy / square)  # x^T C x is the sum of x, as x^T r = 0
+        if not unfinished:
+            return None if negative else x
+        if not is_wanted:
+            break
+    return None
+
+
+@cache
+def _rough_inverse() -> np.ndarray:
+    """Return the series of (1 - T(z) / T(0)) / z, for Chebyshev's T on the interval."""
+    angles = np.pi * (np.arange(_DEGREE) + 0.5) / _DEGREE  # of the roots of T, where it is 1 / z
+    roots = (1 + _LOW + (1 - _LOW) * np.cos(angles)) / 2
+    return np.cos(np.outer(np.arange(_DEGREE), angles)) @ (1 / roots) / _DEGREE

@@ -23,8 +23,8 @@ from .faber import MOST_TERMS
 # On a cube of any dimension, the bound is about this times (mean row sum)² / (width of the
 # spectrum): the share of rows on the boundary tells how far the others are from it.
 _CHEEGER = 6.0
-_ITERATIONS = 1.0  # of the solve, over the root of the condition number
-_SET_UP = 60  # products: forming C, and the weighted sums
+_PRODUCTS = 1.5  # of the solve, over the root of the condition number
+_SET_UP = 30  # products: forming C, and the weighted sums
 
 
 class _Forecast(NamedTuple):
@@ -55,14 +55,13 @@ def tighten(task: Task, budget: float) -> bool:
     meter = task.meter
     limit = meter.cost + budget
 
-    def goes_on(iterations: int, quotient: float) -> bool:
-        meter.add(0, iterations, _iterating(task, iterations))
+    def goes_on(products: int, quotient: float) -> bool:
+        meter.add(0, products, _iterating(task, products))
         task.owner.poll()
         if not quotient > (task.log_reduction / (2 * MOST_TERMS)) ** 2:
             return False
         return (
-            _solving(task, quotient) <= budget
-            and meter.cost + _iterating(task, iterations) <= limit
+            _solving(task, quotient) <= budget and meter.cost + _iterating(task, products) <= limit
         )
 
     meter.cost += _solving(task, math.inf)
@@ -109,9 +108,9 @@ def _from_mean_row(task: Task) -> _Forecast | None:
 def _solving(task: Task, quotient: float) -> float:
     """Return the cost of the weights, if 1 / quotient is the condition number."""
     set_up = costs.starting_to_iterate(task) / task.slices.count + _SET_UP * costs.product(task)
-    return set_up + _iterating(task, _ITERATIONS / math.sqrt(quotient))
+    return set_up + _iterating(task, _PRODUCTS / math.sqrt(quotient))
 
 
-def _iterating(task: Task, iterations: float) -> float:
-    """Return each slice's share of the cost of some iterations."""
-    return costs.iterating(task, False, iterations) / task.slices.count
+def _iterating(task: Task, products: float) -> float:
+    """Return each slice's share of the cost of the solve's products, with its other work."""
+    return 2 * products * (costs.CALL + costs.product(task)) / task.slices.count

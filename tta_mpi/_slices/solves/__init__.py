@@ -5,6 +5,7 @@ from .factors import factors_of, suits_petsc, suits_team
 from .fill import Fill, Sparsity, likely_fill, likely_split_fill, sparsity_of
 from .gathered import GatheredFactors
 from .inverse import SingularError, TooLargeError
+from .iterations import Products, conjugate_gradients
 from .iterative import SOLVES_OF_A_SYSTEM, Facts, IterativeSolver, is_definite
 from .linear_solver import LinearSolver, Preconditioner, Request, Solved, StalledError
 from .lu import diagonal_pivots
@@ -22,6 +23,7 @@ __all__ = [
     "LinearSolver",
     "Origin",
     "Preconditioner",
+    "Products",
     "Request",
     "Shifted",
     "SingularError",
@@ -29,6 +31,7 @@ __all__ = [
     "Sparsity",
     "StalledError",
     "TooLargeError",
+    "conjugate_gradients",
     "diagonal_pivots",
     "factors_of",
     "is_definite",

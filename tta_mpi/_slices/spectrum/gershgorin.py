@@ -43,14 +43,17 @@ class SpectralBounds(NamedTuple):
     is_tightened: bool = False
 
 
-def spectral_bounds(rows: LocalRows, weights: np.ndarray | None = None) -> SpectralBounds:
-    """Return what the row sums show of the slices, also with some positive weights. Collective."""
+def spectral_bounds(rows: LocalRows, excess: float, weights: np.ndarray | None) -> SpectralBounds:
+    """Return what the row sums show of the slices, also with some positive weights. Collective.
+
+    No work is spent on a part of the enclosure that is within `excess` of the best one.
+    """
     stack = rows.stack
     if weights is not None or not rows.are_shifts:
-        return _bounds(rows, rows.diagonals(), weights)
-    key = "spectral bounds", rows.compiled  # of the one matrix that all slices are shifts of
+        return _bounds(rows, rows.diagonals(), excess, weights)
+    key = "spectral bounds", rows.compiled, excess  # of the matrix that all slices are shifts of
     if key not in stack.cache:
-        stack.cache[key] = _bounds(rows, stack.shared.diagonal()[:, None], None)
+        stack.cache[key] = _bounds(rows, stack.shared.diagonal()[:, None], excess, None)
     bounds: SpectralBounds = stack.cache[key]
     return bounds._replace(enclosure=bounds.enclosure.shifted(stack.diagonal[0]))
 
@@ -68,7 +71,9 @@ def _rounded_up(of_rows: RowSums, sums: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _bounds(rows: LocalRows, diagonals: np.ndarray, weights: np.ndarray | None) -> SpectralBounds:
+def _bounds(
+    rows: LocalRows, diagonals: np.ndarray, excess: float, weights: np.ndarray | None
+) -> SpectralBounds:
     team = rows.team
     of_rows = RowSums(rows)
     axis, is_mirrored = _structure(of_rows.symmetry, diagonals, team)
@@ -92,11 +97,12 @@ def _bounds(rows: LocalRows, diagonals: np.ndarray, weights: np.ndarray | None) 
 
     # Weights even out the row sums, which helps unless the diagonal varies with them.
     every = [sums]
-    if largest_radius > LOOSE * typical_radius + (largest_centre + minus_least_centre):
+    spread = largest_centre + minus_least_centre
+    if largest_radius > max(LOOSE * typical_radius + spread, typical_radius + excess):
         cache = rows.stack.cache  # any weights give a bound, so slices can share them
-        if "weights" not in cache:
-            cache["weights"] = perron_weights(of_rows, radii, is_mirrored)
-        every.append(sums_with(cache["weights"]))
+        if ("weights", excess) not in cache:
+            cache["weights", excess] = perron_weights(of_rows, radii, is_mirrored, excess)
+        every.append(sums_with(cache["weights", excess]))
     if weights is not None:
         every.append(_rounded_up(of_rows, sums_with(rows.extended(weights))))
 
@@ -179,8 +185,8 @@ def _enclose(every: list[np.ndarray], diagonal: np.ndarray, team: Group) -> Encl
     across = sums[Sum.G] + np.abs(y - centre.imag)
     along = sums[Sum.H] + np.abs(x - centre.real)
     rounding = ROUNDING * (sums[Sum.W] + np.abs(x) + np.abs(y))
-    excess = team.max(np.array([_largest(across - rounding), _largest(along - rounding)]))
-    is_level, is_upright = excess <= 0
+    beyond = team.max(np.array([_largest(across - rounding), _largest(along - rounding)]))
+    is_level, is_upright = beyond <= 0
     if is_level.all():
         return _level(left, right, centre.imag, slack)
     if is_upright.all():

@@ -56,12 +56,14 @@ def balancing(local: LocalRows) -> np.ndarray | None:
     return np.exp2(exponents - team.max(np.array([exponents.max(initial=-np.inf)])))
 
 
-def perron_weights(sums: RowSums, row_sums: np.ndarray, is_mirrored: bool) -> np.ndarray:
+def perron_weights(
+    sums: RowSums, row_sums: np.ndarray, is_mirrored: bool, excess: float
+) -> np.ndarray:
     """Return a positive vector near the Perron vector of |A| + |A|^T, with its ghosts. Collective.
 
     Each step takes the geometric mean of x and its image, so that a bipartite graph does not
     make it oscillate. A row with no entries may have any weight. If |A| `is_mirrored`, or
-    symmetric, it need not be formed.
+    symmetric, it need not be formed. The steps end once the bound is within `excess` of the radius.
     """
     local = sums.rows
     team = local.team
@@ -80,7 +82,7 @@ def perron_weights(sums: RowSums, row_sums: np.ndarray, is_mirrored: bool) -> np
         product, square = team.sum(np.array([x @ image, x @ x]))
         low = product / square
         high = team.max(np.array([(image / x).max(initial=0)]))[0]
-        if high - low <= min(_GAINED * (1 - low), (LOOSE - 1) * low):
+        if high - low <= max(min(_GAINED * (1 - low), (LOOSE - 1) * low), excess / unit):
             break
     return local.extended(_mean(x, image))
 
