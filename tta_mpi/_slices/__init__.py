@@ -4,6 +4,7 @@ from .augmented import augment
 from .base import Engine, Multiplier, Slices
 from .build import slices_of
 from .dense_forms import KeptFunction
+from .energy import in_energy_norm
 from .halo import on_columns
 from .mass import Mass
 from .partition import Partition, partition_of
@@ -59,6 +60,7 @@ __all__ = [
     "augment",
     "can_factorise_in_parallel",
     "diagonal_pivots",
+    "in_energy_norm",
     "is_definite",
     "load_pyamg",
     "offer_solvers",

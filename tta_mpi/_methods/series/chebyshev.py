@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from ..._arrays import EPS
 from ..._functions import Function
-from ..._slices import Ellipse
+from ..._slices import Ellipse, Slices, in_energy_norm
 from .. import costs
 from ..forecast import best_ellipse, degree, exponential_degree, longest_rates
 from ..stepping import HARMLESS_LOSS, Step, has_digits, march
@@ -55,6 +56,7 @@ class _Plan(NamedTuple):
     at_once: float  # the products of one expansion; infinite if that is not worth trying
     time_steps: int  # their number, which is 0 if f allows none
     likely: float  # the products in all
+    in_energy: Slices | None = None  # the slice for the one expansion, if it has another norm
 
 
 def _plan(task: Task, is_disc: bool) -> _Plan:
@@ -71,8 +73,25 @@ def _new_plan(task: Task, is_disc: bool) -> _Plan:
     at_once = float(degree(f, ellipse, task.log_reduction).max())
     if family := f.exponentials():
         rates = longest_rates(family[0].rates, family[0].rays)
-        return _plan_for_exponentials(task, ellipse, rates, at_once)
+        plan = _plan_for_exponentials(task, ellipse, rates, at_once)
+        return plan if plan.likely == at_once else _for_waves(task, is_disc, rates, plan)
     return _Plan(at_once, 0, at_once)
+
+
+def _for_waves(task: Task, is_disc: bool, rates: list[complex], plan: _Plan) -> _Plan:
+    """Return one expansion in the norm of a wave's energy if that is possible, or else the plan."""
+    time = max(map(abs, rates))
+    if is_disc or task.has_cancelled or task.slices.enclosure.hermitian_axis or not time:
+        return plan
+    # With this ε the norm grows by e at most, which makes the bound on the rounding least.
+    slices = task.slices.remember(("energy", time), lambda: in_energy_norm(task.slices, 2 / time))
+    if slices is None:
+        return plan
+    rounding = math.e * slices.precision * time * slices.enclosure.radius[0]
+    at_once, _, likely, _ = _plan(replace(task, slices=slices), is_disc)
+    if rounding > task.rtol or not likely == at_once < plan.likely:
+        return plan
+    return _Plan(at_once, plan.time_steps, at_once, slices)
 
 
 def _plan_for_exponentials(
@@ -109,7 +128,7 @@ def _plan_for_exponentials(
 
 
 def _price(task: Task, is_disc: bool) -> float:
-    at_once, count, products = _plan(task, is_disc)
+    at_once, count, products, _ = _plan(task, is_disc)
     if products > _MOST_PRODUCTS:
         if task.f.is_entire:
             raise NotApplicableError(f"would take more than {_MOST_PRODUCTS:.0e} products")
@@ -130,11 +149,14 @@ def _least(task: Task) -> float:
 
 
 def _run(task: Task, is_disc: bool) -> Iterator[Approximation]:
-    at_once, count, _ = _plan(task, is_disc)
+    at_once, count, _, in_energy = _plan(task, is_disc)
     may_step = count > 0 and task.slices.count == 1
     if at_once < math.inf and not (may_step and task.resumed("time steps")):
         try:
-            yield from _at_once(task, is_disc)
+            if in_energy:
+                yield from _at_once(replace(task, slices=in_energy), is_disc, "series of waves")
+            else:
+                yield from _at_once(task, is_disc, "series")
         except NotApplicableError:
             if not may_step:
                 raise
@@ -142,12 +164,12 @@ def _run(task: Task, is_disc: bool) -> Iterator[Approximation]:
         yield from march(task, partial(_step, task, is_disc), count, Evidence.BOUND)
 
 
-def _at_once(task: Task, is_disc: bool) -> Iterator[Approximation]:
+def _at_once(task: Task, is_disc: bool, kind: str) -> Iterator[Approximation]:
     """Sum to the degree that the answer's size asks for, which only the sum itself can tell."""
     slices = task.slices
     lengths = task.lengths
     evidence = Evidence.BOUND
-    if state := task.resumed("series"):  # other ranks round the enclosure otherwise
+    if state := task.resumed(kind):  # other ranks round the enclosure otherwise
         ellipse = Ellipse(*(state[name] for name in Ellipse._fields))
         expansion = task.owner.once(expand, task.f, ellipse, slices.precision, slices.entry_error)
     else:
@@ -155,7 +177,7 @@ def _at_once(task: Task, is_disc: bool) -> Iterator[Approximation]:
     series = PartialSum(task, expansion, task.vectors, lengths)
     if state:
         series.resume(state)
-    task.keep("series", lambda: series.state() | expansion.ellipse._asdict())
+    task.keep(kind, lambda: series.state() | expansion.ellipse._asdict())
     sizes = expansion.typical * lengths  # a first guess
     rounding = expansion.rounding * lengths
     last = expansion.degree_for(np.zeros(1))
