@@ -92,3 +92,13 @@ def test_balancing_is_exact_and_undoes_mixed_units():
     d = balanced.scaling
     assert (balanced.toarray() == wave.toarray() * d / d[:, None]).all()
     assert balanced.enclosure.radius[0] <= 4 * 2e6  # the spectral radius is below 2e6
+
+
+def test_a_rough_enclosure_is_refined_once_more_is_asked_of_it():
+    A = slices(star(101))
+    A.allow(1000)
+    assert A.enclosure.high[0] == 100
+    learnt = A.learnt
+    A.allow(0)
+    assert 10 <= A.enclosure.high[0].real <= 11.5
+    assert A.learnt != learnt

@@ -115,16 +115,15 @@ class SparseSlices(Slices):
 
     @cached_property
     def _bounds(self) -> SpectralBounds:
-        return spectral_bounds(self._local, self._excess, self._offered_weights)
+        return spectral_bounds(self._local, self._excess, self._offered_weights())
 
-    @property
     def _offered_weights(self) -> np.ndarray | None:
-        """Those with which another shift of the same matrix has been tightened."""
+        """Return those with which another shift of the same matrix has been tightened."""
         local = self._local
-        for cache, weights in self.engine.weights:
-            if local.are_shifts and cache is local.stack.cache:
-                return weights
-        return None
+        if not local.are_shifts:
+            return None
+        offered = [weights for cache, weights in self.engine.weights if cache is local.stack.cache]
+        return None if self.team.max(np.array([int(not offered)]))[0] else offered[0]
 
     @property
     def enclosure(self) -> Enclosure:
@@ -161,7 +160,7 @@ class SparseSlices(Slices):
     def tighten(self, sign: float, shift: float, goes_on: GoesOn) -> bool:
         self._has_tried_weights = True
         self.tightenings += 1
-        weights = self._offered_weights
+        weights = self._offered_weights()
         if weights is None:
             weights = self._weights(sign, shift, goes_on)
         if weights is None:
