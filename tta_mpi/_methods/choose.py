@@ -26,10 +26,11 @@ from .converge import (
 )
 from .dense import KEPT, note_request
 from .direct import DIRECT
+from .forecast import harmless_excess
 from .journal import Journal
 from .krylov import ARNOLDI, RESTARTED, SHIFT_INVERT, require_room
 from .plans import forget_failures
-from .series import CHEBYSHEV, TAYLOR
+from .series import CHEBYSHEV, TAYLOR, price_if_tightened, tighten
 from .task import TWO_DIGITS, Method, NotApplicableError, Task
 
 METHODS = {m.name: m for m in (ARNOLDI, RESTARTED, SHIFT_INVERT, CHEBYSHEV, TAYLOR, DIRECT)}
@@ -88,12 +89,25 @@ def _first(task: Task, name: str) -> tuple[Method | None, float | None]:
     """Count a request. Return the cheapest method, and the budget of a trial before it."""
 
     def chosen() -> tuple[Method | None, float | None]:
+        task.slices.allow(harmless_excess(task))
         choice = Choice(task, _candidates(task, name))
+        _tighten_if_cheapest(task, choice)
         method = choice.next()
         return method, method and choice.trial_before(method)
 
     state = [count.bit_length() for count in note_request(task)]  # prices fall as those double
     return task.remember((name, *state), chosen)
+
+
+def _tighten_if_cheapest(task: Task, choice: Choice) -> None:
+    """Move the enclosure off f's singularity, if a series would then beat the other methods."""
+    if task.f.is_entire or CHEBYSHEV not in choice.left or choice.next(CHEBYSHEV.least(task)):
+        return
+    price = price_if_tightened(task)
+    if price < math.inf:
+        rival = choice.next(price)
+        if not (rival and (rival.is_safe or choice.next(price / 2))):  # a forecast counts twice
+            tighten(task, budget=price)
 
 
 def _together(task: Task, name: str) -> list[Solution] | None:
@@ -120,6 +134,8 @@ def _alone(task: Task, name: str) -> Solution:
     if name == "auto":
         return _automatic(task)
     method = METHODS[name]
+    if method is CHEBYSHEV:
+        tighten(task, budget=math.inf)
     try:
         method.price(task.seen_by(method))
         return attempt(method, task)[0]
