@@ -39,8 +39,10 @@ def best_ellipse(task: Task, is_disc: bool = False) -> Ellipse:
 def _best_ellipse(f: Function, enclosure: Enclosure, is_disc: bool) -> Ellipse:
     ellipses = enclosure.polygon.ellipses
     ellipses = (ellipses.disc() if is_disc else ellipses).widened()
+    if len(ellipses.a) == 1:
+        return Ellipse(*(part[0] for part in ellipses))
     sizes = ellipses.a + ellipses.b
-    if len(sizes) == 1 or f.polynomial_degree is not None:
+    if f.polynomial_degree is not None:
         return ellipses.with_least(sizes)
     if family := f.exponentials():
         terms = np.zeros(sizes.shape)

@@ -74,7 +74,7 @@ def _new_plan(task: Task, is_disc: bool) -> _Plan:
     if family := f.exponentials():
         rates = longest_rates(family[0].rates, family[0].rays)
         plan = _plan_for_exponentials(task, ellipse, rates, at_once)
-        return plan if plan.likely == at_once else _for_waves(task, is_disc, rates, plan)
+        return plan if plan.likely == plan.at_once else _for_waves(task, is_disc, rates, plan)
     return _Plan(at_once, 0, at_once)
 
 
@@ -107,6 +107,12 @@ def _plan_for_exponentials(
     count = max(growth / loss, 4 * at_once / MOST_TERMS, 2)
     if not count < _MOST_PRODUCTS:
         return _Plan(math.inf, 0, math.inf)
+    count = math.ceil(count)
+    decay = max(abs(rate.real) * enclosure.slack[int(rate.real > 0)] for rate in rates)
+    may_cancel = max(growth, decay) > loss
+    is_possible = not (task.has_cancelled or growth > _OVERFLOW or 2 * at_once > MOST_TERMS)
+    if is_possible and not may_cancel:
+        return _Plan(at_once, count, at_once)
 
     def in_steps(count: float, passes: int) -> float:
         each = sum(exponential_degree(rate / count, ellipse, _ALL_DIGITS).max() for rate in rates)
@@ -114,17 +120,14 @@ def _plan_for_exponentials(
 
     # Where the logarithmic norm is not attained it proves nothing, and a second pass confirms.
     needs_second_pass = max(enclosure.growth(rate).max() for rate in rates) > loss
-    count = math.ceil(count)
     stepped = in_steps(count, 2 if needs_second_pass else 1)
-    decay = max(abs(rate.real) * enclosure.slack[int(rate.real > 0)] for rate in rates)
     if decay > loss:  # the answer may be that much smaller than the terms
         stepped = max(stepped, in_steps(decay / loss, 2))
     spectral = max(enclosure.of_spectrum.growth(rate).max() for rate in rates)
     is_worth_trying = growth <= loss or (growth <= spectral + loss and 4 * at_once <= stepped)
-    if task.has_cancelled or not is_worth_trying or growth > _OVERFLOW or 2 * at_once > MOST_TERMS:
-        return _Plan(math.inf, count, stepped)
-    may_cancel = max(growth, decay) > loss
-    return _Plan(at_once, count, at_once + stepped if may_cancel else at_once)
+    if is_possible and is_worth_trying:
+        return _Plan(at_once, count, at_once + stepped)
+    return _Plan(math.inf, count, stepped)
 
 
 def _price(task: Task, is_disc: bool) -> float:
@@ -180,30 +183,25 @@ def _at_once(task: Task, is_disc: bool, kind: str) -> Iterator[Approximation]:
     task.keep(kind, lambda: series.state() | expansion.ellipse._asdict())
     sizes = expansion.typical * lengths  # a first guess
     rounding = expansion.rounding * lengths
+    least = series.degree
     last = expansion.degree_for(np.zeros(1))
-    step_cost = costs.series_step(task, task.f.count)
-
-    @np.errstate(all="ignore")
-    def degree_for(sizes: np.ndarray) -> int:
-        return expansion.degree_for(np.fmin((task.allowed(sizes) - rounding) / lengths, np.inf))
-
-    needed = max(degree_for(sizes), series.degree)
     while True:
-        target = int(min(needed, series.degree + task.steps_left))
+        with np.errstate(all="ignore"):
+            allowed_tails = np.fmin((task.allowed(sizes) - rounding) / lengths, np.inf)
+            needed = expansion.degree_for(allowed_tails)
+        target = int(min(max(needed, least), series.degree + task.steps_left))
         while series.degree + series.stride < target:
             series.extend(series.degree + series.stride)
-            remaining = (target - series.degree) * step_cost
+            remaining = (target - series.degree) * costs.series_step(task, task.f.count)
             yield Approximation(series.value, sizes, None, evidence, expansion.on_cut, remaining)
         series.extend(target)
         sizes = task.sizes(series.value())
         errors = expansion.tails[target] * lengths + rounding
-        is_enough = (errors <= task.allowed(sizes)).all()
-        remaining = 0 if is_enough else (degree_for(sizes) - target) * step_cost
-        yield Approximation(series.value, sizes, errors, evidence, expansion.on_cut, remaining)
+        yield Approximation(series.value, sizes, errors, evidence, expansion.on_cut)
         if target >= last:
             return
         sizes = np.maximum(sizes - errors, TWO_DIGITS * sizes)  # a lower bound, if there is one
-        needed = max(degree_for(sizes), target + 1)
+        least = target + 1
 
 
 def _step(task: Task, is_disc: bool, f: Function, vectors: np.ndarray, rtol: float) -> Step | None:

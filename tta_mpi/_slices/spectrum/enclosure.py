@@ -133,6 +133,8 @@ class Enclosure:
 
     def shifted(self, shifts: np.ndarray) -> Enclosure:
         """Return the enclosure of a single slice plus each multiple of the identity."""
+        if shifts.shape == (1,) and not shifts[0]:
+            return self
         left, right = self.strip
         return replace(
             self,

@@ -124,11 +124,12 @@ def _structure(
     lacks = team.max(np.array([flag not in symmetry for flag in Symmetry], int))
     _, lacks_hermitian, lacks_skew = lacks
     for axis, is_ruled_out in (1, lacks_hermitian), (1j, lacks_skew):
-        if not is_ruled_out:
-            across = diagonals.imag if axis == 1 else diagonals.real
-            most, minus_least = team.max(np.array([_largest(across), _largest(-across)]))
-            if (most == -minus_least).all():
-                return axis, True
+        if is_ruled_out:
+            continue
+        across = diagonals.imag if axis == 1 else diagonals.real
+        most, minus_least = team.max(np.array([_largest(across), _largest(-across)]))
+        if (most == -minus_least).all():
+            return axis, True
     return None, not lacks.all()
 
 
