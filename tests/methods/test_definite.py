@@ -62,6 +62,7 @@ def test_the_bound_holds_and_is_within_a_small_factor(kind):
         ("exp", laplacian(20)),
         ("sqrt", neumann(laplacian(20))),
         ("sqrt", laplacian(20) + sp.eye(400)),
+        ("sqrt", laplacian(20) + 0.1 * chain(400, 0.2, drift=1) + 0.2 * sp.eye(400)),
         ("sqrt", laplacian(20) - sp.eye(400)),
     ],
 )

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._slices import Ellipse
 from .. import costs
-from ..forecast import best_ellipse, degree
+from ..forecast import degree
 from ..task import Task
 from .faber import MOST_TERMS
 
@@ -24,6 +24,7 @@ from .faber import MOST_TERMS
 # spectrum): the share of rows on the boundary tells how far the others are from it.
 _CHEEGER = 6.0
 _PRODUCTS = 1.5  # of the solve, over the root of the condition number
+_WORTHWHILE = 2  # the gain that a forecast has to show, over a series that is possible already
 _SET_UP = 30  # products: forming C, and the weighted sums
 
 
@@ -60,9 +61,8 @@ def tighten(task: Task, budget: float) -> bool:
         task.owner.poll()
         if not quotient > (task.log_reduction / (2 * MOST_TERMS)) ** 2:
             return False
-        return (
-            _solving(task, quotient) <= budget and meter.cost + _iterating(task, products) <= limit
-        )
+        has_room = meter.cost + _iterating(task, products) <= limit
+        return has_room and _solving(task, quotient) <= budget
 
     meter.cost += _solving(task, math.inf)
     return task.slices.tighten(forecast.sign, forecast.shift, goes_on)
@@ -94,15 +94,20 @@ def _from_mean_row(task: Task) -> _Forecast | None:
     if not 0 < mean_row < width:
         return None
     quotient = min(_CHEEGER * (mean_row / width) ** 2, mean_row / width)
-    gain = start - ends[index] + quotient * width
-    half = (enclosure.high - enclosure.low) / 2
-    likely = Ellipse(middle + sign * gain / 2, half.real - gain / 2, half.imag, np.ones(len(half)))
-    terms = float(degree(task.f, likely, task.log_reduction).max())
+    terms = _terms(task, sign, start - ends[index] + quotient * width)
     if not terms <= min(MOST_TERMS, task.limits.steps):
         return None
     forecast = _Forecast(sign, sign * start, _solving(task, quotient), costs.series(task, terms))
-    as_it_is = costs.series(task, degree(task.f, best_ellipse(task), task.log_reduction).max())
-    return forecast if forecast.solve + forecast.series < as_it_is else None
+    as_it_is = costs.series(task, _terms(task, sign, 0))
+    return forecast if _WORTHWHILE * (forecast.solve + forecast.series) < as_it_is else None
+
+
+def _terms(task: Task, sign: float, gain: float) -> float:
+    """Return the degree on the ellipse that touches the rectangle's sides, with one moved in."""
+    low, high = task.slices.enclosure.low, task.slices.enclosure.high
+    half = (high - low) / 2
+    ellipse = Ellipse(low + half + sign * gain / 2, half.real - gain / 2, half.imag, 1 + 0 * half)
+    return float(degree(task.f, ellipse.widened(), task.log_reduction).max())
 
 
 def _solving(task: Task, quotient: float) -> float:
