@@ -25,6 +25,7 @@ from .faber import MOST_TERMS
 _CHEEGER = 6.0
 _PRODUCTS = 1.5  # of the solve, over the root of the condition number
 _WORTHWHILE = 2  # the gain that a forecast has to show, over a series that is possible already
+_VECTORS = 10  # that the solve holds, beside C and its layout
 _SET_UP = 30  # products: forming C, and the weighted sums
 
 
@@ -72,7 +73,8 @@ def _forecast(task: Task) -> _Forecast | None:
     if task.slices.only_solves or task.f.is_entire or not task.f.is_known:
         return None
     task = task.balanced()
-    if not task.slices.may_tighten:
+    needed = 8 * (2 * costs.shifted_entries(task) + _VECTORS * task.rows)  # bytes
+    if not task.slices.may_tighten or needed > task.limits.memory:
         return None
     return task.remember("tightening", partial(_from_mean_row, task))
 
