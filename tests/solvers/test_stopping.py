@@ -75,9 +75,9 @@ def test_a_basis_that_outgrows_max_memory_is_refused_but_auto_goes_on():
         tta.funm_multiply(
             "invsqrt", L, b, method="shift-invert", preconditioner="lu", max_memory=2e5
         )
-    for f in ("invsqrt", lambda x: x**-0.5):
+    for f, method in ("invsqrt", "chebyshev"), (lambda x: x**-0.5, "restarted"):
         result = tta.funm_multiply(f, L, b, max_memory=2e5)
-        assert result.method == "restarted"
+        assert result.method == method
         assert relative_error(result.gather(), EXACT) <= 1e-8
 
 
