@@ -15,9 +15,20 @@ _LEAST_RESOLUTION = 1e-6
 
 
 class Inverted(Function):
-    """g(y) = f(pole + 1 / y). `noise_in_A` is the absolute uncertainty of pole + 1 / y."""
+    """g(y) = f(pole + 1 / y). `noise_in_A` is the absolute uncertainty of pole + 1 / y.
 
-    def __init__(self, f: Function, pole: complex, noise_in_A: float = 0.0) -> None:
+    The real parts of A's eigenvalues are known to lie within the `extent`. Beyond the `horizon`
+    from the pole, f is known to be negligible at all of them.
+    """
+
+    def __init__(
+        self,
+        f: Function,
+        pole: complex,
+        noise_in_A: float = 0.0,
+        extent: tuple[float, float] = (-np.inf, np.inf),
+        horizon: float = np.inf,
+    ) -> None:
         self.f, self.pole, self.noise_in_A = f, pole if pole.imag else pole.real, noise_in_A
         self.name, self.count, self.underflow = f.name, f.count, f.underflow
         self.is_real = f.is_real and not pole.imag
@@ -28,6 +39,12 @@ class Inverted(Function):
         # Rounding picks the sign of a tiny y. It stands for the end of the axis where f decays.
         family = f.exponentials()
         self._side = -1.0 if family and (family[0].rates.real > 0).any() else 1.0
+        # A slice that is not normal has Ritz values y all around 0, where an exponential overflows
+        # or oscillates. Away from the eigenvalues g is free, so such values are moved to that side.
+        self._horizon = horizon
+        decays = family is not None and (self._side * family[0].rates.real <= 0).all()
+        is_clear = all(self._side * (end - pole.real) > 0 for end in extent)
+        self._is_mirrored = bool(decays and f.is_real and is_clear)
 
     @property
     def is_entire(self) -> bool:
@@ -40,6 +57,11 @@ class Inverted(Function):
     def eigenvalues_of_A(self, y: np.ndarray) -> np.ndarray:
         """Return pole + 1 / y, snapped."""
         distances = 1 / np.where(np.abs(y) < _INFINITE, self._side * _INFINITE, y)
+        if self._horizon < np.inf:
+            sizes = np.abs(distances)
+            distances = np.where(sizes > self._horizon, self._side * sizes, distances)
+        if self._is_mirrored:
+            distances = np.where(self._side * distances.real < 0, -distances.conj(), distances)
         noise = SNAP / EPS * self.noise_in_A + SNAP * np.abs(distances)
         return self.f.snapped(self.pole + distances, noise)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._slices import Request, Solved, StalledError, TooLargeError
 from . import costs
+from .extra_precision import can_correct, corrected
 from .plans import by_factors, cost_of_a_solve, cost_of_iterations, note_need, plan
 from .task import NotApplicableError, Task
 
@@ -68,10 +69,20 @@ class Solves:
                 continue
             if self.is_exact(pole):
                 solves = b.shape[1] * (1 if request.rtol is None else costs.SOLVES_FOR_AN_ERROR)
+                if self._needs_correction(solved, request):
+                    solved = corrected(task, pole, b, solved)
+                    solves *= 2
                 task.meter.add(0, b.shape[1], solves * cost_of_a_solve(task, pole))
             else:
                 self._count_iterations(pole, solved.iterations)
             return solved
+
+    def _needs_correction(self, solved: Solved, request: Request) -> bool:
+        """Tell whether a solution by factors has some digits, but fewer than were asked for."""
+        if not request.rtol or not can_correct(self._task.slices):
+            return False
+        sizes = self._task.owner.norms(np.ascontiguousarray(solved.x.T))
+        return bool(((request.rtol * sizes < solved.errors) & (solved.errors < sizes)).any())
 
     def _count_iterations(self, pole: complex, iterations: int) -> None:
         task = self._task

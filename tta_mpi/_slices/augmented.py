@@ -17,7 +17,7 @@ import scipy.linalg as la
 
 from .._arrays import norms
 from .._kernel import recur_with
-from .base import Slices
+from .base import Distance, Slices
 from .scaled_mass import OVERHEAD
 from .solves import Fill, Preconditioner, Request, SingularError, Solved, Sparsity
 from .spectrum import Enclosure
@@ -146,6 +146,10 @@ class Augmented(Slices):
 
     def size_on(self, x: np.ndarray) -> float:
         return self._A.size_on(x[: self._height])
+
+    def resolvent_bound(self, distance: Distance, b: np.ndarray | float) -> np.ndarray | None:
+        """Return that of A, for a constant b. The other block has only the eigenvalue 0."""
+        return self._A.resolvent_bound(distance, b)
 
     def single(self, index: int) -> Slices:
         if self.count == 1:

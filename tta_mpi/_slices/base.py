@@ -28,12 +28,14 @@ from .solves import (
     Shifted,
     Solved,
     Sparsity,
+    by_comparison,
     factors_of,
 )
 from .spectrum import Enclosure
 
 T = TypeVar("T")
 _MOST_FACTS = 48  # such as the coefficients of a series; a call needs about six
+Distance = Callable[[np.ndarray], np.ndarray]  # of points from a set in the plane
 
 # Takes the products since its last call, and an upper bound on the least eigenvalue over the width
 # of the spectrum. It tells whether a solve is to go on.
@@ -223,6 +225,23 @@ class Slices(ABC):
         sign · (H - shift), for the Hermitian part H of the slice that reaches furthest.
         """
         return False
+
+    def resolvent_bound(self, distance: Distance, b: np.ndarray | float) -> np.ndarray | None:
+        """Return a bound on |inv(A - z)| b for a positive b and all z in a set, if one is found.
+
+        It takes a single slice that can be factorised.
+        """
+        if (rows := self.entries_of_rows()) is None:
+            return None
+        first = self.rows.start
+        return by_comparison(rows, first, distance(rows.diagonal(first)), b, self.team)
+
+    def rescaled(self, units: Callable[[], np.ndarray | None]) -> tuple[Slices, np.ndarray] | None:
+        """Return inv(D) A D and D's diagonal, which is about a multiple of some positive units.
+
+        None where the slice cannot be rescaled, or there are no units.
+        """
+        return None
 
     def balanced(self) -> Slices:
         """Return inv(D) A D for a diagonal D, if that has a much smaller norm, or else A."""

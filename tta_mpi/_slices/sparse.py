@@ -65,6 +65,7 @@ class SparseSlices(Slices):
         self.is_compiled = engine.kernel and engine.backend != "petsc"
         self._singles: dict[int, Slices] = {}
         self._balanced: list[Slices] = []  # empty until it is known, and then at most one
+        self._rescaled: list[Slices] = []  # the latest
         self._is_scaling_known = False
         self._excess = 0.0
         self._has_tried_weights = False
@@ -197,6 +198,18 @@ class SparseSlices(Slices):
         self._is_scaling_known = True
         return self._balanced[0] if self._balanced else self
 
+    def rescaled(self, units: Callable[[], np.ndarray | None]) -> tuple[Slices, np.ndarray] | None:
+        if (w := units()) is None:
+            return None
+        earlier = 1.0 if self.scaling is None else self.scaling
+        d = np.ldexp(1.0, np.frexp(w)[1])
+        d /= 2.0 ** math.ceil(math.log2(self.team.max(np.array([(d * earlier).max()]))[0]))
+        while self._rescaled:
+            self._rescaled.pop().release()
+        self._rescaled = [slices := self._scaled(d)]
+        slices.scaling = d * earlier
+        return slices, d
+
     def _scaled(self, d: np.ndarray) -> Slices:
         """Return inv(D) A D."""
         stack = self._stack
@@ -318,12 +331,12 @@ class SparseSlices(Slices):
     @property
     def nbytes(self) -> int:
         copies = 1 + (self.team.size > 1) + (self._petsc is not None)
-        parts = [*self._singles.values(), *self._balanced]
+        parts = [*self._singles.values(), *self._balanced, *self._rescaled]
         return super().nbytes + copies * self._stack.nbytes + sum(part.nbytes for part in parts)
 
     def release(self) -> None:
         super().release()
-        for part in (*self._singles.values(), *self._balanced):
+        for part in (*self._singles.values(), *self._balanced, *self._rescaled):
             part.release()
         if self._petsc is not None:
             self._petsc.release()

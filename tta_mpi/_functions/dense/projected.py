@@ -90,7 +90,8 @@ def _evaluate(
         return spectral, ritz
     # For an inverse, f's own algorithm inverts H again, and so loses its condition number.
     is_finite = np.isfinite(spectral.values).all()
-    if isinstance(f, Inverted) and is_finite and worst * np.abs(ritz).min() <= size:
+    is_better = isinstance(f, Inverted) and is_finite and worst * np.abs(ritz).min() <= size
+    if is_better and (not with_errors or is_within(spectral, ACCURATE)):
         return spectral, ritz
     own = _by_own_algorithm(f, H, ritz, noise, with_errors)
     if with_errors or not np.isfinite(own.values).all():
@@ -144,10 +145,20 @@ def _normal(H: np.ndarray, allowed: float) -> _Ritz | None:
 
 def _general(H: np.ndarray) -> _Ritz | None:
     values, X = np.linalg.eig(H)
+    # Balancing, which LAPACK does unasked, can leave a residual far above eps |H|. A triangular
+    # matrix is not balanced.
+    if _residual(H, values, X) > _NEGLIGIBLE:
+        T, Z = la.schur(H)
+        if np.isrealobj(H):
+            T, Z = la.rsf2csf(T, Z)
+        values, X = np.linalg.eig(T)
+        X = Z @ X
     try:
         Y = np.linalg.inv(X)
     except np.linalg.LinAlgError:
         return None
-    # Balancing, which LAPACK does unasked, can leave a residual far above eps |H|.
-    residual = float(norms(H @ X - X * values, axis=0).max())
-    return _Ritz(values, X, Y[:, 0], norms(Y), residual / 2)
+    return _Ritz(values, X, Y[:, 0], norms(Y), _residual(H, values, X) / 2)
+
+
+def _residual(H: np.ndarray, values: np.ndarray, X: np.ndarray) -> float:
+    return float(norms(H @ X - X * values, axis=0).max())

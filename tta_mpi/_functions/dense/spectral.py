@@ -40,8 +40,8 @@ def combine(f: Function, pairs: Eigen) -> DenseAnswer:
     """Return the answer from a diagonalisation. Its errors are 0 if there is no E."""
     values = f.values(pairs.values)
     sizes = norms(pairs.weights)
-    if not sizes.all():
-        values = np.where(sizes > 0, values, 0)  # f need not be defined where B has no part
+    if not sizes.all():  # f need not be defined where B has no part
+        values = np.where((sizes > 0) | np.isfinite(values), values, 0)
     answer = _product(pairs.X, values[:, :, None] * pairs.weights)
     on_cut = False
     if f.has_cut:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._slices import Request
+from ..._slices import Request, Solved
 from ..task import Task
 from .arnoldi import Arnoldi
 from .process import KrylovProcess, solves_at
@@ -75,7 +75,7 @@ class _Member(KrylovProcess):
     def __init__(self, task: Task, start: np.ndarray, capacity: int, poles: Poles) -> None:
         super().__init__(task, start, capacity, poles)
         self.followers: list[_Member] = []
-        self._ready: np.ndarray | None = None  # the next step's solve
+        self._ready: Solved | None = None  # the next step's solve
 
     def fits(self, capacity: int, poles: Poles) -> bool:
         """Tell whether it is the process that these would give."""
@@ -101,16 +101,16 @@ class _Member(KrylovProcess):
         turn = self.arnoldi.steps % len(self._poles)
         members = [self, *(other for other in self.followers if not other.is_invariant)]
         b = weights(self._poles)[turn] * np.array([member.arnoldi.last for member in members]).T
-        x = task.slices.solve(self._poles[turn], b, Request()).x
+        solved = task.slices.solve(self._poles[turn], b, self._request())
         task.meter.add(0, len(members), self.step_cost)
-        for member, column in zip(members, x.T, strict=True):
-            member._ready = column.copy()
+        for j, member in enumerate(members):
+            member._ready = Solved(solved.x[:, j].copy(), solved.errors[j : j + 1])
         with task.owner.team.in_lockstep():
             for follower in members[1:]:
                 follower.arnoldi.expand()
 
-    def _inverse(self, pole: complex, b: np.ndarray, residual: float) -> tuple[np.ndarray, float]:
+    def _inverse(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
         if self._ready is None:
-            return super()._inverse(pole, b, residual)
-        x, self._ready = self._ready, None
-        return x, 0.0
+            return super()._inverse(pole, b, request)
+        solved, self._ready = self._ready, None
+        return solved

@@ -52,6 +52,10 @@ class Edges:
         right = np.minimum(right, -self._proven.get(-1, -np.inf))
         return replace(enclosure, strip=(left, right))
 
+    def note(self, sign: float, bound: float) -> None:
+        """Keep a lower bound on sign · Re λ that has been proven in another way."""
+        self._proven[sign] = bound
+
     def weigh(self, space: Space, combine: Callable[[np.ndarray], np.ndarray]) -> None:
         """Try Gershgorin's theorem once, if the known bound is far from the Ritz values.
 

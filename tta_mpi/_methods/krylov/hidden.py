@@ -21,6 +21,7 @@ from ..._slices import Enclosure
 from ..clearance import on_both_banks
 from ..task import SAMPLES
 from .inexact import sensitivities
+from .oscillations import Corridor
 from .rational import Space
 from .resolution import DIGITS, Resolution
 
@@ -59,11 +60,12 @@ def hidden_error(
     coefficients: np.ndarray,
     enclosure: Enclosure,
     probes: list[Space],
+    corridors: list[Corridor],
     n: int,
     residuals: np.ndarray,
 ) -> Hidden:
     """Return what could hide from the answer for a unit vector that has these coefficients."""
-    gaps, others = _possible_eigenvalues(f, space, enclosure.of_spectrum, probes, n)
+    gaps, others = _possible_eigenvalues(f, space, enclosure.of_spectrum, probes, corridors, n)
     z = np.append(gaps, others)
     inner: np.ndarray | float = 0.0
     if residuals.any():
@@ -88,12 +90,19 @@ def _infinite_for_nan(values: np.ndarray) -> np.ndarray:
 
 
 def _possible_eigenvalues(
-    f: Function, space: Space, enclosure: Enclosure, probes: list[Space], n: int
+    f: Function,
+    space: Space,
+    enclosure: Enclosure,
+    probes: list[Space],
+    corridors: list[Corridor],
+    n: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the points that no probe rules out: those between Ritz values, and all others."""
+    """Return the points that are not ruled out: those between Ritz values, and all others."""
 
     def is_possible(z: np.ndarray) -> np.ndarray:
         is_left = np.isfinite(z)
+        for corridor in corridors:
+            is_left &= corridor.depth(z) > 0
         for probe in probes:
             weights = np.abs(probe.polynomials(z[is_left])[0])
             is_left[is_left] = ~(weights < CHANCE / np.sqrt(n))

@@ -31,6 +31,7 @@ class ProbeSpaces:
         self._task = task
         self._capacity = min(capacity, _MOST_VECTORS)
         self._spaces: dict[Poles, Space] = task.slices.remember("probe spaces", dict)
+        self._own_steps = 0  # of b's space
         self._latest: tuple[Poles, KrylovProcess] | None = None
 
     @property
@@ -44,6 +45,7 @@ class ProbeSpaces:
         It stays about as short as b's `own` space, unless more steps of that are of no use.
         """
         share = int(_SHARE * own.steps)
+        self._own_steps = own.steps
         if not own.poles:
             return self._extend((), max(_LONGEST if is_last_resort else _SHORT, share))
         # An inverse sees only near its pole, and a polynomial only the outside of the spectrum.
@@ -82,7 +84,8 @@ class ProbeSpaces:
             self._latest = poles, self._new_process(poles)
         process = self._latest[1]
         # The new steps should cost at least as much as the search that follows them.
-        more = max(costs.hidden(task, steps) / process.step_cost, steps / 2, _LEAST_GROWTH)
+        search = costs.hidden(task, self._own_steps + steps)
+        more = max(search / process.step_cost, steps / 2, _LEAST_GROWTH)
         steps = most if beside else min(steps + int(more), most)
         process.expand(in_whole_cycles(steps, poles), counts=False)
         self._spaces[poles] = task.owner.once(space_of, process.arnoldi.hessenberg, poles)

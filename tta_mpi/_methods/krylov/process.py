@@ -9,7 +9,7 @@ from weakref import proxy
 import numpy as np
 
 from ..._arrays import EPS, norms
-from ..._slices import Request, SingularError, Slices
+from ..._slices import Request, SingularError, Slices, Solved
 from .. import costs
 from ..plans import cost_of_a_solve
 from ..solves import Solves
@@ -18,7 +18,7 @@ from .arnoldi import Arnoldi
 from .rational import Poles, weights
 
 _LIKELY_STEPS = 25  # at each pole, for the choice of a solver
-_SAMPLED_SOLVES = 3  # whose backward errors stand for all
+_SAMPLED_SOLVES = 3  # at a pole, whose rounding errors stand for all
 _NEARLY_HERMITIAN = 0.02  # the enclosure's height over its width
 _LONG_VECTORS = 10_000  # from this length on, orthogonalising is most of a step's time
 _SHORT_VECTORS = 2000  # up to this length, the steps that full orthogonality saves are worth it
@@ -48,6 +48,10 @@ class KrylovProcess:
         Those that the steps so far have left.
     iterations : int
         Those of the latest solve.
+    is_measured : bool
+        Whether the solves are refined, so that `forward_errors` stand for their rounding.
+    forward_errors : array
+        The largest error of a sampled solve at each pole, or zeros if they are not measured.
     """
 
     _arnoldi_type: Callable[..., Arnoldi] = Arnoldi
@@ -81,6 +85,8 @@ class KrylovProcess:
         )
         for pole in poles:
             self._solves.prepare(pole)
+        self.is_measured = bool(poles) and is_like_a_chain(task) and not self.is_iterative
+        self.forward_errors = np.zeros(len(poles))
         self._operator_cost = cost_of_a_solve(task, poles[-1]) if poles else costs.product(task)
 
     def expand(self, steps: int, counts: bool = True) -> None:
@@ -98,27 +104,39 @@ class KrylovProcess:
         task = self._task
         weight = weights(self._poles)[turn]
         tolerance = self.inner_tolerance if self._repeated is None else next(self._repeated)
-        x, residual = self._inverse(self._poles[turn], weight * v, weight * tolerance)
-        if self._repeated is None:
+        is_new = self._repeated is None
+        solved = self._inverse(self._poles[turn], weight * v, self._request(weight * tolerance))
+        x = solved.x.reshape(-1)
+        if is_new and self._is_sampling:
+            self.forward_errors[turn] = max(self.forward_errors[turn], solved.errors[0])
+        if is_new:
             self._tolerances.append(tolerance)
-            self.residuals.append(residual / weight)
+            self.residuals.append(solved.residual / weight)
         if self._poles[turn] == min(self._poles, key=abs) and len(self._solved) < _SAMPLED_SOLVES:
             length = float(task.owner.norms(x))
             self._solved.append((length * task.slices.size_on(x), length))
         return x
 
-    def _inverse(self, pole: complex, b: np.ndarray, residual: float) -> tuple[np.ndarray, float]:
-        """Return inv(A - pole) b to about some residual, and the residual that is left."""
+    @property
+    def _is_sampling(self) -> bool:
+        return self.is_measured and self.arnoldi.steps < _SAMPLED_SOLVES * len(self._poles)
+
+    def _request(self, residual: float = 0.0) -> Request:
+        rtol = 0.0 if self._is_sampling else None  # which asks for the sharpest estimate
+        return Request(rtol, residual, refines=self.is_measured)
+
+    def _inverse(self, pole: complex, b: np.ndarray, request: Request) -> Solved:
+        """Return inv(A - pole) b."""
         task = self._task
         task.meter.cost += self.step_cost - self._operator_cost
         try:
-            solved = self._solves.solve(pole, b[:, None], Request(residual=residual))
+            solved = self._solves.solve(pole, b[:, None], request)
         except (NotApplicableError, SingularError) as error:
             cause = "met a singular system" if isinstance(error, SingularError) else str(error)
             with task.owner.together():
                 raise NotApplicableError(cause) from None
         self.iterations = solved.iterations
-        return solved.x.reshape(-1), solved.residual
+        return solved
 
     def combine(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the rows of `coefficients` times the basis."""
@@ -178,6 +196,18 @@ class KrylovProcess:
     def is_invariant(self) -> bool:
         """Whether A maps the space into itself, so that a step would add nothing."""
         return self.arnoldi.ended or self.is_whole
+
+
+def is_like_a_chain(task: Task) -> bool:
+    """Tell whether the task is like a decay chain, whose solves are judged entry by entry.
+
+    On a graded slice that is not Hermitian, pivoting smears the large rows over the small ones, and
+    after refinement the error may be far below what any norm of A suggests. An exponential is
+    smooth as a function of the inverse, so the error of that is all that counts.
+    """
+    enclosure = task.slices.enclosure
+    is_exponential = task.f.exponentials() is not None
+    return is_exponential and enclosure.is_graded and enclosure.hermitian_axis is None
 
 
 def _weighted(slices: Slices, v: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from ..task import Approximation, NotApplicableError, Task
 from .edges import Edges
 from .hidden import Hidden, hidden_error
 from .inexact import first_tolerance, fixed_tolerance, next_tolerance
+from .oscillations import Oscillations
 from .probes import ProbeSpaces
 from .process import KrylovProcess, in_whole_cycles, is_three_term
 from .rational import Poles, Space, projected
@@ -86,6 +87,9 @@ class Projection:
         )
         self._probes = ProbeSpaces(task, capacity)
         self._edges = Edges(task)
+        self._oscillations = Oscillations(task)
+        self._horizon = self._oscillations.rule_out() if self._process.is_measured else math.inf
+        self._was_limited = False  # by rounding, at an earlier test
         self._resolution = Resolution.of(task.slices.enclosure, is_rational=bool(poles))
         self._answers: list[_Answer] = []  # at each test
         self.space = Space(np.zeros((1, 0)), np.empty(0), poles)
@@ -100,6 +104,7 @@ class Projection:
                     if self.errors.hidden is None:  # else the search has yielded it
                         yield self._approximation()
                     self._relax()
+                    self._was_limited |= bool((self.errors.rounding > self.errors.allowed).any())
                     self._grow(self._next_test(), self.errors.change)
                 case Decision.SEARCH:
                     self.errors = replace(self.errors, hidden=self._hidden())
@@ -117,6 +122,17 @@ class Projection:
     def backward_error(self) -> float:
         """The change of A that the rounding of the solves amounts to."""
         return self._process.backward_error
+
+    @property
+    def share_of_entries(self) -> float:
+        """The share of the rounding that is due to the transform's error in A."""
+        nearest = min(map(abs, self._poles))
+        return self._task.slices.entry_error / (self._noise_in_A + EPS * nearest)
+
+    @property
+    def _noise_in_A(self) -> float:
+        process = self._process
+        return self._task.slices.entry_error if process.is_measured else process.backward_error
 
     @property
     def safe_inner_tolerance(self) -> float | None:
@@ -179,6 +195,7 @@ class Projection:
             is_rational=bool(self._poles),
             is_invariant=self._process.is_invariant,
             is_full=is_full,
+            may_be_passing=self._process.is_measured and not self._was_limited,
         )
 
     def _project(self, with_rounding: bool) -> np.ndarray:
@@ -211,8 +228,12 @@ class Projection:
         process = self._process
         if not self._poles:
             return task.f, H[:-1], process.rounding_of(H)
-        T, T_error, A_error = task.owner.once(projected, H, self._poles)
-        return Inverted(task.f, self._poles[-1], process.backward_error + A_error), T[:-1], T_error
+        T, T_error, A_error = task.owner.once(projected, H, self._poles, process.forward_errors)
+        spectrum = self._edges.enclosure.of_spectrum
+        extent = float(spectrum.low[0].real), float(spectrum.high[0].real)
+        pole = self._poles[-1]
+        g = Inverted(task.f, pole, self._noise_in_A + A_error, extent, self._horizon + abs(pole))
+        return g, T[:-1], T_error
 
     def _error_of_unresolved_rows(self, radius: float) -> np.ndarray | float:
         """Return how far f moves within a radius of 0, if a Ritz value there was taken for 0."""
@@ -254,13 +275,13 @@ class Projection:
 
         # Only in an orthonormal basis are those the vectors' norms. In any other, the vectors are
         # formed before their answer can pass.
-        sizes, changes = np.split(lengths[:, None], 2)
+        sizes, changes = lengths.reshape(2, -1, 1)
         may_pass = (changes <= task.allowed(sizes)).all()
         if task.slices.scaling is not None or (may_pass and not process.is_orthonormal):
             is_finite = np.isfinite(lengths)
             vectors = process.combine(np.where(is_finite[:, None], both, 0))
             lengths = np.where(is_finite, task.sizes(vectors[:, :, None, None])[:, 0], np.inf)
-        sizes, changes = np.split(np.nan_to_num(lengths, nan=np.inf, posinf=np.inf), 2)
+        sizes, changes = np.where(np.isnan(lengths), np.inf, lengths).reshape(2, -1)
         is_measured = earlier is not None or not differences.any()
         return sizes, changes if is_measured else np.full_like(changes, np.inf)
 
@@ -291,6 +312,7 @@ class Projection:
             coefficients / norm,
             self._edges.enclosure,
             self._probes.spaces,
+            self._oscillations.corridors,
             slices.n,
             residuals,
         )

@@ -47,14 +47,17 @@ def weights(poles: Poles) -> np.ndarray:
     return np.abs(_as_array(poles) / poles[-1]) if len(poles) > 1 else np.ones(1)
 
 
-def projected(H: np.ndarray, poles: Poles) -> tuple[np.ndarray, float, float]:
+def projected(
+    H: np.ndarray, poles: Poles, of_solves: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, float, float]:
     """Return the (m + 1, m) matrix T of inv(A - ξ) for the last pole ξ, and its rounding error.
 
     A step's error δ enters as δ + (ξ - ξ_j) inv(A - ξ) δ. The first part is returned as a change
-    of T, and the second as the change of A that moves T as far.
+    of T, and the second as the change of A that moves T as far. δ is the step's last digit,
+    and the error `of_solves` at its pole.
     """
     m = H.shape[1]
-    errors = EPS * norms(H, axis=0)
+    errors = EPS * norms(H, axis=0) + np.resize(of_solves, m)
     if len(poles) == 1:
         return H, float(errors.max()), 0.0
     shifts = np.resize(_as_array(poles) - _as_array(poles)[-1], m)

@@ -33,6 +33,7 @@ def repeated(
     first: Approximation,
     errors: Errors,
     backward_error: float,
+    share_of_entries: float,
     space: Space,
     capacity: int,
 ) -> Iterator[Approximation]:
@@ -44,8 +45,7 @@ def repeated(
     if (_MOVE - 1) * nearest <= backward_error:  # the moved poles would be rounded alike
         return
     # The transform's error in A is the same in each repeat, so it keeps its share of the estimate.
-    share = task.slices.entry_error / (backward_error + EPS * nearest)
-    unmeasured = errors.truncation + share * errors.rounding
+    unmeasured = errors.truncation + share_of_entries * errors.rounding
     allowed = task.allowed(first.sizes)[:, 0]
     values = first.form()
     spread = np.zeros_like(unmeasured)  # the largest difference from a repeat

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -20,11 +21,12 @@ from ..plans import Plan, cost_of_a_solve, plan
 from ..task import Approximation, Method, NotApplicableError, Task
 from .batches import batched_process
 from .poles import Placing, place
-from .process import likely_calls, likely_solves, prepare_solvers
+from .process import is_like_a_chain, likely_calls, likely_solves, prepare_solvers
 from .projection import Projection
 from .rational import Poles, Space
 from .repeats import repeated
 from .room import longest_basis
+from .units import in_former_units, in_units_of_b
 
 _LONGEST = 600  # steps, which are whole cycles of any number of poles that there can be
 _FEWEST_CYCLES = 4  # of steps, that a basis must have room for
@@ -124,6 +126,8 @@ def _run(task: Task) -> Iterator[Approximation]:
         yield Approximation(partial(np.zeros, (task.f.count, *task.vectors.shape)), zeros, None)
     if not _is_by_shifts(task):
         try:
+            if is_like_a_chain(task):
+                yield from _in_other_units(task)
             yield from _by_poles(task)
         except NotApplicableError:
             if not has_shifts:
@@ -135,6 +139,19 @@ def _run(task: Task) -> Iterator[Approximation]:
 def poles_that_served(task: Task) -> list[Poles]:
     """Return a list with the poles of the latest run on the task's slice and f, if there is one."""
     return task.slices.remember(("poles", task.owner.once(lambda: task.f.key)), list)
+
+
+def _in_other_units(task: Task) -> Iterator[Approximation]:
+    """Project on a rescaled slice, if that has factors and a spectrum clear of the poles."""
+    poles = _placing(task).poles
+    pole = min(poles, key=abs)
+    if not task.f.is_real or _plan(task, poles).preconditioner != "lu":
+        return
+    if found := in_units_of_b(task, pole):
+        rescaled, d = found
+        with suppress(NotApplicableError):
+            yield from in_former_units(_by_poles(rescaled), d)
+        rescaled.slices.release()  # whose factors would take the room of the next ones
 
 
 def _by_poles(task: Task) -> Iterator[Approximation]:
@@ -175,11 +192,14 @@ def _by_poles(task: Task) -> Iterator[Approximation]:
                 del projection, approximation
                 continue
             backward_error = projection.backward_error
+            share = projection.share_of_entries
             # This frees the basis, once the caller has the answer in place of its coefficients.
             approximation = approximation._replace(form=approximation.form().view)
             del projection
             yield approximation._replace(remaining=task.meter.cost - start)
-            yield from repeated(task, approximation, errors, backward_error, space, stored + 1)
+            yield from repeated(
+                task, approximation, errors, backward_error, share, space, stored + 1
+            )
             return
     raise NotApplicableError("found no pole that is clear of the spectrum")
 

@@ -55,6 +55,8 @@ class Errors:
         Whether memory, max_steps or the method's limit on one basis allows no further step.
     can_probe : bool
         False once no probe space could grow.
+    may_be_passing : bool
+        Whether a large rounding is new, on a slice whose Ritz values may stray for a few steps.
     """
 
     sizes: np.ndarray
@@ -67,6 +69,7 @@ class Errors:
     is_invariant: bool = False
     is_full: bool = False
     can_probe: bool = True
+    may_be_passing: bool = False
 
     @property
     def truncation(self) -> np.ndarray:
@@ -114,7 +117,7 @@ def has_settled(errors: Errors) -> bool:
     if not np.isfinite([errors.sizes, change]).all():
         return False
     if errors.is_rational:  # repeats may prove the rounding smaller, if the change leaves it room
-        has_stalled = change >= errors.earlier_change
+        has_stalled = (change >= errors.earlier_change) & (not errors.may_be_passing)
         is_pointless = change <= (1 - _LEFT_FOR_ROUNDING) * allowed
     else:
         has_stalled = change >= errors.earlier_change / 2
@@ -136,8 +139,16 @@ def is_worth_probing(errors: Errors, hidden: Hidden) -> bool:
     """Tell whether the hidden error is what stands in the way, and a few steps will not end it."""
     harmless = np.maximum(errors.rounding, errors.allowed / 2)
     matters = (hidden.truncation + hidden.floor > harmless).any()
-    is_near = (errors.truncation <= _NEAR * errors.allowed).all()
+    fall = _latest_fall(errors) if (errors.floor <= errors.allowed).all() else 1
+    is_near = (errors.truncation <= _NEAR * fall * errors.allowed).all()
     return bool(matters and (is_at_floor(errors) or not is_near))
+
+
+@np.errstate(all="ignore")
+def _latest_fall(errors: Errors) -> np.ndarray:
+    """Return the factor by which each change has fallen since the test before, and will again."""
+    fall = errors.earlier_change / errors.change
+    return np.where(np.isfinite(fall), np.maximum(fall, 1), 1)
 
 
 def is_converging(errors: Errors) -> bool:

@@ -1,6 +1,7 @@
 """Solves with a shifted slice, whole or split, and the error that they leave."""
 
 from .by_factors import FactorSolver
+from .comparison import by_comparison
 from .factors import factors_of, suits_petsc, suits_team
 from .fill import Fill, Sparsity, likely_fill, likely_split_fill, sparsity_of
 from .gathered import GatheredFactors
@@ -31,6 +32,7 @@ __all__ = [
     "Sparsity",
     "StalledError",
     "TooLargeError",
+    "by_comparison",
     "conjugate_gradients",
     "diagonal_pivots",
     "factors_of",

@@ -85,7 +85,8 @@ class FactorSolver(LinearSolver):
     def solve(self, b: np.ndarray, request: Request) -> Solved:
         scales = self._system.scales
         if request.rtol is None:
-            return Solved(self._inverse.apply(scales * b), np.full(b.shape[1], np.inf))
+            x = self._refined(scales * b).x if request.refines else self._inverse.apply(scales * b)
+            return Solved(x, np.full(b.shape[1], np.inf))
         with np.errstate(all="ignore"):
             refined = self._refined(scales * b)
             residual_bound = refined.residual + (_ROUNDOFF * refined.scale + TINY)
@@ -99,6 +100,7 @@ class FactorSolver(LinearSolver):
         is_dense = isinstance(system.rows, np.ndarray)
         return system.rows / system.scales if is_dense else system.weighted(1 / system.scales)
 
+    @np.errstate(all="ignore")
     def _refined(self, b: np.ndarray) -> _Refined:
         """Refine until the residual is rounding, or a step fails to halve it."""
         system = self._system

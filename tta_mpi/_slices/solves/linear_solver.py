@@ -35,12 +35,15 @@ class Request(NamedTuple):
         The error in the entries of b, which the estimate counts.
     poll : callable
         Called at each step of an iteration. It may raise, on all ranks alike.
+    refines : bool
+        Without `rtol`, whether factors refine x all the same, until it is stable entry by entry.
     """
 
     rtol: float | None = None
     residual: float = 0.0
     b_error: np.ndarray | float = 0.0
     poll: Callable[[], None] = _no_poll
+    refines: bool = False
 
 
 class Solved(NamedTuple):
