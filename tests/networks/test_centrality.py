@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import aslinearoperator, spsolve
 
 import tta_mpi as tta
 from oracle import bcirc, random_tensor, sparse_slices
+from tta_mpi._networks import radius as radii
 
 KINDS = ["total", "katz", "subgraph"]
 
@@ -121,6 +122,90 @@ def test_katz_is_right_next_to_its_limit():
     np.testing.assert_allclose(scores, [hub] + [1 + alpha * hub] * 400, rtol=1e-8)
 
 
+def test_katz_is_proven_where_rounding_hides_the_residual(no_radius):
+    weight, alpha = 2.0**20, 1 - 2.0**-16
+    hub = (1 + alpha * weight) / (1 - alpha**2)
+    scores = tta.centrality("katz", np.array([[0, weight], [1 / weight, 0]]), alpha=alpha)
+    np.testing.assert_allclose(scores.gather()[:, 0], [hub, 1 + alpha * hub / weight], rtol=1e-8)
+
+
+@pytest.fixture
+def no_radius(monkeypatch):
+    monkeypatch.delattr("tta_mpi._networks.scores.radius_of")
+
+
+def katz_by_solve(S, alpha):
+    return spsolve(sp.csc_array(sp.eye_array(S.shape[0]) - alpha * S), np.ones(S.shape[0]))
+
+
+def small_components(count, order, seed=0):
+    """Return dense blocks whose rows and columns are shuffled, and the blocks."""
+    random = np.random.default_rng(seed)
+    blocks = random.uniform(0.1, 1, (count, order, order))
+    shuffle = random.permutation(count * order)
+    return sp.csr_array(sp.block_diag(blocks))[shuffle][:, shuffle], blocks
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("method", ["cg", "bicgstab"])
+def test_katz_near_its_limit_takes_few_products(no_radius, method):
+    A = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(150, 3, seed=0), dtype=float)
+    A = A if method == "cg" else A + sp.triu(A)
+    alpha = 0.999 / radius(A.toarray())
+    result = tta.centrality("katz", A, alpha=alpha)
+    np.testing.assert_allclose(result.gather()[:, 0], katz_by_solve(A, alpha), rtol=1e-8)
+    assert result.method == method
+    assert result.steps < 80  # the series has 20,000 terms
+
+
+@pytest.mark.parametrize(
+    ("S", "alpha"),
+    [
+        (sp.diags_array([0.5, 1.5], offsets=[-1, 1], shape=(2000, 2000)), 0.1),
+        (sp.diags_array([0.5, 1.5], offsets=[-1, 1], shape=(2000, 2000)), 0.4999),
+        (sp.diags_array([-0.5, 1.5], offsets=[-1, 1], shape=(200, 200)), 0.1),
+        (small_components(300, 3)[0], 0.3),
+        (sp.eye_array(50, k=1), 10),  # the scores have 50 orders of magnitude
+    ],
+)
+def test_katz_with_a_given_alpha_needs_no_radius(no_radius, S, alpha):
+    scores = tta.centrality("katz", S, alpha=alpha).gather()[:, 0]
+    np.testing.assert_allclose(scores, katz_by_solve(S, alpha), rtol=2e-8)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("excess", [1, 1.001, 3, 1e100])
+@pytest.mark.parametrize("layers", ["multiplex", "temporal", "ring"])
+@pytest.mark.parametrize("signed", [False, True])
+def test_an_alpha_beyond_the_limit_is_refused_though_the_system_has_a_solution(
+    signed, layers, excess
+):
+    A = network(signed=signed)
+    limit = 1 / radius(bcirc(A)) if layers == "ring" else 1 / max(map(radius, A.T))
+    options = {"coupling": 0} if layers == "multiplex" else {}
+    with pytest.raises(tta.InputError, match=f"alpha must be below {limit:.6g}"):
+        tta.centrality("katz", A, layers, alpha=excess * limit, **options)
+
+
+@pytest.mark.parametrize("shift", [0, -0.5, 0.5j])
+def test_small_components_are_bounded_together(monkeypatch, shift):
+    S, blocks = small_components(300, 4)
+    S.data = S.data + shift
+    solved = []
+    of_component = radii._of_component
+    monkeypatch.setattr(radii, "_of_component", lambda *a: solved.append(a) or of_component(*a))
+    exact = np.abs(np.linalg.eigvals(blocks + shift)).max()
+    assert tta.spectral_radius(S) == pytest.approx(exact, rel=1e-9)
+    assert len(solved) <= 2
+
+
+def test_small_components_of_a_multiplex():
+    layers = [sp.block_diag(small_components(20, 3, seed)[1]).toarray() for seed in (0, 1)]
+    A = np.stack(layers, axis=2)
+    exact = by_definition("katz", A, "multiplex", "senders", 1)
+    np.testing.assert_allclose(tta.centrality("katz", A).gather(), exact, rtol=1e-8)
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
@@ -164,6 +249,7 @@ def weighted_cycle(n):
     [
         toeplitz(500, 1, 1),
         toeplitz(300, 1, 4),  # its eigenvalues' condition numbers are about 2^300
+        toeplitz(5000, 0.5, 1.5),  # its Perron vector would overflow
         weighted_cycle(400),
         (toeplitz(300, 1, 4)[0] - 5 * sp.eye_array(300), 5 + toeplitz(300, 1, 4)[1]),
         (toeplitz(100, -1, -4)[0] * 1j, toeplitz(100, 1, 4)[1]),

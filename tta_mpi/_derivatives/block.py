@@ -26,12 +26,11 @@ class Block:
         Rough 2-norms of the slices of A and of E, or 1 where they are zero.
     """
 
-    def __init__(self, A: Tensor, E: Any, group: Group) -> None:
+    def __init__(self, A: Tensor, E: Tensor, group: Group) -> None:
         self._storage = storage = storage_of(A)
         self._group = group
+        other = storage_of(E)
         with group.together():
-            E = _direction(E, storage)
-            other = storage_of(E)
             self._is_fourier = storage.is_given_by_slices or other.kind == "operator"
             if self._is_fourier and (storage.layout or other.layout):
                 raise InputError("If A or E is given by Fourier slices, neither may be spread.")
@@ -72,7 +71,8 @@ class Block:
         return Tensor.from_rows(slices, storage.comm, storage.transform)
 
 
-def _direction(E: Any, A: Storage) -> Tensor:
+def checked_direction(E: Any, A: Storage) -> Tensor:
+    """Return E as a tensor like A, or raise InputError."""
     if A.assembled:
         raise InputError("A has no frontal slices to vary: its couplings are one assembled matrix.")
     try:

@@ -3,7 +3,7 @@
     f([[A, ηE], [0, A]]) [0; B] = [η L_f(A, E) B; f(A) B]
 
 for any η (Higham, Functions of Matrices, section 3.2). The two halves' rows alternate, so that each
-rank keeps those that it has.
+rank keeps those that it has. Where the slices' eigenpairs cost less, direction.py takes those.
 """
 
 from __future__ import annotations
@@ -34,8 +34,9 @@ from .._solver import (
     with_rows,
 )
 from .._tensor import storage_of
-from .block import Block
+from .block import Block, checked_direction
 from .calls import advice_on_a_miss, require_supported
+from .direction import by_eigenpairs
 
 _MOST_SOLVES = 4
 _SLACK = 16  # a solve is this much tighter than rtol, so that the upper half may be the smaller
@@ -68,6 +69,10 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
         require_supported(options)
         group = workspace.group
         problem = checked_problem(workspace, Equation(as_function(f)), B, options)
+        with group.together():
+            E = checked_direction(E, storage_of(workspace.A))
+        if (result := by_eigenpairs(workspace, problem.equation.f, E, B, options)) is not None:
+            return result
         block = Block(workspace.A, E, group)
         B = problem.local(problem.operands[0][None])
         if storage_of(workspace.A).layout is None:

@@ -38,7 +38,7 @@ _LONGEST = 800  # steps: f of the block matrix, of twice this order, takes about
 _SAFETY = 2  # a rounding error that was sampled is reported as this much larger
 
 
-def densely(request: Request) -> Part:
+def by_block_matrix(request: Request) -> Part:
     """Return the derivative from the whole slice."""
     task, slices = request.task, request.task.slices
     if DENSE_ARRAYS * (2 * slices.n) ** 2 * task.dtype.itemsize > task.limits.memory:

@@ -65,6 +65,8 @@ class Request:
         The relative error to aim at. The task's `rtol`, which is no smaller, is still accepted.
     method : str
         The solver's method whose counterpart is to be tried first.
+    may_diagonalise : bool
+        False once the eigenpairs have failed.
     """
 
     task: Task
@@ -72,6 +74,7 @@ class Request:
     keep: Callable[[np.ndarray, np.ndarray], Any]
     aim: float
     method: str = "auto"
+    may_diagonalise: bool = True
 
     @property
     def X(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,13 +12,17 @@ import numpy as np
 from .._errors import DomainError
 from .._functions import Exponential, Resolvent
 from .._methods import METHODS, NotApplicableError, Task, costs, likely_steps, relative
-from .projection import by_projection, densely
+from . import spectral
+from .projection import by_block_matrix, by_projection
 from .request import Part, Request, solved
 from .series import by_series, overhead
 
 _ROUTES = ("chebyshev", "arnoldi", "shift-invert", "direct")
+_FOR_ALL_TIMES = ("chebyshev", "spectral")
+_DENSE = ("spectral", "direct")  # these take all columns at once
 _COUNTERPARTS = {"taylor": "chebyshev", "restarted": "arnoldi"}
-_SOLVES, _BLOCKS = 4, 3  # a route costs about so many solves, and functions of block matrices
+_SOLVES, _BLOCKS = 4, 6  # a route costs about so many solves, and functions of block matrices
+_STEPS_FOR_EXP, _STEPS_FOR_A_CUT = 4, 11  # for each digit, in a rational space: measured
 _SMALL = 500  # up to this order, the dense slice is a last resort that takes only seconds
 
 
@@ -34,11 +39,13 @@ def derivative(request: Request) -> Part:
         return request.adjoint_from(solved(request.sides()[1]))
 
     best, undefined = request.nothing(math.inf), None
-    for route in _in_order(request):
-        if f.count > 1 and route != "chebyshev":
-            return _time_by_time(request)
-        if task.columns > 1 and route != "direct":
-            return _column_by_column(request)
+    for route in _in_order(task, request.method, request.may_diagonalise):
+        if f.count > 1 and route not in _FOR_ALL_TIMES:
+            return min(_time_by_time(request), best, key=request.estimate)
+        if task.columns > 1 and route not in _DENSE:
+            return min(_column_by_column(request), best, key=request.estimate)
+        if route == "spectral":  # which would do no better on a part of the request
+            request = replace(request, may_diagonalise=False)
         try:
             best = min(_by(route, request), best, key=request.estimate)
         except NotApplicableError:
@@ -56,33 +63,75 @@ def derivative(request: Request) -> Part:
 
 
 def _by(route: str, request: Request) -> Part:
-    if route == "direct":
-        return densely(request)
+    if route in _DENSE:
+        return densely(request, route)
     if route == "chebyshev":
         return by_series(request.balanced())
     return by_projection(request.balanced(), route)
 
 
-def _in_order(request: Request) -> list[str]:
-    first, prices = _COUNTERPARTS.get(request.method, request.method), {}
+def densely(request: Request, route: str) -> Part:
+    """Return the derivative from the whole slice, for all columns at once."""
+    return spectral.by_eigenpairs(request) if route == "spectral" else by_block_matrix(request)
+
+
+def prefers_eigenpairs(task: Task, method: str) -> bool:
+    """Tell whether they are the first route to a derivative."""
+    return next(_in_order(task, method, may_diagonalise=True), None) == "spectral"
+
+
+def _in_order(task: Task, method: str, may_diagonalise: bool) -> Iterator[str]:
+    """Yield the routes by their prices, after the one that the caller has named."""
+    prices = {}
+    with suppress(NotApplicableError):
+        if may_diagonalise:
+            prices["spectral"] = spectral.price(task)
+    is_trifle = prices.get("spectral", math.inf) <= _SOLVES * costs.survey(task)
+    if prices and (method == "direct" or (method == "auto" and is_trifle)):
+        del prices["spectral"]
+        yield "spectral"
+
     for route in _ROUTES:
         with suppress(NotApplicableError):
-            prices[route] = _price(route, request.task)
+            prices[route] = _price(route, task)
+    first = _COUNTERPARTS.get(method, method)
     routes = sorted(prices, key=lambda route: (route != first, prices[route]))
-    if request.task.slices.n > _SMALL and "direct" in routes[1:]:
-        routes.remove("direct")
-    return routes
+    for route in routes:
+        is_first = set(routes[: routes.index(route)]) <= {"spectral"}
+        if route not in _DENSE or is_first or task.slices.n <= _SMALL:
+            yield route
 
 
 def _price(route: str, task: Task) -> float:
+    """Return that of all times and columns, each of which may need a run of its own."""
+    runs = 1
+    if task.f.count > 1 and route not in _FOR_ALL_TIMES:
+        family, _ = task.f.exponentials() or (None, None)
+        assert family is not None
+        rates = family.rates[np.argsort(np.abs(family.rates))]
+        runs *= len(rates)
+        task = replace(task, f=Exponential(rates[[len(rates) // 2]]))
+    if task.columns > 1 and route not in _DENSE:
+        runs *= task.columns
+        task = task.column(0)
+    return runs * _price_of_a_run(route, task)
+
+
+def _price_of_a_run(route: str, task: Task) -> float:
     """Return that of a few solves, and of other work, which outweighs them on small slices."""
     if route == "direct":  # two block matrices, which have twice the order and are never Hermitian
-        return METHODS[route].price(task) + 2 * 2**3 * costs.dense_function(task, False)
+        is_exponential = task.f.exponentials() is not None
+        each = costs.squaring(task, 1) / 2 if is_exponential else costs.diagonalising(task, False)
+        return METHODS[route].price(task) + 2 * 2**3 * each
     task = task.balanced()
     solves = _SOLVES * METHODS[route].price(task)
     if route == "chebyshev":
         return solves + overhead(task)
-    steps = min(likely_steps(task), task.slices.n) if route == "arnoldi" else 0
+    if route == "arnoldi":
+        steps = min(likely_steps(task), task.slices.n)
+    else:
+        per_digit = _STEPS_FOR_EXP if task.f.exponentials() else _STEPS_FOR_A_CUT
+        steps = min(per_digit * task.log_reduction / math.log(10), task.slices.n)
     return solves + _BLOCKS * costs.projection(task, 2 * steps, is_tridiagonal=False)
 
 

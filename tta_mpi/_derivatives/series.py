@@ -28,13 +28,15 @@ from .request import Part, Request, require_smooth
 _MOST_RANK = 96  # an oscillation of higher rank is cheaper in two halves
 _OVERSAMPLING = 8  # of a random sketch (Halko, Martinsson and Tropp, SIAM Review 2011)
 _COPIES, _WORK = 4, 8  # vectors in memory for each term, and besides
-_CALLS_FOR_A_TERM = 15  # measured
+_CALLS_FOR_A_TERM = 30  # measured
+_CALLS_FOR_A_TIME = 5  # more, for each term
 
 
 def overhead(task: Task) -> float:
     """Return the cost of the sketch and of the calls for each term, whatever the order."""
     terms = degree(task.f, best_ellipse(task), task.log_reduction).max() if task.f.is_known else 0
-    return float(terms) * _CALLS_FOR_A_TERM * costs.CALL
+    calls = _CALLS_FOR_A_TERM + _CALLS_FOR_A_TIME * task.f.count
+    return costs.survey(task) + float(terms) * calls * costs.CALL
 
 
 def by_series(request: Request) -> Part:

@@ -27,7 +27,8 @@ from .._estimators import least_norm
 from .._parallel import Group, Owner
 from .._slices import FactorSolver, Request, SingularError
 from .brackets import perron_bracket
-from .supra import Supra
+from .small import Components
+from .supra import Supra, as_slices
 
 ACCURACY = 1e-10  # relative
 SMALL = 200  # up to this order, all eigenvalues take less time than ARPACK's one
@@ -35,6 +36,9 @@ _LARGEST_DENSE = 4000
 _RESTARTS = 300
 _RIVALS = 6  # eigenvalues to compute, where others may have nearly the largest modulus
 _NODA_STEPS = 500
+_THIN = 20  # entries of the factors in a row: as many as ARPACK has vectors
+_SQUARINGS = 42  # the root of order 2^41 brings a factor of up to 1e90 within ACCURACY of 1
+_FLOOR = 1e-150  # added to each entry of a power, so that no product underflows
 _ROUNDING = 1000 * EPS  # of a product or an eigensolver, relative to the norm, with room to spare
 _DEFECTIVE = 1e-6  # such rounding moves a double eigenvalue by its square root
 # For a whole matrix: its copies, in parts and transposed, and ARPACK's 40 complex vectors.
@@ -153,15 +157,49 @@ def _by_components(S: Supra, owner: Owner) -> Radius:
     bounds = np.zeros(count)
     np.maximum.at(bounds, labels, sums.reshape(S.layers, n).max(axis=0))
     bounds += abs(S.coupling) * (S.layers - 1)
-    order, ends = np.argsort(labels, kind="stable"), np.r_[0, np.cumsum(np.bincount(labels))]
-    radius = Radius(0.0)
+    components = Components(labels)
+
+    def of_component(label: int) -> Radius:
+        owner.poll()
+        return _of_component(S.on_nodes(components.nodes(np.array([label]))[0]), owner)
+
+    first = int(bounds.argmax())
+    if not bounds[first]:
+        return Radius(0.0)
+    radius = of_component(first)
+    bounds[first] = 0
+    rivals = np.flatnonzero(bounds > radius.value * (1 + ACCURACY))
+    for batch, matrices in components.small_ones(S, rivals):
+        bounds[batch] = np.fmin(bounds[batch], _bounds_of_stack(matrices, S.is_nonnegative))
+        owner.poll()
     for label in np.argsort(-bounds):
         if bounds[label] <= radius.value * (1 + ACCURACY):
             break
-        part = S.on_nodes(order[ends[label] : ends[label + 1]])
-        radius = Radius.largest([radius, _of_component(part, owner)])
-        owner.poll()
+        radius = Radius.largest([radius, of_component(label)])
     return radius
+
+
+def _bounds_of_stack(matrices: np.ndarray, is_nonnegative: bool) -> np.ndarray:
+    """Return how large the radius of each of many small matrices may be."""
+    if not is_nonnegative:
+        value, again = _dense_radii(matrices)
+        return np.asarray(value + np.abs(again - value))
+    # Gelfand's formula: ρ ≤ |M^k|^(1/k), which tends to ρ. No product cancels.
+    bounds = np.ones(len(matrices))
+    for squarings in range(_SQUARINGS):
+        sizes = np.einsum("kij->k", matrices)
+        bounds *= sizes ** (0.5**squarings)
+        matrices = matrices / sizes[:, None, None] + _FLOOR
+        matrices = matrices @ matrices
+    return bounds
+
+
+def _dense_radii(matrices: np.ndarray) -> np.ndarray:
+    """Return the radius of a matrix or of each in a stack, and the same after some rounding."""
+    sizes = norms(matrices.reshape(*matrices.shape[:-2], -1))
+    noise = np.random.default_rng(0).standard_normal(matrices.shape[-2:])
+    noise = np.multiply.outer(_ROUNDING * sizes / norms(noise.ravel()), noise)
+    return np.array([np.abs(np.linalg.eigvals(M)).max(-1) for M in (matrices, matrices + noise)])
 
 
 def _of_component(S: Supra, owner: Owner) -> Radius:
@@ -181,14 +219,22 @@ def _of_component(S: Supra, owner: Owner) -> Radius:
 
 
 def _perron_root(S: Supra, poll: Callable[[], None]) -> float:
-    if S.shape[0] > SMALL:
+    if S.shape[0] > SMALL and not _is_thin(S):
         with suppress(ArpackError):
             # The Perron root is the rightmost eigenvalue, and 1 / |y^H x| is its condition number.
             ((root,), x), (_, y) = (_arpack(M, 1, "LR") for M in (S, S.T))
             x, y = x[:, 0], y[:, 0]
             if norms(S @ x - root * x) + EPS * abs(root) <= ACCURACY * abs(root * (y @ x)):
                 return float(abs(root))
-    return _by_noda(S.assembled(), poll)
+    return _by_noda(_evened(S.assembled()), poll)
+
+
+def _is_thin(S: Supra) -> bool:
+    """Tell whether its factors are sparse, as on a chain, where ARPACK would take longest."""
+    if S.coupling:
+        return False
+    fill = as_slices(S.within, S.team, S.engine).fill()
+    return fill is not None and fill.entries <= _THIN * S.shape[0]
 
 
 def by_arnoldi(S: Any, toarray: Callable[[], np.ndarray]) -> Radius:
@@ -205,9 +251,7 @@ def by_arnoldi(S: Any, toarray: Callable[[], np.ndarray]) -> Radius:
         raise _not_found("ARPACK did not converge")
     matrix = toarray()
     size = norms(matrix.ravel())
-    noise = np.random.default_rng(0).standard_normal(matrix.shape)
-    noise *= _ROUNDING * size / norms(noise.ravel())
-    value, again = (float(np.abs(la.eigvals(M)).max()) for M in (matrix, matrix + noise))
+    value, again = _dense_radii(matrix).tolist()
     if again <= _DEFECTIVE * size and 2 * value <= again:  # it is nilpotent, but for rounding
         return Radius(0.0)
     return Radius(value, value + abs(again - value))
@@ -220,6 +264,25 @@ def _arpack(S: Any, count: int, which: str, seed: int = 0) -> tuple[np.ndarray, 
     return eigs(operator, count, which=which, v0=start, ncv=vectors, maxiter=_RESTARTS)  # type: ignore[no-any-return]
 
 
+def _evened(matrix: sp.csr_array) -> sp.csr_array:
+    """Return inv(D) A D with the least sum of squared logarithms, if that has a smaller norm.
+
+    It makes a biased chain symmetric, though D would overflow (Ward, SISSC 1981).
+    """
+    n = matrix.shape[0]
+    A = sp.coo_array(matrix, copy=True)
+    A.eliminate_zeros()
+    logarithms = np.log(A.data)
+    links = sp.csr_array((np.ones(A.nnz), A.coords), A.shape)
+    links = links + links.T
+    laplacian = sp.diags_array(links.sum(axis=1) + np.eye(1, n)[0]) - links  # with D[0, 0] = 1
+    excess = np.bincount(A.row, logarithms, n) - np.bincount(A.col, logarithms, n)
+    x = FactorSolver(laplacian, Group()).solve(excess[:, None], Request()).x[:, 0]
+    with np.errstate(over="ignore"):
+        A.data *= np.exp(x[A.col] - x[A.row])
+    return sp.csr_array(A) if A.data.all() and norms(A.data) < norms(matrix.data) else matrix
+
+
 def _by_noda(matrix: sp.csr_array, poll: Callable[[], None]) -> float:
     """Return the Perron root of an irreducible matrix, however sensitive it is in norm.
 
@@ -227,7 +290,8 @@ def _by_noda(matrix: sp.csr_array, poll: Callable[[], None]) -> float:
     X (Collatz and Wielandt). Inverse iteration with the largest as its shift closes that bracket
     (Noda, Numer. Math. 1971). Scaling the matrix at each step keeps small entries of X accurate.
     """
-    matrix, ones = matrix.copy(), np.ones(matrix.shape[0])
+    matrix = matrix.copy()
+    ones = np.ones(matrix.shape[0])
     rows = row_numbers(matrix.indptr)
     upper = np.inf
     for _ in range(_NODA_STEPS):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import reduce
+from collections.abc import Callable
+from functools import cache, partial, reduce
 from operator import add, mul
 from typing import Any, NamedTuple
 
@@ -18,18 +19,18 @@ from .._methods import Evidence, History
 from .._parallel import Group, Owner
 from .._slices import Engine
 from .._solver import Outcome, Piece, Result, SliceRun, funm_multiply, multipliers_of
+from .katz import is_surely_convergent, katz
 from .question import Question
 from .radius import ACCURACY, Radius, radius_of
 from .supra import Supra, in_own_columns
-from .walks import ClosedWalks, Count, Stopping, by_series, katz, keywords_of, tensor_on_team
+from .walks import ClosedWalks, Count, Stopping, by_series, keywords_of, tensor_on_team
 
 
 class Weighting(NamedTuple):
-    """The β or α of the walks, the spectral radius if it was found, and for Katz a bound on it."""
+    """The β or α of the walks, and the spectral radius if they were taken from it."""
 
     parameter: float
     radius: float | None = None
-    bound: float = 0.0
 
 
 def score(
@@ -47,9 +48,15 @@ def score(
         S = Supra(reduce(add, layers), team)
     else:
         S = Supra.of(layers, team, coupling)
-    weighting = _weighting(question, layers, S, owner, run.problem.memory)
+    radius = cache(partial(_checked_radius, question, layers, S, owner, run.problem.memory))
+    if question.parameter is None:
+        weighting = Weighting(question.default(radius(), S.largest), radius())
+    else:
+        weighting = Weighting(float(question.parameter))
+        if question.kind == "katz" and _needs_radius(question, layers, S):
+            radius()
 
-    counter = _Counter(question, weighting, run, owner, engine)
+    counter = _Counter(question, weighting.parameter, radius, run, owner, engine)
     if question.kind == "subgraph" and question.layers == "ring":  # all layers score alike
         values = counter.closed_walks(_ring(layers, team)).reshape(height, -1).mean(axis=1)[:, None]
     elif question.kind == "subgraph":
@@ -64,28 +71,39 @@ def score(
     return weighting
 
 
-def _weighting(
+def _needs_radius(question: Question, layers: list[sp.csr_array], S: Supra) -> bool:
+    """Tell whether α must be checked first. With no negative weight, the scores prove it right."""
+    assert question.alpha is not None
+    if _is_signed_ring(question, layers, S.team):
+        S = Supra(reduce(add, map(abs, layers)), S.team)
+    elif S.is_nonnegative:
+        return False
+    return not is_surely_convergent(S, float(question.alpha))
+
+
+def _is_signed_ring(question: Question, layers: list[sp.csr_array], team: Group) -> bool:
+    return question.layers == "ring" and not Supra(sp.vstack(layers, "csr"), team).is_nonnegative
+
+
+def _checked_radius(
     question: Question, layers: list[sp.csr_array], S: Supra, owner: Owner, memory: float
-) -> Weighting:
-    """Return the parameter that was given or its default, unless Katz's series would diverge."""
-    parameter = question.parameter
-    if parameter is not None and question.kind != "katz":
-        return Weighting(parameter)
-    if question.layers == "ring" and not Supra(sp.vstack(layers, "csr"), S.team).is_nonnegative:
+) -> float:
+    """Return the spectral radius, or a bound that does for α. Refuse an α that is too large."""
+    alpha = question.alpha
+    if _is_signed_ring(question, layers, S.team):
         found = _radius_of_ring(layers, owner, memory)
     else:
         found = radius_of(S, owner, memory)
-    if parameter is not None and found.is_only_bounded and parameter * found.reach < 1 - ACCURACY:
-        return Weighting(float(parameter), bound=found.reach)
+    if alpha is not None and found.is_only_bounded and alpha * found.reach < 1 - ACCURACY:
+        return found.reach
     given = "an alpha below 1 over that bound" if question.kind == "katz" else "beta"
     radius = found.confirmed(f"The radius is not needed if you give {given}.")
-    parameter = question.default(radius, S.largest) if parameter is None else float(parameter)
-    if question.kind == "katz" and parameter * radius >= 1 - ACCURACY:
+    if alpha is not None and alpha * radius >= 1 - ACCURACY:
         raise InputError(
             f"alpha must be below {1 / radius:.6g}, which is 1 over the spectral radius "
-            f"{radius:.6g}, for Katz's series to converge. It is {parameter:.6g}."
+            f"{radius:.6g}, for Katz's series to converge. It is {float(alpha):.6g}."
         )
-    return Weighting(parameter, radius, bound=radius)
+    return radius
 
 
 def _radius_of_ring(layers: list[sp.csr_array], owner: Owner, memory: float) -> Radius:
@@ -127,11 +145,17 @@ class _Counter:
     """Counts walks, and adds up the work and the relative errors."""
 
     def __init__(
-        self, question: Question, weighting: Weighting, run: SliceRun, owner: Owner, engine: Engine
+        self,
+        question: Question,
+        parameter: float,
+        radius: Callable[[], float],
+        run: SliceRun,
+        owner: Owner,
+        engine: Engine,
     ) -> None:
         self._question = question
-        self._parameter = float(weighting.parameter)
-        self._radius = weighting.bound
+        self._parameter = parameter
+        self._radius = radius
         self._run = run
         self._owner = owner
         self._engine = engine
@@ -154,6 +178,7 @@ class _Counter:
         self._owner.poll()
 
     def _noted(self, count: Count) -> np.ndarray:
+        self._method = count.method
         self._steps = max(self._steps, count.steps)
         self._products += count.steps
         self._error += count.error
@@ -161,10 +186,9 @@ class _Counter:
         return count.values
 
     def _from_solver(self, result: Result) -> np.ndarray:
-        self._method = result.method
         self._evidence = Evidence.ESTIMATE
         self._engine.used.update(multipliers_of(result))
-        return self._noted(Count(result.local, result.error_estimate, result.steps))
+        return self._noted(Count(result.local, result.error_estimate, result.steps, result.method))
 
     @property
     def _keywords(self) -> dict[str, Any]:
@@ -185,7 +209,7 @@ class _Counter:
         stopping = Stopping(self._rtol, self._options.max_steps or math.inf, self._report)
         with S.on_engine(self._engine) as S:
             if is_katz:
-                return self._noted(katz(S, step, self._radius, b, stopping, self._engine))
+                return self._noted(katz(S, step, b, stopping, self._radius))
             return self._noted(by_series(S, lambda k: step / k, b, stopping))
 
     def in_time(self, layers: list[sp.csr_array], is_nonnegative: bool) -> np.ndarray:

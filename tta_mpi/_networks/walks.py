@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -17,28 +16,25 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import EPS
-from .._errors import ConvergenceError, DomainError
+from .._errors import DomainError
 from .._estimators import BIAS_SHARE, Action
 from .._methods import costs
 from .._parallel import Group, Ranks
 from .._slices import Engine, FaberPolynomials, sum_series
-from .._solver import Solver, multipliers_of
 from .._tensor import Tensor
 from .supra import Supra, as_slices
 
-_LONG_SERIES = 2000  # terms, beyond which a linear solve is tried first
-_LONGEST_SERIES = 10**7  # its rounding errors alone would approach the default rtol
-_REFINEMENTS = 4
 _CHEAP = costs.SECOND / 4  # for all entries exactly
 _ENTRY_COST = 0.3  # of an entry and a probe, in the units of the methods' prices
 
 
 class Count(NamedTuple):
-    """Walks from each node, the largest relative error of an entry, and the products it took."""
+    """Walks from each node, the largest relative error of an entry, and how they were counted."""
 
     values: np.ndarray
     error: float
     steps: int
+    method: str = "taylor"
 
 
 class Stopping(NamedTuple):
@@ -47,6 +43,10 @@ class Stopping(NamedTuple):
     rtol: float
     steps: float = math.inf
     callback: Callable[[int, float], None] = lambda steps, error: None
+
+    def within(self, steps: float) -> Stopping:
+        """Return the same, with at most so many steps."""
+        return self._replace(steps=min(self.steps, steps))
 
 
 def keywords_of(engine: Engine) -> dict[str, Any]:
@@ -79,40 +79,6 @@ def by_series(S: Supra, weight: Callable[[int], float], b: np.ndarray, stopping:
     return Count(total, error + k * EPS, k)
 
 
-def katz(
-    S: Supra, alpha: float, radius: float, b: np.ndarray, stopping: Stopping, engine: Engine
-) -> Count:
-    """Return (I - αS)⁻¹ b for a positive b, and an S with no negative entry."""
-    rtol = stopping.rtol
-    terms = math.log(max(rtol, EPS)) / math.log(max(alpha * radius, EPS))
-    if terms > _LONG_SERIES:
-        solved = _by_solves(S, alpha, b, rtol, engine)
-        if solved.error <= rtol or terms > _LONGEST_SERIES:
-            return solved
-    return by_series(S, lambda k: alpha, b, stopping)
-
-
-def _by_solves(S: Supra, alpha: float, b: np.ndarray, rtol: float, engine: Engine) -> Count:
-    """Refine a solve. As the inverse is not negative, a residual below ε b leaves an error below
-    ε x."""
-    team = S.team
-    x, residual, error, steps = np.zeros(len(b)), b, math.inf, 0
-    system = tensor_on_team(lambda: S.identity() - alpha * S.assembled(), team)
-    with Solver(system) as solver, suppress(ConvergenceError, DomainError):
-        for _ in range(_REFINEMENTS):
-            correction = solver.funm_multiply("inv", residual, rtol=1e-5, **keywords_of(engine))
-            engine.used.update(multipliers_of(correction))
-            steps += correction.steps
-            with team.together():  # before any rank goes on to the solver's group
-                x = x + correction.local
-                residual = b - x + alpha * (S @ x)
-                errors = np.nan_to_num((np.abs(residual) + EPS * np.abs(x)) / b, nan=np.inf)
-                error = float(team.max(errors.max(keepdims=True))[0])
-            if error <= rtol:
-                break
-    return Count(x, error, steps)
-
-
 class ClosedWalks(Action):
     """exp(βS) for an S with no negative entry, by a Taylor polynomial.
 
@@ -124,10 +90,10 @@ class ClosedWalks(Action):
     def __init__(self, S: Supra, beta: float, rtol: float, memory: float, engine: Engine) -> None:
         super().__init__(as_slices(beta * S.assembled(), S.team, engine), memory)
         step_cost = _ENTRY_COST * (self.slices.entries + 3 * self.n)
-        totals, self._truncation, self.degree = _on_ones(S, beta, min(rtol, 1) * BIAS_SHARE / 10)
+        totals, self._truncation, self.degree, _ = _on_ones(S, beta, min(rtol, 1) * BIAS_SHARE / 10)
         self.is_cheap = self.n * self.degree * step_cost <= _CHEAP
         if self.is_cheap:
-            totals, self._truncation, self.degree = _on_ones(S, beta, 0)
+            totals, self._truncation, self.degree, _ = _on_ones(S, beta, 0)
         self.cost = self.degree * step_cost
         # No probe has an entry above 1, so the series on ones bounds its terms.
         self.error = self._truncation + math.sqrt(self.degree) * EPS * totals

@@ -6,7 +6,7 @@ from .factors import factors_of, suits_petsc, suits_team
 from .fill import Fill, Sparsity, likely_fill, likely_split_fill, sparsity_of
 from .gathered import GatheredFactors
 from .inverse import SingularError, TooLargeError
-from .iterations import Products, conjugate_gradients
+from .iterations import Products, bicgstab, conjugate_gradients
 from .iterative import SOLVES_OF_A_SYSTEM, Facts, IterativeSolver, is_definite
 from .linear_solver import LinearSolver, Preconditioner, Request, Solved, StalledError
 from .lu import diagonal_pivots
@@ -32,6 +32,7 @@ __all__ = [
     "Sparsity",
     "StalledError",
     "TooLargeError",
+    "bicgstab",
     "by_comparison",
     "conjugate_gradients",
     "diagonal_pivots",
