@@ -165,7 +165,8 @@ def test_layouts_give_the_same_bits_as_csr(instructions, types):
         parts, state = problem(random, types, k, s, rows, 1, 2, 40, per_row)
         matrices = Matrices(*parts)
         first, *_, last = (recur(matrices, state) for _ in range(compiled._SET_UP_STEPS))
-        assert (matrices._layouts[True].is_grouped is not None) == (min(per_row) < 0)
+        [layout] = matrices._layouts.values()
+        assert (layout.is_grouped is not None) == (min(per_row) < 0)
         assert_identical(first, last)
         assert_close(last, recur(NumpyMatrices(*parts), state))
 
@@ -261,3 +262,15 @@ def test_bad_arguments_are_refused(instructions):
             matrices.recur(x, other, *factors, answers)
         with pytest.raises(InputError):
             matrices.multiply(x, other)
+
+
+@pytest.mark.parametrize("varying", [float, complex])
+def test_real_steps_on_complex_vectors(instructions, varying):
+    """The centre takes up the imaginary part of a shift, as in the series of such slices."""
+    random = np.random.default_rng(7)
+    for (k, s), shared in itertools.product([(1, 1), (3, 1), (4, 1), (5, 4)], [-5, 3, 0]):
+        per_row = shared, 2 * (varying is float)
+        parts, state = problem(random, (float, varying, complex), k, s, 99, 9, 1, 9, per_row)
+        parts = parts[0], parts[1][:1], *parts[2:]
+        state[2].imag, state[3].imag = parts[1][0].imag, 0
+        assert_close(recur(Matrices(*parts), state), recur(NumpyMatrices(*parts), state))

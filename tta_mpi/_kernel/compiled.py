@@ -1,13 +1,19 @@
 """The sparse matrices of several slices, multiplied in C."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._errors import InputError, TTAError
-from .extension import aligned_empty, as_indices, checked_band, instruction_sets, is_aligned, native
-from .layouts import Csr, Layout, in_groups, in_table
+from .extension import aligned_empty, as_indices, instruction_sets, is_aligned, native
+from .layouts import Csr, Layout, in_groups, in_jagged_groups, in_table
+from .ordering import inverse, renumbered
+from .pattern import StackPattern
 from .schedule import Schedule, lane_maps, sweeps
 
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
@@ -18,10 +24,14 @@ _CALL_WORK = 2**28
 # An entry costs as much as this many lanes more, for its index and its wait for memory.
 _ENTRY_WORK = 4
 _THREAD_WORK = 2**21  # in a call, to take several times as long as starting a thread
-_PANEL = 16  # lanes in the widest tile
+_PANEL = 16  # lanes in the widest tile of a row
 _REGISTER = 8  # lanes in the widest register
 # Laying out the matrices anew, or copying the vectors into panels, takes about this many steps.
 _SET_UP_STEPS = 8
+_ORDERING_STEPS = 32  # a new order costs what it saves in 10 to 40 steps
+_MOVE_ENTRIES = 4  # to move a vector there and back costs what it saves on this many in a row
+_LEAST_ORDERED = 2**15  # entries. A processor caches fewer, and learns where their rows end
+_MOST_ORDERED = 2**31 - 1  # the new indices have 32 bits
 
 _AS_GIVEN = Layout()
 _Arrays = tuple[np.ndarray, ...]
@@ -32,7 +42,9 @@ class Matrices:
 
     `shared` is square, `diagonal` is (rows, k) or (1, k), and `values` is (entries, k). The arrays
     are not copied, and the patterns must not change. Vectors are C-contiguous (rows, k, s), for s
-    right sides.
+    right sides. Matrices with the same index arrays find out about them once, if they share a
+    `cache`. Long runs on an irregular pattern take place in the order of `ordering.py`, which
+    changes no bit of the results.
 
     Subnormal numbers are taken as zero. Any number of threads gives the same bits. Vectors from
     `aligned_empty` are the fastest. An infinity in x may put NaN in nearby rows of its column.
@@ -51,6 +63,7 @@ class Matrices:
         indices: np.ndarray,
         values: np.ndarray,
         threads: int = 1,
+        cache: dict[Any, Any] | None = None,
     ) -> None:
         if native is None:
             raise TTAError("The compiled kernel is not built.")
@@ -64,10 +77,9 @@ class Matrices:
         k = diagonal.shape[1]
         _check("values", values, (len(values), k), diagonal.dtype)
         patterns = as_indices(shared.indptr, shared.indices, indptr, indices)
-        self.band = max(
-            checked_band(patterns[0], patterns[1], shared.shape, len(shared.data)),
-            checked_band(patterns[2], patterns[3], shared.shape, len(values)),
-        )
+        self._pattern = StackPattern.of(patterns, rows, (len(shared.data), len(values)), cache)
+        self.band = self._pattern.band
+        self._diagonal = diagonal
         self._rows, self._slices, self._threads = rows, k, threads
         self._entries = len(shared.data) + len(values)
         self._is_real = shared.dtype == diagonal.dtype == _REAL
@@ -82,13 +94,17 @@ class Matrices:
             *(packed(diagonal), len(diagonal) != 1, patterns[0].itemsize == 8, rows, k),
         )
         self._steps = 0
-        self._layouts: dict[bool, Layout] = {}  # by whether a row is narrower than a panel
+        self._layouts: dict[int, Layout] = {}  # by a row's width, up to a panel's
+        self._may_be_ordered = _LEAST_ORDERED <= self._entries <= _MOST_ORDERED - rows
+        self._forgone = 0  # the entries on which a new order would have saved time so far
+        self._ordered: _Ordered | None = None
         self._schedules: dict[tuple[int, ...], Schedule] = {}
 
     @property
     def nbytes(self) -> int:
         """The bytes that are held beside the given arrays."""
-        return sum(layout.nbytes for layout in self._layouts.values())
+        layouts = {id(layout): layout.nbytes for layout in self._layouts.values()}
+        return sum(layouts.values()) + (self._ordered.nbytes if self._ordered else 0)
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Set out[:, j] = A_j x[:, j], where `out` is (rows, k, s)."""
@@ -96,7 +112,9 @@ class Matrices:
         _check("out", out, (self._rows, *x.shape[1:]), x.dtype)
         if not out.flags.carray or np.may_share_memory(x, out):
             raise InputError("out must be C-contiguous, writeable and apart from x.")
-        if out.size:
+        if out.size and (ordered := self._in_order(steps=1, vectors=1)):
+            ordered.multiply(x, out)
+        elif out.size:
             layout = self._layout(width, steps=1)
             schedule = self._schedule(layout, x.dtype == _COMPLEX, width, steps=1, outputs=0)
             native.recur(*self._arguments, *layout, *schedule, x, out)
@@ -108,7 +126,9 @@ class Matrices:
         steps = len(factors[-1])
         if self._rows and width:
             is_a_panel = width == _PANEL and all(map(is_aligned, state))
-            if width >= _PANEL and steps >= _SET_UP_STEPS and not is_a_panel:
+            if ordered := self._in_order(steps, vectors=2 + len(answers)):
+                ordered.recur(state, factors)
+            elif width >= _PANEL and steps >= _SET_UP_STEPS and not is_a_panel:
                 self._run_in_panels(state, factors, width)
             else:
                 layout = self._layout(width, steps)
@@ -200,12 +220,44 @@ class Matrices:
 
     def _layout(self, width: int, steps: int) -> Layout:
         """The matrices are laid out anew once their steps have taken as long as that will."""
-        is_narrow = width < _PANEL
+        width = min(width, _PANEL)
         self._steps += steps
-        if is_narrow not in self._layouts and self._steps >= _SET_UP_STEPS:
-            groups = in_groups(*self._parts) if is_narrow else None
-            self._layouts[is_narrow] = groups or in_table(self._parts[1]) or _AS_GIVEN
-        return self._layouts.get(is_narrow, _AS_GIVEN)
+        if width not in self._layouts and self._steps >= _SET_UP_STEPS:
+            self._layouts[width] = self._fastest_layout(width)
+        return self._layouts.get(width, _AS_GIVEN)
+
+    def _fastest_layout(self, width: int) -> Layout:
+        if width < _PANEL and self._groups:
+            return self._groups
+        # On tubes of several doubles, a table saves more in traffic than jagged groups do in work.
+        if self._parts[1].values[:1].nbytes > _REAL.itemsize and self._table:
+            return self._table
+        jagged = in_jagged_groups(*self._parts, width) if self._entries >= _LEAST_ORDERED else None
+        return jagged or self._table or _AS_GIVEN
+
+    @cached_property
+    def _groups(self) -> Layout | None:
+        groups = None if self._pattern.has_diagonals is False else in_groups(*self._parts)
+        self._pattern.has_diagonals = groups is not None
+        return groups
+
+    @cached_property
+    def _table(self) -> Layout | None:
+        return in_table(self._parts[1])
+
+    def _in_order(self, steps: int, vectors: int) -> _Ordered | None:
+        """Return the matrices in a new order, if that pays for a call which moves some vectors.
+
+        They are made once the calls so far, with this one, would have saved what that costs.
+        """
+        saving = steps * self._entries - _MOVE_ENTRIES * vectors * self._rows
+        if saving <= 0 or not self._may_be_ordered:
+            return None
+        self._forgone += saving
+        is_due = self._ordered is None and self._forgone >= _ORDERING_STEPS * self._entries
+        if is_due and (order := self._pattern.order(self._parts)) is not None:
+            self._ordered = _Ordered(self._parts, self._diagonal, self._threads, order)
+        return self._ordered
 
     def _schedule(
         self, layout: Layout, is_complex: bool, width: int, steps: int, outputs: int
@@ -230,6 +282,45 @@ class Matrices:
         if not (x.flags.c_contiguous and x.flags.aligned):
             raise InputError("The vectors must be C-contiguous.")
         return self._slices * x.shape[2] * dtype.itemsize // 8
+
+
+class _Ordered:
+    """Matrices in a new order, for vectors in the old one."""
+
+    def __init__(
+        self, parts: tuple[Csr, Csr], diagonal: np.ndarray, threads: int, order: np.ndarray
+    ) -> None:
+        self._order = order
+        self._places = inverse(order)
+        shared, varying = (renumbered(part, order, self._places) for part in parts)
+        square = sp.csr_array((shared.values, shared.indices, shared.indptr), (len(order),) * 2)
+        diagonal = diagonal.take(order, axis=0) if len(diagonal) > 1 else diagonal
+        self._matrices = Matrices(square, diagonal, *varying[:3], threads)
+        self._matrices._may_be_ordered = self._matrices._pattern.has_diagonals = False
+        self._bytes = sum(a.nbytes for a in (*shared[:3], *varying[:3], diagonal, self._places))
+
+    @property
+    def nbytes(self) -> int:
+        return self._bytes + self._matrices.nbytes
+
+    def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
+        image = aligned_empty(x.shape, x.dtype)
+        self._matrices.multiply(_take(x, self._order, out), image)
+        _take(image, self._places, out)
+
+    def recur(self, state: _Arrays, factors: _Arrays) -> None:
+        """The vectors are moved in place, so that a long list of answers is not held twice."""
+        current, previous, answers = state
+        spare = np.empty_like(current)
+        for vector in (current, previous, *answers):
+            vector[...] = _take(vector, self._order, spare)
+        self._matrices.recur(current, previous, *factors, answers)
+        for vector in (current, previous, *answers):
+            vector[...] = _take(vector, self._places, spare)
+
+
+def _take(x: np.ndarray, rows: np.ndarray, out: np.ndarray) -> np.ndarray:
+    return x.take(rows, axis=0, out=out, mode="clip")  # the default mode writes to a buffer first
 
 
 def _check(name: str, array: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> None:

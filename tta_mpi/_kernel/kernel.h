@@ -25,7 +25,10 @@ typedef struct {
 
 /* Group g of rows has the diagonals from starts[g] up to starts[g + 1]. Row r of diagonal d lies
  * in the column `column + r`, and its values are those at `place`: all real parts, by row and
- * slice, and then any imaginary ones. A register's length may be read past the last. */
+ * slice, and then any imaginary ones. A register's length may be read past the last.
+ *
+ * Jagged diagonals have their values in turn, and `sources` in the place of `diagonals`. Those say
+ * where in x each `piece` of a diagonal's lanes starts. */
 typedef struct {
     int32_t column, place;
 } Diagonal;
@@ -34,6 +37,7 @@ typedef struct {
     const int32_t *starts;
     const Diagonal *diagonals;
     const double *values;
+    const int32_t *sources;
 } Grouped;
 
 /* A_j = shared + diag(diagonal[:, j]) + varying[:, j], for each slice j. */
@@ -50,6 +54,7 @@ typedef struct {
     const double *tubes;
     const bool *is_grouped;
     Grouped grouped_shared, grouped_varying;
+    Size piece; /* 1, 2 or 4 lanes, or 0 if the diagonals are not jagged */
 } Matrices;
 
 /* Step t reads x = vectors[t % 2] and overwrites y = vectors[1 - t % 2]:
@@ -78,6 +83,7 @@ typedef struct {
     const double *scale, *ratio;
     const double *shift;          /* the diagonal, if it is the same in all rows, less the centre */
     const double *terms, *before; /* the coefficients of this step and of the last, by output */
+    bool are_real;                /* the scale, the shift and all entries */
 } Factors;
 
 /* For each r < count, with c = scale (reads @ ghosts)[r]:
@@ -101,11 +107,19 @@ INLINE Size index_at(const void *indices, Size at, bool wide)
     return wide ? (Size)((const int64_t *)indices)[at] : ((const int32_t *)indices)[at];
 }
 
+#define EACH_ENTRY(e, A, i, wide) \
+    for (Size e = index_at(A.indptr, i, wide), last = index_at(A.indptr, i + 1, wide); e < last; e++)
+
 InstructionSet best_instruction_set(void);
 void step_rows(const Recurrence *job, const Factors *factors, Size step, Size begin, Size end);
 void add_inflow(const Inflow *job);
 Size group_rows(Csr A, bool wide, Size rows, Size slices, Size room, bool *is_grouped,
                 int32_t *starts, Diagonal *diagonals, double *values);
+void jag_rows(Csr A, bool wide, Size rows, Size slices, Size width, Size piece,
+              const int32_t *starts, int32_t *sources, double *values);
+void breadth_first(const Csr parts[2], bool wide, Size rows, bool *seen, Size *order);
+void renumber(Csr A, bool wide, Size rows, Size length, const Size *order, const Size *places,
+              int32_t *indptr, int32_t *indices, double *values);
 bool tabulate(const double *values, Size entries, Size length, uint16_t *places, double *tubes);
 Squares update_residual(Size n, double alpha, const double *q, const double *d, double *r);
 void update_direction(Size n, double alpha, double beta, const double *d, const double *r, double *p,

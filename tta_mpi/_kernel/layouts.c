@@ -10,6 +10,8 @@ enum {
     HEAD_START = 16, /* the first rows may use one part in this many of the room, beyond their share */
 };
 
+static const double ZERO[2];
+
 INLINE Size hash(const double *values, Size length)
 {
     uint64_t sum = 0, bits;
@@ -105,4 +107,24 @@ Size group_rows(Csr A, bool wide, Size rows, Size slices, Size room, bool *is_gr
     merge(A, wide, rows, slices, parts, room, is_grouped, starts, diagonals, values)
     if (wide || slices > 1) return MERGE(wide, slices, 1 + A.is_complex);
     return A.is_complex ? MERGE(false, 1, 2) : MERGE(false, 1, 1);
+}
+
+/* Jagged diagonal d of a group holds entry d of each row. A row that has ended reads itself. */
+void jag_rows(Csr A, bool wide, Size rows, Size slices, Size width, Size piece,
+              const int32_t *starts, int32_t *sources, double *values)
+{
+    const Size parts = 1 + A.is_complex;
+    for (Size g = 0; g < rows / GROUP; g++)
+        for (Size d = 0; d < starts[g + 1] - starts[g]; d++, values += GROUP * slices * parts)
+            for (Size r = 0, i = g * GROUP; r < GROUP; r++, i++) {
+                const Size e = index_at(A.indptr, i, wide) + d;
+                const bool is_stored = e < index_at(A.indptr, i + 1, wide);
+                const Size column = is_stored ? index_at(A.indices, e, wide) : i;
+                for (Size lane = 0; lane < width; lane += piece) *sources++ = column * width + lane;
+                for (Size j = 0; j < slices; j++) {
+                    const double *a = is_stored ? A.values + (e * slices + j) * parts : ZERO;
+                    values[r * slices + j] = a[0];
+                    if (A.is_complex) values[(GROUP + r) * slices + j] = a[1];
+                }
+            }
 }

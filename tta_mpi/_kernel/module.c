@@ -19,7 +19,7 @@ static Csr as_csr(const Py_buffer *arrays, int is_complex, int wide)
 
 static Grouped as_grouped(const Py_buffer *arrays)
 {
-    return (Grouped){arrays[0].buf, arrays[1].buf, arrays[2].buf};
+    return (Grouped){arrays[0].buf, arrays[1].buf, arrays[2].buf, arrays[1].buf};
 }
 
 INLINE Size find_band(const void *indptr, const void *indices, Size rows, Size columns,
@@ -72,6 +72,59 @@ static PyObject *py_group_rows(PyObject *Py_UNUSED(module), PyObject *arguments)
     return PyLong_FromSsize_t(places);
 }
 
+static PyObject *py_jag_rows(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { MATRIX = 0, STARTS = 3, SOURCES, VALUES, ALL };
+    Py_buffer b[ALL];
+    Py_ssize_t rows, slices, width, piece;
+    int is_complex, wide;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*ppnnnny*w*w*", b, b + 1, b + 2, &is_complex, &wide,
+                          &rows, &slices, &width, &piece, b + STARTS, b + SOURCES, b + VALUES))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    jag_rows(as_csr(b + MATRIX, is_complex, wide), wide, rows, slices, width, piece, b[STARTS].buf,
+             b[SOURCES].buf, b[VALUES].buf);
+    Py_END_ALLOW_THREADS
+    release(b, ALL);
+    return Py_NewRef(Py_None);
+}
+
+static PyObject *py_breadth_first(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { SHARED = 0, VARYING = 3, SEEN = 6, ORDER, ALL };
+    Py_buffer b[ALL];
+    Py_ssize_t rows;
+    int complex_shared, complex_varying, wide;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*p" "y*y*y*p" "pnw*w*", b, b + 1, b + 2, &complex_shared,
+                          b + VARYING, b + VARYING + 1, b + VARYING + 2, &complex_varying, &wide,
+                          &rows, b + SEEN, b + ORDER))
+        return NULL;
+    const Csr parts[] = {as_csr(b + SHARED, complex_shared, wide),
+                         as_csr(b + VARYING, complex_varying, wide)};
+    Py_BEGIN_ALLOW_THREADS
+    breadth_first(parts, wide, rows, b[SEEN].buf, b[ORDER].buf);
+    Py_END_ALLOW_THREADS
+    release(b, ALL);
+    return Py_NewRef(Py_None);
+}
+
+static PyObject *py_renumber(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    enum { MATRIX = 0, ORDER = 3, PLACES, INDPTR, INDICES, VALUES, ALL };
+    Py_buffer b[ALL];
+    Py_ssize_t rows, length;
+    int is_complex, wide;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*ppnny*y*w*w*w*", b, b + 1, b + 2, &is_complex, &wide,
+                          &rows, &length, b + ORDER, b + PLACES, b + INDPTR, b + INDICES, b + VALUES))
+        return NULL;
+    Py_BEGIN_ALLOW_THREADS
+    renumber(as_csr(b + MATRIX, is_complex, wide), wide, rows, length, b[ORDER].buf, b[PLACES].buf,
+             b[INDPTR].buf, b[INDICES].buf, b[VALUES].buf);
+    Py_END_ALLOW_THREADS
+    release(b, ALL);
+    return Py_NewRef(Py_None);
+}
+
 static PyObject *py_tabulate(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
     Py_buffer b[3];
@@ -99,7 +152,7 @@ static PyObject *py_recur(PyObject *Py_UNUSED(module), PyObject *arguments)
     /* The arguments are flat: Python 3.11 overruns its own list of buffers if tuples are nested. */
     if (!PyArg_ParseTuple(arguments,
                           "y*y*y*p" "y*y*y*p" "y*ppnn" /* the matrices */
-                          "z*z*z*" "z*z*z*" "z*z*z*"   /* their layout */
+                          "z*z*z*" "z*z*z*" "z*z*z*n"  /* their layout */
                           "ipny*" "nnny*"              /* the schedule */
                           "y*w*" "|y*y*y*y*w*nnnn",
                           b + SHARED, b + SHARED + 1, b + SHARED + 2, &complex_shared,
@@ -108,6 +161,7 @@ static PyObject *py_recur(PyObject *Py_UNUSED(module), PyObject *arguments)
                           b + PLACES, b + TABLE, b + IS_GROUPED,
                           b + GROUPED_SHARED, b + GROUPED_SHARED + 1, b + GROUPED_SHARED + 2,
                           b + GROUPED_VARYING, b + GROUPED_VARYING + 1, b + GROUPED_VARYING + 2,
+                          &A->piece,
                           &job.instructions, &job.is_complex, &job.width, b + MAPS,
                           &job.lag, &job.block, &job.depth, b + CUTS,
                           b + X, b + Y, b + CENTRE, b + SCALE, b + RATIO, b + TERMS, b + ANSWERS,
@@ -269,6 +323,9 @@ static PyObject *py_interface(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(n
 static PyMethodDef methods[] = {
     {"band", py_band, METH_VARARGS, "Return the largest |i - j| of a CSR pattern, or -1 if invalid."},
     {"group_rows", py_group_rows, METH_VARARGS, "Store groups of rows as diagonals."},
+    {"jag_rows", py_jag_rows, METH_VARARGS, "Store groups of rows as jagged diagonals."},
+    {"breadth_first", py_breadth_first, METH_VARARGS, "List the rows by levels."},
+    {"renumber", py_renumber, METH_VARARGS, "Copy a matrix into a new order."},
     {"tabulate", py_tabulate, METH_VARARGS, "List the different tubes, if they are few."},
     {"recur", py_recur, METH_VARARGS, "Run a recurrence, or one product without its last arguments."},
     {"add_inflow", py_add_inflow, METH_VARARGS, "Add the ghosts' part of a step or a product."},

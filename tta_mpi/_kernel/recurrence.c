@@ -145,7 +145,11 @@ static Factors shared_factors(const Recurrence *job, double *rows)
         by_lane(job, job->centre, job->is_complex, centre);
         for (Size lane = 0; lane < 2 * lanes; lane++) shift[lane] -= centre[lane];
     }
-    return (Factors){.scale = scale, .ratio = ratio, .shift = shift};
+    const Matrices *A = &job->A;
+    const bool varies = A->varying.entries || A->diagonal_varies;
+    bool are_real = !A->shared.is_complex && !(varies && A->varying.is_complex);
+    for (Size lane = lanes; lane < 2 * lanes; lane++) are_real &= !scale[lane] && !shift[lane];
+    return (Factors){.scale = scale, .ratio = ratio, .shift = shift, .are_real = are_real};
 }
 
 bool recur(const Recurrence *job)

@@ -55,6 +55,7 @@ class NumpyMatrices:
         indices: np.ndarray,
         values: np.ndarray,
         threads: int = 1,
+        cache: object = None,
     ) -> None:
         self._shared, self._diagonal = shared, diagonal[:, :, None]
         self._varying = [

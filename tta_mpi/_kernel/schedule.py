@@ -13,6 +13,8 @@ from .layouts import GROUP, Csr, Layout
 _BLOCK_BYTES = 8 << 10  # of one vector: the blocks that a step touches fit the L1 cache
 _LEAST_BLOCK = 32  # rows, enough to pay for setting up the registers
 _CACHE_BYTES = 512 << 10  # what a core can expect to keep in its L2 cache
+_OUTER_CACHE_BYTES = 2 << 20  # and in all its caches, with its share of L3
+_OUTER_DEPTH = 4  # steps in a sweep; by then L3 is the limit
 _MOST_DEPTH = 16  # steps in a sweep; by then memory is no longer the limit
 
 
@@ -49,7 +51,9 @@ def sweeps(
     stored = sum(part.indices.nbytes + part.values.nbytes for part in parts)
     stored = stored if layout.is_grouped is None else layout.nbytes
     row_bytes = 8 * width * (2 + outputs) + stored // rows
-    depth = max(1, min(_MOST_DEPTH, _CACHE_BYTES // (row_bytes * max(lag, 1))))
+    step_bytes = row_bytes * max(lag, 1)
+    in_outer_cache = min(_OUTER_DEPTH, _OUTER_CACHE_BYTES // step_bytes)
+    depth = max(1, in_outer_cache, min(_MOST_DEPTH, _CACHE_BYTES // step_bytes))
     if threads == 1:
         return lag, block, depth, np.array([0, rows], np.intp)
 

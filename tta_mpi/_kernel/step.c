@@ -5,7 +5,7 @@
 #include "kernel.h"
 #include "vectors.h"
 
-typedef enum { ROWS_32, ROWS_64, LANEWISE, GROUPS } Layout;
+typedef enum { ROWS_32, ROWS_64, LANEWISE, GROUPS, JAGGED } Layout;
 
 typedef int Types;
 enum { COMPLEX_VECTORS = 1, COMPLEX_SHARED = 2, COMPLEX_VARYING = 4 };
@@ -25,22 +25,22 @@ INLINE bool is_lanewise(const Recurrence *job, Types types, Size lanes)
     return true;
 }
 
-/* The work of one tile. x and y point to its first lane in row 0. */
+enum { WIDEST_ROW_TILE = 16 }; /* lanes. Wider tiles take only groups */
+
+/* The work of one tile. x and y point to its first lane in row 0, and `origin` to x's lane 0. */
 typedef struct {
     const Recurrence *job;
     const Factors *factors;
-    const double *x;
+    const double *origin, *x;
     double *y;
     Size lane, begin, end;
     bool grouped;
 } Visit;
 
-#define EACH_ENTRY(e, A, i, wide) \
-    for (Size e = index_at(A.indptr, i, wide), last = index_at(A.indptr, i + 1, wide); e < last; e++)
-
 /* The hardware cannot foresee which rows of x a scattered pattern reads. It is told this many
  * entries ahead, which cover a wait for memory. */
 enum { AHEAD = 24 };
+enum { VALUES_AHEAD = 256 }; /* doubles, for the stream of jagged diagonals */
 
 #define TARGET
 #define FMA portable_fma
@@ -105,6 +105,16 @@ enum { AHEAD = 24 };
 #define LANES 8
 #define REGISTERS 2
 #include "tile.h"
+
+#define TILE avx512_24
+#define LANES 8
+#define REGISTERS 3
+#include "tile.h"
+
+#define TILE avx512_32
+#define LANES 8
+#define REGISTERS 4
+#include "tile.h"
 #endif
 
 typedef struct {
@@ -113,11 +123,12 @@ typedef struct {
 } Tile;
 
 /* A row is cut into the widest tiles that fit. */
-static const Tile TILES[][5] = {
+static const Tile TILES[][7] = {
     [PORTABLE] = {{8, portable_8}, {4, portable_4}, {2, portable_2}, {1, portable_1}},
 #ifdef __x86_64__
     [AVX2] = {{16, avx2_16}, {8, avx2_8}, {4, avx2_4}, {2, avx2_2}, {1, avx2_1}},
-    [AVX512] = {{16, avx512_16}, {8, avx512_8}, {4, avx2_4}, {2, avx2_2}, {1, avx2_1}},
+    [AVX512] = {{32, avx512_32}, {24, avx512_24}, {16, avx512_16}, {8, avx512_8},
+                {4, avx2_4}, {2, avx2_2}, {1, avx2_1}},
 #endif
 };
 
@@ -134,7 +145,7 @@ InstructionSet best_instruction_set(void)
 void step_rows(const Recurrence *job, const Factors *factors, Size step, Size begin, Size end)
 {
     const bool *is_grouped = job->A.is_grouped;
-    Visit visit = {.job = job, .factors = factors};
+    Visit visit = {.job = job, .factors = factors, .origin = job->vectors[step % 2]};
     for (visit.begin = begin; visit.begin < end; visit.begin = visit.end) {
         visit.end = end;
         if (is_grouped) {
@@ -144,10 +155,11 @@ void step_rows(const Recurrence *job, const Factors *factors, Size step, Size be
             if (other) visit.end = (other - is_grouped) * GROUP;
         }
         const Size lanes = visit.grouped ? GROUP * job->width : job->width;
+        const Size widest = visit.grouped ? lanes : WIDEST_ROW_TILE;
         const Tile *tile = TILES[job->instructions];
         for (visit.lane = 0; visit.lane < lanes; visit.lane += tile->lanes) {
-            while (tile->lanes > lanes - visit.lane) tile++;
-            visit.x = job->vectors[step % 2] + visit.lane;
+            while (tile->lanes > MIN(widest, lanes - visit.lane)) tile++;
+            visit.x = visit.origin + visit.lane;
             visit.y = job->vectors[1 - step % 2] + visit.lane;
             tile->step(&visit);
         }

@@ -7,6 +7,7 @@
 #define Vector JOIN(Vector, LANES)
 #define Spread JOIN(Spread, LANES)
 #define load JOIN(load, LANES)
+#define gather JOIN(gather, LANES)
 #define store JOIN(store, LANES)
 #define broadcast JOIN(broadcast, LANES)
 #define fma JOIN(FMA, LANES)
@@ -16,7 +17,8 @@
 #define pick JOIN(pick, LANES)
 #define part_of JOIN(part_of, LANES)
 #define add_lanes JOIN(TILE, _add_lanes)
-#define add_diagonal JOIN(TILE, _add_diagonal)
+#define add_diagonals JOIN(TILE, _add_diagonals)
+#define add_group JOIN(TILE, _add_group)
 #define add_entry JOIN(TILE, _add_entry)
 #define advance JOIN(TILE, _advance)
 #define add_terms JOIN(TILE, _add_terms)
@@ -50,15 +52,36 @@ TARGET INLINE void add_lanes(Vector *re, Vector *im, const double *a, const doub
     }
 }
 
-/* The same for a diagonal of a group, whose imaginary parts follow its `count` real ones. */
-TARGET INLINE void add_diagonal(Vector *re, Vector *im, const double *a, Size count, const Spread *to,
-                                const double *x, bool is_shared, bool is_complex)
+/* The same for the diagonals of group g, in the shared or the varying part. They are jagged unless
+ * `piece` is 0. A diagonal's imaginary parts follow its `count` real ones. */
+TARGET INLINE void add_diagonals(Vector *re, Vector *im, const Visit *visit, size_t g, size_t piece,
+                                 const Spread *to, bool is_shared, bool is_complex)
 {
-    EACH(r) {
-        const Vector xj = load(x + r * LANES);
-        re[r] = fma(pick(a, to[r], is_shared), xj, re[r]);
-        if (is_complex) im[r] = fma(pick(a + count, to[r], is_shared), xj, im[r]);
+    const Recurrence *job = visit->job;
+    const Grouped A = is_shared ? job->A.grouped_shared : job->A.grouped_varying;
+    const Size count = is_shared ? GROUP : GROUP * job->A.slices;
+    for (Size d = A.starts[g]; d < A.starts[g + 1]; d++) {
+        const double *a = A.values + (piece ? d : A.diagonals[d].place) * (count * (1 + is_complex));
+        EACH(r) {
+            Vector xj;
+            if (piece) {
+                const int32_t *sources = A.sources + d * (job->lanes / piece) + visit->lane / piece;
+                xj = gather(visit->origin + r * LANES % piece, sources + r * LANES / piece, piece);
+                __builtin_prefetch(a + to[r].first + VALUES_AHEAD);
+                if (is_complex) __builtin_prefetch(a + count + to[r].first + VALUES_AHEAD);
+            } else xj = load(visit->x + A.diagonals[d].column * job->width + r * LANES);
+            re[r] = fma(pick(a, to[r], is_shared), xj, re[r]);
+            if (is_complex) im[r] = fma(pick(a + count, to[r], is_shared), xj, im[r]);
+        }
     }
+}
+
+TARGET INLINE void add_group(Vector *re, Vector *im, const Visit *visit, size_t g, size_t piece,
+                             const Spread *by_row, const Spread *by_entry, Types types)
+{
+    add_diagonals(re, im, visit, g, piece, by_row, true, types & COMPLEX_SHARED);
+    if (visit->job->A.varying.entries)
+        add_diagonals(re, im, visit, g, piece, by_entry, false, types & COMPLEX_VARYING);
 }
 
 /* y = scale (A - centre) x - ratio y, in the rows from `begin` up to `end`. */
@@ -70,11 +93,16 @@ TARGET INLINE void advance(const Visit *visit, Layout layout, Types types)
     const Size lane = visit->lane, end = visit->end;
     const bool is_complex = types & COMPLEX_VECTORS, is_product = !job->centre;
     const bool complex_shared = types & COMPLEX_SHARED, complex_varying = types & COMPLEX_VARYING;
-    const bool grouped = layout == GROUPS, wide = layout == ROWS_64;
+    const bool grouped = layout == GROUPS || layout == JAGGED, wide = layout == ROWS_64;
     const Size shared_stride = 1 + complex_shared;
     const Size stride = layout == LANEWISE ? width : A.slices * (1 + complex_varying);
     const double *x = visit->x;
     double *y = visit->y;
+
+    /* The compiler can keep copies in registers, as no store to y changes them. */
+    const Recurrence own_job = *job;
+    Visit own = *visit;
+    own.job = &own_job;
 
     Spread by_row[REGISTERS], by_entry[REGISTERS], by_number[REGISTERS];
     Vector shift_re[REGISTERS], shift_im[REGISTERS];
@@ -103,16 +131,11 @@ TARGET INLINE void advance(const Visit *visit, Layout layout, Types types)
             im[r] = d_im * xi;
         }
         if (grouped) {
-            const Grouped S = A.grouped_shared, V = A.grouped_varying;
             const size_t g = (size_t)i / GROUP;
-            for (Size d = S.starts[g]; d < S.starts[g + 1]; d++)
-                add_diagonal(re, im, S.values + S.diagonals[d].place * (GROUP * shared_stride),
-                             GROUP, by_row, x + S.diagonals[d].column * width, true, complex_shared);
-            if (A.varying.entries)
-                for (Size d = V.starts[g]; d < V.starts[g + 1]; d++)
-                    add_diagonal(re, im, V.values + V.diagonals[d].place * (GROUP * stride),
-                                 GROUP * A.slices, by_entry, x + V.diagonals[d].column * width,
-                                 false, complex_varying);
+            if (layout == GROUPS) add_group(re, im, &own, g, 0, by_row, by_entry, types);
+            else if (A.piece == 4) add_group(re, im, &own, g, 4, by_row, by_entry, types);
+            else if (A.piece == 2 || is_complex) add_group(re, im, &own, g, 2, by_row, by_entry, types);
+            else add_group(re, im, &own, g, 1, by_row, by_entry, types);
         } else if (layout == LANEWISE) {
             const Csr V = A.varying;
             EACH_ENTRY(e, V, i, wide) {
@@ -182,7 +205,10 @@ TARGET INLINE void add_terms(const Visit *visit, double *answer, const double *a
 TARGET INLINE void run(const Visit *visit, Types types)
 {
     const Recurrence *job = visit->job;
-    if (LANES * REGISTERS >= GROUP && visit->grouped) advance(visit, GROUPS, types);
+    const bool grouped = LANES * REGISTERS >= GROUP && visit->grouped;
+    if (grouped && job->A.piece) advance(visit, JAGGED, types);
+    else if (grouped) advance(visit, GROUPS, types);
+    else if (LANES * REGISTERS > WIDEST_ROW_TILE) return; /* not reached, and so not compiled */
     else if (job->A.wide) advance(visit, ROWS_64, types);
     else if (is_lanewise(job, types, LANES * REGISTERS)) advance(visit, LANEWISE, types);
     else advance(visit, ROWS_32, types);
@@ -193,7 +219,8 @@ TARGET static void TILE(const Visit *visit)
     const Recurrence *job = visit->job;
     const bool is_complex = LANES > 1 && job->is_complex;
     const bool complex_shared = job->A.shared.is_complex, complex_varying = job->A.varying.is_complex;
-    if (!is_complex) run(visit, 0);
+    /* Real factors act on the two parts of a complex number alike. */
+    if (!is_complex || visit->factors->are_real) run(visit, 0);
     else if (complex_shared && complex_varying)
         run(visit, COMPLEX_VECTORS | COMPLEX_SHARED | COMPLEX_VARYING);
     else if (complex_shared) run(visit, COMPLEX_VECTORS | COMPLEX_SHARED);

@@ -1,6 +1,7 @@
 /* Registers of 1, 2, 4 and 8 doubles, with the same few operations on each:
  *
  *   load, store    at any address of a double;
+ *   gather         join pieces of 1, 2 or 4 doubles, which start at p[sources[0]], p[sources[1]], ...;
  *   broadcast      give all lanes one value;
  *   fma            a b + c;
  *   swap           exchange the real and imaginary parts of the complex numbers in a register;
@@ -24,6 +25,7 @@ typedef struct {
 } Spread1;
 
 INLINE Vector1 load1(const double *p) { return *p; }
+INLINE Vector1 gather1(const double *p, const int32_t *at, int piece) { return (void)piece, p[*at]; }
 INLINE void store1(double *p, Vector1 v) { *p = v; }
 INLINE Vector1 broadcast1(double a) { return a; }
 INLINE Vector1 swap1(Vector1 v) { return v; } /* not reached: one lane is never complex */
@@ -56,6 +58,11 @@ INLINE Vector2 spread2(const double *p, Spread2 s, int part)
 INLINE Vector2 pick2(const double *p, Spread2 s, bool below_8)
 {
     return (void)below_8, spread2(p, s, 0);
+}
+
+INLINE Vector2 gather2(const double *p, const int32_t *sources, int piece)
+{
+    return piece >= 2 ? load2(p + sources[0]) : (Vector2){p[sources[0]], p[sources[1]]};
 }
 
 #ifdef __aarch64__
@@ -101,6 +108,21 @@ AVX512_INLINE Vector8 swap8(Vector8 v) { return _mm512_permute_pd(v, 0x55); }
 AVX512_INLINE Vector8 part_of8(Vector8 v, int part)
 {
     return part ? _mm512_unpackhi_pd(v, v) : _mm512_unpacklo_pd(v, v);
+}
+
+/* The processors' own gathers are slower than these loads on many of them. */
+
+AVX2_INLINE Vector4 gather4(const double *p, const int32_t *sources, int piece)
+{
+    if (piece == 4) return load4(p + sources[0]);
+    const Vector2 low = gather2(p, sources, piece), high = gather2(p, sources + 2 / piece, piece);
+    return _mm256_insertf128_pd(_mm256_castpd128_pd256(low), high, 1);
+}
+
+AVX512_INLINE Vector8 gather8(const double *p, const int32_t *sources, int piece)
+{
+    const Vector4 low = gather4(p, sources, piece), high = gather4(p, sources + 4 / piece, piece);
+    return _mm512_insertf64x4(_mm512_castpd256_pd512(low), high, 1);
 }
 
 /* A register's values lie within a register's length of the first. They are loaded under a mask,

@@ -32,6 +32,7 @@ _UNEVEN = 1.25  # and no rank may have more than this times the mean of the entr
 _STEPS_FOR_LEVELS = 40
 _STEPS_FOR_PETSC = 300
 _LEVEL_ENTRIES = 100_000  # a level's calls and messages take as long as a product with so many
+_LENGTHS = 256  # of rows, which are told apart within a level
 _PARTITIONERS = ("ptscotch", "parmetis")
 _SCOTCH_THREADS = "SCOTCH_PTHREAD_NUMBER"
 
@@ -62,10 +63,12 @@ def partition_of(rows: sp.csr_array, team: Group, steps: float) -> Partition | N
     distances = np.abs(rows.indices - (row_numbers(rows.indptr) + own.start)).sum(dtype=float)
     if team.sum(np.array([distances]))[0] > _SCATTERED * n * entries:
         most = steps * entries / team.size / _LEVEL_ENTRIES
-        keys, sizes = _levels(rows, team, layout, most)
+        levels, sizes = _levels(rows, team, layout, most)
         if sizes.max() > _WIDE * entries:
             return None
-        slabs = _slabs(keys, sizes, team)
+        # The kernel is fastest where neighbouring rows are equally long.
+        keys = levels * _LENGTHS + np.minimum(np.diff(rows.indptr), _LENGTHS - 1)
+        slabs = _slabs(levels, sizes, team)
         if (left := _crossing(rows, slabs, team)) <= _GAIN * crossing:
             best, crossing = Partition(slabs, keys), left
     if crossing > _FEW * entries and steps >= _STEPS_FOR_PETSC:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernel import aligned_empty
 from .base import Slices
 from .spectrum import Ellipse
 
@@ -70,7 +71,8 @@ class Recurrence:
         self._slices = slices
         self._polynomials = polynomials.for_vectors(x.dtype)
         self.current = x
-        self.previous = np.zeros(x.shape, x.dtype)
+        self.previous = aligned_empty(x.shape, x.dtype)
+        self.previous.fill(0)
         self._no_coefficients = np.zeros((1, 0, x.shape[1]), x.dtype)
         self._no_sums = np.zeros((0, *x.shape), x.dtype)
         self.degree = 0

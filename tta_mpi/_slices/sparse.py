@@ -331,7 +331,9 @@ class SparseSlices(Slices):
     @property
     def nbytes(self) -> int:
         copies = 1 + (self.team.size > 1) + (self._petsc is not None)
-        parts = [*self._singles.values(), *self._balanced, *self._rescaled]
+        parts: list[Slices | Matrices] = [*self._singles.values(), *self._balanced, *self._rescaled]
+        if isinstance(matrices := vars(self).get("_matrices"), Matrices):
+            parts.append(matrices)
         return super().nbytes + copies * self._stack.nbytes + sum(part.nbytes for part in parts)
 
     def release(self) -> None:
@@ -350,7 +352,8 @@ def can_factorise_in_parallel() -> bool:
 
 def _products(is_compiled: bool, threads: int, stack: SparseStack) -> Products:
     kind = Matrices if is_compiled else NumpyMatrices
-    return kind(stack.shared, stack.diagonal, stack.indptr, stack.indices, stack.values, threads)
+    parts = stack.shared, stack.diagonal, stack.indptr, stack.indices, stack.values
+    return kind(*parts, threads, stack.cache)
 
 
 def sparse_slice(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._kernel import aligned_empty
 from ..._slices import FaberPolynomials, Recurrence
 from .. import costs
 from ..journal import State
@@ -33,8 +34,10 @@ class PartialSum:
         polynomials = FaberPolynomials.of_ellipse(expansion.ellipse)
         with task.owner.together():
             divisors = np.where(lengths > 0, lengths, 1)[:, None]
-            start = np.divide(vectors, divisors, dtype=dtype, order="C")
-            self._sums = self._coefficients[0, :, None, :, None] * start
+            start = aligned_empty(vectors.shape, dtype)
+            np.divide(vectors, divisors, out=start, dtype=dtype)
+            self._sums = aligned_empty((self._coefficients.shape[1], *start.shape), dtype)
+            np.multiply(self._coefficients[0, :, None, :, None], start, out=self._sums)
             self._recurrence = Recurrence(task.slices, polynomials, start)
 
     @property
