@@ -1,5 +1,6 @@
 """Small array helpers that every layer uses."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ CHANCE = 1e-4  # that a random unit vector has a weight below CHANCE / sqrt(n) o
 # Kenney and Laub, SISC 1994), so the error is taken to be this many times their norm.
 MULTIPLES = 0.7, 0.9, 1.1, 1.3
 ERROR_OVER_CHANGES = 10 / len(MULTIPLES) ** 0.5
+LEAST_SQUARES = 1e-280  # in a larger sum, the squares that underflow are far below rounding
+_SHORT = 10_000  # BLAS sums so many numbers in one thread, and so always in the same order
 _RANDOM_BLOCK = 2**15  # rows, whose numbers take far longer to draw than their generator to make
 _TABLE = 2  # times as long as some numbers, a table takes less memory than sorting them does
 
@@ -31,29 +34,45 @@ class Entries(NamedTuple):
 
 def as_floats(values: Any, name: str) -> np.ndarray:
     """Return `values` as finite float64 or complex128, copied only if they are not already."""
-    if sp.issparse(values):
-        values = values.toarray()
-    if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries: fill them first.")
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    array = values if type(values) is np.ndarray else _as_array(values, name)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers, not {array.dtype.name} values.")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    if not np.isfinite(array).all():
+    if not is_finite(array):
         raise InputError(f"{name} contains {'NaN' if np.isnan(array).any() else 'Inf'}.")
     return array
+
+
+def _as_array(values: Any, name: str) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries: fill them first.")
+    try:
+        return np.asarray(values.toarray() if sp.issparse(values) else values)
+    except ValueError as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+
+
+def is_finite(array: np.ndarray) -> bool:
+    """Tell whether all entries are. On a small array, counting is far quicker than `all`."""
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
+
+
+def precision_of(dtype: Any) -> float:
+    """Return the relative rounding of a type's numbers, once they are held as doubles."""
+    return max(float(np.finfo(dtype).eps), EPS) if np.dtype(dtype).kind in "fc" else EPS
 
 
 def norms(values: np.ndarray, axis: int = -1) -> np.ndarray:
     """Return 2-norms along an axis, also where their squares would overflow or underflow."""
     if axis == -1 and values.flags.c_contiguous and values.dtype.char in "dD":
         parts = values.view(float)
-        squares = np.einsum("...i,...i->...", parts, parts)
-        if squares.min(initial=1.0) > 1e-280 and squares.max(initial=1.0) < np.inf:
-            return np.sqrt(squares)
+        if 0 < parts.size == parts.shape[-1] <= _SHORT:
+            if LEAST_SQUARES < (square := float(np.vdot(parts, parts))) < math.inf:
+                return np.array(math.sqrt(square), ndmin=parts.ndim - 1)[()]
+        else:
+            squares = np.einsum("...i,...i->...", parts, parts)
+            if squares.min(initial=1.0) > LEAST_SQUARES and squares.max(initial=1.0) < math.inf:
+                return np.sqrt(squares)
     sizes = np.abs(values).astype(float, copy=False)
     largest = sizes.max(axis=axis, keepdims=True, initial=TINY)
     with np.errstate(invalid="ignore", over="ignore"):

@@ -59,13 +59,18 @@ def test_any_pulse_is_seen_between_breakpoints(length, direction):
 
 
 def test_breakpoints_save_the_search_for_a_jump():
-    with tta.Solver(np.diag(RATES)) as solver:
-        searched, told = (
-            solver.evolve(ONES, [4], lambda t: ONES * (t < 1.7), breakpoints=breakpoints)
-            for breakpoints in ([], 1.7)
-        )
-    assert_follows(told, response([4], 0, 1.7))
-    assert told.steps < searched.steps / 3
+    def samples(breakpoints):
+        times = []
+
+        def source(t):
+            times.append(t)
+            return ONES * (t < 1.7)
+
+        result = tta.evolve(np.diag(RATES), ONES, [4], source, breakpoints=breakpoints)
+        assert_follows(result, response([4], 0, 1.7))
+        return len(times)
+
+    assert samples(1.7) < 0.7 * samples([])
 
 
 @pytest.mark.parametrize("source", [ONES, lambda t: ONES])

@@ -8,7 +8,7 @@ import scipy
 
 from .. import __version__
 from .._kernel import instruction_set
-from .._parallel import Group, blas_threads, mpi_library, rank_share
+from .._parallel import Group, blas_threads, mpi_library, present_blas_threads, rank_share
 from .._slices import petsc_build
 
 
@@ -29,5 +29,5 @@ def versions() -> dict[str, str | None]:
 
 def threads_per_rank(group: Group) -> int:
     """Return the BLAS threads that this rank has during a solve. Collective."""
-    with blas_threads(rank_share(group).cores) as threads:
-        return threads
+    with blas_threads(rank_share(group).cores):
+        return present_blas_threads()

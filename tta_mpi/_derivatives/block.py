@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._arrays import TINY, norms
+from .._arrays import EPS, TINY, norms
 from .._errors import InputError
 from .._parallel import Group
 from .._tensor import DenseStack, OperatorStack, Storage, Tensor, storage_of, to_owners
@@ -24,6 +24,8 @@ class Block:
     ----------
     size, size_of_direction : float
         Rough 2-norms of the slices of A and of E, or 1 where they are zero.
+    precision : float
+        The relative rounding of a product with either.
     """
 
     def __init__(self, A: Tensor, E: Tensor, group: Group) -> None:
@@ -34,6 +36,7 @@ class Block:
             self._is_fourier = storage.is_given_by_slices or other.kind == "operator"
             if self._is_fourier and (storage.layout or other.layout):
                 raise InputError("If A or E is given by Fourier slices, neither may be spread.")
+        self.precision = max(storage.precision, other.precision)
         self._is_real = storage.is_real and other.is_real
         self._A, self._E = self._slices(A), self._slices(E)
         sizes = np.array([max(map(_size, slices)) for slices in (self._A, self._E)])
@@ -63,7 +66,8 @@ class Block:
     def tensor(self, coupling: float) -> Tensor:
         """Return the block tensor in which ηE has the size `coupling`."""
         storage, unit = self._storage, self.size_of_direction
-        slices = [_block(A, E / unit * coupling) for A, E in zip(self._A, self._E, strict=True)]
+        pairs = zip(self._A, self._E, strict=True)
+        slices = [_block(A, E / unit * coupling, self.precision) for A, E in pairs]
         if self._is_fourier:
             return Tensor.from_fourier(slices, real=self._is_real)
         if storage.layout is None:
@@ -112,7 +116,7 @@ def _size(matrix: Any) -> float:
     return float(largest * np.sqrt((abs(matrix) / largest).power(2).sum(axis=1).max(initial=0)))
 
 
-def _block(A: Any, E: Any) -> Any:
+def _block(A: Any, E: Any, precision: float) -> Any:
     if isinstance(A, LinearOperator) or isinstance(E, LinearOperator):
         A, E = aslinearoperator(A), aslinearoperator(E)
 
@@ -120,7 +124,10 @@ def _block(A: Any, E: Any) -> Any:
             upper, lower = x.ravel()[::2].copy(), x.ravel()[1::2].copy()
             return np.stack([A @ upper + E @ lower, A @ lower], axis=1).ravel()
 
-        return LinearOperator([2 * A.shape[0]] * 2, product, dtype=np.result_type(A.dtype, E.dtype))
+        dtype = np.result_type(A.dtype, E.dtype)
+        if precision > EPS:  # the type tells how the products are rounded
+            dtype = np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
+        return LinearOperator([2 * A.shape[0]] * 2, product, dtype=dtype)
     if sp.issparse(A):  # through COO, as SciPy would store small blocks with their zeros
         A, E = sp.coo_array(A), sp.coo_array(E)
         return sp.csr_array(sp.kron(A, np.eye(2), "coo") + sp.kron(E, _CORNER, "coo"))

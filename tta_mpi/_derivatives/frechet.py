@@ -68,9 +68,10 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
     with open_workspace(A, options.get("comm")) as workspace:
         require_supported(options)
         group = workspace.group
-        problem = checked_problem(workspace, Equation(as_function(f)), B, options)
         with group.together():
             E = checked_direction(E, storage_of(workspace.A))
+        workspace.precision = max(workspace.precision, storage_of(E).precision)
+        problem = checked_problem(workspace, Equation(as_function(f)), B, options)
         if (result := by_eigenpairs(workspace, problem.equation.f, E, B, options)) is not None:
             return result
         block = Block(workspace.A, E, group)
@@ -86,7 +87,9 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
     spread = problem.spread._replace(layout=layout)
     is_met = best.excess(problem.options) <= 1
     estimate = float(relative(np.array(best.error), np.array(best.size)))
-    result = with_rows(best.both, best.local, spread, layout[group.rank], is_met, estimate)
+    result = with_rows(
+        best.both, best.local, spread, layout[group.rank], is_met, estimate, problem.loose_rtol
+    )
     result.timings["total"] = total
     advice = advice_on_a_miss(result.steps, estimate, problem.options)
     return if_converged(result, problem.options.rtol, advice)

@@ -152,9 +152,16 @@ class Exponential(Function):
         self.name = f"phi({order})" if order else "exp"
         self.rates, self.order, self.count = rates, order, len(rates)
         self.weights = np.ones(len(rates)) if weights is None else weights
-        self.is_real = np.isrealobj(rates)
-        self.rays = _rays(rates)
-        self.prefers_eigenvectors = len(self.rays) > _MOST_RAYS
+        self.is_real = rates.dtype.kind != "c"
+
+    @cached_property
+    def rays(self) -> list[tuple[complex, np.ndarray]]:
+        """The directions of the rates in the complex plane, and the rates' places on each."""
+        return _rays(self.rates)
+
+    @property
+    def prefers_eigenvectors(self) -> bool:  # type: ignore[override]
+        return len(self.rays) > _MOST_RAYS
 
     def signature(self) -> str:
         numbers = np.concatenate([self.rates, self.weights])
@@ -187,6 +194,8 @@ class Exponential(Function):
 
 def _rays(rates: np.ndarray) -> list[tuple[complex, np.ndarray]]:
     """Group the rates by their direction in the complex plane."""
+    if len(rates) == 1:
+        return [(rates[0] / abs(rates[0]) if rates[0] else 1.0, np.zeros(1, int))]
     rays, sizes, left = [], np.abs(rates), np.ones(len(rates), bool)
     while left.any():
         longest = np.where(left, sizes, -1).argmax()

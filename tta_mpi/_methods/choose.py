@@ -189,6 +189,8 @@ def _automatic(task: Task) -> Solution:
 
 def _begun(task: Task, methods: list[Method]) -> Method | None:
     """Return a method of which an earlier run has left a state."""
+    if not task.journal.states:
+        return None
     begun = [method for method in methods if task.journal.within(method.name).is_begun]
     return Choice(task, begun).next() if begun else None
 

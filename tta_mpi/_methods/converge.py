@@ -68,13 +68,15 @@ def converge(method: Method, task: Task, gives_way: GivesWay | None = None) -> l
     start = task.meter.cost
     trend: list[tuple[float, float]] = []  # the cost and the worst excess at each test
     latest = None
+    excesses: list[float] = []  # of each slice at the latest test
     stop = Stop.ROUNDING  # if the method ends by itself
     reason = ""
     try:
         for latest in method.run(task):
             spent = task.meter.cost - start
             if latest.errors is not None:
-                trend.append((spent, float(_test(task, latest, histories).max())))
+                excesses = _test(task, latest, histories)
+                trend.append((spent, max(excesses)))
             # A safe route tells what remains at its next step, and its trend means nothing.
             asked = gives_way if latest.errors is None or not method.is_safe else None
             if found := _reason_to_stop(task, latest, spent, trend, asked):
@@ -92,7 +94,11 @@ def converge(method: Method, task: Task, gives_way: GivesWay | None = None) -> l
         raise NotApplicableError("found nothing to do")
     if stop is Stop.ROUNDING and task.slices.is_single_precision:
         reason = "was limited by rounding, as A or the inverse of its mass has single precision"
-    return _solutions(task, latest, histories, stop, f"{method.name!r} {reason or stop.value}")
+    if latest.errors is None:
+        latest = latest._replace(errors=np.full(latest.sizes.shape, np.inf))
+        excesses = _test(task, latest, histories)
+    failure = "" if stop is Stop.CONVERGED else f"{method.name!r} {reason or stop.value}"
+    return _solutions(task, latest, excesses, histories, stop, failure)
 
 
 def _reason_to_stop(
@@ -114,14 +120,16 @@ def _reason_to_stop(
 
 
 def _solutions(
-    task: Task, last: Approximation, histories: list[History], stop: Stop, failure: str
+    task: Task,
+    last: Approximation,
+    excesses: list[float],
+    histories: list[History],
+    stop: Stop,
+    failure: str,
 ) -> list[Solution]:
     """Form the answers. A slice whose error is allowed has converged, whatever stopped the run."""
     errors = last.errors
-    if errors is None:
-        errors = np.full(last.sizes.shape, np.inf)
-        last = last._replace(errors=errors)
-        _test(task, last, histories)
+    assert errors is not None
     evidence = last.evidence
     if evidence is Evidence.BOUND and not task.is_provable:
         evidence = Evidence.ESTIMATE
@@ -139,7 +147,7 @@ def _solutions(
             Stop.CONVERGED if excess <= 1 else stop,
             "" if excess <= 1 else failure,
         )
-        for j, excess in enumerate(_excess(task, last).tolist())
+        for j, excess in enumerate(excesses)
     ]
 
 
@@ -159,16 +167,13 @@ def is_hopeless(task: Task, sizes: np.ndarray, errors: np.ndarray | None) -> boo
     return bool((is_accurate & (task.allowed(sizes) < EPS * sizes)).any())
 
 
-def _excess(task: Task, approximation: Approximation) -> np.ndarray:
-    assert approximation.errors is not None
-    ratios = relative(approximation.errors, task.allowed(approximation.sizes))
-    return np.where(np.isfinite(approximation.sizes), ratios, np.inf).max(axis=0)
-
-
-def _test(task: Task, approximation: Approximation, histories: list[History]) -> np.ndarray:
+def _test(task: Task, approximation: Approximation, histories: list[History]) -> list[float]:
     """Note a test in the histories, call back, and return each slice's excess."""
+    sizes = approximation.sizes
     assert approximation.errors is not None
-    estimates = relative(approximation.errors, approximation.sizes).max(axis=0).tolist()
+    ratios = relative(approximation.errors, np.array([sizes, task.allowed(sizes)]))
+    ratios[1, ~np.isfinite(sizes)] = np.inf
+    estimates, excesses = ratios.max(axis=1).tolist()
     for history, estimate in zip(histories, estimates, strict=True):
         history.steps.append(task.meter.steps)
         history.estimates.append(estimate)
@@ -176,7 +181,7 @@ def _test(task: Task, approximation: Approximation, histories: list[History]) ->
         with task.owner.together():
             for number, estimate in zip(task.numbers, estimates, strict=True):
                 task.callback(number, task.meter.steps, estimate)
-    return _excess(task, approximation)
+    return list(excesses)
 
 
 def attempt(method: Method, task: Task, gives_way: GivesWay | None = None) -> list[Solution]:

@@ -1,6 +1,7 @@
 """The degree of a polynomial that approximates f on an ellipse, without computing it."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def degree(f: Function, ellipse: Ellipse, log_reduction: float) -> np.ndarray:
         return np.full(len(ellipse.a), float(f.polynomial_degree))
     if family := f.exponentials():
         rates = longest_rates(family[0].rates, family[0].rays)
-        return np.max([exponential_degree(rate, ellipse, log_reduction) for rate in rates], axis=0)
+        return reduce(np.maximum, [exponential_degree(r, ellipse, log_reduction) for r in rates])
     # The error falls by ρ a degree, for the level curve ρ through the nearest singularity.
     rate = np.log(np.maximum(level(f.domain, ellipse), 1))
     with np.errstate(over="ignore"):

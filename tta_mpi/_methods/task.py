@@ -294,5 +294,4 @@ class Method(NamedTuple):
 def relative(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Return errors over sizes. An error that underflows is none, and NaN counts as infinite."""
     with np.errstate(all="ignore"):
-        ratios = np.where(errors <= TINY, 0, errors / sizes)
-    return np.where(np.isnan(ratios), np.inf, ratios)
+        return np.where(errors <= TINY, 0.0, np.fmin(errors / sizes, np.inf))

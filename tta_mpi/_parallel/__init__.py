@@ -11,7 +11,7 @@ from .petsc import loaded_petsc, petsc_lock, started_petsc
 from .resources import Share, machine_memory, rank_share
 from .scatter import Channel, Scatter, transposed_rows
 from .signals import stop_if_asked, stoppable
-from .threads import blas_threads
+from .threads import blas_threads, present_blas_threads
 
 __all__ = [
     "Alarm",
@@ -36,6 +36,7 @@ __all__ = [
     "overlap",
     "petsc_lock",
     "places_by_rank",
+    "present_blas_threads",
     "rank_share",
     "started_petsc",
     "stop_if_asked",

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from time import monotonic
 from typing import Any
 
@@ -95,12 +95,16 @@ class Alarm:
         while self._sent:
             self._sent.pop().Wait()
 
-    @contextmanager
-    def catching_signals(self, *, checkpointing: bool) -> Iterator[None]:
+    def catching_signals(self, *, checkpointing: bool) -> AbstractContextManager[None]:
         """Turn Ctrl-C, and for a checkpointed run SIGTERM and SIGUSR1, into an orderly stop.
 
-        Collective.
+        Collective. One process with nothing to save may stop anywhere.
         """
+        is_needed = checkpointing or self._group.size > 1
+        return self._holding_signals(checkpointing) if is_needed else nullcontext()
+
+    @contextmanager
+    def _holding_signals(self, checkpointing: bool) -> Iterator[None]:
         numbers = [signal.SIGTERM, signal.SIGUSR1] if checkpointing else []
         if self._group.size > 1 and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             numbers.append(signal.SIGINT)

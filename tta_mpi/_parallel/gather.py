@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .group import Ranks, open_group
+from .group import open_group
 from .layout import Layout
 
 _MOST_REQUESTS = 2**14  # posted at once; MPICH aborts beyond 2**18
@@ -18,19 +18,16 @@ def gather_rows(blocks: np.ndarray, layout: Layout, comm: Any, root: int | None)
     `comm` is a communicator or `Ranks`. With `root`, the other ranks get None.
     """
     ranks = len(layout.offsets) - 1
-    with open_group(comm if ranks > 1 else Ranks(is_alone=True)) as group:
+    if ranks == 1:
+        _require_one_root([root], root)
+        return blocks.copy()
+    with open_group(comm) as group:
         if group.size != ranks:
             raise InputError(
                 f"This is a copy of one rank's part of a result from {ranks} ranks, so it has "
                 "only its .local rows. Gather the result before you pickle or send it."
             )
-        roots = group.allgather(root)
-        is_rank = isinstance(root, Integral) and 0 <= root < group.size
-        if any(other != root for other in roots) or not (root is None or is_rank):
-            raise InputError(
-                f"root must be None or a rank below {group.size}, the same on every rank, "
-                f"but the ranks passed {roots}."
-            )
+        _require_one_root(group.allgather(root), root)
         takers = range(group.size) if root is None else [root]
         blocks = np.ascontiguousarray(blocks)
         count = len(blocks) if group.rank in takers else 0
@@ -43,3 +40,12 @@ def gather_rows(blocks: np.ndarray, layout: Layout, comm: Any, root: int | None)
                 [(rank, part[rows]) for rank, rows in enumerate(layout) for part in whole[batch]],
             )
         return whole if group.rank in takers else None
+
+
+def _require_one_root(roots: list[Any], own: Any) -> None:
+    is_valid = own is None or (isinstance(own, Integral) and 0 <= int(own) < len(roots))
+    if not is_valid or roots.count(own) < len(roots):
+        raise InputError(
+            f"root must be None or a rank below {len(roots)}, the same on every rank, "
+            f"but the ranks passed {roots}."
+        )

@@ -10,7 +10,7 @@ from __future__ import annotations
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from itertools import count
 from time import perf_counter, sleep
@@ -156,25 +156,13 @@ class Group:
         arrived[self.rank] = [own]
         return [arrived[rank][0] if rank in arrived else own[:0] for rank in range(self.size)]
 
-    @contextmanager
-    def together(self) -> Iterator[None]:
+    def together(self) -> AbstractContextManager[None]:
         """Run a block, after which either every rank goes on or every rank raises."""
-        try:
-            yield
-        except BaseException as error:
-            self.agree(error)
-        else:
-            self.agree(None)
+        return _Together(self)
 
-    @contextmanager
-    def calling(self) -> Iterator[None]:
+    def calling(self) -> AbstractContextManager[None]:
         """Run a public call `together`. A group that is opened within it hears of failures too."""
-        outer = _calling.set(self)
-        try:
-            with self.together():
-                yield
-        finally:
-            _calling.reset(outer)
+        return _Calling(self)
 
     def agree(
         self, error: BaseException | None, meanwhile: Callable[[], None] | None = None
@@ -264,6 +252,28 @@ class Group:
             self.waited += part.waited
             self._part = None
             part.comm.Free()
+
+
+class _Together:
+    """A class takes a third of the time of a generator, and a call has many such blocks."""
+
+    def __init__(self, group: Group) -> None:
+        self._group = group
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        self._group.agree(error)
+
+
+class _Calling(_Together):
+    def __enter__(self) -> None:
+        self._outer = _calling.set(self._group)
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        _calling.reset(self._outer)
+        self._group.agree(error)
 
 
 class Ranks:

@@ -6,14 +6,13 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from .._arrays import norms
+from .._arrays import LEAST_SQUARES, norms
 from .alarm import POLL_SECONDS, Alarm
 from .group import Group
 
 T = TypeVar("T")
 
 _MOST_SKIPPED = 64  # polls without a reduction: this bounds the delay where steps turn slow
-_LEAST_SQUARES = 1e-280  # in a larger sum, the squares that underflow are far below rounding
 
 
 class Owner:
@@ -88,15 +87,15 @@ class Owner:
 
 def _block_norms(x: np.ndarray) -> np.ndarray:
     *batch, rows, k, s = x.shape
-    parts = np.ascontiguousarray(x, np.result_type(x, float)).view(float)
     if k == 1:
-        return norms(parts.reshape(*batch, 1, rows * parts.shape[-1]))
+        return norms(np.ascontiguousarray(x).reshape(*batch, 1, rows * s))
+    parts = np.ascontiguousarray(x, np.result_type(x, float)).view(float)
     table = parts.reshape(*batch, rows, k * parts.shape[-1])
     with np.errstate(over="ignore", under="ignore"):
         squares = np.einsum("...ij,...ij->...j", table, table)
         squares = squares.reshape(*batch, k, parts.shape[-1]).sum(axis=-1)
     sizes = np.sqrt(squares)
-    if not (is_safe := (squares > _LEAST_SQUARES) & (squares < np.inf)).all():
+    if not (is_safe := (squares > LEAST_SQUARES) & (squares < np.inf)).all():
         unsafe = np.moveaxis(x, -2, -3)[~is_safe]
         sizes[~is_safe] = norms(unsafe.reshape(len(unsafe), rows * s))
     return sizes

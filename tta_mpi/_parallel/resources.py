@@ -6,7 +6,7 @@ import socket
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 from .group import Group
@@ -24,7 +24,7 @@ class Share:
     cores: int
     memory: int
 
-    @property
+    @cached_property
     def threads(self) -> int:
         """How many threads to run: one on each core, or fewer if OMP_NUM_THREADS says so."""
         outermost = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()

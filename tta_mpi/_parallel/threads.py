@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache
 from typing import Any
 
@@ -19,18 +19,26 @@ _caps: list[int] = []
 _uncapped: dict[str, tuple[Any, int]] = {}  # by its file, a library and the threads that it had
 
 
+def blas_threads(most: int) -> AbstractContextManager[None]:
+    """Cap BLAS's threads, unless the user has set them."""
+    return nullcontext() if any(map(os.environ.get, _SETTINGS)) else _capped(most)
+
+
+def present_blas_threads() -> int:
+    """Return the most threads that any BLAS has now."""
+    return max((library.num_threads or 1 for library in _libraries(len(sys.modules))), default=1)
+
+
 @contextmanager
-def blas_threads(most: int) -> Iterator[int]:
-    """Cap BLAS's threads unless the user has set them, and yield how many it has."""
-    cap = sys.maxsize if any(map(os.environ.get, _SETTINGS)) else most
+def _capped(cap: int) -> Iterator[None]:
     with _lock:
         for library in _libraries(len(sys.modules)):
             if library.filepath not in _uncapped:
                 _uncapped[library.filepath] = library, library.num_threads or 1
         _caps.append(cap)
-        threads = _apply_caps()
+        _apply_caps()
     try:
-        yield threads
+        yield
     finally:
         with _lock:
             _caps.remove(cap)
@@ -39,14 +47,11 @@ def blas_threads(most: int) -> Iterator[int]:
                 _uncapped.clear()
 
 
-def _apply_caps() -> int:
-    """Set each library's threads, and return the most that any has."""
-    cap, most = min(_caps, default=sys.maxsize), 1
+def _apply_caps() -> None:
+    cap = min(_caps, default=sys.maxsize)
     for library, threads in _uncapped.values():
-        if threads > 1 and library.num_threads != min(threads, cap):
+        if threads > 1:
             library.set_num_threads(min(threads, cap))
-        most = max(most, min(threads, cap))
-    return most
 
 
 @lru_cache(maxsize=1)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import CHANCE, EPS, norms
+from .._arrays import CHANCE, norms, precision_of
 from .._errors import InputError
 from .._parallel import Group
 from .base import Engine, Slices
@@ -30,8 +30,7 @@ class MatrixFreeSlice(Slices):
         self.n = given.shape[0]
         self.rows = slice(0, self.n)
         self.entries = float(_LIKELY_ROW * self.n)
-        declared = np.dtype(given.dtype)
-        self.precision = max(float(np.finfo(declared).eps), EPS) if declared.kind in "fc" else EPS
+        self.precision = precision_of(given.dtype)
         self._gain = 0.0  # the largest |A x| / |x| so far
 
     def multiply(self, x: np.ndarray) -> np.ndarray:

@@ -73,21 +73,20 @@ class Recurrence:
         self.current = x
         self.previous = aligned_empty(x.shape, x.dtype)
         self.previous.fill(0)
-        self._no_coefficients = np.zeros((1, 0, x.shape[1]), x.dtype)
-        self._no_sums = np.zeros((0, *x.shape), x.dtype)
         self.degree = 0
 
     def step(self) -> np.ndarray:
         """Go on to the next term, and return `current`."""
-        self.add_terms(self._no_coefficients, self._no_sums)
+        x = self.current
+        self.add_terms(np.empty((1, 0, x.shape[1]), x.dtype), np.empty((0, *x.shape), x.dtype))
         return self.current
 
     def add_terms(self, coefficients: np.ndarray, sums: np.ndarray) -> None:
         """Add the next terms to (outputs, rows, k, s) sums, by (terms, outputs, k) coefficients."""
         is_first_step = self.degree == 0 and len(coefficients) > 0
-        if is_first_step and self._polynomials.ratio.any():
+        if is_first_step and np.count_nonzero(self._polynomials.ratio):
             self._advance(coefficients[:1], sums)
-            self.previous *= 2  # F_0 counts double
+            self.previous += self.previous  # F_0 counts double
             coefficients = coefficients[1:]
         if len(coefficients):
             self._advance(coefficients, sums)

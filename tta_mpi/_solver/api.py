@@ -33,6 +33,7 @@ def funm_multiply(
     ----------------
     rtol, atol : float, default 1e-8 and 0
         The error is to be at most ``max(rtol * norm(answer), atol)``, in the Frobenius norm.
+        If A or the mass is a LinearOperator in single precision, rtol is 1e-4 by default.
     method : str, default "auto"
         "auto" picks for each Fourier slice among "direct", "chebyshev", "taylor", "arnoldi",
         "restarted" and "shift-invert", each of which may also be asked for. "paper" is the

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import as_floats
+from .._arrays import EPS, as_floats
 from .._errors import InputError
 from .._functions import Function
 from .._parallel import Group, Layout, overlap
@@ -40,21 +40,19 @@ class _Part(NamedTuple):
 def checked_problem(
     workspace: Workspace, equation: Equation, B: Any, keywords: Keywords
 ) -> Problem:
-    """Return the problem, or raise on every rank. Collective."""
+    """Return the problem, or raise InputError. Collective, within `workspace.calling`."""
     group = workspace.group
     layout = workspace.layout
     given = storage_of(workspace.A)
     n, _, n3 = given.shape
-    with group.together():
-        options = Options.checked(keywords)
-        _require_fitting_tubes(equation.f, given)
-        _require_entries(options, given, workspace.mass)
-        parts = {name: _part(name, x, given, layout, group) for name, x in equation.operands(B)}
-        shape = (n, *next(iter(parts.values())).array.shape[1:])
-        for name, part in parts.items():
-            _require_shape(name, part.array, shape)
-        # The user's f is probed for this once, and here a failure reaches all ranks.
-        is_f_real = bool(equation.f.is_real)
+    options = Options.checked(keywords, workspace.precision)
+    _require_fitting_tubes(equation.f, given)
+    _require_entries(options, given, workspace.mass)
+    parts = {name: _part(name, x, given, layout, group) for name, x in equation.operands(B)}
+    shape = (n, *next(iter(parts.values())).array.shape[1:])
+    for name, part in parts.items():
+        _require_shape(name, part.array, shape)
+    is_f_real = bool(equation.f.is_real)  # the user's f is probed for this, and may fail
     is_complex = not given.is_real or any(part.array.dtype.kind == "c" for part in parts.values())
     is_complex |= workspace.mass is not None and not workspace.mass.is_real
     if group.size > 1:
@@ -94,6 +92,7 @@ def checked_problem(
         spread=spread,
         shape=shape,
         mass=workspace.mass,
+        loose_rtol=options.rtol if workspace.precision > EPS and "rtol" not in keywords else None,
     )
 
 
@@ -218,18 +217,17 @@ def _require_agreement(
 ) -> None:
     """Refuse arguments that differ from the first rank's."""
     first_facts, first_checksums = group.broadcast((facts, checksums))
-    with group.together():
-        for name, first in first_facts.items():
-            if facts.get(name) != first:
-                values = f": rank 0 has {first}, and rank {group.rank} has {facts.get(name)}"
-                if len(str(first)) > _LONGEST_FACT:
-                    values = f" between ranks 0 and {group.rank}"
-                raise InputError(
-                    f"Every rank must pass the same arguments, but {name} differs{values}."
-                )
-        for name, sums in first_checksums.items():
-            if name in checksums and not sums.matches(checksums[name]):
-                raise InputError(
-                    f"Every rank must pass the same arguments, but the entries of {name} differ "
-                    f"between ranks 0 and {group.rank}. Are they random, with no common seed?"
-                )
+    for name, first in first_facts.items():
+        if facts.get(name) != first:
+            values = f": rank 0 has {first}, and rank {group.rank} has {facts.get(name)}"
+            if len(str(first)) > _LONGEST_FACT:
+                values = f" between ranks 0 and {group.rank}"
+            raise InputError(
+                f"Every rank must pass the same arguments, but {name} differs{values}."
+            )
+    for name, sums in first_checksums.items():
+        if name in checksums and not sums.matches(checksums[name]):
+            raise InputError(
+                f"Every rank must pass the same arguments, but the entries of {name} differ "
+                f"between ranks 0 and {group.rank}. Are they random, with no common seed?"
+            )

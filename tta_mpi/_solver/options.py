@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from .._arrays import EPS
 from .._errors import InputError, unknown_name
 from .._kernel import instruction_set
 from .._methods import METHODS
@@ -67,33 +69,18 @@ class Options:
     checkpoint_interval: float = 60.0
 
     @classmethod
-    def checked(cls, given: Keywords) -> Options:
+    def checked(cls, given: Keywords, precision: float = EPS) -> Options:
         """Return the options, or raise InputError for the first that is wrong."""
-        known = [field.name for field in fields(cls)]
-        for name in set(given) - {*known, "comm"}:
-            raise unknown_name("option", name, [*known, "comm"])
-        raw: Any = cls(**{name: value for name, value in given.items() if name != "comm"})  # type: ignore[arg-type]
-        if not isinstance(raw.method, str) or raw.method not in METHOD_NAMES:
-            raise unknown_name("method", raw.method, METHOD_NAMES)
-        _check_preconditioner(raw.preconditioner)
-        if raw.callback is not None and not callable(raw.callback):
-            raise InputError(f"callback must be callable, not {raw.callback!r}.")
-        if not isinstance(raw.checkpoint, str | os.PathLike | None) or raw.checkpoint == "":
-            raise InputError(f"checkpoint must be the path of a folder, not {raw.checkpoint!r}.")
-        if not isinstance(raw.kernel, bool | np.bool_):
-            raise InputError(f"kernel must be True or False, not {raw.kernel!r}.")
-        options: Options = replace(
-            raw,
-            rtol=_size(raw.rtol, "rtol"),
-            atol=_size(raw.atol, "atol"),
-            steps=None if raw.steps is None else step_count(raw.steps, "steps"),
-            max_steps=None if raw.max_steps is None else step_count(raw.max_steps, "max_steps"),
-            max_memory=None if raw.max_memory is None else _size(raw.max_memory, "max_memory"),
-            backend=_backend(raw.backend),
-            kernel=bool(raw.kernel) and instruction_set() is not None,
-            checkpoint=None if raw.checkpoint is None else os.fspath(raw.checkpoint),
-            checkpoint_interval=_size(raw.checkpoint_interval, "checkpoint_interval"),
-        )
+        values: dict[str, Any] = {"rtol": default_rtol(precision), "kernel": True, "backend": None}
+        for name, value in given.items():
+            if name not in _CHECKS:
+                raise unknown_name("option", name, list(_CHECKS))
+            if value is not None or name not in _MAY_BE_NONE:
+                values[name] = _CHECKS[name](value, name)
+        values.pop("comm", None)
+        values["kernel"] &= instruction_set() is not None
+        values["backend"] = values["backend"] or ("auto" if petsc_build() else "scipy")
+        options = cls(**values)
         options._check_together()
         if options.method == "direct":
             return replace(options, preconditioner="lu")
@@ -135,12 +122,45 @@ class Options:
         return shared
 
 
-def _check_preconditioner(given: object) -> None:
+@cache
+def default_rtol(precision: float) -> float:
+    """Return half of the digits, rounded up: 1e-8 in double precision, and 1e-4 in single.
+
+    The other half is left for the condition of the problem.
+    """
+    return 1 / 10 ** math.ceil(-math.log10(precision) / 2)
+
+
+def _method(given: object, name: str) -> str:
+    if not isinstance(given, str) or given not in METHOD_NAMES:
+        raise unknown_name(name, given, METHOD_NAMES)
+    return given
+
+
+def _callable(given: object, name: str) -> object:
+    if not callable(given):
+        raise InputError(f"{name} must be callable, not {given!r}.")
+    return given
+
+
+def _folder(given: object, name: str) -> str:
+    if not isinstance(given, str | os.PathLike) or given == "":
+        raise InputError(f"{name} must be the path of a folder, not {given!r}.")
+    return os.fspath(given)
+
+
+def _flag(given: object, name: str) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {given!r}.")
+    return bool(given)
+
+
+def _preconditioner(given: object, name: str) -> object:
     if isinstance(given, str) and given not in PRECONDITIONERS:
-        raise unknown_name("preconditioner", given, PRECONDITIONERS)
+        raise unknown_name(name, given, PRECONDITIONERS)
     is_factory = callable(given) and not isinstance(given, LinearOperator)
-    if given is None or isinstance(given, str) or is_factory:
-        return
+    if isinstance(given, str) or is_factory:
+        return given
     raise InputError(
         "preconditioner must be None, 'lu', 'jacobi', 'amg', or a function of S and the shift that "
         f"returns a rough inverse of S, not {type(given).__name__!r}. For one fixed inverse P, "
@@ -161,15 +181,30 @@ def _size(value: object, name: str) -> float:
     return float(value)
 
 
-def _backend(given: object) -> str:
-    """Return the back end as `Engine` takes it."""
-    if given is None:
-        return "auto" if petsc_build() else "scipy"
+def _backend(given: object, name: str) -> str:
     if not isinstance(given, str) or given not in BACKENDS:
-        raise unknown_name("backend", given, BACKENDS)
+        raise unknown_name(name, given, BACKENDS)
     if given == "petsc" and not petsc_build():
         raise InputError(
             "backend='petsc' needs petsc4py with double precision, and MPI. "
             "Install the extra tta-mpi[petsc], or use backend='scipy'."
         )
     return given
+
+
+_CHECKS: dict[str, Callable[[object, str], object]] = {
+    "rtol": _size,
+    "atol": _size,
+    "method": _method,
+    "preconditioner": _preconditioner,
+    "steps": step_count,
+    "max_steps": step_count,
+    "max_memory": _size,
+    "backend": _backend,
+    "kernel": _flag,
+    "callback": _callable,
+    "checkpoint": _folder,
+    "checkpoint_interval": _size,
+    "comm": lambda comm, _: comm,  # which the workspace has checked
+}
+_MAY_BE_NONE = set(_CHECKS) - {"rtol", "atol", "method", "kernel", "checkpoint_interval"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .options import Options
 from .result import Spread
 
 
-@dataclass(frozen=True)
+@dataclass
 class Problem:
     """One call, as one rank sees it. For an assembled tensor, each layer's row is a row."""
 
@@ -28,11 +28,11 @@ class Problem:
     spread: Spread  # of the answer
     shape: tuple[int, ...]  # B's
     mass: Storage | None = None
+    loose_rtol: float | None = None  # the default, if an operator's precision has raised it
+    is_mirrored: bool = field(init=False)  # the independent slices do, unless they are on a cut
 
-    @property
-    def is_mirrored(self) -> bool:
-        """Whether the independent slices are enough, but for those that turn out `on_cut`."""
-        return self.has_real_answer()
+    def __post_init__(self) -> None:
+        self.is_mirrored = self.has_real_answer()
 
     def has_real_answer(self, on_cut: bool = False) -> bool:
         """Tell whether the tubes of the answer are real."""

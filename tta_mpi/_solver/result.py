@@ -90,6 +90,7 @@ class Result:
     _multipliers: frozenset[Multiplier]
     _spread: Spread
     _by_output: list[tuple[bool | None, float]]  # `converged` and `error_estimate`
+    _loose_rtol: float | None = None  # the default, if an operator's precision has raised it
 
     def at(self, i: int) -> Result:
         """Return the answer at one time or shift. Not collective, and nothing is copied."""
@@ -154,11 +155,13 @@ class Result:
         assembled = " on one assembled slice" if spread.is_assembled else ""
         names = [_NAMES[multiplier] for multiplier in multipliers_of(self)]
         products = f"products by {' and '.join(names)}" if names else "no products"
+        rtol = self._loose_rtol
+        tolerance = f" The operator's precision has set rtol to {rtol:.0e}." if rtol else ""
         return (
             f"{start} {self.steps} step{'s' * (self.steps != 1)} to an estimated relative error "
             f"of {self.error_estimate:.1e}, in {self.timings['total']:.3g} s (method "
             f"{self.method}{assembled}, evidence {self.evidence}, {products}, "
-            f"{ranks} rank{'s' * (ranks > 1)}{idle})."
+            f"{ranks} rank{'s' * (ranks > 1)}{idle}).{tolerance}"
         )
 
     def __repr__(self) -> str:
@@ -176,7 +179,13 @@ def multipliers_of(result: Result) -> list[Multiplier]:
 
 
 def with_rows(
-    result: Result, local: np.ndarray, spread: Spread, rows: slice, is_met: bool, estimate: float
+    result: Result,
+    local: np.ndarray,
+    spread: Spread,
+    rows: slice,
+    is_met: bool,
+    estimate: float,
+    loose_rtol: float | None,
 ) -> Result:
     """Return the account of a run with other rows as its answer, and another verdict on them."""
     return replace(
@@ -188,6 +197,7 @@ def with_rows(
         error_estimate=estimate,
         _spread=spread,
         _by_output=[(is_met, estimate)],
+        _loose_rtol=loose_rtol,
     )
 
 
@@ -197,6 +207,7 @@ def in_sequence(
     is_met: np.ndarray,
     estimates: np.ndarray,
     seconds: float,
+    loose_rtol: float | None,
 ) -> Result:
     """Return the result of a run in time steps, with this rank's rows at all times."""
     last = parts[-1]
@@ -218,4 +229,5 @@ def in_sequence(
         timings=timings,
         _multipliers=frozenset().union(*(part._multipliers for part in parts)),
         _by_output=list(zip(is_met.tolist(), estimates.tolist(), strict=True)),
+        _loose_rtol=loose_rtol,
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -39,7 +38,14 @@ def solve_equation(
         solving = Solving(run) if options.checkpoint is None else CheckpointedSolving(run, losses)
         for numbers in _schedule(run):
             solving.map(numbers, dealing)
-        return _result(run)
+        tolerance = run.tolerance
+        totals = tolerance.totals(run.outcomes)
+        for _ in range(0 if options.is_fixed else _CLOSER_SOLVES):
+            if tolerance.is_met(*totals) or not (numbers := tolerance.overdrawn(run.outcomes)):
+                break
+            solving.map(numbers, dealing)
+            totals = tolerance.totals(run.outcomes)
+        return _result(run, *totals)
 
 
 def solve_phi_sum(
@@ -51,7 +57,7 @@ def solve_phi_sum(
     losses: Losses | None = None,
 ) -> Result:
     """Solve in one run or, where the answer has turned out too small for that, term by term."""
-    options = Options.checked(keywords)
+    options = Options.checked(keywords, workspace.precision)
     losses = losses or Losses(workspace.group)
     if not options.is_fixed:
         with suppress(ConvergenceError):
@@ -59,33 +65,22 @@ def solve_phi_sum(
     return solve_equation(workspace, kind(times, rtol=0), B, keywords, losses=losses)
 
 
-def _schedule(run: SliceRun) -> Iterator[list[int]]:
-    """Yield the slices to solve next, once the earlier ones are solved."""
+def _schedule(run: SliceRun) -> list[list[int]]:
+    """Return the slices of each round. A first one of none still adds the missing mirrors."""
     options = run.problem.options
     pending = [k for k in run.independent if k not in run.outcomes]
     if options.in_step:
-        yield run.independent if pending else []
-    else:
-        # A slice of B below √rtol of the largest needs at most half the digits. It goes last, when
-        # all ranks know the size of the answer, and so can tell that.
-        sizes = run.operands.sizes
-        is_small = (sizes < options.rtol**0.5 * sizes.max()).tolist()
-        yield [k for k in pending if not is_small[k]]
-        yield [k for k in pending if is_small[k]]
-    if options.is_fixed:
-        return
-    for _ in range(_CLOSER_SOLVES):
-        over_tolerance = run.tolerance.overdrawn(run.outcomes)
-        if not over_tolerance:
-            return
-        yield over_tolerance
+        return [run.independent if pending else []]
+    # A slice of B below √rtol of the largest needs at most half the digits. It goes last, when
+    # all ranks know the size of the answer, and so can tell that.
+    small = run.operands.below(options.rtol**0.5).intersection(pending)
+    return [[k for k in pending if k not in small], sorted(small)] if small else [pending]
 
 
-def _result(run: SliceRun) -> Result:
+def _result(run: SliceRun, sizes: np.ndarray, errors: np.ndarray) -> Result:
     """Hold the sum of the slices' errors against the whole answer."""
     options = run.problem.options
     tubes = run.tubes()
-    sizes, errors = run.tolerance.totals(run.outcomes)
     if run.problem.storage.transform.stretch != (1, 1):  # the slices' norms do not tell the tubes'
         sizes = run.everyone.norms(tubes.reshape(len(tubes), -1))
     failed = {k: own for k, own in run.outcomes.items() if own.stop is not Stop.CONVERGED}

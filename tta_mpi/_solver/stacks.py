@@ -33,9 +33,9 @@ class Solving:
 
     def _solve_stack(self, owned: OwnedSlices) -> None:
         terms = self._terms(owned)
-        self._finish(owned, terms, self._solutions(terms, Journal()))
+        self._finish(owned, terms, self._solutions(terms))
 
-    def _solutions(self, terms: TermSum, journal: Journal) -> list[list[Solution]]:
+    def _solutions(self, terms: TermSum, journal: Journal | None = None) -> list[list[Solution]]:
         """Return those of each term on each slice."""
         options = self._options
         solutions = []
@@ -44,7 +44,7 @@ class Solving:
             if options.steps:
                 solutions.append([fixed_steps(task, options.steps)])
             else:
-                journaled = replace(task, journal=journal.within(index))
+                journaled = replace(task, journal=journal.within(index)) if journal else task
                 solutions.append(solve(journaled, options.method))
                 terms.count_rounding(index, solutions[-1])
         self._run.seconds_in_methods += perf_counter() - start
@@ -75,9 +75,9 @@ class Solving:
     def _finish(self, owned: OwnedSlices, terms: TermSum, solutions: list[list[Solution]]) -> None:
         """Add up each slice's terms, from the solutions of each term on each slice."""
         run = self._run
-        for index, k in enumerate(owned.numbers):
-            inherited = [run.operands.relative_error(k, term.made_of) for term in terms.terms]
-            answer, outcome = terms.total(index, [own[index] for own in solutions], inherited)
+        numbers = owned.numbers
+        inherited = [run.operands.relative_errors(numbers, term.made_of) for term in terms.terms]
+        for k, (answer, outcome) in zip(numbers, terms.totals(solutions, inherited), strict=True):
             self._keep(owned, owned.piece(k, answer), outcome)
             run.report_done(k)
 

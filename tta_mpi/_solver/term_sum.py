@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .._arrays import EPS
+from .._arrays import EPS, is_finite
 from .._errors import DomainError
 from .._methods import Meter, Solution, Stop, Task, solve
 from .equations import Term
@@ -34,10 +35,13 @@ class TermSum:
             equation.terms(owned.slices, owned.operands, self._multiply, owned.owner.block_norms)
         )
         # A slice that is solved again gets at least one more step.
-        limits = owned.limits.with_steps(max(owned.limits.steps, steps_taken + 1))
+        limits = owned.limits
+        if limits.steps <= steps_taken:
+            limits = limits.with_steps(steps_taken + 1)
         self.tasks = [
-            replace(
-                owned.task(term.f, term.vectors),
+            owned.task(
+                term.f,
+                term.vectors,
                 slices=term.slices or owned.slices,
                 allowance=self._allowance(term),
                 limits=limits,
@@ -57,6 +61,8 @@ class TermSum:
         outputs = term.outputs
         sharing = sum(other.outputs == outputs for other in self.terms)
         offsets = None if term.offset is None else self._owned.owner.block_norms(term.offset)
+        if sharing == 1 and offsets is None:
+            return partial(tolerance.allowance, outputs)
 
         def allowance(numbers: list[int], sizes: np.ndarray) -> np.ndarray:
             if offsets is not None:  # a small correction leaves an answer of the offset's size
@@ -97,62 +103,83 @@ class TermSum:
                 method = solution.history.method
                 solution.failure = f"{method!r} was limited by the rounding of {cause}"
 
-    def total(
-        self, index: int, solutions: list[Solution], inherited: list[float]
-    ) -> tuple[np.ndarray, Outcome]:
-        """Return a slice's answer, (count, rows, s), and its outcome, from each term's solution.
+    def totals(
+        self, solutions: list[list[Solution]], inherited: list[np.ndarray | float]
+    ) -> Iterator[tuple[np.ndarray, Outcome]]:
+        """Yield each slice's answer, (count, rows, s), and its outcome, from each term's solutions.
 
         `inherited` are the relative errors that the transform has left in each term's operands.
         """
         owned = self._owned
-        problem = self._owned.problem
-        k = owned.numbers[index]
-        answer, sizes, errors = self._sum(index, solutions, inherited)
-        if not np.isfinite(sizes).all():
+        problem = owned.problem
+        answers, sizes, errors = self._sums(solutions, inherited)
+        if not is_finite(sizes):
+            k = owned.numbers[np.isfinite(sizes).all(axis=1).argmin()]
             with owned.owner.together():
                 raise DomainError(f"The answer overflows in Fourier slice {k}.")
-        on_cut = any(solution.on_cut for solution in solutions)
-        if problem.storage.is_real_slice(k) and problem.has_real_answer(on_cut):
-            answer = answer.real
+        for index, own in enumerate(zip(*solutions, strict=True)):
+            outcome = self._outcome(own, sizes[index], errors[index])
+            is_real = problem.storage.is_real_slice(owned.numbers[index]) and (
+                problem.has_real_answer(on_cut=True) if outcome.on_cut else problem.is_mirrored
+            )
+            yield answers[index].real if is_real else answers[index], outcome
 
-        history = max((solution.history for solution in solutions), key=lambda h: h.steps[-1])
-        methods = {solution.history.method for solution in solutions} - {""}
-        history.method = "mixed" if len(methods) > 1 else "".join(methods)
-        worst = max(solutions, key=lambda own: (own.stop is not Stop.CONVERGED, own.excess))
-        return answer, Outcome(
-            sizes,
-            errors,
-            history,
-            on_cut,
-            min(solution.evidence for solution in solutions),
-            self._products + sum(solution.products for solution in solutions),
-            worst.stop,
-            worst.failure,
-        )
+    def _outcome(self, terms: Sequence[Solution], sizes: np.ndarray, errors: np.ndarray) -> Outcome:
+        """Return a slice's outcome, with the longest history and the worst end of any term."""
+        first = terms[0]
+        worst = None if first.stop is Stop.CONVERGED else first
+        outcome = Outcome(sizes, errors, first.history, first.on_cut, first.evidence)
+        outcome.products = self._products + first.products
+        method = first.history.method
+        for term in terms[1:]:
+            if term.history.steps[-1] > outcome.steps:
+                outcome.history = term.history
+            if term.history.method not in ("", method):
+                method = "mixed" if method else term.history.method
+            outcome.on_cut |= term.on_cut
+            outcome.evidence = min(outcome.evidence, term.evidence)
+            outcome.products += term.products
+            if term.stop is not Stop.CONVERGED and (worst is None or term.excess > worst.excess):
+                worst = term
+        outcome.history.method = method
+        if worst:
+            outcome.stop = worst.stop
+            outcome.failure = worst.failure
+        return outcome
 
-    def _sum(
-        self, index: int, solutions: list[Solution], inherited: list[float]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the sum of the terms on one slice, with its norms and its errors."""
+    def _sums(
+        self, solutions: list[list[Solution]], inherited: list[np.ndarray | float]
+    ) -> tuple[Sequence[np.ndarray], np.ndarray, np.ndarray]:
+        """Return the sum of the terms on each slice, with their (k, count) norms and errors."""
         owned = self._owned
-        first = solutions[0]
         if len(solutions) == 1 and self.terms[0].offset is None:
             height = owned.slices.rows.stop - owned.slices.rows.start  # without augmented rows
-            return first.answer[:, :height], first.sizes, first.errors + inherited[0] * first.sizes
-        norms = owned.owner.block_norms
-        count = owned.problem.equation.f.count
+            sizes = np.array([own.sizes for own in solutions[0]])
+            errors = np.array([own.errors for own in solutions[0]])
+            answers = [own.answer[:, :height] for own in solutions[0]]
+            return answers, sizes, errors + inherited[0] * sizes
+
+        def norms(blocks: np.ndarray) -> np.ndarray:
+            return owned.owner.block_norms(blocks[..., None, :])[..., 0]
+
+        shape = len(owned.numbers), owned.problem.equation.f.count
         offsets = [term.offset for term in self.terms if term.offset is not None]
-        dtype = np.result_type(*(solution.answer for solution in solutions), *offsets)
-        total = np.zeros((count, *first.answer.shape[1:]), dtype)
-        errors = np.zeros(count)
-        for term, solution, share in zip(self.terms, solutions, inherited, strict=True):
-            part = solution.answer
-            sizes = solution.sizes
+        dtype = np.result_type(*{own.answer.dtype for term in solutions for own in term}, *offsets)
+        total = np.zeros((*shape, *solutions[0][0].answer.shape[1:]), dtype)
+        errors = np.zeros(shape)
+        for term, of_slices, share in zip(self.terms, solutions, inherited, strict=True):
+            parts = _stacked([own.answer for own in of_slices])
+            sizes = np.array([own.sizes for own in of_slices])
             if term.offset is not None:  # a correction cannot be finer than the guess's last digit
-                offset = term.offset[:, index]
-                part = part + offset
-                sizes = norms(part[:, :, None])[:, 0]
-                errors[term.outputs] += EPS * norms(offset[:, None])
-            total[term.outputs] += part
-            errors[term.outputs] += solution.errors + share * sizes
-        return total, norms(total[:, :, None])[:, 0], errors
+                offset = term.offset.swapaxes(0, 1)[:, None]
+                parts = parts + offset
+                sizes = norms(parts)
+                errors[:, term.outputs] += EPS * norms(offset)
+            total[:, term.outputs] += parts
+            errors[:, term.outputs] += np.array([own.errors for own in of_slices]) + share * sizes
+        return list(total), norms(total), errors
+
+
+def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
+    """A single slice may be large, and is not copied."""
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Entries, as_floats, norms
+from .._arrays import Entries, as_floats, norms, precision_of
 from .._errors import InputError
 from .digests import Checksum, checksum, chunks, digest, probe
 from .matrices import checked_slices, coordinates
@@ -50,6 +50,10 @@ class GivenSlices(Storage):
         if any(isinstance(matrix, LinearOperator) for matrix in self.slices):
             return "operator"
         return "sparse" if all(map(sp.issparse, self.slices)) else "dense"
+
+    @property
+    def precision(self) -> float:
+        return max(precision_of(matrix.dtype) for matrix in self.slices)
 
     def noise(self, k: int) -> float:
         return 0.0

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class SparseStack:
         """float64 or complex128."""
         return self.diagonal.dtype
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
         """The bytes of all arrays, including those that other stacks share."""
         shared = self.shared.data, self.shared.indices, self.shared.indptr

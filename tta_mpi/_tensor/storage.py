@@ -67,6 +67,11 @@ class Storage:
         """The largest sum of absolute values of a tube that is transformed."""
         return self.totals.tube_size if self.totals else self._own_tube_size()
 
+    @property
+    def precision(self) -> float:
+        """The relative rounding of a product. Entries of any type are held as doubles."""
+        return EPS
+
     def noise(self, k: int) -> float:
         """Return the rounding error that the transform leaves in an entry of slice k."""
         transform = self.transform

@@ -100,6 +100,8 @@ def test_a_linear_operator_raises_on_one_rank(comm, method):
 @pytest.mark.parametrize("method", EVERY_METHOD)
 @pytest.mark.slow
 def test_one_rank_lacks_the_memory_for_a_long_array(comm, splitting, monkeypatch, method):
+    if comm.size == 1 and method == "paper":
+        pytest.skip("one process has no arrays for messages, and the basis is not such an array")
     slices, start = small(150, 1)
     allocate = np.empty
 

@@ -184,11 +184,8 @@ def _at_once(task: Task, is_disc: bool, kind: str) -> Iterator[Approximation]:
     sizes = expansion.typical * lengths  # a first guess
     rounding = expansion.rounding * lengths
     least = series.degree
-    last = expansion.degree_for(np.zeros(1))
     while True:
-        with np.errstate(all="ignore"):
-            allowed_tails = np.fmin((task.allowed(sizes) - rounding) / lengths, np.inf)
-            needed = expansion.degree_for(allowed_tails)
+        needed = expansion.degree_for(task.allowed(sizes) - rounding, lengths)
         target = int(min(max(needed, least), series.degree + task.steps_left))
         while series.degree + series.stride < target:
             series.extend(series.degree + series.stride)
@@ -198,7 +195,7 @@ def _at_once(task: Task, is_disc: bool, kind: str) -> Iterator[Approximation]:
         sizes = task.sizes(series.value())
         errors = expansion.tails[target] * lengths + rounding
         yield Approximation(series.value, sizes, errors, evidence, expansion.on_cut)
-        if target >= last:
+        if target >= expansion.degree_for(np.zeros(1)):
             return
         sizes = np.maximum(sizes - errors, TWO_DIGITS * sizes)  # a lower bound, if there is one
         least = target + 1

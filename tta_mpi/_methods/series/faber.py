@@ -13,14 +13,16 @@ Reichel, SINUM 2009).
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from ..._arrays import EPS
 from ..._functions import SNAP, Function, is_real_answer
-from ..._slices import Ellipse
+from ..._slices import Ellipse, FaberPolynomials
 from ..forecast import degree
 from ..task import SAMPLES, NotApplicableError
 
@@ -57,9 +59,17 @@ class Expansion:
         """The memory of the coefficients and the tails."""
         return self.coefficients.nbytes + self.tails.nbytes
 
-    def degree_for(self, errors: np.ndarray) -> int:
-        """Return the least degree whose tails are below these errors, or lost in rounding."""
-        is_above = self.tails > np.maximum(errors, _NEGLIGIBLE * self.rounding)
+    @cached_property
+    def polynomials(self) -> FaberPolynomials:
+        """The F_k."""
+        return FaberPolynomials.of_ellipse(self.ellipse)
+
+    def degree_for(self, errors: np.ndarray, lengths: np.ndarray | float = 1.0) -> int:
+        """Return the least degree whose tails are below these errors, or lost in rounding.
+
+        The errors are those for vectors of the norms `lengths`.
+        """
+        is_above = self.tails * lengths > np.maximum(errors, _NEGLIGIBLE * self.rounding * lengths)
         return int(np.count_nonzero(is_above.any(axis=(1, 2))))
 
 
@@ -77,21 +87,22 @@ def expand(f: Function, ellipse: Ellipse, precision: float, entry_error: float) 
         raise NotApplicableError(
             "needs a region around the spectrum that is clear of the singularities of f"
         )
-    count = 2 ** int(np.ceil(np.log2(max(8 * terms / 3, 16))))
+    count = 2 ** math.ceil(math.log2(max(8 * terms / 3, 16)))
     most = min(
         4 * count if f.is_known else _MOST_UNKNOWN_SAMPLES, _MOST_SAMPLES // f.count // len(a)
     )
     while count <= most:
         angles = 2 * np.pi / count * np.arange(count)
-        z = np.outer(turn * a, np.cos(angles)) + np.outer(1j * turn * b, np.sin(angles))
+        z = (turn * a)[:, None] * np.cos(angles) + (1j * turn * b)[:, None] * np.sin(angles)
         z = z + centre[:, None] if b.any() or not ellipse.is_real else (z + centre[:, None]).real
         values = f.values(z.ravel()).reshape(f.count, *z.shape)
         sizes = np.abs(values)
         largest = sizes.max(axis=2)
-        slope = np.fmax.reduce(np.abs(np.diff(values)) / np.abs(np.diff(z)), axis=2, initial=0)
+        slopes = np.abs(values[..., 1:] - values[..., :-1]) / np.abs(z[:, 1:] - z[:, :-1])
+        slope = np.fmax.reduce(slopes, axis=2, initial=0)
         if not np.isfinite(largest * count + slope).all():
             raise NotApplicableError("found f undefined, or too large, near the spectrum")
-        spectrum = np.moveaxis(fft.fft(values, norm="forward"), 2, 0)
+        spectrum = fft.fft(values, norm="forward").transpose(2, 0, 1)
         coefficients = spectrum[: count // 2]
         magnitudes = np.abs(coefficients)
         # The last quarter must be rounding alone. If f is analytic inside the ellipse, the
@@ -120,7 +131,7 @@ def expand(f: Function, ellipse: Ellipse, precision: float, entry_error: float) 
     if is_real_answer(f, ellipse.is_real, on_cut):
         coefficients = coefficients.real
     typical = largest * np.sqrt(
-        ((sizes / np.maximum(largest, UNDERFLOW)[..., None]) ** 2).mean(axis=2)
+        ((sizes / np.maximum(largest, UNDERFLOW)[..., None]) ** 2).sum(axis=2) / count
     )
     coefficients = np.ascontiguousarray(coefficients[:length])
     return Expansion(ellipse, coefficients, sums[1:], rounding, largest, typical, on_cut)

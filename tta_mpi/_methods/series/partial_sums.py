@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._kernel import aligned_empty
-from ..._slices import FaberPolynomials, Recurrence
+from ..._slices import Recurrence
 from .. import costs
 from ..journal import State
 from ..task import Task
@@ -23,22 +23,26 @@ class PartialSum:
         self._task = task
         self._step_cost = costs.series_step(task, len(expansion.largest))
         dtype = np.result_type(task.slices.dtype, vectors)
+        coefficients = expansion.coefficients
+        self._units = None  # of sums that would underflow
         sizes = expansion.largest * lengths
-        self._units = np.where((sizes < UNDERFLOW) & (sizes > 0), UNDERFLOW, 1.0)
-        coefficients = expansion.coefficients / self._units * lengths
+        if np.count_nonzero(sizes < UNDERFLOW):
+            self._units = np.where((sizes < UNDERFLOW) & (sizes > 0), UNDERFLOW, 1.0)
+            coefficients = coefficients / self._units
+        coefficients = coefficients * lengths
         # Real vectors stay real: the real and the imaginary part of an answer are summed apart.
         self._is_in_parts = dtype.kind == "f" and coefficients.dtype.kind == "c"
         if self._is_in_parts:
             coefficients = np.concatenate([coefficients.real, coefficients.imag], axis=1)
         self._coefficients = coefficients.astype(dtype, copy=False)
-        polynomials = FaberPolynomials.of_ellipse(expansion.ellipse)
         with task.owner.together():
-            divisors = np.where(lengths > 0, lengths, 1)[:, None]
             start = aligned_empty(vectors.shape, dtype)
-            np.divide(vectors, divisors, out=start, dtype=dtype)
+            start[...] = vectors
+            parts = start.view(float)  # a complex division takes far longer
+            parts /= np.where(lengths > 0, lengths, 1.0)[:, None]
             self._sums = aligned_empty((self._coefficients.shape[1], *start.shape), dtype)
             np.multiply(self._coefficients[0, :, None, :, None], start, out=self._sums)
-            self._recurrence = Recurrence(task.slices, polynomials, start)
+            self._recurrence = Recurrence(task.slices, expansion.polynomials, start)
 
     @property
     def degree(self) -> int:
@@ -75,7 +79,7 @@ class PartialSum:
         sums = self._sums
         if self._is_in_parts:
             sums = np.stack(np.split(sums, 2), axis=-1).view(complex)[..., 0]
-        return sums if self._units.min() == 1 else sums * self._units[:, None, :, None]
+        return sums if self._units is None else sums * self._units[:, None, :, None]
 
     def state(self) -> State:
         """Return all that changes from step to step."""

@@ -21,9 +21,9 @@ class Evolution(Equation):
 
     def __init__(self, times: Any, source: Any = None, breakpoints: Any = None) -> None:
         self.times = parameters(times, "times")
-        self.breakpoints = list_of_numbers(
-            () if breakpoints is None else breakpoints, "breakpoints"
-        )
+        self.breakpoints = np.empty(0)
+        if breakpoints is not None:
+            self.breakpoints = list_of_numbers(breakpoints, "breakpoints")
         super().__init__(Exponential(-self.times), has_axis=True, second=source)
 
     def terms(

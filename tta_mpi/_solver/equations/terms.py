@@ -89,7 +89,7 @@ def parameters(given: Any, name: str) -> np.ndarray:
 
 def list_of_numbers(given: Any, name: str) -> np.ndarray:
     """Return the same for a list that may be empty."""
-    values = np.atleast_1d(as_floats(given, name))
+    values = np.array(as_floats(given, name), ndmin=1)
     if values.ndim != 1:
         raise InputError(f"{name} must be a list of numbers, not an array of shape {values.shape}.")
-    return (values if values.imag.any() else values.real).copy()
+    return values if values.dtype.kind == "f" or values.imag.any() else values.real.copy()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays import is_finite
 from ..._errors import InputError
 from ..._parallel import Group, Layout, Owner, overlap
 from ..problem import Problem
@@ -23,13 +24,7 @@ class Piece(NamedTuple):
 
 
 class Operands:
-    """This rank's rows of the operands' slices. Collective.
-
-    Attributes
-    ----------
-    sizes : (n3,) array
-        The weighted norm of each slice, over all operands.
-    """
+    """This rank's rows of the operands' slices. Collective."""
 
     def __init__(self, problem: Problem, everyone: Owner) -> None:
         transform = problem.storage.transform
@@ -42,25 +37,34 @@ class Operands:
             self._values.append(values)
         self._places = {k: place for place, k in enumerate(numbers)}
         sizes = np.array([everyone.block_norms(values) for values in self._values])
-        sizes *= transform.weights[numbers]
-        if not np.isfinite(sizes).all():
+        if not is_finite(sizes):
             raise InputError("B is too large to transform: scale it down.")
+        self._sizes = sizes  # of each operand's slices
         if transform.rounding:
+            sizes *= transform.weights[numbers]
             # What rounding leaves of a slice that is zero would be amplified by f like any other.
-            for values, own in zip(self._values, sizes, strict=True):
-                is_absent = own <= transform.rounding * own.max()
-                values[:, is_absent] = 0
-                own[is_absent] = 0
-        self._sizes = sizes[:, [self._place(k) for k in range(transform.length)]]
-        self.sizes = np.hypot.reduce(self._sizes)
-        means = np.hypot.reduce(self._sizes, axis=1) / math.sqrt(transform.length)
-        self._errors = transform.rounding * means
+            is_absent = sizes <= transform.rounding * sizes.max(axis=1, keepdims=True)
+            sizes[is_absent] = 0
+            for values, own in zip(self._values, is_absent, strict=True):
+                values[:, own] = 0
+            self._sizes = sizes[:, [self._place(k) for k in range(transform.length)]]
+            means = np.hypot.reduce(self._sizes, axis=1) / math.sqrt(transform.length)
+            self._errors = transform.rounding * means
 
-    def relative_error(self, k: int, made_of: dict[int, float]) -> float:
-        """Return the relative error that the transform leaves in slice k of a sum of operands."""
-        size = math.hypot(*(weight * self._sizes[j, k] for j, weight in made_of.items()))
+    def below(self, share: float) -> set[int]:
+        """Return the slices whose weighted norm is less than some share of the largest."""
+        if len(self._places) == 1:
+            return set()
+        sizes = np.hypot.reduce(self._sizes)
+        return set(np.flatnonzero(sizes < share * sizes.max()).tolist())
+
+    def relative_errors(self, numbers: list[int], made_of: dict[int, float]) -> np.ndarray | float:
+        """Return the relative errors that the transform leaves in slices of a sum of operands."""
+        if not self._problem.storage.transform.rounding:
+            return 0.0
+        sizes = np.hypot.reduce([weight * self._sizes[j, numbers] for j, weight in made_of.items()])
         error = math.hypot(*(weight * self._errors[j] for j, weight in made_of.items()))
-        return error / size if size else 0.0
+        return error / np.where(sizes > 0, sizes, np.inf)[:, None]
 
     def _place(self, k: int) -> int:
         """Return where the values of slice k are held, or else those of its mirror."""
@@ -71,6 +75,8 @@ class Operands:
     def for_owners(self, teams: list[Team]) -> list[np.ndarray]:
         """Return each operand's (rows, slices, s) for this rank's team."""
         group = self._group
+        if group.size == 1:
+            return [self._select(values, teams[0].slices) for values in self._values]
         here = self._problem.layout[group.rank]
         parcels = {
             team.ranks[member]: [self._select(values[rows], team.slices) for values in self._values]
@@ -92,6 +98,8 @@ class Operands:
 
 def to_rows(group: Group, layout: Layout, pieces: list[Piece]) -> dict[int, np.ndarray]:
     """Return this rank's rows of every slice that any rank has pieces of. Collective."""
+    if group.size == 1:
+        return {piece.slice: piece.values for piece in pieces}
     here = layout[group.rank]
     headers = group.allgather([(p.slice, p.rows, p.values.shape, p.values.dtype) for p in pieces])
     arriving: dict[int, list[tuple[int, np.ndarray]]] = {}  # by slice, with each piece's first row

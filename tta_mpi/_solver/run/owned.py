@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -44,25 +45,23 @@ class OwnedSlices:
     tolerance: Tolerance
     callback: Callable[[int, int, float], None] | None
 
-    def task(self, f: Function, vectors: np.ndarray) -> Task:
-        """Return the task f(A) vectors, which may use all of these slices' tolerance."""
+    def task(self, f: Function, vectors: np.ndarray, **changes: Any) -> Task:
+        """Return the task f(A) vectors, which by default may use all of these slices' tolerance."""
         if f.varies_by_slice:
             f = f.on_slice(self.problem.storage.transform.columns(self.numbers)[:, 0])
         rtol = self.tolerance.of_slices
         if not rtol:
             rtol = self.problem.options.atol / (self.owner.block_norms(vectors).max() or 1)
-        allowance = partial(self.tolerance.allowance, slice(None))
-        return Task(
-            f,
-            self.slices,
-            vectors,
-            self.numbers,
-            self.owner,
-            allowance,
-            rtol,
-            self.limits,
-            self.callback,
-        )
+        fields: dict[str, Any] = {
+            "slices": self.slices,
+            "numbers": self.numbers,
+            "owner": self.owner,
+            "allowance": partial(self.tolerance.allowance, slice(None)),
+            "rtol": rtol,
+            "limits": self.limits,
+            "callback": self.callback,
+        }
+        return Task(f, vectors=vectors, **fields | changes)
 
     def piece(self, k: int, answer: np.ndarray) -> Piece:
         """Return a slice's (count, rows, s) answer in the caller's numbering."""

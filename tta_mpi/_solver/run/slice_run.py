@@ -183,7 +183,6 @@ class SliceRun:
             for stacks in workspace.waves(problem, placement):
                 with self._alarm.watching():
                     values |= function(self._wave(stacks, placement, operands)) or {}
-            workspace.trim(problem.memory, placement.team)
         return self._end_round(values)
 
     def _wave(

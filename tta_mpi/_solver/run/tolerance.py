@@ -49,13 +49,13 @@ class Tolerance:
         self._rtol, self._atol, self._transform = rtol, atol, transform
         self._is_mirrored = is_mirrored
         self._least = np.zeros(outputs)  # the weighted norm of the finished slices
+        self._latest: list[tuple[int, Outcome]] = []  # those that it does not count yet
         self._is_strict = False  # terms have cancelled, so that a slice's own size says nothing
-
-    @property
-    def of_slices(self) -> float:
-        """The relative tolerance of the weighted slices."""
-        low, high = self._transform.stretch
-        return self._rtol * low / high
+        low, high = transform.stretch
+        self.of_slices = rtol * low / high  # the relative tolerance of the weighted slices
+        share = _COMMON_SHARE / math.sqrt(transform.length)
+        self._common_rtol = share * self.of_slices
+        self._common_atol = share * max(atol / high, TINY / 4)
 
     def weight(self, k: int, solved: Mapping[int, object] | tuple[()] = ()) -> float:
         """Return how much slice k's norm counts, with its mirror's unless that is `solved`."""
@@ -65,10 +65,11 @@ class Tolerance:
 
     def totals(self, outcomes: Mapping[int, Outcome]) -> tuple[np.ndarray, np.ndarray]:
         """Return the weighted norm of these slices' answer, and a bound on the tubes' error."""
-        weights = np.array([self.weight(k, outcomes) for k in outcomes])
+        weights = np.array([[[self.weight(k, outcomes)]] for k in outcomes])
         both = np.array([(outcome.sizes, outcome.errors) for outcome in outcomes.values()])
-        sizes, errors = np.hypot.reduce(both * weights[:, None, None])
-        return sizes, self._transform.stretch[1] * (errors + EPS * sizes)
+        totals = np.hypot.reduce(both * weights)
+        sizes = totals[0]
+        return sizes, self._transform.stretch[1] * (totals[1] + EPS * sizes)
 
     def of_answer(self, sizes: np.ndarray) -> np.ndarray:
         """Return the error that tubes of these norms may have."""
@@ -76,17 +77,19 @@ class Tolerance:
 
     def allowance(self, outputs: slice, numbers: list[int], sizes: np.ndarray) -> np.ndarray:
         """Return the errors allowed to slices whose answers have these (outputs, k) norms."""
-        transform, least = self._transform, self._least[outputs]
-        weights = transform.weights[numbers]
+        if self._latest:
+            self._count_latest()
+        least = self._least[outputs]
+        weights = self._transform.weights.take(numbers)
         if len(numbers) > 1 and not self._is_strict:
             least = np.hypot(least, norms(np.where(np.isfinite(sizes), sizes, 0) * weights))
-        whole = np.maximum(self.of_slices * least, max(self._atol / transform.stretch[1], TINY / 4))
-        common = whole[:, None] * (_COMMON_SHARE / math.sqrt(transform.length) / weights)
+        common = np.maximum(self._common_rtol * least, self._common_atol)[:, None] / weights
         return common if self._is_strict else np.fmax(common, _OWN_SHARE * self.of_slices * sizes)
 
     def start_from(self, outcomes: Mapping[int, Outcome]) -> None:
         """Take what all ranks have finished as the lower bound."""
         if outcomes:
+            self._latest = []
             sizes, errors = self.totals(outcomes)
             errors = errors / self._transform.stretch[1]
             self._least = np.fmax(sizes - errors, sizes / 100 if self._is_strict else 0)
@@ -94,15 +97,21 @@ class Tolerance:
     def add(self, k: int, outcome: Outcome) -> None:
         """Raise the bound by a slice that this rank has finished."""
         if not self._is_strict:
-            own = self.weight(k) * np.fmax(outcome.sizes - outcome.errors, 0)
-            self._least = np.hypot(self._least, own)
+            self._latest.append((k, outcome))
+
+    def _count_latest(self) -> None:
+        weights = np.array([[self.weight(k)] for k, _ in self._latest])
+        sizes, errors = np.array([(o.sizes, o.errors) for _, o in self._latest]).swapaxes(0, 1)
+        self._least = np.hypot(self._least, np.hypot.reduce(weights * np.fmax(sizes - errors, 0)))
+        self._latest = []
+
+    def is_met(self, sizes: np.ndarray, errors: np.ndarray) -> bool:
+        """Tell whether the `totals` of the slices prove that the tubes are within the tolerance."""
+        return all((errors <= self.of_answer(sizes * self._transform.stretch[0])).tolist())
 
     def overdrawn(self, outcomes: Mapping[int, Outcome]) -> list[int]:
         """Return the slices to solve more closely, where terms have cancelled in the sum."""
-        sizes, errors = self.totals(outcomes)
-        allowed = self.of_answer(sizes * self._transform.stretch[0])
-        if (errors <= allowed).all():
-            return []
+        allowed = self.of_answer(self.totals(outcomes)[0] * self._transform.stretch[0])
         failed = {k: o for k, o in outcomes.items() if o.stop is not Stop.CONVERGED}
         if failed and (self.totals(failed)[1] > _OWN_SHARE * allowed).any():
             return []

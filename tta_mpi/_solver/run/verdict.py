@@ -52,6 +52,7 @@ def result_of(
         _multipliers=frozenset(multipliers),
         _spread=spread._replace(idle_ranks=idle_ranks),
         _by_output=list(zip(verdicts, estimates.tolist(), strict=True)),
+        _loose_rtol=None if is_met is None else problem.loose_rtol,
     )
 
 

@@ -31,6 +31,8 @@ def wave_size(problem: Problem, ranks: int, is_spread: bool) -> int:
 
 def cut_into_waves(problem: Problem, team: Team, size: int) -> list[list[Numbers]]:
     """Return a team's slices in waves of at most `size`, each in stacks that go together."""
+    if len(team.slices) == 1:
+        return [[team.slices]]
     storage = problem.storage
     most = min(_stack_size(problem, team), size)
     # Among small slices, a real one rides along with complex ones.

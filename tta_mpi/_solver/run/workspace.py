@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Hashable, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from itertools import chain
 from time import perf_counter
@@ -54,10 +54,11 @@ class Placement(NamedTuple):
 
 
 class _Kept(NamedTuple):
-    """A stack of slices, and the call that last used it."""
+    """A stack of slices, the call that last used it, and its bytes after that."""
 
     slices: Slices
     call: int
+    nbytes: int = 0
 
 
 Key = tuple[tuple[int, ...], str, bool, object]  # the slices' numbers, and what sets their engine
@@ -71,6 +72,8 @@ class Workspace:
 
     Attributes
     ----------
+    precision : float
+        The relative rounding of a product with A or the mass.
     started : float
         When the present public call began.
     callers_errstate : dict
@@ -92,6 +95,7 @@ class Workspace:
             raise InputError("The rows of A are spread over other ranks than those of comm.")
         self.storage = given.as_one_slice() if given.assembled else given
         self.mass = checked_mass(mass, given, group)
+        self.precision = max(given.precision, (self.mass or given).precision)
         self.started = 0.0
         self.callers_errstate = np.geterr()
         self.multipliers: set[Multiplier] = set()
@@ -112,9 +116,12 @@ class Workspace:
         An overflow shows in the estimates of the errors, whatever the caller has told NumPy.
         """
         self.started = perf_counter() if started is None else started
-        self.callers_errstate = np.geterr()
-        with self.group.calling(), np.errstate(all="ignore"):
-            yield
+        self.callers_errstate = callers = np.seterr(all="ignore")
+        try:
+            with self.group.calling():
+                yield
+        finally:
+            np.seterr(**callers)
 
     def engine(self, problem: Problem, keeps: float = 0) -> Engine:
         """Return what is to multiply sparse slices, which may keep some bytes of solvers."""
@@ -141,14 +148,21 @@ class Workspace:
     ) -> Iterator[Placement]:
         """Yield the owners of some slices."""
         is_one_wave = problem.options.in_step or dealing is Dealing.FIRST_RANK
-        with ExitStack() as afterwards:
-            afterwards.callback(self.close)  # an error may leave the ranks with different slices
+        place = self._place_as_before if self._keeps else self._place
+        is_kept = False  # an error may leave the ranks with different slices
+        try:
             with self.group.together():
-                place = self._place_as_before if self._keeps else self._place
-                yield place(problem, numbers, dealing)._replace(is_one_wave=is_one_wave)
+                placement = place(problem, numbers, dealing)
+                yield placement._replace(is_one_wave=True) if is_one_wave else placement
+                if is_one_wave or not placement.own_slices:  # else each stack is followed by this
+                    for key in self._kept:
+                        self._measure(key)
+                    self._trim(problem.memory, placement.team)
             release_solvers(self._offered)
-            if self._keeps:
-                afterwards.pop_all()
+            is_kept = self._keeps
+        finally:
+            if not is_kept:
+                self.close()
 
     def _place_as_before(
         self, problem: Problem, numbers: Sequence[int], dealing: Dealing
@@ -158,16 +172,18 @@ class Workspace:
         has_splits = self._first_placement and len(self._first_placement.teams) < self.group.size
         if has_splits and not may_split(problem):
             self.close()
+        independent = transform.independent(self.storage.is_real)
         if self._first_placement is None:
-            independent = transform.independent(self.storage.is_real)
             self._first_placement = self._place(problem, independent, dealing)
         first = self._first_placement
+        self._calls += 1
+        if numbers == independent:
+            return first
         owners = {k: place for place, team in enumerate(first.teams) for k in team.slices}
         teams = [team._replace(slices=[]) for team in first.teams]
         for k in numbers:
             independent_one = k if k in owners else transform.mirror(k) or 0
             teams[owners[independent_one]].slices.append(k)
-        self._calls += 1
         return first._replace(teams=teams)
 
     def _place(self, problem: Problem, numbers: Sequence[int], dealing: Dealing) -> Placement:
@@ -247,7 +263,8 @@ class Workspace:
             self._kept[key] = _Kept(slices, self._calls)
             yield numbers, slices
             if not placement.is_one_wave:
-                self.trim(memory, placement.team, coming)
+                self._measure(key)
+                self._trim(memory, placement.team, coming)
             del slices
 
     # Keeping them
@@ -256,7 +273,12 @@ class Workspace:
         """Return the bytes for slices that are kept."""
         return memory / 2 if self._keeps else 0
 
-    def trim(self, memory: float, team: Group, coming: Container[Key] = ()) -> None:
+    def _measure(self, key: Key) -> None:
+        if self._keeps:
+            slices, call, _ = self._kept[key]
+            self._kept[key] = _Kept(slices, call, slices.nbytes)
+
+    def _trim(self, memory: float, team: Group, coming: Container[Key] = ()) -> None:
         """Drop slices until those that are kept fit, first those that this call has not used.
 
         Those that are `coming` in this wave stay, as their entries have not been fetched.
@@ -271,8 +293,8 @@ class Workspace:
 
     def _kept_bytes(self, team: Group) -> float:
         """Return the most that any rank of the team keeps."""
-        own = sum(kept.slices.nbytes for kept in self._kept.values())
-        return float(team.max(np.array([own]))[0])
+        own = sum(kept.nbytes for kept in self._kept.values())
+        return own if team.size == 1 else float(team.max(np.array([own]))[0])
 
     def close(self) -> None:
         """Free the slices and the teams. A later call deals the slices out anew."""
@@ -296,6 +318,6 @@ def _formed(
 
 def _key(numbers: Numbers, engine: Engine) -> Key:
     preconditioner = engine.preconditioner
-    if not isinstance(preconditioner, Hashable):
+    if preconditioner.__hash__ is None:
         preconditioner = id(preconditioner)  # the kept slices hold it, so the id stays its own
     return tuple(numbers), engine.backend, engine.kernel, preconditioner

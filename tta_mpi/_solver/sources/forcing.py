@@ -50,6 +50,7 @@ class Forcing:
         self._losses = Losses(workspace.group)  # all steps share one warning
         self._keywords = keywords
         self._options = problem.options
+        self._loose_rtol = problem.loose_rtol
         self._shape = problem.shape
         self._times = evolution.times
         self._breakpoints = np.unique(evolution.breakpoints)
@@ -58,6 +59,10 @@ class Forcing:
         if self._options.steps is not None:
             raise InputError("A source that is a function of t needs a tolerance, and not steps.")
         (self._B,) = own_rows(workspace, "B", [B], self._shape)
+        self._rays = [
+            (direction, outputs, SourceOnRay(self._sample, direction, self._group))
+            for direction, outputs in Exponential(self._times).rays
+        ]
         self._results: list[Result] = []  # of all steps, without their answers
 
     def result(self) -> Result:
@@ -81,7 +86,9 @@ class Forcing:
             earlier = answers
         seconds = float(group.max(np.array([perf_counter() - self._workspace.started]))[0])
         estimates = relative(errors, sizes)
-        result = in_sequence(self._results, answers, errors <= allowed, estimates, seconds)
+        result = in_sequence(
+            self._results, answers, errors <= allowed, estimates, seconds, self._loose_rtol
+        )
         advice = "Shorter time steps did not help: raise rtol, or set atol."
         return if_converged(result, options.rtol, advice)
 
@@ -93,9 +100,8 @@ class Forcing:
         atol = for_source * self._options.atol
         answers = [self._B] * len(self._times)
         shortfalls = np.zeros(len(self._times))
-        for direction, outputs in Exponential(self._times).rays:
+        for direction, outputs, source in self._rays:
             times = np.abs(self._times[outputs])
-            source = SourceOnRay(self._sample, direction, self._group)
             pieces = source.pieces(times, self._breakpoints, number, rtol, atol)
             U = self._B
             shortfall = 0.0

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from numpy.polynomial import Chebyshev, chebyshev
 from ..._arrays import EPS, norms
 from ..._errors import InputError
 from ..._parallel import Group
+from .edges import edge
 
 # The derivatives of a Chebyshev polynomial grow fast with its degree, and cancel in the sum.
 _DEGREE = 8
@@ -30,6 +31,8 @@ _FEW_TIMES = 8  # so many times all end a piece, as g may jump there. No piece h
 # A piece's nodes are at most sin(π / 16) / 2 < 1 / 10 of its length apart. Gaps that are shorter
 # than the piece are sampled at these places too.
 _IN_A_GAP = np.arange(11) / 11
+_SHARPER = 16**3  # an edge is found so much more closely than its pass needs, for the later ones
+_SLIVER = 1e-3  # of a piece. Near a cusp, each search would cut off another such part
 _MOST_PIECES = 10_000  # in one gap between times
 _SHORTEST = 64 * EPS  # of a piece, relative to its end: its nodes can just be told apart
 
@@ -57,16 +60,23 @@ class SourceOnRay:
         self._sample = sample
         self._direction = direction
         self._group = group
+        self._edges: set[float] = set()  # where g has been found to jump or kink, in any pass
+        self._singular_ends: set[float] = set()  # of pieces, at which no cut helps, as for √t
 
     def pieces(
         self, times: np.ndarray, breakpoints: np.ndarray, number: int, rtol: float, atol: float
     ) -> list[Interval]:
-        """Return the pieces of the pass of some number, from 0 to the last of the times."""
+        """Return the pieces of the pass of some number, from 0 to the last of the times.
+
+        The edges that earlier passes have found count as breakpoints. Between two of those, each
+        pass has other pieces, and it tests g at their ends to its own tolerance.
+        """
         knots = np.unique(np.append(times, 0))
+        edges = np.append(_on_ray(breakpoints, self._direction), list(self._edges))
         return [
             piece
-            for ends in _first_ends(knots, _on_ray(breakpoints, self._direction), number)
-            for piece in self._halved(knots, ends, rtol, atol)
+            for ends in _first_ends(knots, edges, number)
+            for piece in self._divided(knots, ends, rtol, atol)
         ]
 
     def derivatives(self, piece: Interval) -> np.ndarray:
@@ -76,10 +86,10 @@ class SourceOnRay:
         series = self._series(a, b)[: degree + 1]
         return np.tensordot(_derivatives_at_zero(degree) / powers, series, 1)
 
-    def _halved(
+    def _divided(
         self, knots: np.ndarray, ends: np.ndarray, rtol: float, atol: float
     ) -> list[Interval]:
-        """Halve some equal intervals until g is close to a polynomial on each part.
+        """Cut some equal intervals until g is close to a polynomial on each part.
 
         The answer may fade with g, so the tolerance is relative to g's size on each interval.
         `knots` are 0 and the times.
@@ -107,7 +117,8 @@ class SourceOnRay:
             if is_close or b - a <= _SHORTEST * ends[-1]:
                 pieces.append(Interval(a, b, int(fits.argmax())))
             elif len(pieces) < _MOST_PIECES:
-                pending += [((a + b) / 2, b), (a, (a + b) / 2)]
+                cut = self._cut(a, b, max(allowed / _SHARPER, rounding))
+                pending += [(cut, b), (a, cut)]
             else:
                 raise InputError(
                     f"The source is too rough for the tolerance: {_MOST_PIECES:,} pieces reach "
@@ -115,11 +126,31 @@ class SourceOnRay:
                 )
         return pieces
 
+    def _cut(self, a: float, b: float, negligible: float) -> float:
+        """Return where to cut a piece: at a jump or a kink of g, or else in the middle."""
+        middle = (a + b) / 2
+        if a in self._singular_ends or b in self._singular_ends:
+            return middle
+        first, last = _within(a, b)
+        found = edge(self._at, partial(norms_of_each, group=self._group), first, last, negligible)
+        if found is None:
+            return middle
+        if found in (first, last):
+            self._singular_ends.add(a if found == first else b)
+            return middle
+        if min(found - a, b - found) < _SLIVER * (b - a):
+            self._singular_ends.add(found)
+        self._edges.add(found)
+        return found
+
+    def _at(self, moduli: np.ndarray) -> list[np.ndarray]:
+        return self._sample(self._direction * moduli)
+
     def _series(self, a: float, b: float) -> np.ndarray:
         """Return the Chebyshev coefficients of g. A jump at an end of the piece is left out."""
         nodes = a + (b - a) * (_NODES + 1) / 2
-        nodes[[0, -1]] = a + EPS * b, b - EPS * b
-        return np.tensordot(_TO_SERIES, self._sample(self._direction * nodes), 1)
+        nodes[[0, -1]] = _within(a, b)
+        return np.tensordot(_TO_SERIES, self._at(nodes), 1)
 
     def _misfits(
         self, a: float, b: float, series: np.ndarray, places: np.ndarray
@@ -128,13 +159,18 @@ class SourceOnRay:
         for first in range(0, len(places), len(_NODES)):
             some = places[first : first + len(_NODES)]
             basis = chebyshev.chebvander(2 * (some - a) / (b - a) - 1, 2 * _DEGREE)
-            differences = np.tensordot(basis, series, 1) - self._sample(self._direction * some)
+            differences = np.tensordot(basis, series, 1) - self._at(some)
             yield norms_of_each(differences, self._group).max()
 
 
 def norms_of_each(arrays: np.ndarray, group: Group) -> np.ndarray:
     """Return the Frobenius norms of arrays of which each rank has some rows. Collective."""
     return group.hypot(norms(arrays.reshape(len(arrays), arrays[0].size)))
+
+
+def _within(a: float, b: float) -> tuple[float, float]:
+    """Return the first and the last time at which g is sampled on a piece."""
+    return a + EPS * b, b - EPS * b
 
 
 def _on_ray(points: np.ndarray, direction: complex) -> np.ndarray:
