@@ -48,6 +48,11 @@ class Case(NamedTuple):
     def ours(self, seed: int, comm: Any = None) -> Any:
         return tta.trace(self.f, self.A, self.rtol, seed, comm=comm)
 
+    def sampled(self, seed: int, comm: Any = None) -> Any:
+        """The same with no room for a dense slice and no factors, which would be exact."""
+        options = {"max_memory": 2e7, "preconditioner": "jacobi"}
+        return tta.trace(self.f, self.A, self.rtol, seed, comm=comm, **options)
+
 
 def tables(ranks: int, repeats: int, data: Path = DEFAULT_DATA) -> list[Table]:
     return [
@@ -266,7 +271,7 @@ def _misses(ranks: int) -> Table:
 def _over_seeds(comm: Any) -> list[Row]:
     alone, rows = comm.Split(comm.rank), []
     for case in seeded_cases():
-        own = [case.ours(seed, alone) for seed in range(comm.rank, SEEDS, comm.size)]
+        own = [case.sampled(seed, alone) for seed in range(comm.rank, SEEDS, comm.size)]
         runs = [run for theirs in comm.allgather(own) for run in theirs]
         errors = np.array([abs(run.value / case.exact - 1) / case.rtol for run in runs])
         row = {"spectrum": case.name, "rtol": case.rtol, "misses": int((errors > 1).sum())}

@@ -99,7 +99,7 @@ def test_a_singular_tensor_has_no_logdet(n):
 @pytest.mark.parametrize("skew", [0, 0.3])
 def test_a_tight_tolerance_is_met_by_far_fewer_probes_than_rows(skew):
     matrix, values = path(20_000, 0.5, skew)
-    found = tta.trace("inv", matrix, rtol=1e-5)
+    found = tta.trace("inv", matrix, rtol=1e-5, method="chebyshev")
     assert found.value == pytest.approx((1 / values).sum(), rel=1e-5)
     assert 0 < found.samples < 600  # plain probes would take about a million
 
@@ -116,7 +116,7 @@ def test_a_dominant_eigenvalue_is_deflated(symmetric):
 
 def test_the_tolerance_and_the_standard_error_hold_over_seeds():
     """The benchmark's check, with fewer seeds."""
-    runs = [(case, case.ours(seed)) for case in seeded_cases() for seed in range(6)]
+    runs = [(case, case.sampled(seed)) for case in seeded_cases() for seed in range(6)]
     assert sum(abs(found.value / case.exact - 1) > case.rtol for case, found in runs) <= 1
     scores = [(found.value - case.exact) / found.standard_error for case, found in runs]
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4

@@ -177,6 +177,7 @@ def test_a_symmetric_matrix_takes_less_memory(team, made):
 
 def test_a_failure_of_cholesky_goes_on_silently(petsc_pays, made, monkeypatch, capfd):
     monkeypatch.setattr(factors, "_seems_definite", lambda _: True)
+    monkeypatch.setattr(factors, "FULL_SHARE", 1)  # or LAPACK would take it
     S = np.ones((200, 200)) - np.diag(np.linspace(0.1, 0.5, 200))
     system = made(system_of, S, Group())
     inverse = made(factors.factors_of, system, True)
@@ -189,7 +190,8 @@ def test_a_failure_of_cholesky_goes_on_silently(petsc_pays, made, monkeypatch, c
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("last", [1, 2, 1j])
-def test_a_singular_matrix_is_called_singular(petsc_pays, team, made, last):
+def test_a_singular_matrix_is_called_singular(petsc_pays, team, made, last, monkeypatch):
+    monkeypatch.setattr(factors, "FULL_SHARE", 1)  # or LAPACK would take it
     system = made(system_of, np.ones((6, 6)) * [1, 1, 1, 1, 1, last], team)
     with pytest.raises(SingularError):
         factors.factors_of(system, True)

@@ -22,6 +22,10 @@ _BLOCKS_ALIVE = 16
 _NARROWEST, _WIDEST = 8, 64  # probes in a block: one register of the kernel, and four panels
 
 
+class OutbidError(Exception):
+    """Ends the sampling, on all ranks, once `Action.exact` is the better buy."""
+
+
 class Action(ABC):
     """F = f(A) for a slice A. Making it, and every method, is collective over `slices.team`.
 
@@ -69,9 +73,13 @@ class Action(ABC):
         """The powers of A, with their diagonals."""
         return Powers(self.slices)
 
-    def price(self) -> float:
-        """Return the cost of the exact diagonal, in probes."""
-        return self.n
+    def price(self, most: float) -> float:
+        """Return the cost of the exact diagonal in probes, or `most` if that is less."""
+        return min(self.n, most)
+
+    def give_way(self, probes: float) -> None:
+        """Raise OutbidError if `exact` has a way that costs less than so many probes."""
+        return
 
     def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:
         """Return some of this rank's entries of the diagonal, and their errors.

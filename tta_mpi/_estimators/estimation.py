@@ -13,11 +13,12 @@ from .._errors import DomainError
 from .._functions import Logarithm, is_real_answer
 from .._methods import Evidence, History, Task
 from .._solver import Dealing, Outcome, Piece, SliceRun
-from .determinant import LogAction, may_factorise
 from .goals import BIAS_SHARE, Goal, Trace
+from .log_action import LogAction, may_factorise
 from .powers import is_hermitian
+from .route import FINEST
 from .sampling import estimate
-from .slice_action import FINEST, SliceAction
+from .slice_action import SliceAction
 
 _MARGIN = 0.95  # of the tolerance, as the answer's size changes while the slices are refined
 
@@ -99,7 +100,7 @@ class Estimation:
         (k,) = task.numbers
         team = task.owner.team
         goal = self._goals.get(k, self._first_goal)  # a mirror comes unasked
-        action = self._action(task)
+        action = self._action(task, goal)
         history = History()
         earlier_probes = run.outcomes[k].steps if k in run.outcomes else 0
 
@@ -120,7 +121,8 @@ class Estimation:
         history.method = action.method
 
         values = found.values
-        if is_real_answer(task.f, is_hermitian(task.slices), action.on_cut):
+        is_complex = task.owner.any(values.imag)
+        if is_complex and is_real_answer(task.f, is_hermitian(task.slices), action.on_cut):
             values = values.real.astype(values.dtype)
         if self._kind is not Trace:
             run.keep(Piece(k, task.slices.rows, values[None, :, None]))
@@ -137,11 +139,11 @@ class Estimation:
             is_accurate=is_exact and action.is_accurate,
         )
 
-    def _action(self, task: Task) -> SliceAction:
+    def _action(self, task: Task, goal: Goal) -> SliceAction:
         # Here max_steps and the callback count probes, and not the steps of each probe's solve.
         task = replace(task, limits=task.limits.with_steps(math.inf), callback=None)
         kind = LogAction if self._is_determinant else SliceAction
-        return kind(task, self._options.method, len(self._run.independent), self._finest)
+        return kind(task, self._options.method, len(self._run.independent), self._finest, goal)
 
     def _add_up(self) -> None:
         """Find the answer and its errors, and the weight of each slice's error in those."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy  # which loads scipy.special on first use
 
 from .._arrays import norms
 from .._parallel import Group
@@ -49,7 +49,7 @@ class Goal:
 
         That is right where one direction holds all the variance, and cautious otherwise.
         """
-        return float(stdtrit(samples - 1, 1 - RISK / 2))
+        return float(scipy.special.stdtrit(samples - 1, 1 - RISK / 2))
 
     def allowed(self, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the sampling error and the bias that an answer of this size may have."""
@@ -87,4 +87,4 @@ class EachEntry(Goal):
         return errors
 
     def quantile(self, samples: int, n: int) -> float:
-        return float(stdtrit(samples - 1, 1 - RISK / 2 / n))
+        return float(scipy.special.stdtrit(samples - 1, 1 - RISK / 2 / n))

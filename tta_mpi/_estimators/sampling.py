@@ -17,7 +17,7 @@ import numpy as np
 from .._arrays import TINY
 from .._methods import relative
 from .._parallel import Group
-from .action import Action
+from .action import Action, OutbidError
 from .blocks import normalised, orthonormal_basis, own_places, random_signs
 from .goals import Goal
 from .probing import BATCH, Sampler, of_colour
@@ -58,14 +58,17 @@ def estimate(
     """
     if action.is_cheap:
         return _exact(action, goal)
-    search = _Search(action, goal, random, most, callback)
-    budget = _TRIAL
-    while search.ahead() > max(budget / _GROWTH, BATCH):
-        search.deflate(budget)
-        search.raise_degree(budget)
-        search.colour(budget)
-        budget *= _GROWTH
-    return search.finish()
+    try:
+        search = _Search(action, goal, random, most, callback)
+        budget = _TRIAL
+        while search.ahead() > max(budget / _GROWTH, BATCH):
+            search.deflate(budget)
+            search.raise_degree(budget)
+            search.colour(budget)
+            budget *= _GROWTH
+        return search.finish()
+    except OutbidError:
+        return _exact(action, goal)
 
 
 def _exact(action: Action, goal: Goal) -> Diagonal:
@@ -138,7 +141,7 @@ class _Search:
     def ahead(self) -> float:
         """Return the work that sampling has ahead, whatever the products' accuracy."""
         work = self._plan(self._best, 0.0)[0]
-        return work and min(work, self._action.price(), self._most - self._action.probes)
+        return work and self._action.price(min(work, self._most - self._action.probes))
 
     def _aim(self) -> None:
         """Ask for products that leave half the bias that the answer may have."""
@@ -243,11 +246,13 @@ class _Search:
                 return self._state(self._best, self._error)._replace(is_final=True)
             if not goal.is_by_entry and self._is_biased():
                 continue
-            if sampling == 0 or work >= action.price():
+            cost = action.price(work)
+            if sampling == 0 or cost < work or work >= action.n:
                 # A few samples may put the answer far too near zero, and so ask for too many.
-                cost = min(work, action.price())
                 if cost * _GAMBLE / 2 <= action.probes <= self._most - cost:
-                    return self._completed()
+                    action.give_way(work)
+                    if sampling == 0 or work >= action.n:
+                        return self._completed()
                 sampling = math.inf
             self._draw(sampling)
 

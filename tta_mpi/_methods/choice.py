@@ -61,6 +61,11 @@ class Choice:
         has_failed = self._shown.get(ARNOLDI, 0) > budget
         return budget if is_due and is_cheap and not has_failed else None
 
+    def likely_cost(self) -> float:
+        """Return the price of the method to run next."""
+        method = self.next()
+        return self._price(method) if method else math.inf
+
     def run(self, method: Method, trial: float | None = None) -> list[Solution]:
         """Run a method until it ends or gives way."""
         task = self._task

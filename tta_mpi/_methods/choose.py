@@ -79,6 +79,11 @@ def is_one_series(task: Task, name: str, seconds: float) -> bool:
     return method is not None and method.takes == "stack"
 
 
+def likely_cost(task: Task, name: str) -> float:
+    """Return the price of the method that `solve` would begin with."""
+    return Choice(task, _candidates(task, name)).likely_cost()
+
+
 def _candidates(task: Task, name: str) -> tuple[Method, ...]:
     if name != "auto":
         return (METHODS[name],)

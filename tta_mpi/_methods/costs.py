@@ -114,7 +114,7 @@ def predicting_fill(task: Task) -> float:
 def factorising(task: Task, factors: Fill, is_complex: bool) -> float:
     """One LU factorisation."""
     entries, work, width = factors.entries, factors.work, 2 if is_complex else 1
-    if task.slices.is_dense:
+    if task.slices.is_dense or factors.is_full:
         return 20 * CALL + 2 * _FLOP * width**2 * work + 5 * entries
     sparse = 50 * CALL + (15 * entries + 0.6 * work) * (0.5 if _by_petsc(task, factors) else width)
     return sparse / factorising_ranks(task, factors)
@@ -122,7 +122,7 @@ def factorising(task: Task, factors: Fill, is_complex: bool) -> float:
 
 def solving(task: Task, factors: Fill, is_complex: bool) -> float:
     """One solve with the factors."""
-    rate = (0.5 if task.slices.is_dense else 1.6) * (2 if is_complex else 1)
+    rate = (0.5 if task.slices.is_dense or factors.is_full else 1.6) * (2 if is_complex else 1)
     row = 1000 if _by_petsc(task, factors) else 10
     ranks = factorising_ranks(task, factors)
     return 3 * CALL + (rate * factors.entries + row * task.slices.n) / ranks
@@ -165,7 +165,7 @@ def hierarchy(task: Task) -> float:
     return 2000 * CALL + 600 * shifted_entries(task) + 6000 * task.rows
 
 
-def _cubic(task: Task) -> float:
+def dense_product(task: Task) -> float:
     """A product of two dense slices. A complex one takes three to four times a real one."""
     n = task.slices.n
     return 2 * _FLOP * n**3 * (3 if task.slices.dtype.kind == "c" else 1)
@@ -175,8 +175,8 @@ def diagonalising(task: Task, is_hermitian: bool) -> float:
     """The eigenpairs of a dense slice, and their residuals."""
     n = task.slices.n
     if is_hermitian:
-        return 50 * CALL + 3 * _cubic(task) + 100 * _width(task) * n**2
-    return 100 * CALL + 20 * _cubic(task) + 700 * _width(task) * n**2
+        return 50 * CALL + 3 * dense_product(task) + 100 * _width(task) * n**2
+    return 100 * CALL + 20 * dense_product(task) + 700 * _width(task) * n**2
 
 
 def by_eigenpairs(task: Task, columns: int) -> float:
@@ -194,7 +194,7 @@ def squaring(task: Task, columns: int) -> float:
         length = float(abs(family[0].rates).max() * task.slices.enclosure.radius.max())
         squarings = min(math.log2(1 + length), 1024)
     vectors = squarings * task.f.count * columns
-    each = (5 + squarings) * (_cubic(task) / 2 + 3 * _width(task) * n**2)
+    each = (5 + squarings) * (dense_product(task) / 2 + 3 * _width(task) * n**2)
     return 400 * CALL + 2 * (each + 2 * _FLOP * _width(task) * vectors * n**2)
 
 

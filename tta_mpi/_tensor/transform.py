@@ -12,8 +12,8 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
+import scipy  # which loads scipy.fft on first use
 import scipy.sparse as sp
-from scipy import fft
 
 from .._arrays import EPS, as_floats, norms, roots_of_unity
 from .._errors import InputError, unknown_name
@@ -190,12 +190,12 @@ class FourierTransform(Transform):
     def _forward(self, numbers: list[int], is_real: bool) -> Callable[[np.ndarray], np.ndarray]:
         if self.length <= _SHORT_TUBE:
             return super()._forward(numbers, is_real)
-        return fft.rfft if is_real else fft.fft
+        return scipy.fft.rfft if is_real else scipy.fft.fft
 
     def _inverse(self, numbers: list[int], is_real: bool) -> Callable[..., Any]:
         if self.length <= _SHORT_TUBE:
             return super()._inverse(numbers, is_real)
-        invert = fft.irfft if is_real else fft.ifft
+        invert = scipy.fft.irfft if is_real else scipy.fft.ifft
         n3 = self.length  # scaled first, or the sum could overflow where the mean does not
         return lambda planes, out: np.copyto(out, invert(planes.T * (1 / n3), n3, norm="forward"))
 
@@ -261,6 +261,6 @@ def _named(name: str, n3: int) -> Transform:
     if name == "fft":
         return FourierTransform(n3)
     if name == "dct":
-        matrix = fft.dct(np.eye(n3), norm="ortho", axis=0) if n3 > 1 else np.ones((1, 1))
+        matrix = scipy.fft.dct(np.eye(n3), norm="ortho", axis=0) if n3 > 1 else np.ones((1, 1))
         return MatrixTransform(matrix, name)
     raise unknown_name("transform", name, ["fft", "dct"])

@@ -156,7 +156,7 @@ def test_scattered_rows(comm, reached, technique, hub, rtol, is_complex, n3):
 def test_a_band_is_coloured(comm, reached, skew):
     matrix, _ = path(1500, 0.1, skew)
     exact = la.inv(matrix.toarray()).diagonal()
-    result = tta.diagonal("inv", by_rows([matrix], comm, "uneven")[0], 1e-4)
+    result = tta.diagonal("inv", by_rows([matrix], comm, "uneven")[0], 1e-4, method="chebyshev")
     assert relative_error(result.gather()[:, 0], exact) < 1e-4
     assert result.evidence == "estimate"
     assert reached["colours"]

@@ -18,7 +18,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from ..._arrays import EPS
 from ..._functions import SNAP, Function, is_real_answer
@@ -102,8 +101,8 @@ def expand(f: Function, ellipse: Ellipse, precision: float, entry_error: float) 
         slope = np.fmax.reduce(slopes, axis=2, initial=0)
         if not np.isfinite(largest * count + slope).all():
             raise NotApplicableError("found f undefined, or too large, near the spectrum")
-        spectrum = fft.fft(values, norm="forward").transpose(2, 0, 1)
-        coefficients = spectrum[: count // 2]
+        spectrum = np.fft.fft(values, norm="forward").transpose(2, 0, 1)
+        coefficients: np.ndarray = spectrum[: count // 2]
         magnitudes = np.abs(coefficients)
         # The last quarter must be rounding alone. If f is analytic inside the ellipse, the
         # coefficient of w^-k is q^k times that of w^k.

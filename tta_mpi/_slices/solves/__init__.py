@@ -9,9 +9,10 @@ from .inverse import SingularError, TooLargeError
 from .iterations import Products, bicgstab, conjugate_gradients
 from .iterative import SOLVES_OF_A_SYSTEM, Facts, IterativeSolver, is_definite
 from .linear_solver import LinearSolver, Preconditioner, Request, Solved, StalledError
-from .lu import diagonal_pivots
+from .lu import dense_inverse, diagonal_pivots
 from .petsc_factors import parallel_package
 from .preconditioners import load_pyamg
+from .selected import SelectedInversion
 from .shifted import Origin, Shifted, row_sums, sampled_row_sums
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Preconditioner",
     "Products",
     "Request",
+    "SelectedInversion",
     "Shifted",
     "SingularError",
     "Solved",
@@ -35,6 +37,7 @@ __all__ = [
     "bicgstab",
     "by_comparison",
     "conjugate_gradients",
+    "dense_inverse",
     "diagonal_pivots",
     "factors_of",
     "is_definite",

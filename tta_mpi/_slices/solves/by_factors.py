@@ -157,6 +157,11 @@ class FactorSolver(LinearSolver):
         angle = np.angle(np.prod(pivots / sizes))
         return complex(np.log(sizes).sum() - np.log(self._system.scales).sum(), angle)
 
+    def diagonal_pivots(self) -> np.ndarray | None:
+        """Return positive multiples of the pivots, if they were all taken on the diagonal."""
+        assert isinstance(self._inverse, LU)
+        return self._inverse.pivots() if self._inverse.on_diagonal else None
+
     def _free(self) -> None:
         self._inverse.release()
         self._system.release()

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..._arrays import EPS
 from ..petsc import has_package
-from .fill import Fill, likely_fill
+from .fill import FULL_SHARE, Fill, likely_fill
 from .inverse import Inverse, SingularError
 from .lu import band_pays, dense_lu, sparse_lu
 from .petsc_factors import Cholmod, Mumps, PetscFactors, SuperLUDist, parallel_package
@@ -31,6 +31,10 @@ def factors_of(system: System, may_use_petsc: bool = False, fill: Fill | None = 
         return _by_mumps(system) if parallel_package() == "mumps" else SuperLUDist(system)
     if isinstance(system.rows, np.ndarray):
         return dense_lu(system.rows)
+    if fill is None and system.rows.nnz > FULL_SHARE * system.rows.shape[0] ** 2:
+        fill = likely_fill(system.rows)
+    if fill and fill.is_full:
+        return dense_lu(system.rows.toarray())
     work = _relative_work(system.rows, fill) if may_use_petsc else 0
     suits_cholmod = work >= 1 and has_package("suitesparse") and _seems_definite(system)
     if suits_cholmod and (cholesky := _if_stable(lambda: Cholmod(system))):
@@ -62,7 +66,7 @@ def _if_stable(factorise: Callable[[], PetscFactors]) -> PetscFactors | None:
 
 def suits_petsc(fill: Fill, n: int) -> bool:
     """Tell whether PETSc's packages would factorise a whole matrix of order n, if it has them."""
-    return fill.work >= _least_work(n)
+    return fill.work >= _least_work(n) and not fill.is_full
 
 
 def suits_team(fill: Fill, n: int, ranks: int) -> bool:

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, reve
 
 from ..._arrays import row_numbers
 from ..._parallel import Group
+from .lu import is_hub
 
 _PLANAR = 4  # a plane grid's widest front has a square of at most this many times n
 _EXCESS = 2  # merged fronts had 1 to 4 times the entries of SuperLU, on meshes and random graphs
@@ -21,6 +22,9 @@ _PARALLEL_EXCESS = 2  # room for a parallel solver's workspace and its coarser o
 _FRONTS = 8
 _WORK_OF_FRONTS = 10
 _WORK_OF_ENTRY = 4
+_FEW_HUBS = 4  # to count more as full rows could far overrate the factors
+FULL_SHARE = 1 / 8  # with so many of its entries, and no narrow band, a matrix fills in altogether
+_FULL_WORK = 1 / 30  # times n³ multiply-adds take SuperLU as long as all n³ / 3 take LAPACK
 
 
 class Fill(NamedTuple):
@@ -29,10 +33,11 @@ class Fill(NamedTuple):
     entries: float
     work: float
     margin: float = 1.0  # the factor by which the entries may well be more
+    is_full: bool = False  # whether LAPACK makes them sooner, from a dense copy
 
     def memory(self, is_complex: bool) -> float:
-        """Return the bytes of the factors, each of whose entries has an index of four bytes."""
-        return self.entries * (20 if is_complex else 12)
+        """Return the bytes of the factors. An entry of sparse ones has an index of four bytes."""
+        return self.entries * ((16 if is_complex else 8) + (0 if self.is_full else 4))
 
 
 class Sparsity(NamedTuple):
@@ -84,10 +89,32 @@ def likely_fill(matrix: sp.csr_array) -> Fill:
     on grids. Hubs and long edges widen the fronts, so there the elimination is simulated too.
     """
     n = matrix.shape[0]
-    band = np.abs(row_numbers(matrix.indptr) - matrix.indices).max(initial=0)
+    full = Fill(float(n) ** 2, float(n) ** 3 / 3, is_full=True)
+    if matrix.nnz > n**2 / 2:
+        return full
+    band = int(np.abs(row_numbers(matrix.indptr) - matrix.indices).max(initial=0))
     if band * n <= matrix.nnz:  # no ordering does much better
         return Fill(n * (2.0 * band + 1), n * (band**2 + 1.0))
-    graph = _graph(matrix)
+    if matrix.nnz > FULL_SHARE * n**2:
+        return full
+    fill = _with_hubs_last(graph_of(matrix))
+    return full if fill.work > _FULL_WORK * n**3 else fill
+
+
+def _with_hubs_last(graph: sp.csr_array) -> Fill:
+    """Count each hub as a full row and column of the factors."""
+    n = graph.shape[0]
+    others = np.flatnonzero(~is_hub(graph))
+    hubs = n - len(others)
+    if not 0 < hubs < _FEW_HUBS:
+        return _of_graph(graph)
+    rest = likely_fill(graph[others][:, others])
+    work = rest.work + hubs * (rest.entries + hubs * n)
+    return Fill(rest.entries + 2 * hubs * n, work, rest.margin)
+
+
+def _of_graph(graph: sp.csr_array) -> Fill:
+    n = graph.shape[0]
     widths = _widths(graph)
     front = widths.max()
     dissection = _by_dissection(graph.nnz * np.log2(2 + front) + _FRONTS * front**2, front)
@@ -125,7 +152,7 @@ def _by_dissection(entries: float, front: float) -> Fill:
 
 def front_widths(matrix: sp.csr_array) -> np.ndarray:
     """Return how far each row reaches left of the diagonal after reverse Cuthill-McKee."""
-    return _widths(_graph(matrix))
+    return _widths(graph_of(matrix))
 
 
 def _widths(graph: sp.csr_array) -> np.ndarray:
@@ -186,7 +213,7 @@ def _groups(fronts: sp.csr_array, ties: np.ndarray) -> tuple[int, np.ndarray]:
     return connected_components(links, directed=False)
 
 
-def _graph(matrix: sp.csr_array) -> sp.csr_array:
+def graph_of(matrix: sp.csr_array) -> sp.csr_array:
     """Return the pattern of A + A^T + I."""
     graph = sp.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
     return graph + graph.T + sp.eye_array(matrix.shape[0], dtype=bool, format="csr")

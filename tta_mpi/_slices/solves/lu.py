@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +19,7 @@ _BAND_ENTRIES = 16  # a band pays up to this many places for each entry of the m
 _ROW_SUM_ROUNDING = 1e-14  # a diagonal that only this keeps from dominating counts as dominant
 _REFINABLE = 1e-9  # one step of refinement about squares a backward error
 _PANEL = 4  # columns in a panel and in a relaxed supernode: faster on 2-D grids than the defaults
+_BLOCK = 64  # columns that LAPACK takes at once
 _HUB_DEGREE = 10  # times sqrt(n): the dense rows of AMD and COLAMD
 _SUPERLU_ENTRIES = (2**31 - 1) // 30  # it first asks for 30 places an entry, in a 32-bit count
 
@@ -25,7 +27,8 @@ _SUPERLU_ENTRIES = (2**31 - 1) // 30  # it first asks for 30 places an entry, in
 class LU(NamedTuple):
     """An `Inverse` by factors with so many `entries`. The determinant is the product of `pivots`.
 
-    `solve(b, adjoint)` takes columns of the factors' type, and may overwrite them.
+    `solve(b, adjoint)` takes columns of the factors' type, and may overwrite them. If the factors
+    are `on_diagonal`, rows and columns were permuted alike.
     """
 
     solve: Callable[[np.ndarray, bool], np.ndarray]
@@ -34,6 +37,7 @@ class LU(NamedTuple):
     entries: int
     nbytes: int
     is_stable: bool = True
+    on_diagonal: bool = False
 
     def apply(self, b: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """Solve for real or complex columns, which may be overwritten."""
@@ -59,7 +63,16 @@ def dense_lu(matrix: np.ndarray) -> LU:
         lu.dtype,
         lu.size,
         lu.nbytes,
+        on_diagonal=_swaps_none(swaps),
     )
+
+
+def dense_inverse(matrix: np.ndarray) -> np.ndarray:
+    """Invert a copy with partial pivoting."""
+    getrf, getri = get_lapack_funcs(("getrf", "getri"), (matrix,))
+    lu, swaps, info = getrf(matrix.T)  # which is in LAPACK's order
+    _check(info)
+    return getri(lu, swaps, lwork=_BLOCK * len(lu), overwrite_lu=True)[0].T
 
 
 def sparse_lu(matrix: sp.csr_array) -> LU:
@@ -97,6 +110,7 @@ def _tridiagonal_lu(matrix: sp.csr_array) -> LU:
         matrix.dtype,
         4 * matrix.shape[0],
         sum(part.nbytes for part in lu),
+        on_diagonal=_swaps_none(lu[-1] - 1),
     )
 
 
@@ -109,7 +123,14 @@ def _banded_lu(band: np.ndarray, below: int, above: int) -> LU:
         # SciPy's wrapper renumbers the swaps in place while it runs.
         return gbtrs(lu, below, above, b, swaps.copy(), trans=2 * adjoint, overwrite_b=True)[0]
 
-    return LU(solve, lambda: _signed(lu[below + above], swaps), lu.dtype, lu.size, lu.nbytes)
+    return LU(
+        solve,
+        lambda: _signed(lu[below + above], swaps),
+        lu.dtype,
+        lu.size,
+        lu.nbytes,
+        on_diagonal=_swaps_none(swaps),
+    )
 
 
 def _general_lu(matrix: sp.csr_array) -> LU:
@@ -162,35 +183,52 @@ def _stabilised(lu: LU, matrix: sp.csr_array) -> LU | None:
     return None
 
 
-def diagonal_pivots(matrix: sp.csr_array) -> np.ndarray | None:
+def diagonal_pivots(matrix: sp.csr_array | np.ndarray) -> np.ndarray | None:
     """Return the pivots of an elimination that permutes rows and columns alike, if there is one."""
     if not matrix.diagonal().all():
         return None
     try:
+        if isinstance(matrix, np.ndarray):
+            return _dense_pivots(matrix)
         lu = _factors(sp.csr_array(matrix), on_diagonal=True)
     except (SingularError, MemoryError):
         return None
     return lu.U.diagonal() if np.array_equal(lu.perm_r, lu.perm_c) else None
 
 
+def _dense_pivots(matrix: np.ndarray) -> np.ndarray:
+    """Return those of the leading half, and then those of its Schur complement."""
+    k = len(matrix) // 2
+    if not k:
+        _check(int(matrix[0, 0] == 0))
+        return matrix[0]
+    leading = matrix[:k, :k]
+    complement = matrix[k:, k:] - matrix[k:, :k] @ dense_lu(leading).apply(matrix[:k, k:].copy())
+    return np.concatenate([_dense_pivots(leading), _dense_pivots(complement)])
+
+
 def _superlu(matrix: sp.csr_array, on_diagonal: bool) -> LU:
     lu = _factors(matrix, on_diagonal)
+    are_alike = np.array_equal(lu.perm_r, lu.perm_c)
+
+    def pivots() -> np.ndarray:
+        sign = 1 if are_alike else _sign(lu.perm_r[np.argsort(lu.perm_c)])
+        return np.append(lu.U.diagonal(), sign)
+
     return LU(
         lambda b, adjoint: lu.solve(b, "H" if adjoint else "N"),
-        lambda: np.append(lu.U.diagonal(), _sign(lu.perm_r[np.argsort(lu.perm_c)])),
+        cache(pivots),  # SciPy copies both factors to show one
         matrix.dtype,
         lu.nnz,
         lu.nnz * (matrix.dtype.itemsize + np.dtype(np.intc).itemsize),
+        on_diagonal=are_alike,
     )
 
 
 def _factors(matrix: sp.csr_array, on_diagonal: bool) -> SuperLU:
-    columns = matrix.tocsc()
-    columns.indices = columns.indices.astype(np.intc, copy=False)
-    columns.indptr = columns.indptr.astype(np.intc, copy=False)
+    columns = with_short_indices(matrix.tocsc())
     # Minimum degree takes time quadratic in a hub's degree, and COLAMD sets hubs aside.
-    degree = max(np.diff(matrix.indptr).max(), np.diff(columns.indptr).max())
-    has_hub = degree > _HUB_DEGREE * np.sqrt(matrix.shape[0])
+    has_hub = is_hub(matrix).any() or is_hub(columns).any()
     try:
         return splu(
             columns,
@@ -205,9 +243,25 @@ def _factors(matrix: sp.csr_array, on_diagonal: bool) -> SuperLU:
         raise (TooLargeError if lacks_room else SingularError)(f"SuperLU: {error}") from None
 
 
+def with_short_indices(matrix: Any) -> Any:
+    """Give a compressed matrix the 32-bit indices that SciPy's solvers take, in place."""
+    matrix.indices = matrix.indices.astype(np.intc, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.intc, copy=False)
+    return matrix
+
+
+def is_hub(matrix: sp.csr_array | sp.csc_array) -> np.ndarray:
+    """Mark the rows, or the columns if those are compressed, that have very many entries."""
+    return np.diff(matrix.indptr) > _HUB_DEGREE * np.sqrt(matrix.shape[0])
+
+
 def _check(info: int) -> None:
     if info:
         raise SingularError(f"pivot {info} is zero")
+
+
+def _swaps_none(swaps: np.ndarray) -> bool:
+    return np.array_equal(swaps, np.arange(len(swaps)))
 
 
 def _signed(diagonal: np.ndarray, swaps: np.ndarray) -> np.ndarray:

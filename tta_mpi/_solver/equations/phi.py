@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import factorial
 
 from ..._arrays import EPS, TINY
 from ..._errors import InputError
@@ -80,7 +79,8 @@ class PhiSum(Equation):
         """
         orders = np.arange(len(sizes))[:, None]
         t, T = np.abs(self.times).min(), np.abs(self.times).max()
-        terms = sizes * t**orders / factorial(orders) / (1 + t * images / np.maximum(sizes, TINY))
+        factorials = np.maximum(orders, 1.0).cumprod(axis=0)
+        terms = sizes * t**orders / factorials / (1 + t * images / np.maximum(sizes, TINY))
         least = terms.max(axis=0)
         rounding = EPS * peaks
         enclosure = slices.balanced().enclosure
