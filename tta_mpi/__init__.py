@@ -1,5 +1,6 @@
 """Tensor functions f(A) * B under the t-product, by the tubal Arnoldi method, over MPI."""
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
@@ -93,3 +94,9 @@ def __getattr__(name: str) -> object:
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+# Only the command gains by waiting, as --help needs no NumPy. A program's first call should not.
+if "numpy" in _sys.modules:
+    for _name in sorted(set(__all__) - {"load", "algebra", *globals()}):
+        __getattr__(_name)

@@ -82,9 +82,9 @@ class Choice:
             shown = spent + max(remaining, spent)
             if not method.is_safe and self._safe_route(self._at_risk + spent):
                 return True
-            return spent > price and self.next(remaining) is not None
+            return spent > (price or self._price(method)) and self.next(remaining) is not None
 
-        price = self._price(method)
+        price = None if method.is_safe else self._price(method)  # a run's solvers would lower it
         start = meter.cost
         self.left.remove(method)
         try:

@@ -84,6 +84,24 @@ def likely_cost(task: Task, name: str) -> float:
     return Choice(task, _candidates(task, name)).likely_cost()
 
 
+def is_best_dense(task: Task, name: str, terms: int) -> bool:
+    """Count a request, and tell whether so many by the dense slice cost less than one otherwise."""
+
+    def decided() -> bool:
+        methods = _candidates(task, name)
+        dense = Choice(task, [method for method in methods if method in (DIRECT, KEPT)])
+        others = Choice(task, [method for method in methods if method not in dense.left])
+        price = terms * dense.likely_cost()
+        return price < math.inf and others.next(below=price) is None
+
+    return task.remember((name, terms, *_requests(task)), decided)
+
+
+def _requests(task: Task) -> list[int]:
+    """Count a request. Prices fall as the counts double, so they are kept under their lengths."""
+    return [count.bit_length() for count in note_request(task)]
+
+
 def _candidates(task: Task, name: str) -> tuple[Method, ...]:
     if name != "auto":
         return (METHODS[name],)
@@ -100,8 +118,7 @@ def _first(task: Task, name: str) -> tuple[Method | None, float | None]:
         method = choice.next()
         return method, method and choice.trial_before(method)
 
-    state = [count.bit_length() for count in note_request(task)]  # prices fall as those double
-    return task.remember((name, *state), chosen)
+    return task.remember((name, *_requests(task)), chosen)
 
 
 def _tighten_if_cheapest(task: Task, choice: Choice) -> None:

@@ -41,8 +41,9 @@ def _product(task: Task, entries: float, width: int, columns: int = 1) -> float:
 
 
 def survey(task: Task) -> float:
-    """Enclosing the spectrum, pricing the methods and starting the cheapest."""
-    return 200 * CALL + 20 * product(task)
+    """Enclosing the spectrum and pricing the methods, which only the first request pays for."""
+    is_first = task.slices.dense_forms.requests <= 1
+    return is_first * (200 * CALL / task.slices.count + 20 * product(task))
 
 
 def least_with_solver(task: Task, solves: int) -> float:
@@ -188,7 +189,7 @@ def by_eigenpairs(task: Task, columns: int) -> float:
 def squaring(task: Task, columns: int) -> float:
     """An exponential of a dense slice, twice over for the estimate of its error."""
     n = task.slices.n
-    squarings = 12
+    squarings = 12.0
     family = task.f.exponentials()
     if family and n > 64:
         length = float(abs(family[0].rates).max() * task.slices.enclosure.radius.max())

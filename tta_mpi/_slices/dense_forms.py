@@ -50,7 +50,7 @@ class DenseForms:
 
     def function(self, key: Hashable) -> KeptFunction:
         """Return what is kept of an f, which may displace the one that was used least recently."""
-        kept = self._functions[key] = self._functions.pop(key, None) or KeptFunction()
+        kept = self._functions[key] = self._functions.pop(key, KeptFunction())
         if len(self._functions) > _MOST_FUNCTIONS:
             del self._functions[next(iter(self._functions))]
         return kept

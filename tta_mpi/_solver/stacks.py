@@ -40,15 +40,17 @@ class Solving:
         options = self._options
         solutions = []
         start = perf_counter()
-        for index, task in enumerate(terms.tasks):
+        # The start comes last: where it has decayed beside a source, it needs few digits.
+        for index, task in reversed(list(enumerate(terms.tasks))):
             if options.steps:
                 solutions.append([fixed_steps(task, options.steps)])
             else:
                 journaled = replace(task, journal=journal.within(index)) if journal else task
                 solutions.append(solve(journaled, options.method))
                 terms.count_rounding(index, solutions[-1])
+                terms.note_sizes(index, solutions[-1])
         self._run.seconds_in_methods += perf_counter() - start
-        return solutions
+        return solutions[::-1]
 
     def _by_algorithm_4(self, wave: Wave) -> None:
         """Solve all slices of all ranks together, by the paper's Algorithm 4."""

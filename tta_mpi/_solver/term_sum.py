@@ -10,8 +10,8 @@ import numpy as np
 
 from .._arrays import EPS, is_finite
 from .._errors import DomainError
-from .._methods import Meter, Solution, Stop, Task, solve
-from .equations import Term
+from .._methods import Meter, Solution, Stop, Task, is_best_dense, solve
+from .equations import Equation, Term
 from .run import Outcome, OwnedSlices
 
 _ROUGHLY = 0.1  # the relative error with which an error is itself computed
@@ -30,7 +30,8 @@ class TermSum:
     def __init__(self, owned: OwnedSlices, steps_taken: int) -> None:
         self._owned = owned
         self._products = 0  # with each slice, outside the methods
-        equation = owned.problem.equation
+        self._solved: list[tuple[slice, np.ndarray]] = []  # the outputs and sizes of some terms
+        equation = _suited(owned)
         self.terms = list(
             equation.terms(owned.slices, owned.operands, self._multiply, owned.owner.block_norms)
         )
@@ -67,9 +68,18 @@ class TermSum:
         def allowance(numbers: list[int], sizes: np.ndarray) -> np.ndarray:
             if offsets is not None:  # a small correction leaves an answer of the offset's size
                 sizes = np.maximum(sizes, offsets[[stack.index(k) for k in numbers]] - sizes)
+            for others, of_others in self._solved:  # and so does a term beside a larger one
+                if others == outputs:
+                    sizes = np.maximum(sizes, of_others[:, list(map(stack.index, numbers))] - sizes)
             return tolerance.allowance(outputs, numbers, sizes) / sharing
 
         return allowance
+
+    def note_sizes(self, index: int, solutions: list[Solution]) -> None:
+        """Let the other terms know how large one is at least."""
+        if len(self.terms) > 1:
+            least = np.array([own.sizes - own.errors for own in solutions]).T
+            self._solved.append((self.terms[index].outputs, np.fmax(least, 0)))
 
     def count_rounding(self, index: int, solutions: list[Solution]) -> None:
         """Add to the errors of a term's solutions what f makes of the rounding in its vectors."""
@@ -178,6 +188,16 @@ class TermSum:
             total[:, term.outputs] += parts
             errors[:, term.outputs] += np.array([own.errors for own in of_slices]) + share * sizes
         return list(total), norms(total), errors
+
+
+def _suited(owned: OwnedSlices) -> Equation:
+    """Return the equation in the form that suits the method. A dense slice keeps what A's needs."""
+    equation = owned.problem.equation
+    options = owned.problem.options
+    if equation.apart is None or options.checkpoint is not None:  # which relies on the same terms
+        return equation
+    task = owned.task(equation.f, owned.operands[0])
+    return equation.apart if is_best_dense(task, options.method, len(owned.operands)) else equation
 
 
 def _stacked(arrays: list[np.ndarray]) -> np.ndarray:

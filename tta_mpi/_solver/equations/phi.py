@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -33,6 +35,14 @@ class PhiSum(Equation):
         self.times = parameters(times, "times")
         self._rtol = rtol
         super().__init__(Exponential(self.times), has_axis=True)
+
+    @cached_property
+    def apart(self) -> PhiSum | None:  # type: ignore[override]
+        if not self._rtol:
+            return None
+        other = copy(self)
+        other._rtol = 0
+        return other
 
     def signature(self) -> str:
         return f"phi sum {self.f.signature()}"

@@ -55,6 +55,11 @@ class Equation:
         """Whether real operands give real starting vectors."""
         return True
 
+    @property
+    def apart(self) -> Equation | None:
+        """The same with a term for each operand, if this one may join them in larger slices."""
+        return None
+
     def signature(self) -> str:
         """Return text that differs between equations with the same number of operands."""
         return self.f.signature()
