@@ -22,7 +22,7 @@ from contextlib import suppress
 
 from . import costs
 from .converge import Solution, Stop, attempt
-from .krylov import ARNOLDI
+from .krylov import ARNOLDI, SHIFT_INVERT
 from .task import Method, NotApplicableError, Task
 
 _UNCERTAINTY = 2  # a forecast has to beat a safe route's price by this factor
@@ -56,6 +56,8 @@ class Choice:
         task = self._task
         price = self._price(method)
         is_due = ARNOLDI in self.left and method is not ARNOLDI and task.steps_left == math.inf
+        if method is SHIFT_INVERT and task.f.exponentials():  # which gains as much from such a b
+            return None
         is_cheap = costs.short_run(task, _TRIAL_STEPS) <= _TRIAL_SHARE * price
         budget = price / _GAIN
         has_failed = self._shown.get(ARNOLDI, 0) > budget
