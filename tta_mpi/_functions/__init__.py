@@ -9,6 +9,7 @@ from .dense import (
     apply_dense,
     krylov_columns,
     of_matrix,
+    of_normal,
     times_columns,
 )
 from .domain import HALF_PLANES, Domain, Ray
@@ -47,6 +48,7 @@ __all__ = [
     "krylov_columns",
     "matrix_function",
     "of_matrix",
+    "of_normal",
     "phi",
     "polynomial",
     "power",

@@ -1,7 +1,7 @@
 """Ways to compute f(A) b on slices, the loop that stops them, and the choice between them."""
 
 from . import costs
-from .choose import METHODS, is_best_dense, is_one_series, likely_cost, solve
+from .choose import METHODS, are_cheaper, is_one_series, likely_cost, solve
 from .converge import History, Solution, Stop, converge
 from .dense import DENSE_ARRAYS, dense_matrix_of
 from .forecast import best_ellipse, degree
@@ -46,6 +46,7 @@ __all__ = [
     "Stateless",
     "Stop",
     "Task",
+    "are_cheaper",
     "best_ellipse",
     "by_factors",
     "combination",
@@ -58,7 +59,6 @@ __all__ = [
     "fixed_steps",
     "in_step",
     "in_whole_cycles",
-    "is_best_dense",
     "is_one_series",
     "is_three_term",
     "likely_cost",

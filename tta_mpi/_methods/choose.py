@@ -7,6 +7,7 @@ A task is refused only when every method has failed or is out of reach.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -84,17 +85,14 @@ def likely_cost(task: Task, name: str) -> float:
     return Choice(task, _candidates(task, name)).likely_cost()
 
 
-def is_best_dense(task: Task, name: str, terms: int) -> bool:
-    """Count a request, and tell whether so many by the dense slice cost less than one otherwise."""
+def are_cheaper(task: Task, name: str, count: int, other: Callable[[], Task]) -> bool:
+    """Count a request, and tell whether so many like it cost less than one other task."""
 
     def decided() -> bool:
-        methods = _candidates(task, name)
-        dense = Choice(task, [method for method in methods if method in (DIRECT, KEPT)])
-        others = Choice(task, [method for method in methods if method not in dense.left])
-        price = terms * dense.likely_cost()
-        return price < math.inf and others.next(below=price) is None
+        below = likely_cost(other(), name) / count
+        return Choice(task, _candidates(task, name)).next(below) is not None
 
-    return task.remember((name, terms, *_requests(task)), decided)
+    return task.remember((name, count, *_requests(task)), decided)
 
 
 def _requests(task: Task) -> list[int]:

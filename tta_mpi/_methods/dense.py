@@ -17,7 +17,7 @@ import numpy as np
 
 from .._arrays import EPS
 from .._errors import DomainError
-from .._functions import DenseAnswer, DenseMatrix, apply_dense, times_columns
+from .._functions import DenseAnswer, DenseMatrix, apply_dense, of_normal, times_columns
 from .._slices import KeptFunction, Slices
 from . import costs
 from .stepping import has_digits
@@ -105,7 +105,7 @@ def densely(task: Task) -> Iterator[Approximation]:
     # Less may be allowed than rtol says, as where terms cancel. Then no effort is spared.
     for enough in (_enough(task), 0.0):
         try:
-            values, errors, on_cut = _evaluated(task, slices, b, enough)
+            values, errors, on_cut = _evaluated(task, b, enough)
         except DomainError as error:
             raise DomainError(f"{str(error)[:-1]}, in Fourier slice {task.numbers[0]}.") from None
         answers = values[:, slices.rows, None]
@@ -120,7 +120,8 @@ def _enough(task: Task) -> float:
     return min(task.rtol, _LOOSEST) / 2
 
 
-def _evaluated(task: Task, single: Slices, b: np.ndarray, enough: float) -> DenseAnswer:
+def _evaluated(task: Task, b: np.ndarray, enough: float) -> DenseAnswer:
+    single = task.slices
     matrix = dense_matrix_of(single)
 
     def evaluate() -> tuple[DenseAnswer, bool]:
@@ -164,10 +165,14 @@ def _form(task: Task, kept: KeptFunction) -> None:
     answers = []
     for index in range(slices.count):
         task.owner.poll()
+        single = slices.single(index)
+        matrix = dense_matrix_of(single)
         try:
-            answers.append(_evaluated(task, slices.single(index), identity, _enough(task)))
+            whole = of_normal(task.f, matrix, _enough(task))
+            answers.append(whole or apply_dense(task.f, matrix, identity, _enough(task)))
         except DomainError:
             return
+        single.dense_forms.is_diagonalised = matrix.is_diagonalised
         if answers[-1].on_cut:
             return
     kept.values = np.array([answer.values for answer in answers])

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from .._arrays import EPS, is_finite
 from .._errors import DomainError
-from .._methods import Meter, Solution, Stop, Task, is_best_dense, solve
+from .._methods import Meter, Solution, Stop, Task, are_cheaper, solve
 from .equations import Equation, Term
 from .run import Outcome, OwnedSlices
 
@@ -31,10 +31,7 @@ class TermSum:
         self._owned = owned
         self._products = 0  # with each slice, outside the methods
         self._solved: list[tuple[slice, np.ndarray]] = []  # the outputs and sizes of some terms
-        equation = _suited(owned)
-        self.terms = list(
-            equation.terms(owned.slices, owned.operands, self._multiply, owned.owner.block_norms)
-        )
+        self.terms = self._cheapest_terms()
         # A slice that is solved again gets at least one more step.
         limits = owned.limits
         if limits.steps <= steps_taken:
@@ -50,6 +47,29 @@ class TermSum:
             )
             for term in self.terms
         ]
+
+    def _cheapest_terms(self) -> list[Term]:
+        """Return a term for each operand, unless the equation can join them for less."""
+        owned = self._owned
+        equation = owned.problem.equation
+        options = owned.problem.options
+        if equation.apart is None or options.checkpoint is not None:  # which needs the same terms
+            return self._terms_of(equation)
+        joined = cache(partial(self._terms_of, equation))
+
+        def joined_task() -> Task:
+            first = joined()[0]
+            return owned.task(first.f, first.vectors, slices=first.slices or owned.slices)
+
+        task = owned.task(equation.f, owned.operands[0])
+        if are_cheaper(task, options.method, len(owned.operands), joined_task):
+            return self._terms_of(equation.apart)
+        return joined()
+
+    def _terms_of(self, equation: Equation) -> list[Term]:
+        owned = self._owned
+        norms = owned.owner.block_norms
+        return list(equation.terms(owned.slices, owned.operands, self._multiply, norms))
 
     def _multiply(self, vectors: np.ndarray) -> np.ndarray:
         self._products += vectors.shape[2]
@@ -188,16 +208,6 @@ class TermSum:
             total[:, term.outputs] += parts
             errors[:, term.outputs] += np.array([own.errors for own in of_slices]) + share * sizes
         return list(total), norms(total), errors
-
-
-def _suited(owned: OwnedSlices) -> Equation:
-    """Return the equation in the form that suits the method. A dense slice keeps what A's needs."""
-    equation = owned.problem.equation
-    options = owned.problem.options
-    if equation.apart is None or options.checkpoint is not None:  # which relies on the same terms
-        return equation
-    task = owned.task(equation.f, owned.operands[0])
-    return equation.apart if is_best_dense(task, options.method, len(owned.operands)) else equation
 
 
 def _stacked(arrays: list[np.ndarray]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from .eigenpairs import DenseMatrix, Eigenpairs, times_columns
 from .projected import krylov_columns
-from .routes import apply_dense, of_matrix
+from .routes import apply_dense, of_matrix, of_normal
 from .schur import SchurFunction
 from .spectral import DenseAnswer
 
@@ -14,5 +14,6 @@ __all__ = [
     "apply_dense",
     "krylov_columns",
     "of_matrix",
+    "of_normal",
     "times_columns",
 ]

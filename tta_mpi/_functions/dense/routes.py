@@ -10,12 +10,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..._arrays import EPS
+from ..._arrays import EPS, TINY, norms
 from ..._errors import DomainError
 from ..base import Function
 from ..matrices import SNAP, entry_noise, frobenius, jitter, nullity, unit_of
 from ..realness import is_real_answer
-from .eigenpairs import DenseMatrix
+from .eigenpairs import DenseMatrix, times_columns
 from .schur import backward_error
 from .spectral import SAFETY, DenseAnswer, by_eigenpairs
 
@@ -63,6 +63,32 @@ def of_matrix(f: Function, M: np.ndarray) -> tuple[np.ndarray, bool]:
     if not np.isfinite(errors[0]):
         raise DomainError(f"{f.name} is undefined on a matrix within rounding of this one.")
     return values[0], on_cut
+
+
+@np.errstate(all="ignore")
+def of_normal(f: Function, matrix: DenseMatrix, enough: float) -> DenseAnswer | None:
+    """Return f_j(M) by one product, if f is entire and that is accurate for a normal matrix.
+
+    In the Frobenius norm, f(M) changes by at most f's Lipschitz constant on the spectra times the
+    change of M (Kittaneh, Proc. AMS 1985). On a line, that is a slope between neighbours.
+    """
+    if not (f.is_entire and matrix.hermitian_form and (pairs := matrix.eigenpairs)):
+        return None
+    axis = matrix.hermitian_form.axis
+    z = pairs.values
+    moved = float(norms(pairs.moves_by_norms)) + TINY
+    values = f.values(z)
+    order = (z / axis).real.argsort()
+    between = np.abs(np.diff(values[:, order])) / np.maximum(np.abs(np.diff(z[order])), moved)
+    at_points = np.abs(f.values(z + moved * axis) - values) / moved
+    slopes = np.hstack([between, at_points]).max(1)
+    largest = np.abs(values).max(1)
+    errors = SAFETY * (slopes * moved + len(z) * EPS * largest) + f.underflow
+    if not ((errors <= enough * largest) & (largest < np.inf)).all():
+        return None
+    whole = times_columns(pairs.X, values[:, :, None] * pairs.Y)
+    is_real = is_real_answer(f, np.isrealobj(matrix.array))
+    return DenseAnswer(whole.real if is_real else whole, errors, on_cut=False)
 
 
 def _reached(M: np.ndarray, B: np.ndarray) -> np.ndarray:
