@@ -25,7 +25,7 @@ from .converge import (
     saved_solution,
     zero,
 )
-from .dense import KEPT, note_request
+from .dense import KEPT, note_request, requests_of
 from .direct import DIRECT
 from .forecast import harmless_excess
 from .journal import Journal
@@ -86,18 +86,21 @@ def likely_cost(task: Task, name: str) -> float:
 
 
 def are_cheaper(task: Task, name: str, count: int, other: Callable[[], Task]) -> bool:
-    """Count a request, and tell whether so many like it cost less than one other task."""
+    """Tell whether so many tasks like this cost less than one other task."""
 
     def decided() -> bool:
         below = likely_cost(other(), name) / count
         return Choice(task, _candidates(task, name)).next(below) is not None
 
-    return task.remember((name, count, *_requests(task)), decided)
+    is_cheaper = task.remember((name, count, *_requests(task)), decided)
+    if not is_cheaper:  # or else `solve` counts it
+        note_request(task)
+    return is_cheaper
 
 
 def _requests(task: Task) -> list[int]:
-    """Count a request. Prices fall as the counts double, so they are kept under their lengths."""
-    return [count.bit_length() for count in note_request(task)]
+    """Prices fall as the requests double, so choices are kept under the lengths of the counts."""
+    return [count.bit_length() for count in requests_of(task)]
 
 
 def _candidates(task: Task, name: str) -> tuple[Method, ...]:
@@ -116,6 +119,7 @@ def _first(task: Task, name: str) -> tuple[Method | None, float | None]:
         method = choice.next()
         return method, method and choice.trial_before(method)
 
+    note_request(task)
     return task.remember((name, *_requests(task)), chosen)
 
 

@@ -93,6 +93,11 @@ def krylov(task: Task, m: float, is_tridiagonal: bool, operator: float) -> float
     return m * step + 6 * projection(task, m, is_tridiagonal) + 2 * hidden(task, m) + forming
 
 
+def least_krylov(task: Task) -> float:
+    """The survey, and the tests of a run of one step."""
+    return survey(task) + krylov(task, 1, True, 0)
+
+
 def short_run(task: Task, m: int) -> float:
     """The first m steps on one column, with three tests."""
     return m * (product(task) + krylov_step(task, m / 2)) + 3 * projection(task, m, False)

@@ -134,25 +134,33 @@ def _evaluated(task: Task, b: np.ndarray, enough: float) -> DenseAnswer:
 # The matrices f(A)
 
 
-def note_request(task: Task) -> tuple[int, int]:
-    """Count a task. Return the requests so far, and those for its f if f(A) could be kept."""
-    forms = task.slices.dense_forms
-    forms.requests += 1
-    if not task.slices.engine.keeps or task.f.is_sampled:
-        return forms.requests, 0
-    kept = forms.function(task.f.key)
-    kept.requests += 1
-    return forms.requests, 0 if kept.has_failed else kept.requests
+def note_request(task: Task) -> None:
+    """Count a task."""
+    task.slices.dense_forms.requests += 1
+    if kept := _kept(task):
+        kept.requests += 1
+
+
+def requests_of(task: Task) -> tuple[int, int]:
+    """Return the requests so far, and those for the task's f if f(A) could be kept."""
+    kept = _kept(task)
+    return task.slices.dense_forms.requests, kept.requests if kept else 0
+
+
+def _kept(task: Task) -> KeptFunction | None:
+    slices = task.slices
+    if not slices.engine.keeps or task.f.is_sampled or slices.only_solves or slices.team.size > 1:
+        return None
+    kept = slices.dense_forms.function(task.f.key)
+    return None if kept.has_failed else kept
 
 
 def _price_if_kept(task: Task) -> float:
     slices = task.slices
-    if not slices.engine.keeps or task.f.is_sampled or slices.only_solves or slices.team.size > 1:
-        return math.inf
-    kept = slices.dense_forms.function(task.f.key)
+    kept = _kept(task)
     needed = (slices.count * task.f.count + DENSE_ARRAYS) * slices.n**2 * 16
     has_room = needed <= _KEPT_SHARE * task.limits.memory and slices.n <= task.steps_left
-    if kept.has_failed or kept.requests < 2 or not has_room:
+    if kept is None or kept.requests < 2 or not has_room:
         return math.inf
     forming = _price(task, slices.n) if kept.values is None else 0
     return forming / kept.requests + costs.by_kept_matrix(task)

@@ -113,4 +113,4 @@ def _is_too_long(errors: Errors, length: np.ndarray) -> bool:
     return bool((is_lost | has_shrunk).any())
 
 
-ARNOLDI = Method("arnoldi", _price, costs.survey, _run, takes="column", is_safe=False)
+ARNOLDI = Method("arnoldi", _price, costs.least_krylov, _run, takes="column", is_safe=False)

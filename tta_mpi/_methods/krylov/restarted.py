@@ -232,4 +232,4 @@ def shifted_solves(H: np.ndarray, z: np.ndarray) -> np.ndarray:
     return p[-2::-1] / (-unit * p[-1])
 
 
-RESTARTED = Method("restarted", _price, costs.survey, _run, takes="column", is_safe=False)
+RESTARTED = Method("restarted", _price, costs.least_krylov, _run, takes="column", is_safe=False)

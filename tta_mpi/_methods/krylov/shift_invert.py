@@ -114,7 +114,7 @@ def _oscillates(task: Task) -> bool:
 def _least(task: Task) -> float:
     if _is_by_shifts(task):
         return costs.survey(task)
-    return costs.survey(task) + costs.least_with_solver(task, solves=_SETTLED)
+    return costs.least_krylov(task) + costs.least_with_solver(task, solves=_SETTLED)
 
 
 def _run(task: Task) -> Iterator[Approximation]:
