@@ -137,7 +137,7 @@ def test_steps_of_a_stiff_integrator_decompose_each_slice_once(decompositions):
     expected = V @ (np.exp(z) * (u.T.ravel() @ V) + h * exprel(z) * (g.T.ravel() @ V))
     assert relative_error(result.gather()[0].T.ravel(), expected) < 1e-8
     assert methods_of(result) == {"direct"}
-    assert decompositions == [n] * 4
+    assert decompositions == [n] * n3
 
 
 @pytest.mark.parametrize("n3", [1, 3])

@@ -43,7 +43,7 @@ def _product(task: Task, entries: float, width: int, columns: int = 1) -> float:
 def survey(task: Task) -> float:
     """Enclosing the spectrum and pricing the methods, which only the first request pays for."""
     is_first = task.slices.dense_forms.requests <= 1
-    return is_first * (200 * CALL / task.slices.count + 20 * product(task))
+    return is_first * (500 * CALL / task.slices.count + 20 * product(task))
 
 
 def least_with_solver(task: Task, solves: int) -> float:

@@ -107,7 +107,7 @@ class Slices(ABC):
     scaling : (rows,) array or None
         On balanced slices inv(D) A D, the diagonal of D. Its largest entry is 1.
     least_ritz : float
-        The least modulus of a Ritz value that shift-and-invert has found, for forecasts.
+        The least modulus of a Ritz value that a run has found, for forecasts.
     tightenings : int
         How often the enclosure may have shrunk. What rests on it is remembered under this number.
     is_repeatable : bool

@@ -30,7 +30,8 @@ def contents(folder, comm=MPI.COMM_WORLD):
 
 
 def saved(folder, comm=MPI.COMM_WORLD):
-    return {int(name.split(".")[0].removeprefix("slice-")) for name in contents(folder, comm)}
+    names = [name for name in contents(folder, comm) if not name.startswith("state-")]
+    return {int(name.split(".")[0].removeprefix("slice-")) for name in names}
 
 
 def on_first_rank(action):

@@ -216,7 +216,7 @@ def test_a_gather_of_many_times_posts_few_requests_at_once(team, monkeypatch, ro
     whole, layout = draw((50, 4, 2), complex), Layout.even(4, team.size)
     joined = gather_rows(whole[:, layout[team.rank]], layout, team.comm, root)
     assert np.array_equal(joined, whole) if root in (None, team.rank) else joined is None
-    assert max(posted) <= 32
+    assert max(posted) <= 32 if team.size > 1 else not posted
 
 
 @pytest.mark.parametrize("method", ["arnoldi", "auto", "restarted"])

@@ -232,7 +232,8 @@ def _hermitian_form(M: np.ndarray, rounding: np.ndarray, axis: complex) -> Hermi
 
 
 def _are_conjugate(a: np.ndarray, b: np.ndarray, rounding: np.ndarray) -> bool:
-    return bool((np.abs(a - b.conj()) <= 2 * rounding).all())
+    b = b.conj()
+    return np.array_equal(a, b) or bool((np.abs(a - b) <= 2 * rounding).all())
 
 
 def _eigenvectors(M: np.ndarray, is_hermitian: bool) -> tuple[np.ndarray, np.ndarray] | None:

@@ -56,7 +56,9 @@ def combine(f: Function, pairs: Eigen) -> DenseAnswer:
     is_close = np.abs(gaps) <= np.abs(pairs.E)
     K = np.where(is_close, 0, pairs.E / gaps)
     leaks = _commutator(values, K, pairs.weights)
-    moves = pairs.moves + norms(np.where(is_close, pairs.E, 0))
+    close = np.where(is_close, pairs.E, 0)
+    np.fill_diagonal(close, pairs.moves * EPS)  # `norms` is slow on a row of zeros
+    moves = pairs.moves + norms(close)
     outwards = np.where(z == 0, 1, z / np.abs(z))  # never across the cut, nor towards 0
     changes = np.abs(f.values(z + _STEP * moves * outwards) - values) / _STEP
     own = np.where(sizes > 0, changes + 2 * EPS * np.abs(values), 0) * sizes

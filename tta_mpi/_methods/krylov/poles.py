@@ -70,7 +70,10 @@ def _for_singularity(task: Task, ritz: np.ndarray | None, most: int) -> Placing:
     high = float(enclosure.radius[0]) or 1.0
     smallest_row = high / enclosure.grading
     # Without a bound, the guess is a square grid's, whose condition number is about n.
-    low = max(float(enclosure.distance(np.zeros(1))[0]), smallest_row / task.slices.n)
+    guess = smallest_row / task.slices.n
+    if task.slices.least_ritz > _RESOLVED * smallest_row:
+        guess = min(guess, task.slices.least_ritz)
+    low = max(float(enclosure.distance(np.zeros(1))[0]), guess)
     sizes = np.empty(0) if ritz is None else np.abs(ritz)
     sizes = sizes[sizes > _RESOLVED * smallest_row]
     if len(sizes):

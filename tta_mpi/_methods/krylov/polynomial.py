@@ -63,13 +63,24 @@ def in_one_basis_or_steps(task: Task, longest: int, capacity: int) -> Iterator[A
     may_step = task.f.exponentials() is not None
     if not task.resumed("time steps"):
         try:
-            yield from Projection(task, longest, capacity).approximations()
+            yield from _in_one_basis(task, Projection(task, longest, capacity))
         except NotApplicableError:
             if not may_step:
                 raise
     if may_step:
         stepper = _Stepper(task, longest, capacity)
         yield from march(task, stepper, likely_time_steps(task, longest), Evidence.ESTIMATE)
+
+
+def _in_one_basis(task: Task, projection: Projection) -> Iterator[Approximation]:
+    """At the end, tell the next method how near the spectrum has come to a cut."""
+    try:
+        yield from projection.approximations()
+    finally:
+        slices = task.slices
+        least = projection.space.ritz.real.min(initial=np.inf)
+        if slices.enclosure.hermitian_axis == 1 and task.f.has_cut and least > 0:
+            slices.least_ritz = min(slices.least_ritz, float(least))
 
 
 class _Stepper:

@@ -98,7 +98,7 @@ class Operands:
 
 def to_rows(group: Group, layout: Layout, pieces: list[Piece]) -> dict[int, np.ndarray]:
     """Return this rank's rows of every slice that any rank has pieces of. Collective."""
-    if group.size == 1:
+    if group.size == 1 and len({piece.slice for piece in pieces}) == len(pieces):
         return {piece.slice: piece.values for piece in pieces}
     here = layout[group.rank]
     headers = group.allgather([(p.slice, p.rows, p.values.shape, p.values.dtype) for p in pieces])
