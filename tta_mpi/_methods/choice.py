@@ -22,6 +22,7 @@ from contextlib import suppress
 
 from . import costs
 from .converge import Solution, Stop, attempt
+from .direct import DIRECT
 from .krylov import ARNOLDI, SHIFT_INVERT
 from .task import Method, NotApplicableError, Task
 
@@ -96,7 +97,7 @@ class Choice:
         if solutions[0].stop is Stop.OVER_BUDGET:
             self.left.append(method)
             self._shown[method] = shown
-        elif not method.is_safe:
+        elif method is not DIRECT:  # whose cost falls with what the run has left behind
             self._shown[method] = meter.cost - start
         return solutions
 

@@ -76,7 +76,7 @@ class ScaledMass:
         except BaseException:
             self.slices.release()
             raise
-        self.cost = entries + OVERHEAD
+        self.cost = entries + 3 * OVERHEAD  # setting up a solve takes about three dozen
 
     def _scaling_of_entries(self, stack: SparseStack) -> np.ndarray:
         with self._team.together():
