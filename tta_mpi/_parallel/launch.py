@@ -68,12 +68,12 @@ def _c_environment() -> set[bytes]:
 
 def may_have_peers() -> bool:
     """Tell, without starting MPI, whether this process may be one of several."""
-    return "mpi4py.MPI" in sys.modules or _is_launched()
+    return "mpi4py.MPI" in sys.modules or _has_launched_rank() or _launched_size() is not None
 
 
 @cache
-def _is_launched() -> bool:
-    return any(name in os.environ for name in _LAUNCHED_RANK) or _launched_size() is not None
+def _has_launched_rank() -> bool:
+    return any(name in os.environ for name in _LAUNCHED_RANK)
 
 
 def may_call_mpi() -> bool:

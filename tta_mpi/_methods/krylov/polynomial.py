@@ -73,14 +73,18 @@ def in_one_basis_or_steps(task: Task, longest: int, capacity: int) -> Iterator[A
 
 
 def _in_one_basis(task: Task, projection: Projection) -> Iterator[Approximation]:
-    """At the end, tell the next method how near the spectrum has come to a cut."""
+    """At the end, tell the next method how near a definite spectrum comes to a pole of f at 0."""
     try:
         yield from projection.approximations()
     finally:
         slices = task.slices
-        least = projection.space.ritz.real.min(initial=np.inf)
-        if slices.enclosure.hermitian_axis == 1 and task.f.has_cut and least > 0:
-            slices.least_ritz = min(slices.least_ritz, float(least))
+        least = float(projection.space.ritz.real.min(initial=np.inf))
+        if slices.enclosure.hermitian_axis == 1 and least > 0 and _is_infinite_at_zero(task.f):
+            slices.least_ritz = min(slices.least_ritz, least)
+
+
+def _is_infinite_at_zero(f: Function) -> bool:
+    return f.has_cut and not f.is_sampled and not np.isfinite(f.values(np.zeros(1))).all()
 
 
 class _Stepper:
