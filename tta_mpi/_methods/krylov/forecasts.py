@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..._arrays import EPS, TINY
+from ..._functions import Function
 from ..forecast import best_ellipse, degree, exponential_degree, longest_rates
 from ..task import Task
 
@@ -34,6 +35,22 @@ def likely_steps(task: Task) -> float:
         condition = max(slices.n * slices.enclosure.grading, shown)
         steps = min(steps, max(task.log_reduction, RULING_OUT) * math.sqrt(condition) / 4)
     return _CONFIRMING * steps
+
+
+def note_ritz_values(task: Task, ritz: np.ndarray) -> None:
+    """Let later forecasts know how near 0 the spectrum comes.
+
+    A Ritz value that has lost half its digits is likely an exact zero, which is found at once.
+    """
+    sizes = np.abs(ritz)
+    if not is_infinite_at_zero(task.f):
+        sizes = sizes[sizes > math.sqrt(EPS) * task.slices.enclosure.smallest_row]
+    task.slices.least_ritz = float(sizes.min(initial=np.inf))
+
+
+def is_infinite_at_zero(f: Function) -> bool:
+    """Tell whether a named f is, as the logarithm and negative powers are."""
+    return not (f.is_entire or f.is_sampled or np.isfinite(f.values(np.zeros(1))).all())
 
 
 def is_misleading(task: Task) -> bool:

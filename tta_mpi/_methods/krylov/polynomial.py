@@ -12,7 +12,14 @@ from ..._functions import Function
 from .. import costs
 from ..stepping import HARMLESS_LOSS, Step, march
 from ..task import TWO_DIGITS, Approximation, Evidence, Method, Norm, NotApplicableError, Task
-from .forecasts import UNKNOWN_STEPS, is_misleading, likely_steps, likely_time_steps
+from .forecasts import (
+    UNKNOWN_STEPS,
+    is_infinite_at_zero,
+    is_misleading,
+    likely_steps,
+    likely_time_steps,
+    note_ritz_values,
+)
 from .process import is_three_term
 from .projection import APART, Projection
 from .room import longest_basis
@@ -77,14 +84,10 @@ def _in_one_basis(task: Task, projection: Projection) -> Iterator[Approximation]
     try:
         yield from projection.approximations()
     finally:
-        slices = task.slices
-        least = float(projection.space.ritz.real.min(initial=np.inf))
-        if slices.enclosure.hermitian_axis == 1 and least > 0 and _is_infinite_at_zero(task.f):
-            slices.least_ritz = min(slices.least_ritz, least)
-
-
-def _is_infinite_at_zero(f: Function) -> bool:
-    return f.has_cut and not f.is_sampled and not np.isfinite(f.values(np.zeros(1))).all()
+        ritz = projection.space.ritz
+        is_definite = task.slices.enclosure.hermitian_axis == 1 and (ritz.real > 0).all()
+        if is_definite and is_infinite_at_zero(task.f):
+            note_ritz_values(task, ritz)
 
 
 class _Stepper:

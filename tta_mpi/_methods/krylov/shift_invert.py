@@ -20,6 +20,7 @@ from ..direct import by_solves, singular
 from ..plans import Plan, cost_of_a_solve, plan
 from ..task import Approximation, Method, NotApplicableError, Task
 from .batches import batched_process
+from .forecasts import note_ritz_values
 from .poles import Placing, place
 from .process import is_like_a_chain, likely_calls, likely_solves, prepare_solvers
 from .projection import Projection
@@ -230,7 +231,7 @@ def _have_solvers(task: Task, poles: Poles, placing: Placing) -> bool:
 
 def _placing_by_ritz_values(task: Task, space: Space) -> Placing:
     ritz = space.ritz[np.isfinite(space.ritz)]
-    task.slices.least_ritz = float(np.abs(ritz).min(initial=np.inf))
+    note_ritz_values(task, ritz)
     return _placing(task, ritz)
 
 
