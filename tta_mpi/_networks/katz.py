@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -18,7 +17,7 @@ import numpy as np
 from .._arrays import EPS, random_rows
 from .._errors import ConvergenceError, DomainError
 from .._slices import Products, bicgstab, conjugate_gradients
-from .._solver import Solver, multipliers_of
+from .._solver import Result, Solver, multipliers_of
 from .supra import Supra
 from .walks import Count, Stopping, by_series, keywords_of, tensor_on_team
 
@@ -124,7 +123,10 @@ def _by_solves(S: Supra, alpha: float, b: np.ndarray, rtol: float) -> Count:
     count = Count(np.zeros(len(b)), math.inf, 0)
     system = tensor_on_team(lambda: S.identity() - alpha * S.assembled(), team)
     with Solver(system) as solver, suppress(ConvergenceError, DomainError):
-        solve = partial(solver.funm_multiply, "inv", rtol=_ROUGH, **keywords_of(S.engine))
+
+        def solve(right_side: np.ndarray) -> Result:
+            return solver.funm_multiply("inv", right_side, rtol=_ROUGH, **keywords_of(S.engine))
+
         for _ in range(_REFINEMENTS):
             correction = solve(residual)
             S.engine.used.update(multipliers_of(correction))
