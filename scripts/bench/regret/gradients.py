@@ -56,6 +56,9 @@ def contest(question: Question, dense: bool, draw: Draw) -> Contest:
     question = as_given(question, dense)
     key = ("gradient", question.fingerprint, W.sum())
     exact, uncertainty = cached("regret-references", key, partial(reference, question, W))
+    if question.f == "exp":  # squarings lose so much on a graded matrix, and alike each time
+        norm = sum(abs(A).sum(axis=0).max() for A in question.slices)
+        uncertainty = max(uncertainty, EPS * norm * question.clock[1].max())
     fair = [rtol for rtol in TOLERANCES if MARGIN * uncertainty <= rtol]
     if not fair:
         raise UnsuitableError

@@ -117,8 +117,6 @@ def _model(kind: str, family: str, size: str, draw: _Draw) -> Model:
     model, n = build(scale)
     if kind != "solver" and hasattr(model, "call"):
         raise UnsuitableError
-    if kind in ("estimator", "gradient") and model.mass is not None:
-        raise UnsuitableError
     if not (bounds := SIZES[size]):
         return model
     target = draw.between("target", *bounds)
@@ -150,6 +148,8 @@ def _contest(kind: str, model: Model, draw: _Draw) -> Contest:
         return solvers.contest(replace(case, call=call), dense, kind == "repeated")
     if kind == "centrality":
         return centralities.contest(model, dense, draw)
+    if model.mass is not None:  # which a model may gain when it is scaled
+        raise UnsuitableError
     if kind == "gradient":  # of a large model, only that of a solve has a reference
         model = _asking(model, ("inv",) if draw.large else (*_FUNCTIONS, "evolve"))
         question, _ = cases.ask(model, cases.rate_of(model), draw)
