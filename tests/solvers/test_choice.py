@@ -175,3 +175,11 @@ def test_a_dense_slice_with_a_mass_needs_no_general_eigensolver(is_lumped, decom
     expected = la.sqrtm(la.solve(M.toarray(), K.toarray())) @ b
     assert relative_error(answer, expected) < 1e-8
     assert not decompositions
+
+
+def test_many_columns_get_no_trial_that_each_would_have_to_pay_for():
+    A, B = laplacian(50), noise(2500, 600)
+    result = tta.funm_multiply("exp", -A, B)
+    expected = on_grid(lambda z: np.exp(-z), B[:, 0], 50)
+    assert relative_error(result.gather()[:, 0], expected) < 1e-7
+    assert result.steps == tta.funm_multiply("exp", -A, B, method="chebyshev").steps

@@ -59,7 +59,7 @@ class Choice:
         is_due = ARNOLDI in self.left and method is not ARNOLDI and task.steps_left == math.inf
         if method is SHIFT_INVERT and task.f.exponentials():  # which gains as much from such a b
             return None
-        is_cheap = costs.short_run(task, _TRIAL_STEPS) <= _TRIAL_SHARE * price
+        is_cheap = task.columns * costs.short_run(task, _TRIAL_STEPS) <= _TRIAL_SHARE * price
         budget = price / _GAIN
         has_failed = self._shown.get(ARNOLDI, 0) > budget
         return budget if is_due and is_cheap and not has_failed else None
