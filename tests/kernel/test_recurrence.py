@@ -217,12 +217,14 @@ def test_callers_may_be_threads_or_forks(instructions, monkeypatch):
     def check(_=None):
         assert_identical(recur(matrices, state), expected)
 
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(check, range(6)))
+    # The fork comes first: a Python thread that is still ending may hold a lock of the sanitiser.
+    recur(Matrices(*parts, threads=2), state)
     child = multiprocessing.get_context("fork").Process(target=check, daemon=True)
     child.start()
     child.join(60)
     assert child.exitcode == 0
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(check, range(6)))
 
 
 def test_subnormal_numbers_are_flushed_only_inside_a_call(instructions):
