@@ -209,8 +209,3 @@ def by_kept_matrix(task: Task) -> float:
     entries = task.f.count * task.slices.n**2
     lanes = _width(task) * task.columns
     return 20 * CALL / task.slices.count + entries * _width(task) * (_STREAM + 2 * _FLOP * lanes)
-
-
-def dense_function(task: Task, is_hermitian: bool) -> float:
-    """f of a dense slice, with the estimate of its error."""
-    return diagonalising(task, is_hermitian) + by_eigenpairs(task, 1)
