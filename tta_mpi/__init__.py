@@ -22,6 +22,7 @@ if _TYPE_CHECKING:
         funm_multiply,
         phi_multiply,
         solve_shifted,
+        trajectory,
     )
     from ._tensor import Tensor
 
@@ -43,6 +44,7 @@ _HOMES = {
         "funm_multiply",
         "phi_multiply",
         "solve_shifted",
+        "trajectory",
     ],
     "_tensor": ["Tensor"],
 }
@@ -79,6 +81,7 @@ __all__ = [
     "spectral_radius",
     "stieltjes",
     "trace",
+    "trajectory",
 ]
 
 

@@ -1,6 +1,6 @@
 """The public solvers, and the run over the slices that they share with other calls."""
 
-from .api import evolve, funm_multiply, phi_multiply, solve_shifted
+from .api import evolve, funm_multiply, phi_multiply, solve_shifted, trajectory
 from .arguments import OwnRows, checked_problem
 from .decomposition import Decomposition, arnoldi
 from .equations import Equation, parameters
@@ -54,5 +54,6 @@ __all__ = [
     "solve_shifted",
     "spread_of",
     "tolerance_not_met",
+    "trajectory",
     "with_rows",
 ]

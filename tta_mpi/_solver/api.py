@@ -1,5 +1,6 @@
-"""The four solvers that users call."""
+"""The solvers that users call."""
 
+from collections.abc import Generator
 from typing import Any, Unpack
 
 from .._functions import as_function
@@ -137,6 +138,57 @@ def evolve(
             return solver.evolve(B, times, source, breakpoints=breakpoints, **options)
     with open_workspace(A, options.get("comm"), mass) as workspace:
         return solve_equation(workspace, Evolution(times, source, breakpoints), B, options)
+
+
+def trajectory(
+    A: Any,
+    B: Any,
+    times: Any,
+    source: Any = None,
+    *,
+    mass: Any = None,
+    breakpoints: Any = None,
+    **options: Unpack[Keywords],
+) -> Generator[Result, None, None]:
+    """Yield the states of `evolve` one by one, in a memory that does not grow with their number.
+
+    The call and each turn of the loop are collective. The loop may be left early, on all ranks.
+
+    Parameters
+    ----------
+    A, B, times, source, mass, breakpoints, **options
+        As for `evolve`. Each state keeps the tolerance, with the errors of earlier steps counted.
+        Times may be in any order, but are reached fastest if they lead away from 0.
+
+    Yields
+    ------
+    Result
+        The state at each time, in the order of `times`, with B's shape. Its `steps`, `matvecs`
+        and `timings` count all the work so far.
+
+    Raises
+    ------
+    ConvergenceError, DomainError
+        In the place of the first state that misses the tolerance, or overflows.
+
+    Examples
+    --------
+    >>> import numpy as np, tta_mpi as tta
+    >>> for state in tta.trajectory(np.diag([1.0, 0.0]), [1, 1], [0, 2]):
+    ...     print(state.gather().round(4))
+    [1. 1.]
+    [0.1353 1.    ]
+    """
+
+    def on_a_solver() -> Generator[Any, None, None]:
+        with Solver(A, mass=mass, comm=options.get("comm")) as solver:
+            states = solver.trajectory(B, times, source, breakpoints=breakpoints, **options)
+            yield None
+            yield from states
+
+    generator = on_a_solver()
+    next(generator)  # which checks the arguments now, and not at the first turn of the loop
+    return generator
 
 
 def phi_multiply(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from threading import RLock
 from types import TracebackType
@@ -22,6 +22,7 @@ from .result import Result
 from .run import Workspace
 from .solving import solve_equation, solve_phi_sum
 from .sources import Forcing
+from .trajectories import Flow, in_windows, states_of, window_length
 
 
 class Solver:
@@ -92,6 +93,37 @@ class Solver:
                 return solve_equation(workspace, Evolution(times, source, breakpoints), B, keywords)
             evolution = Evolution(times, breakpoints=breakpoints)
             return Forcing(workspace, evolution, B, source, keywords).result()
+
+    def trajectory(
+        self,
+        B: Any,
+        times: Any,
+        source: Any = None,
+        *,
+        breakpoints: Any = None,
+        **options: Unpack[Keywords],
+    ) -> Generator[Result, None, None]:
+        """Yield the states of `evolve` one by one, as `tta_mpi.trajectory` does."""
+        with self._calling(options) as (workspace, keywords):
+            if callable(source):
+                evolution = Evolution(times, breakpoints=breakpoints)
+                forcing = Forcing(workspace, evolution, B, source, keywords)
+                length = window_length(workspace, forcing.problem)
+                windows = in_windows(forcing.result, range(len(evolution.times)), length)
+            else:
+                evolution = Evolution(times, source, breakpoints)
+                windows = Flow(workspace, evolution, B, keywords).windows()
+        return self._states(windows)
+
+    def _states(self, windows: Iterator[Result]) -> Generator[Result, None, None]:
+        """Each window is a call of its own. So none is under way while the caller has a state."""
+        while True:
+            with self._lock, self._open().calling():
+                window = next(windows, None)
+            if window is None:
+                return
+            yield from states_of(window)
+            del window  # before the next is formed
 
     def phi_multiply(self, B: Any, times: Any, **options: Unpack[Keywords]) -> Result:
         """Compute the sum of t^k phi_k(tA) * B[k], as `tta_mpi.phi_multiply` does."""

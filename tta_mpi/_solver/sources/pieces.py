@@ -15,16 +15,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
 
-from ..._arrays import EPS, norms
+from ..._arrays import EPS
 from ..._errors import InputError
 from ..._parallel import Group
+from ..sequence import FINEST, norms_of_each
 from .edges import edge
 
 # The derivatives of a Chebyshev polynomial grow fast with its degree, and cancel in the sum.
 _DEGREE = 8
 _NODES = chebyshev.chebpts2(2 * _DEGREE + 1)  # the terms past _DEGREE tell the error
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 2 * _DEGREE))
-FINEST = 100 * EPS  # what rounding leaves in those terms, and in one solve
 _FIRST_PIECES = (4, 7, 11, 17)  # in each pass. They are coprime, so that passes share few ends
 PASSES = len(_FIRST_PIECES)
 _FEW_TIMES = 8  # so many times all end a piece, as g may jump there. No piece has more than these
@@ -66,7 +66,7 @@ class SourceOnRay:
     def pieces(
         self, times: np.ndarray, breakpoints: np.ndarray, number: int, rtol: float, atol: float
     ) -> list[Interval]:
-        """Return the pieces of the pass of some number, from 0 to the last of the times.
+        """Return the pieces of the pass of some number below PASSES, from 0 to the last time.
 
         The edges that earlier passes have found count as breakpoints. Between two of those, each
         pass has other pieces, and it tests g at their ends to its own tolerance.
@@ -161,11 +161,6 @@ class SourceOnRay:
             basis = chebyshev.chebvander(2 * (some - a) / (b - a) - 1, 2 * _DEGREE)
             differences = np.tensordot(basis, series, 1) - self._at(some)
             yield norms_of_each(differences, self._group).max()
-
-
-def norms_of_each(arrays: np.ndarray, group: Group) -> np.ndarray:
-    """Return the Frobenius norms of arrays of which each rank has some rows. Collective."""
-    return group.hypot(norms(arrays.reshape(len(arrays), arrays[0].size)))
 
 
 def _within(a: float, b: float) -> tuple[float, float]:
