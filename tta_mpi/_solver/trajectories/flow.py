@@ -39,6 +39,7 @@ from .windows import LENGTH, in_windows, window_length
 # 3.2 (Lebesgue's constant), and a step collects four. That leaves half for truncation or growth.
 _SHARE = 1 / 8
 _MOST_GROWTH = 2  # of a norm, in a flow that counts as keeping it
+_WIDEST_GAP = math.pi / 2  # between Chebyshev points, over their mean gap
 
 
 class Flow:
@@ -213,8 +214,10 @@ def _estimates(result: Result) -> np.ndarray:
     return np.array([estimate for _, estimate in verdicts_of(result)])
 
 
-def _in_whole_gaps(samples: Samples, times: np.ndarray, most: int) -> np.ndarray:
-    """Return the first times, up to a sample if possible, so that no gap is crossed twice."""
+def _in_whole_gaps(samples: Samples, times: np.ndarray, length: int) -> np.ndarray:
+    """Return about so many of the first times, up to a sample, so that no gap is crossed twice."""
+    most = int(_WIDEST_GAP * length)
     gaps = samples.times.searchsorted(times[: most + 1])
-    (ends,) = np.nonzero(np.diff(gaps))
-    return times[: ends[-1] + 1 if len(ends) and len(times) > most else most]
+    counts = 1 + np.flatnonzero(np.diff(gaps, append=-1))  # of the times up to the end of a gap
+    fitting = counts[counts <= length]
+    return times[: fitting[-1] if len(fitting) else min(counts[0], most)]
