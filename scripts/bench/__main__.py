@@ -6,7 +6,7 @@ import signal
 import sys
 from pathlib import Path
 
-from . import gradients, networks, pdes, stiff
+from . import gradients, networks, pdes, stiff, trajectories
 from .cache import cache_folder
 from .comparison import compare
 from .launch import JobError, launch
@@ -72,6 +72,8 @@ def _choices(options: argparse.Namespace) -> list[str]:
 def _time(options: argparse.Namespace, names: list[str]) -> list[Table]:
     if options.pdes or options.gradients:
         return (pdes if options.pdes else gradients).tables(options.ranks, options.repeats)
+    if options.trajectories:
+        return trajectories.tables(options.ranks, options.repeats)
     if options.stiff:
         return stiff.tables(names, options.ranks, options.repeats, options.side)
     if options.networks:
@@ -146,6 +148,7 @@ def _parser() -> argparse.ArgumentParser:
     mode("--pdes", action="store_true", help="time heat problems with walls and with a mass")
     mode("--stiff", action="store_true", help="measure large stiff problems in three dimensions")
     mode("--gradients", action="store_true", help="time gradients beside solves")
+    mode("--trajectories", action="store_true", help="measure trajectory beside evolve")
     mode("--networks", action="store_true", help="measure traces and centralities")
     add("--method", action="append", choices=METHODS, help="a method of ours; may be repeated")
     add("--every-method", action="store_true", help="run each forced method beside auto")

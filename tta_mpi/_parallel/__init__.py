@@ -4,7 +4,7 @@ from .alarm import Alarm
 from .failure import ForeignError, is_shared
 from .gather import gather_rows
 from .group import Group, Ranks, lasting_group, open_group
-from .launch import ask_for_main_thread_only, mpi, mpi_library
+from .launch import ask_for_main_thread_only, has_ended, mpi, mpi_library
 from .layout import Layout, overlap, places_by_rank
 from .owner import Owner
 from .petsc import loaded_petsc, petsc_lock, started_petsc
@@ -26,6 +26,7 @@ __all__ = [
     "ask_for_main_thread_only",
     "blas_threads",
     "gather_rows",
+    "has_ended",
     "is_shared",
     "lasting_group",
     "loaded_petsc",

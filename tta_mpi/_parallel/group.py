@@ -21,7 +21,7 @@ import numpy as np
 from .._arrays import norms
 from .._errors import InputError
 from .failure import Failure, groups_that_raised, mark_as_raised
-from .launch import check_launch, may_call_mpi, may_have_peers, mpi
+from .launch import check_launch, has_ended, may_call_mpi, may_have_peers, mpi
 from .layout import Layout
 from .transfer import Message, Transfer, pieces, traffic
 
@@ -251,7 +251,7 @@ class Group:
         finally:
             self.waited += part.waited
             self._part = None
-            part.comm.Free()
+            _free(part.comm)
 
 
 class _Together:
@@ -318,7 +318,12 @@ def lasting_group(comm: Any = None) -> Iterator[Group]:
     try:
         yield group
     finally:
-        group.comm.Free()
+        _free(group.comm)
+
+
+def _free(comm: Any) -> None:
+    if not has_ended():  # a Solver or a trajectory may be left open to the end
+        comm.Free()
 
 
 def _with_several_ranks(ranks: Ranks) -> Any:

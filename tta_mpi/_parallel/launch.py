@@ -30,6 +30,12 @@ def mpi() -> ModuleType | None:
     return MPI if MPI is not None and MPI.Is_initialized() and not MPI.Is_finalized() else None
 
 
+def has_ended() -> bool:
+    """Tell whether MPI or Python has shut down, after which nothing of MPI's may be freed."""
+    MPI = sys.modules.get("mpi4py.MPI")
+    return sys.is_finalizing() or (MPI is not None and MPI.Is_finalized())
+
+
 def ask_for_main_thread_only() -> None:
     """Have MPI, if it starts later, serve only its main thread, unless the user chose a level.
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
-from .._parallel import Alarm, blas_threads, lasting_group
+from .._parallel import Alarm, blas_threads, has_ended, lasting_group
 from .._tensor import Tensor, as_tensor, in_one_form, storage_of, tensor_of
 from .arguments import checked_problem
 from .equations import Equation
@@ -42,7 +42,8 @@ def lasting_workspace(A: Any, comm: Any, mass: Any, keeps: bool) -> Iterator[Wor
         try:
             yield workspace
         finally:
-            workspace.close()
+            if not has_ended():
+                workspace.close()
 
 
 @contextmanager
