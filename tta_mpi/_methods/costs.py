@@ -75,6 +75,11 @@ def krylov_step(task: Task, vectors: float) -> float:
     return 12 * CALL + _STREAM * _width(task) * task.rows * (2 * vectors + 12)
 
 
+def probe_step(task: Task) -> float:
+    """A step of a `LanczosProbe`, with its product."""
+    return product(task) + krylov_step(task, 0)
+
+
 def projection(task: Task, m: float, is_tridiagonal: bool) -> float:
     """One evaluation of f(H) with m steps."""
     cubic = 0.02 if is_tridiagonal else (3 if task.f.exponentials() else 8) * _width(task)

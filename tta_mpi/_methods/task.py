@@ -92,6 +92,8 @@ class Task:
         Whether one expansion in a series has been tried, and has lost its digits.
     siblings : Siblings or None
         The other columns, if the task is one of several.
+    bounds : pair of floats or None
+        The caller's option, which may be wrong. See bounds.py.
     """
 
     f: Function
@@ -108,6 +110,7 @@ class Task:
     norm: Norm = Norm.CALLERS
     has_cancelled: bool = False
     siblings: Siblings | None = None
+    bounds: tuple[float, float] | None = None
 
     @property
     def columns(self) -> int:
@@ -180,7 +183,7 @@ class Task:
         if self.f.is_sampled:
             return compute()
         shape = self.f.key, self.columns, self.dtype
-        goal = self.rtol, self.limits, self.has_cancelled
+        goal = self.rtol, self.limits, self.has_cancelled, self.bounds
         return self.slices.remember((name, shape, goal, self.slices.learnt), compute)
 
     def keep(self, kind: str, state: Callable[[], State]) -> None:

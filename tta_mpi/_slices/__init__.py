@@ -37,7 +37,7 @@ from .solves import (
     suits_team,
 )
 from .sparse import can_factorise_in_parallel
-from .spectrum import Ellipse, Enclosure
+from .spectrum import Ellipse, Enclosure, LanczosProbe
 
 __all__ = [
     "SOLVES_OF_A_SYSTEM",
@@ -48,6 +48,7 @@ __all__ = [
     "FactorSolver",
     "Fill",
     "KeptFunction",
+    "LanczosProbe",
     "LinearSolver",
     "Mass",
     "Multiplier",

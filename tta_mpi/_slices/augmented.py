@@ -144,12 +144,19 @@ class Augmented(Slices):
         margin = _REACH / self._T
         return A.remember(("with origin", margin), lambda: A.enclosure.with_origin(margin))
 
+    def within(self, low: float, high: float) -> Slices:
+        return Augmented(self._A.within(low, high), self._W, self._J, self._T, self._scaling)
+
     def size_on(self, x: np.ndarray) -> float:
         return self._A.size_on(x[: self._height])
 
     def resolvent_bound(self, distance: Distance, b: np.ndarray | float) -> np.ndarray | None:
         """Return that of A, for a constant b. The other block has only the eigenvalue 0."""
         return self._A.resolvent_bound(distance, b)
+
+    @property
+    def unaugmented(self) -> Slices:
+        return self._A
 
     def single(self, index: int) -> Slices:
         if self.count == 1:

@@ -198,6 +198,10 @@ class Slices(ABC):
     def enclosure(self) -> Enclosure:
         """A region for each slice that holds its numerical range, and so its spectrum."""
 
+    def within(self, low: float, high: float) -> Slices:
+        """Return an operator with the enclosure that follows if it is Hermitian on that interval."""
+        raise NotImplementedError
+
     def size_on(self, x: np.ndarray) -> float:
         """Return about the norm of |A| |x| over that of x, for a single slice."""
         return float(self.enclosure.radius[0])
@@ -260,6 +264,11 @@ class Slices(ABC):
     def has_poor_mass(self) -> bool:
         """Whether the mass is singular, or `reduced` would lose many digits."""
         return False
+
+    @property
+    def unaugmented(self) -> Slices:
+        """The slices without the rows that `augment` has added."""
+        return self
 
     def single(self, index: int) -> Slices:
         """Return one of the slices."""

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -13,6 +15,8 @@ from .._errors import InputError
 from .._parallel import Group
 from .base import Engine, Slices
 from .spectrum import Enclosure
+
+Fact = TypeVar("Fact")
 
 _LIKELY_ROW = 10  # the entries of a row, where a product's price has to be guessed
 _ROUNDINGS = 100  # what a product may lose, in units of its precision times the norm
@@ -32,6 +36,7 @@ class MatrixFreeSlice(Slices):
         self.entries = float(_LIKELY_ROW * self.n)
         self.precision = precision_of(given.dtype)
         self._gain = 0.0  # the largest |A x| / |x| so far
+        self._interval: tuple[float, float] | None = None  # of `within`
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         self.engine.used.add("operator")
@@ -66,6 +71,16 @@ class MatrixFreeSlice(Slices):
         # |A r| ≥ |A| |v^H r| for the leading singular vector v (Dixon, SINUM 1983).
         axis, gain = sampled_axis(self)
         return Enclosure.of_norm(0, gain * np.sqrt(self.n) / CHANCE, axis)
+
+    def within(self, low: float, high: float) -> Slices:
+        other = copy(self)
+        other._interval = low, high
+        other.enclosure = other.remember("enclosure", lambda: Enclosure.of_interval(low, high))
+        return other
+
+    def remember(self, key: object, compute: Callable[[], Fact]) -> Fact:
+        """Keep the facts of each interval apart, in the one store that all copies share."""
+        return super().remember((self._interval, key), compute)
 
     def composed(self, product: Callable[[np.ndarray], np.ndarray], dtype: np.dtype) -> Slices:
         """Return a slice of the same order and precision, from its product on (n, 1, 1) vectors."""

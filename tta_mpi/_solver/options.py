@@ -40,6 +40,7 @@ class Keywords(TypedDict, total=False):
     atol: float
     method: str
     preconditioner: Preconditioner | None
+    bounds: tuple[float, float] | None
     steps: int | None
     max_steps: int | None
     max_memory: float | None
@@ -59,6 +60,7 @@ class Options:
     atol: float = 0.0
     method: str = "auto"
     preconditioner: Preconditioner | None = None
+    bounds: tuple[float, float] | None = None
     steps: int | None = None
     max_steps: int | None = None
     max_memory: float | None = None
@@ -168,6 +170,20 @@ def _preconditioner(given: object, name: str) -> object:
     )
 
 
+def _bounds(given: object, name: str) -> tuple[float, float]:
+    pair = given.tolist() if isinstance(given, np.ndarray) else given
+    is_pair = isinstance(pair, tuple | list) and len(pair) == 2
+    if not (is_pair and all(isinstance(x, Real) and math.isfinite(x) for x in pair)):
+        raise InputError(
+            f"{name} must be a pair (low, high) of finite real numbers, between which the "
+            f"eigenvalues of A lie, not {given!r}."
+        )
+    low, high = map(float, pair)
+    if low > high:
+        raise InputError(f"{name} must be (low, high), in that order, not {(low, high)}.")
+    return low, high
+
+
 def step_count(value: object, name: str) -> int:
     """Return a positive whole number."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
@@ -197,6 +213,7 @@ _CHECKS: dict[str, Callable[[object, str], object]] = {
     "atol": _size,
     "method": _method,
     "preconditioner": _preconditioner,
+    "bounds": _bounds,
     "steps": step_count,
     "max_steps": step_count,
     "max_memory": _size,

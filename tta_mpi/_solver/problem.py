@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._errors import InputError
 from .._functions import is_real_answer
 from .._parallel import Layout
 from .._tensor import Storage
@@ -32,6 +33,11 @@ class Problem:
     is_mirrored: bool = field(init=False)  # the independent slices do, unless they are on a cut
 
     def __post_init__(self) -> None:
+        if self.options.bounds and self.mass is not None:
+            raise InputError(
+                "bounds is for a Hermitian A without a mass, as inv(M) * A is not Hermitian. "
+                "Leave bounds out: a mass needs none."
+            )
         self.is_mirrored = self.has_real_answer()
 
     def has_real_answer(self, on_cut: bool = False) -> bool:

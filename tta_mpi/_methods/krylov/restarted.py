@@ -19,6 +19,7 @@ import numpy as np
 from ..._arrays import EPS, TINY, norms
 from ..._functions import Rule, krylov_columns
 from .. import costs
+from ..bounds import as_claimed
 from ..clearance import is_crossed
 from ..task import Approximation, Evidence, Method, NotApplicableError, Task
 from .arnoldi import polynomials
@@ -44,6 +45,7 @@ _DELAY = 3  # a restart takes about this many times the steps of one basis
 def _price(task: Task) -> float:
     if task.f.exponentials():  # "arnoldi" restarts exponentials too
         return math.inf
+    task = as_claimed(task)
     is_hermitian = task.slices.enclosure.hermitian_axis is not None
     steps = likely_steps(task)
     cycle = min(_LONGEST_LANCZOS_CYCLE if is_hermitian else _LONGEST_CYCLE, steps)

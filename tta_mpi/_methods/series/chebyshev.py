@@ -18,6 +18,7 @@ from ..._arrays import EPS
 from ..._functions import Function
 from ..._slices import Ellipse, Slices, in_energy_norm
 from .. import costs
+from ..bounds import as_claimed, confirmed, price_of_confirming
 from ..forecast import best_ellipse, degree, exponential_degree, longest_rates
 from ..stepping import HARMLESS_LOSS, Step, has_digits, march
 from ..task import TWO_DIGITS, Approximation, Evidence, Method, NotApplicableError, Task
@@ -33,7 +34,9 @@ _ROUNDING_SHARE = 1 / 8  # of rtol, that the cancellation in a time step may cos
 
 def _region(task: Task, is_disc: bool) -> Ellipse:
     if not task.slices.enclosure.is_tight:
-        raise NotApplicableError("needs the entries of a sparse slice, to enclose its spectrum")
+        raise NotApplicableError(
+            "needs the entries of a sparse slice, or bounds for an operator, to enclose its spectrum"
+        )
     return best_ellipse(task, is_disc)
 
 
@@ -130,7 +133,15 @@ def _plan_for_exponentials(
     return _Plan(math.inf, count, stepped)
 
 
+def _all_terms(task: Task) -> float:
+    return len(_expansion(task, task.f, is_disc=False).coefficients)
+
+
 def _price(task: Task, is_disc: bool) -> float:
+    return _price_of_series(as_claimed(task), is_disc) + price_of_confirming(task, _all_terms)
+
+
+def _price_of_series(task: Task, is_disc: bool) -> float:
     at_once, count, products, _ = _plan(task, is_disc)
     if products > _MOST_PRODUCTS:
         if task.f.is_entire:
@@ -152,6 +163,7 @@ def _least(task: Task) -> float:
 
 
 def _run(task: Task, is_disc: bool) -> Iterator[Approximation]:
+    task = confirmed(task, _all_terms)
     at_once, count, _, in_energy = _plan(task, is_disc)
     may_step = count > 0 and task.slices.count == 1
     if at_once < math.inf and not (may_step and task.resumed("time steps")):

@@ -8,10 +8,11 @@ from ..._kernel import aligned_empty
 from ..._slices import Recurrence
 from .. import costs
 from ..journal import State
-from ..task import Task
+from ..task import NotApplicableError, Task
 from .faber import UNDERFLOW, Expansion
 
 _BLOCK = 32  # terms that are added to many answers at once, by a product of matrices
+_LONGEST_TERM = 4  # for a unit vector: Beckermann's bound of 2, and as much again for rounding
 
 
 class PartialSum:
@@ -64,6 +65,13 @@ class PartialSum:
         else:
             self._add_in_blocks(coefficients[:, :, 0])
         self._task.meter.add(steps, steps * self._task.columns, steps * self._step_cost)
+        if self._task.bounds and not self._task.slices.has_entries:
+            self._require_no_growth()
+
+    def _require_no_growth(self) -> None:
+        """An operator may be too nearly Hermitian for a test to tell, but not for a long series."""
+        if not (self._task.own_norms(self._recurrence.current) <= _LONGEST_TERM).all():
+            raise NotApplicableError("found terms that grow, so A is not Hermitian within bounds")
 
     def _add_in_blocks(self, coefficients: np.ndarray) -> None:
         sums = self._sums.reshape(len(self._sums), -1)

@@ -2,6 +2,7 @@
 
 from .enclosure import Enclosure
 from .gershgorin import SpectralBounds, real_part_bound, spectral_bounds
+from .lanczos import LanczosProbe
 from .regions import Ellipse
 from .scaling import WORTH_BALANCING, balancing
 from .sums import RowSums
@@ -10,6 +11,7 @@ __all__ = [
     "WORTH_BALANCING",
     "Ellipse",
     "Enclosure",
+    "LanczosProbe",
     "RowSums",
     "SpectralBounds",
     "balancing",

@@ -61,6 +61,12 @@ class Enclosure:
         return replace(square, is_tight=False, is_sampled=True)
 
     @classmethod
+    def of_interval(cls, low: float, high: float) -> Enclosure:
+        """Return that of a Hermitian slice whose ends random vectors have told."""
+        left, right = np.array([[low], [high]], complex)
+        return cls(left, right, Polygon.segment(left, right), is_sampled=True)
+
+    @classmethod
     def of_corners(
         cls, low: np.ndarray, high: np.ndarray, corners: np.ndarray, margin: float = 0.0
     ) -> Enclosure:

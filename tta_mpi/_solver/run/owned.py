@@ -60,6 +60,7 @@ class OwnedSlices:
             "rtol": rtol,
             "limits": self.limits,
             "callback": self.callback,
+            "bounds": self.problem.options.bounds,
         }
         return Task(f, vectors=vectors, **fields | changes)
 
