@@ -21,6 +21,10 @@ from .task import NotApplicableError, Task
 
 Terms = Callable[[Task], float]  # the degree at which a callable's series has all digits
 
+_LEAST_FILLING = 1 / 4  # of the interval's capacity. With less, Lanczos's steps repay their cost
+# Next to a singularity, the probe takes more steps than Lanczos's method needs for one answer.
+_FEWEST_VECTORS = 4  # that must share it: measured on a Laplacian, for roots, logarithms and shifts
+
 
 def as_claimed(task: Task) -> Task:
     """Return the task with the bounds as its enclosure, less what is ruled out. For forecasts."""
@@ -31,36 +35,41 @@ def as_claimed(task: Task) -> Task:
     return replace(task, slices=task.slices.within(low, high))
 
 
-def price_of_confirming(task: Task, terms: Terms) -> float:
-    """Return the cost of what `confirmed` has yet to do."""
-    probe = _probe(task)
-    return 0 if probe is None else _missing_steps(task, probe, terms) * costs.probe_step(task)
+def for_krylov_forecasts(task: Task) -> Task:
+    """Return the task `as_claimed`, unless the spectrum leaves most of that interval empty.
 
-
-def confirmed(task: Task, terms: Terms) -> Task:
-    """Return the task with an enclosure that holds whether or not the bounds do.
-
-    It raises InputError if they are seen to be wrong.
+    A Krylov space picks off outliers in a few steps, and then only a run tells what it needs.
     """
     if (probe := _probe(task)) is None:
         return task
-    A = task.slices.unaugmented
+    claimed = as_claimed(task)
+    interval = claimed.slices.unaugmented.enclosure.ellipse
+    return claimed if probe.capacity >= _LEAST_FILLING * abs(interval.capacity[0]) else task
 
-    def multiply(x: np.ndarray) -> np.ndarray:
-        task.owner.poll()
-        task.meter.add(0, 1, costs.probe_step(task))
-        return A.multiply(x[:, None, None]).ravel()
 
-    _require_inside(task, probe)
-    while missing := _missing_steps(task, probe, terms):
+def price_of_confirming(task: Task, terms: Terms) -> float:
+    """Return the cost of what `confirmed` has yet to do, or infinity if that cannot pay."""
+    missing = _missing_steps(task, terms)
+    if missing and not task.f.is_entire and _vectors(task) < _FEWEST_VECTORS:
+        return math.inf
+    return missing * costs.probe_step(task)
+
+
+def confirmed(task: Task, terms: Terms) -> Task:
+    """Return the task with an enclosure that holds whether or not the bounds do."""
+    if (probe := _probe(task)) is None:
+        return task
+    while missing := _missing_steps(task, terms):
         # Where the bounds are too wide, the first steps show that fewer will do.
-        probe.extend(multiply, min(missing, max(probe.steps, math.ceil(probe.log_growth))))
-        _require_inside(task, probe)
+        _extend(task, probe, min(missing, probe.steps))
     return replace(task, slices=task.slices.within(*probe.interval))
 
 
 def _probe(task: Task) -> LanczosProbe | None:
-    """Return the slice's probe, or None if there are no bounds, or entries that do without."""
+    """Return the slice's probe, or None if there are no bounds, or entries that do without.
+
+    It raises InputError if what is known so far shows that the bounds are wrong.
+    """
     if task.bounds is None or task.slices.has_entries:
         return None
     A = task.slices.unaugmented
@@ -69,7 +78,20 @@ def _probe(task: Task) -> LanczosProbe | None:
             f"bounds says that every Fourier slice of A is Hermitian, but slice {task.numbers[0]} "
             "is not. Leave bounds out. If A is 1j * H for a Hermitian H, pass H and 1j * times."
         )
-    return A.remember("probe of bounds", lambda: LanczosProbe(A.n, A.precision))
+    probe = A.remember("probe of bounds", lambda: LanczosProbe(A.n, A.precision))
+    if not probe.steps:
+        _extend(task, probe, math.ceil(probe.log_growth))  # for margins of a quarter of the width
+    _require_inside(task, probe)
+    return probe
+
+
+def _extend(task: Task, probe: LanczosProbe, steps: int) -> None:
+    def multiply(x: np.ndarray) -> np.ndarray:
+        task.owner.poll()
+        task.meter.add(0, 1, costs.probe_step(task))
+        return task.slices.unaugmented.multiply(x[:, None, None]).ravel()
+
+    probe.extend(multiply, steps)
 
 
 def _require_inside(task: Task, probe: LanczosProbe) -> None:
@@ -86,12 +108,12 @@ def _require_inside(task: Task, probe: LanczosProbe) -> None:
         )
 
 
-def _missing_steps(task: Task, probe: LanczosProbe, terms: Terms) -> int:
+def _missing_steps(task: Task, terms: Terms) -> int:
     """Return the further steps after which a series is likely to lose little by the margins.
 
     With L = `log_growth`, m steps leave margins of about (L / 2m)² times the interval's width.
     """
-    if probe.has_ended:
+    if (probe := _probe(task)) is None or probe.has_ended:
         return 0
     task = as_claimed(task)
     L = probe.log_growth
@@ -106,6 +128,11 @@ def _missing_steps(task: Task, probe: LanczosProbe, terms: Terms) -> int:
         rates = longest_rates(family[0].rates, family[0].rays)
         steep = max(float(exponential_degree(rate.real, ellipse, L).max()) for rate in rates)
     # The margins add about (L / m)² / 2 to all terms. This m makes their sum with m least.
-    balanced = math.cbrt(L**2 * full * task.columns * max(task.slices.dense_forms.requests, 1))
-    wanted = max(math.sqrt(2) * steep, balanced, L)
+    balanced = math.cbrt(L**2 * full * _vectors(task))
+    wanted = max(math.sqrt(2) * steep, balanced)
     return max(math.ceil(wanted) - probe.steps, 0)
+
+
+def _vectors(task: Task) -> int:
+    """Return about how many the probe serves, with those of a Solver's earlier calls."""
+    return task.columns * max(task.slices.unaugmented.dense_forms.requests, 1)

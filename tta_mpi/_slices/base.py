@@ -199,7 +199,7 @@ class Slices(ABC):
         """A region for each slice that holds its numerical range, and so its spectrum."""
 
     def within(self, low: float, high: float) -> Slices:
-        """Return an operator with the enclosure that follows if it is Hermitian on that interval."""
+        """Return the same Hermitian operator, with that interval as its enclosure."""
         raise NotImplementedError
 
     def size_on(self, x: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import EPS
+from .._arrays import EPS, as_floats
 from .._errors import InputError, unknown_name
 from .._kernel import instruction_set
 from .._methods import METHODS
@@ -171,14 +171,13 @@ def _preconditioner(given: object, name: str) -> object:
 
 
 def _bounds(given: object, name: str) -> tuple[float, float]:
-    pair = given.tolist() if isinstance(given, np.ndarray) else given
-    is_pair = isinstance(pair, tuple | list) and len(pair) == 2
-    if not (is_pair and all(isinstance(x, Real) and math.isfinite(x) for x in pair)):
+    pair = as_floats(given, name).ravel()
+    if pair.size != 2 or pair.imag.any():
         raise InputError(
-            f"{name} must be a pair (low, high) of finite real numbers, between which the "
-            f"eigenvalues of A lie, not {given!r}."
+            f"{name} must be a pair (low, high) of real numbers, between which the eigenvalues of "
+            f"A lie, not {given!r}."
         )
-    low, high = map(float, pair)
+    low, high = pair.real.tolist()
     if low > high:
         raise InputError(f"{name} must be (low, high), in that order, not {(low, high)}.")
     return low, high

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._functions import Function
 from .. import costs
-from ..bounds import as_claimed
+from ..bounds import for_krylov_forecasts
 from ..stepping import HARMLESS_LOSS, Step, march
 from ..task import TWO_DIGITS, Approximation, Evidence, Method, Norm, NotApplicableError, Task
 from .forecasts import (
@@ -47,7 +47,7 @@ def longest_step(task: Task, longest: int) -> int:
 
 
 def _price(task: Task) -> float:
-    task = as_claimed(task)
+    task = for_krylov_forecasts(task)
     steps = min(likely_steps(task), task.steps_left)
     if is_misleading(task):  # a short run tells, and is dropped if it makes no progress
         steps = min(steps, UNKNOWN_STEPS)

@@ -35,7 +35,7 @@ _ROUNDING_SHARE = 1 / 8  # of rtol, that the cancellation in a time step may cos
 def _region(task: Task, is_disc: bool) -> Ellipse:
     if not task.slices.enclosure.is_tight:
         raise NotApplicableError(
-            "needs the entries of a sparse slice, or bounds for an operator, to enclose its spectrum"
+            "needs the entries of a sparse slice, or an operator's bounds, to enclose its spectrum"
         )
     return best_ellipse(task, is_disc)
 

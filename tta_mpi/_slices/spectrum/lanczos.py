@@ -47,11 +47,11 @@ class LanczosProbe:
     """
 
     def __init__(self, n: int, precision: float) -> None:
-        self._n = n
         self._rounding = _ROUNDINGS * precision
         self._alphas: list[float] = []
         self._betas: list[float] = []
-        self._latest: list[np.ndarray] = []
+        start = random_rows(_SEED, slice(0, n))
+        self._latest = [start / norms(start)]
         self.log_growth = math.log(math.sqrt(n) / CHANCE)
         self.ritz: Interval = math.inf, -math.inf
         self.interval: Interval = -math.inf, math.inf
@@ -62,9 +62,14 @@ class LanczosProbe:
         return len(self._alphas)
 
     @property
+    def capacity(self) -> float:
+        """The geometric mean of the β. It tends to a quarter of an interval that is filled."""
+        return math.exp(np.log(np.maximum(self._betas, TINY)).mean())
+
+    @property
     def has_ended(self) -> bool:
         """Whether the space is invariant."""
-        return bool(self._betas) and self._betas[-1] < TINY
+        return self._betas[-1] < TINY
 
     @property
     def nbytes(self) -> int:
@@ -73,9 +78,6 @@ class LanczosProbe:
 
     def extend(self, multiply: Callable[[np.ndarray], np.ndarray], steps: int) -> None:
         """Take up to so many more steps, and narrow the interval."""
-        if not self._latest:
-            start = random_rows(_SEED, slice(0, self._n))
-            self._latest = [start / norms(start)]
         for _ in range(steps):
             self._step(multiply)
             if self.has_ended:
