@@ -13,8 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import EPS
 from .._errors import InputError
-from .._slices import LanczosProbe
+from .._slices import LanczosProbe, sampled_axis
 from . import costs
 from .forecast import best_ellipse, degree, exponential_degree, longest_rates
 from .task import NotApplicableError, Task
@@ -22,8 +23,9 @@ from .task import NotApplicableError, Task
 Terms = Callable[[Task], float]  # the degree at which a callable's series has all digits
 
 _LEAST_FILLING = 1 / 4  # of the interval's capacity. With less, Lanczos's steps repay their cost
-# Next to a singularity, the probe takes more steps than Lanczos's method needs for one answer.
-_FEWEST_VECTORS = 4  # that must share it: measured on a Laplacian, for roots, logarithms and shifts
+# Next to a singularity, the probe alone takes more steps than Lanczos's method needs for an answer.
+# So its price is raised until about so many calls have come: measured on a Laplacian.
+_PAYING_CALLS = 8
 
 
 def as_claimed(task: Task) -> Task:
@@ -36,11 +38,11 @@ def as_claimed(task: Task) -> Task:
 
 
 def for_krylov_forecasts(task: Task) -> Task:
-    """Return the task `as_claimed`, unless the spectrum leaves most of that interval empty.
+    """Return the task `as_claimed`, where that tells the steps of a Krylov method.
 
-    A Krylov space picks off outliers in a few steps, and then only a run tells what it needs.
+    It does not if they can pick off a few eigenvalues: outliers, or those next to a singularity.
     """
-    if (probe := _probe(task)) is None:
+    if task.f.exponentials() is None or (probe := _probe(task)) is None:
         return task
     claimed = as_claimed(task)
     interval = claimed.slices.unaugmented.enclosure.ellipse
@@ -48,11 +50,11 @@ def for_krylov_forecasts(task: Task) -> Task:
 
 
 def price_of_confirming(task: Task, terms: Terms) -> float:
-    """Return the cost of what `confirmed` has yet to do, or infinity if that cannot pay."""
-    missing = _missing_steps(task, terms)
-    if missing and not task.f.is_entire and _vectors(task) < _FEWEST_VECTORS:
-        return math.inf
-    return missing * costs.probe_step(task)
+    """Return the price of what `confirmed` has yet to do."""
+    if not (missing := _missing_steps(task, terms)):
+        return 0
+    weight = 1 if task.f.is_entire else max(_PAYING_CALLS / _calls(task), 1)
+    return weight * missing * costs.probe_step(task)
 
 
 def confirmed(task: Task, terms: Terms) -> Task:
@@ -72,16 +74,21 @@ def _probe(task: Task) -> LanczosProbe | None:
     """
     if task.bounds is None or task.slices.has_entries:
         return None
+    probe = task.slices.unaugmented.remember("probe of bounds", lambda: _new_probe(task))
+    _require_inside(task, probe)
+    return probe
+
+
+def _new_probe(task: Task) -> LanczosProbe:
     A = task.slices.unaugmented
-    if A.enclosure.hermitian_axis != 1:
+    # An operator that solves a system is Hermitian to fewer digits than it declares.
+    if A.enclosure.hermitian_axis != 1 and sampled_axis(A, slack=math.sqrt(EPS))[0] != 1:
         raise InputError(
             f"bounds says that every Fourier slice of A is Hermitian, but slice {task.numbers[0]} "
             "is not. Leave bounds out. If A is 1j * H for a Hermitian H, pass H and 1j * times."
         )
-    probe = A.remember("probe of bounds", lambda: LanczosProbe(A.n, A.precision))
-    if not probe.steps:
-        _extend(task, probe, math.ceil(probe.log_growth))  # for margins of a quarter of the width
-    _require_inside(task, probe)
+    probe = LanczosProbe(A.n, A.precision)
+    _extend(task, probe, math.ceil(probe.log_growth))  # for margins of a quarter of the width
     return probe
 
 
@@ -128,11 +135,11 @@ def _missing_steps(task: Task, terms: Terms) -> int:
         rates = longest_rates(family[0].rates, family[0].rays)
         steep = max(float(exponential_degree(rate.real, ellipse, L).max()) for rate in rates)
     # The margins add about (L / m)² / 2 to all terms. This m makes their sum with m least.
-    balanced = math.cbrt(L**2 * full * _vectors(task))
+    balanced = math.cbrt(L**2 * full * task.columns * _calls(task))
     wanted = max(math.sqrt(2) * steep, balanced)
     return max(math.ceil(wanted) - probe.steps, 0)
 
 
-def _vectors(task: Task) -> int:
-    """Return about how many the probe serves, with those of a Solver's earlier calls."""
-    return task.columns * max(task.slices.unaugmented.dense_forms.requests, 1)
+def _calls(task: Task) -> int:
+    """Return those on a Solver so far, as a power of two, since each interval has new series."""
+    return 1 << max(task.slices.unaugmented.dense_forms.requests.bit_length() - 1, 0)

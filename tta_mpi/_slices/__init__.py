@@ -7,6 +7,7 @@ from .dense_forms import KeptFunction
 from .energy import in_energy_norm
 from .halo import on_columns
 from .mass import Mass
+from .matrix_free import sampled_axis
 from .partition import Partition, partition_of
 from .petsc import petsc_build
 from .recurrence import FaberPolynomials, Recurrence, sum_series
@@ -81,6 +82,7 @@ __all__ = [
     "partition_of",
     "petsc_build",
     "release_solvers",
+    "sampled_axis",
     "slices_of",
     "suits_petsc",
     "suits_team",

@@ -108,10 +108,11 @@ class MatrixFreeSlice(Slices):
         return self.multiply(np.eye(self.n)[:, None])[:, 0]
 
 
-def sampled_axis(A: Slices) -> tuple[complex | None, float]:
+def sampled_axis(A: Slices, slack: float = 0.0) -> tuple[complex | None, float]:
     """Return 1 if A is Hermitian, 1j if it is skew-Hermitian or else None, and |A r| / |r|.
 
-    One bilinear form in two random vectors tells, with probability 1.
+    One bilinear form in two random vectors tells, with probability 1. The other part of A may be
+    rounding, or have a Frobenius norm of about `slack` times that ratio.
     """
     pair = np.random.default_rng(0).standard_normal((A.n, 1, 2))
     x, y = pair[:, 0].T
@@ -119,7 +120,7 @@ def sampled_axis(A: Slices) -> tuple[complex | None, float]:
     gain = float(max(norms(Ax) / norms(x), norms(Ay) / norms(y)))
     forward = y @ Ax
     backward = np.conj(x @ Ay)
-    rounding = _ROUNDINGS * A.precision * gain * np.sqrt(A.n)
+    rounding = max(_ROUNDINGS * A.precision * gain * np.sqrt(A.n), slack * gain)
     if abs(forward - backward) <= rounding:
         return 1, gain
     return (1j if abs(forward + backward) <= rounding else None), gain

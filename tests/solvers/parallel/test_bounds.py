@@ -92,13 +92,19 @@ def test_an_outlier_is_found_however_little_b_has_of_it(f, outlier, weight):
     [
         (2 * SLICES[2], "slice 2 of A has an eigenvalue of .* or more"),
         (1j * SLICES[2], "bounds says .* but slice 2 is not"),
-        (SLICES[2] + 1e-9j * np.eye(12), "bounds says .* but slice 2 is not"),
+        (SLICES[2] + 1e-6j * np.eye(12), "bounds says .* but slice 2 is not"),
     ],
     ids=["large", "skew", "nearly Hermitian"],
 )
 def test_one_wrong_slice_is_named_on_every_rank(last, message):
     with pytest.raises(tta.InputError, match=message):
         tta.evolve(operators([*SLICES[:2], last]), B, [1], **SERIES)
+
+
+def test_an_operator_need_be_hermitian_only_to_half_the_digits():
+    d = D + 1e-11j
+    result = tta.evolve(diagonal(d), b, [100j], bounds=(0, 1), method="chebyshev")
+    assert relative_error(result.gather()[0], np.exp(-100j * d) * b) < 1e-8
 
 
 @pytest.mark.slow

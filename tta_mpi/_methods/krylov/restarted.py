@@ -19,7 +19,6 @@ import numpy as np
 from ..._arrays import EPS, TINY, norms
 from ..._functions import Rule, krylov_columns
 from .. import costs
-from ..bounds import for_krylov_forecasts
 from ..clearance import is_crossed
 from ..task import Approximation, Evidence, Method, NotApplicableError, Task
 from .arnoldi import polynomials
@@ -46,7 +45,7 @@ def _price(task: Task) -> float:
     if task.f.exponentials():  # "arnoldi" restarts exponentials too
         return math.inf
     is_hermitian = task.slices.enclosure.hermitian_axis is not None
-    steps = likely_steps(for_krylov_forecasts(task))
+    steps = likely_steps(task)
     cycle = min(_LONGEST_LANCZOS_CYCLE if is_hermitian else _LONGEST_CYCLE, steps)
     price = _DELAY * steps / cycle * costs.krylov(task, cycle, is_hermitian, costs.product(task))
     if not (task.slices.enclosure.distance(task.f.domain.points + 0j) > 0).all():
