@@ -24,19 +24,17 @@ class Block:
     ----------
     size, size_of_direction : float
         Rough 2-norms of the slices of A and of E, or 1 where they are zero.
-    precision : float
-        The relative rounding of a product with either.
     """
 
-    def __init__(self, A: Tensor, E: Tensor, group: Group) -> None:
+    def __init__(self, A: Tensor, E: Tensor, precision: float, group: Group) -> None:
         self._storage = storage = storage_of(A)
+        self._precision = precision  # of a product with either
         self._group = group
         other = storage_of(E)
         with group.together():
             self._is_fourier = storage.is_given_by_slices or other.kind == "operator"
             if self._is_fourier and (storage.layout or other.layout):
                 raise InputError("If A or E is given by Fourier slices, neither may be spread.")
-        self.precision = max(storage.precision, other.precision)
         self._is_real = storage.is_real and other.is_real
         self._A, self._E = self._slices(A), self._slices(E)
         sizes = np.array([max(map(_size, slices)) for slices in (self._A, self._E)])
@@ -67,32 +65,12 @@ class Block:
         """Return the block tensor in which ηE has the size `coupling`."""
         storage, unit = self._storage, self.size_of_direction
         pairs = zip(self._A, self._E, strict=True)
-        slices = [_block(A, E / unit * coupling, self.precision) for A, E in pairs]
+        slices = [_block(A, E / unit * coupling, self._precision) for A, E in pairs]
         if self._is_fourier:
             return Tensor.from_fourier(slices, real=self._is_real)
         if storage.layout is None:
             return Tensor(slices, storage.transform)
         return Tensor.from_rows(slices, storage.comm, storage.transform)
-
-
-def checked_direction(E: Any, A: Storage) -> Tensor:
-    """Return E as a tensor like A, or raise InputError."""
-    if A.assembled:
-        raise InputError("A has no frontal slices to vary: its couplings are one assembled matrix.")
-    try:
-        tensor = Tensor(E)
-        if tensor.shape == A.shape and not isinstance(E, Tensor) and A.transform.signature:
-            tensor = Tensor(E, A.transform)
-    except InputError as error:
-        raise InputError(f"E must be what A may be. {error}") from None
-    if tensor.shape != A.shape:
-        raise InputError(f"E has shape {tensor.shape}, but must have A's, {A.shape}.")
-    if (
-        storage_of(tensor).assembled
-        or storage_of(tensor).transform.signature != A.transform.signature
-    ):
-        raise InputError("E has another transform than A. Plain frontal slices are given A's.")
-    return tensor
 
 
 def fourier_slices(storage: Storage) -> Iterator[Any]:

@@ -34,7 +34,8 @@ from .._solver import (
     with_rows,
 )
 from .._tensor import storage_of
-from .block import Block, checked_direction
+from .arguments import checked_like
+from .block import Block
 from .calls import advice_on_a_miss, require_supported
 from .direction import by_eigenpairs
 
@@ -69,12 +70,12 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
         require_supported(options)
         group = workspace.group
         with group.together():
-            E = checked_direction(E, storage_of(workspace.A))
+            E = checked_like(workspace.A, E, "E")
         workspace.precision = max(workspace.precision, storage_of(E).precision)
         problem = checked_problem(workspace, Equation(as_function(f)), B, options)
         if (result := by_eigenpairs(workspace, problem.equation.f, E, B, options)) is not None:
             return result
-        block = Block(workspace.A, E, group)
+        block = Block(workspace.A, E, workspace.precision, group)
         B = problem.local(problem.operands[0][None])
         if storage_of(workspace.A).layout is None:
             B = gather_rows(B[None], workspace.layout, workspace.ranks, None)[0]

@@ -21,7 +21,9 @@ from .summation import SLACK, GradientSum
 _FIRST_RTOL = 1e-8  # of the first pass, which finds the sizes, where only atol is given
 
 
-def gradient(f: Any, A: Any, B: Any, W: Any, **options: Unpack[Keywords]) -> tuple[Tensor, Result]:
+def gradient(
+    f: Any, A: Any, B: Any, W: Any, *, pattern: Any = None, **options: Unpack[Keywords]
+) -> tuple[Tensor, Result]:
     """Return the gradients of Re <W, f(A) * B> in A and in B. Collective.
 
     If W is the gradient of a loss in f(A) * B, these are the gradients of that loss.
@@ -31,11 +33,15 @@ def gradient(f: Any, A: Any, B: Any, W: Any, **options: Unpack[Keywords]) -> tup
     f, A, B, **options
         As for `funm_multiply`, but for `steps`, `checkpoint` and ``method="paper"``.
     W : array of B's shape, or Result
+    pattern : Tensor, or anything that `Tensor` takes, optional
+        dA is taken on the stored entries of its slices, zeros too, whatever A is there. A dense
+        array stores all its entries, but a boolean one stands for those that are True.
 
     Returns
     -------
     dA : Tensor
-        Re <dA, E> is the derivative along E. If A is sparse, dA has entries only where A has.
+        Re <dA, E> is the derivative along E. With no `pattern`, the dA of a sparse A has
+        entries only where A is not zero.
     dB : Result
         The adjoint of f(A), applied to W. Its `error_estimate` covers dA too.
 
@@ -52,11 +58,13 @@ def gradient(f: Any, A: Any, B: Any, W: Any, **options: Unpack[Keywords]) -> tup
     (array([[-1. , -0.5],
            [ 0. ,  0. ]]), array([1., 0.]))
     """
-    return with_function(f, lambda make: _gradients(lambda: (make(), {"W": W}), A, B, options))
+    return with_function(
+        f, lambda make: _gradients(lambda: (make(), {"W": W}), A, B, pattern, options)
+    )
 
 
 def evolve_gradient(
-    A: Any, B: Any, times: Any, W: Any, **options: Unpack[Keywords]
+    A: Any, B: Any, times: Any, W: Any, *, pattern: Any = None, **options: Unpack[Keywords]
 ) -> tuple[Tensor, Result]:
     """Return the gradients of Re <W, evolve(A, B, times)> in A and in B. Collective.
 
@@ -80,7 +88,7 @@ def evolve_gradient(
         pick = weights.at if isinstance(weights, Result) else weights.__getitem__
         return Exponential(rates), {f"W[{j}]": pick(j) for j in range(len(rates))}
 
-    return _gradients(pairing, A, B, options)
+    return _gradients(pairing, A, B, pattern, options)
 
 
 class _Pairing(Equation):
@@ -109,7 +117,11 @@ class _Pairing(Equation):
 
 
 def _gradients(
-    pairing: Callable[[], tuple[Function, dict[str, Any]]], A: Any, B: Any, keywords: Keywords
+    pairing: Callable[[], tuple[Function, dict[str, Any]]],
+    A: Any,
+    B: Any,
+    P: Any,
+    keywords: Keywords,
 ) -> tuple[Tensor, Result]:
     with open_workspace(A, keywords.get("comm")) as workspace:
         require_supported(keywords)
@@ -117,7 +129,7 @@ def _gradients(
         storage = storage_of(A)
         with open_run(workspace, _Pairing(*pairing(), storage.transform), B, keywords) as run:
             options = run.problem.options
-            pattern = Pattern(storage, run.group, run.problem.is_mirrored)
+            pattern = Pattern(A, P, run.group, run.problem.is_mirrored)
             rtol = options.rtol or _FIRST_RTOL
             found = GradientSum(run, pattern, rtol)
             if found.excess > 1 and np.isfinite(found.errors).all():

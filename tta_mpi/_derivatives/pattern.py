@@ -9,15 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Entries, norms
-from .._errors import InputError
 from .._parallel import Group, Layout, overlap
-from .._tensor import Storage, Tensor
+from .._tensor import Tensor, storage_of
+from .arguments import wanted_entries
 
 
 class Pattern:
-    """All entries of a dense tensor, or those of a sparse one that are not zero. Collective.
+    """The stored entries of a given pattern P, or else A's own. Collective.
 
-    A rank has those in the rows that it holds of the tensor. A *place* is a row and a column at
+    A rank has those in the rows that it holds of A. A *place* is a row and a column at
     which some layer has an entry. Places are sorted by row, and then by column.
 
     Attributes
@@ -28,19 +28,23 @@ class Pattern:
         The sum of terms so far, with a number for each entry that is held here.
     """
 
-    def __init__(self, storage: Storage, group: Group, is_real: bool) -> None:
-        if storage.kind == "operator":
-            raise InputError("A gradient is taken in A's entries, and a LinearOperator has none.")
+    def __init__(self, A: Tensor, P: Any, group: Group, is_real: bool) -> None:
+        storage = storage_of(A)
+        entries = wanted_entries(A, P, group)
         n, _, n3 = storage.shape
         self._storage = storage
         self._group = group
         self._height = storage.rows.stop - storage.rows.start
-        self.is_dense = storage.kind == "dense"
+        self.is_given = P is not None
+        self.is_dense = entries is None
         self.holders = Group() if storage.layout is None else group
         self.layout = storage.layout or Layout((0, n))
-        shape = (self._height, n, n3) if self.is_dense else self._index(storage.entries_of_rows())
+        shape = (self._height, n, n3) if entries is None else self._index(entries)
         self.values = np.zeros(shape, float if is_real else complex)
-        self._in_a_row = self.holders.sum(np.array([self.values.size]))[0] / (n * n3)
+        if self.is_given and not self.is_dense:  # it may crowd just where the error is
+            self._in_a_row = self._most_in_a_line()
+        else:
+            self._in_a_row = self.holders.sum(np.array([self.values.size]))[0] / (n * n3)
 
     def _index(self, entries: Entries) -> tuple[int]:
         rows, columns, self._layers, _ = entries
@@ -51,8 +55,17 @@ class Pattern:
         self._places = is_new.cumsum() - 1  # that of each entry
         return (len(rows),)
 
+    def _most_in_a_line(self) -> float:
+        """Return a bound on the number of places in any row or column. Collective."""
+        in_a_row, in_a_column = (
+            np.unique(numbers, return_counts=True)[1].max(initial=0)
+            for numbers in (self._rows, self._columns)
+        )
+        rows, columns = zip(*self.holders.allgather((in_a_row, in_a_column)), strict=True)
+        return float(max(*rows, sum(columns)))
+
     def places(self, rows: slice) -> list[np.ndarray]:
-        """Return the rows and the columns of a sparse tensor's places in some rows held here."""
+        """Return the rows and the columns of a sparse pattern's places in some rows held here."""
         span = run_of(self._rows, rows)
         return [self._rows[span], self._columns[span]]
 
@@ -61,6 +74,8 @@ class Pattern:
 
         Collective over the team that shares their rows.
         """
+        if not self._in_a_row:
+            return 0.0
         peaks = team.max(np.array([np.abs(M).max() for M in (X, Y)]))
         sizes = team.hypot(np.array([norms(M.ravel()) for M in (X, Y)]))
         peak = float((peaks / np.where(sizes, sizes, 1)).min())
@@ -85,7 +100,7 @@ class Pattern:
         return self.holders.norm(self.values)
 
     def tensor(self) -> Tensor:
-        """Return the tensor with these values, held as the given one is. Collective."""
+        """Return the tensor with these values, in the rows that A has here. Collective."""
         storage = self._storage
         slices: Any = self.values if self.is_dense else self._sparse_slices()
         if storage.layout is None:

@@ -22,6 +22,7 @@ class Sampler:
     def __init__(self, pattern: Pattern, rows: slice, team: Group) -> None:
         self.rows = rows
         self._pattern = pattern
+        self._team = team
         holders = pattern.holders
         blocks = (overlap(rows, held) for held in pattern.layout)
         # Which rows of a sample go to each holder, and which rows each owner's samples have.
@@ -58,8 +59,8 @@ class Sampler:
 
     def sample(self, U: np.ndarray, V: np.ndarray) -> np.ndarray:
         """Return V Uᵀ at the places, from this rank's rows of both. Collective over the team."""
-        if self._pattern.is_dense:  # a dense slice is never split
-            return V @ U.T
+        if self._pattern.is_dense:
+            return V @ self._whole(U).T
         values = np.zeros(len(self._i), np.result_type(U, V))
         rank = U.shape[1]
         width = max(-(-rank // self._batches), 1)
@@ -68,6 +69,12 @@ class Sampler:
             left, right = (np.ascontiguousarray(M[:, batch], values.dtype) for M in (V, U))
             self._add_products(left, self._with_ghosts(right), values)
         return values
+
+    def _whole(self, M: np.ndarray) -> np.ndarray:
+        if self._team.size == 1:
+            return M
+        arrived = self._team.deliver({rank: [M] for rank in range(self._team.size)})
+        return np.concatenate([rows for (rows,) in arrived.values()])
 
     def _with_ghosts(self, M: np.ndarray) -> np.ndarray:
         ghosts = self._ghosts.gathered(M)

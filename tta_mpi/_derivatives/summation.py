@@ -138,6 +138,7 @@ class GradientSum:
         # The pattern has at least the share of the error that it has of the dense gradient.
         share = self.sizes[0] / (total.dense_gradient or 1)
         of_dA = max(total.error_on_pattern, total.dense_error * share)
-        if self.sizes[0] == 0 and self._rtol <= EPS and total.dense_error < np.inf:
-            of_dA = 0  # no term has reached the pattern
+        is_unreached = self.sizes[0] == 0 and self._rtol <= EPS and total.dense_error < np.inf
+        if is_unreached and not self._pattern.is_given:  # a given one may lie beyond the last term
+            of_dA = 0
         return gain * np.array([of_dA, total.error_of_dB])

@@ -1,0 +1,124 @@
+"""Gradients on a given pattern, against the block formula on the matrix that A stands for."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+import tta_mpi as tta
+from derivatives.test_derivatives import jacobian, normal, tensor_for, transform_of
+from oracle import as_array, random_tensor, relative_error, sparse_slices
+from solvers.parallel.problems import by_rows
+from solvers.parallel.test_split_derivatives import by_formula
+
+pytestmark = [pytest.mark.mpi, pytest.mark.usefixtures("splitting")]
+
+RTOL = 1e-8
+
+
+def zeros_at(mask):
+    """Return slices that store a zero wherever the mask is true."""
+    return [0.0 * layer for layer in sparse_slices(mask.astype(float))]
+
+
+def problem(n3, is_complex=False, n=9):
+    """Return A, B, W, a mask that overlaps A's entries, and the gradient of exp at all entries."""
+    rng = np.random.default_rng(n3)
+    A = sparse_slices(random_tensor(n, n3, shift=3, density=0.3, is_complex=is_complex))
+    B, W = normal(rng, (2, n, n3), is_complex)
+    mask = rng.random((n, n, n3)) < 0.25
+    mask[:, :, 1:2] = False
+    return A, B, W, mask, by_formula(la.expm, A, B, W)[0]
+
+
+@pytest.mark.parametrize(
+    ("method", "n3", "is_complex"),
+    [("auto", 4, False), ("chebyshev", 1, False), ("arnoldi", 3, True), ("shift-invert", 1, True)],
+)
+def test_every_route_gives_the_gradient_on_stored_zeros(method, n3, is_complex):
+    A, B, W, mask, exact = problem(n3, is_complex)
+    dA, _ = tta.gradient("exp", A, B, W, pattern=zeros_at(mask), method=method)
+    assert relative_error(dA.toarray(), exact * mask) < RTOL
+    assert not dA.toarray()[~mask].any()
+
+
+@pytest.mark.parametrize("of_A", ["whole", "dense", "gaps"])
+@pytest.mark.parametrize("of_P", ["whole", "dense", "uneven"])
+def test_A_and_the_pattern_are_held_in_any_way(comm, of_A, of_P):
+    def held(slices, kind):
+        if kind in ("whole", "dense"):
+            return slices if kind == "whole" else as_array(slices)
+        return by_rows(slices, comm, kind)[0]
+
+    A, B, W, mask, exact = problem(1)
+    dA, _ = tta.gradient("exp", held(A, of_A), B, W, pattern=held(sparse_slices(1 * mask), of_P))
+    assert relative_error(dA.toarray(), exact if of_P == "dense" else exact * mask) < RTOL
+    assert sp.issparse(dA.slices()[0]) == (of_P != "dense")
+
+
+@pytest.mark.parametrize("kind", ["dct", "complex"])
+def test_plain_slices_take_the_transform_of_A(kind):
+    (transform, M), rng = transform_of(kind, 2), np.random.default_rng(3)
+    A = tensor_for("exp", 3, 2, M, 4, False, density=0.5)
+    B, W = normal(rng, (2, 3, 2))
+    mask = rng.random(A.shape) < 0.5
+    dA, _ = tta.gradient("exp", tta.Tensor(sparse_slices(A), transform), B, W, pattern=mask)
+    exact = jacobian(la.expm, A, B, M).conj().T @ W.ravel()
+    assert relative_error(dA.toarray().ravel(), exact * mask.ravel()) < RTOL
+
+
+CANCELLING = sp.coo_array(([1, 5, -1], ([0, 1, 0], [1, 2, 1])), (3, 3))
+FORMS = {
+    "repeats": CANCELLING,
+    "false": CANCELLING.tocsc().astype(bool),
+    "diagonals": sp.diags([np.zeros(2)], [1]),
+    "mask": [[False, True, False], [False, False, True], [False, False, False]],
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_what_counts_as_stored(form):
+    B, W = np.array([[1.0, 2, 3], [4, 5, 6]])
+    dA, _ = tta.gradient("exp", sp.csr_array((3, 3)), B, W, pattern=FORMS[form])
+    assert relative_error(dA.toarray()[:, :, 0], np.outer(W, B) * np.eye(3, k=1)) < RTOL
+
+
+def test_an_empty_pattern_leaves_the_gradient_in_B():
+    A, B, W, mask, _ = problem(1)
+    dA, dB = tta.gradient("exp", A, B, W, pattern=zeros_at(mask & False))
+    assert dA.nnz == 0
+    assert relative_error(dB.gather(), la.expm(A[0].toarray()).T @ W) < RTOL
+
+
+def test_an_operator_has_a_gradient_at_all_times():
+    (A,), B, W, mask, _ = problem(1)
+    times, weights = [0.5, 1.0], [W, B]
+    dA, _ = tta.evolve_gradient(aslinearoperator(A), B, times, weights, pattern=zeros_at(mask))
+    terms = zip(times, weights, strict=True)
+    exact = sum(-t * by_formula(la.expm, -t * A, B, Y)[0] for t, Y in terms)
+    assert relative_error(dA.toarray(), exact * mask) < RTOL
+
+
+def test_bad_patterns_are_refused():
+    A, B, W, mask, _ = problem(3)
+    for pattern, message in [
+        (sp.eye(9), r"pattern has shape \(9, 9, 1\), but must have A's"),
+        (tta.Tensor(zeros_at(mask), "dct"), "pattern has another transform"),
+        (True, "pattern must be what A may be"),
+        (tta.Tensor.from_fourier([aslinearoperator(A[0])] * 3), "pattern is a LinearOperator"),
+    ]:
+        with pytest.raises(tta.InputError, match=message):
+            tta.gradient("exp", A, B, W, pattern=pattern)
+    A, P = tta.Tensor(A), tta.Tensor(A)
+    A.labels, P.labels = list("abcdefghi"), list("bacdefghi")
+    with pytest.raises(tta.InputError, match="'b' is number 1 in A, but 0 in pattern"):
+        tta.gradient("exp", A, B, W, pattern=P)
+
+
+@pytest.mark.parametrize("last", [None, np.ones((3, 3)), sp.eye(3, k=-1)])
+def test_ranks_must_pass_the_same_pattern(comm, last):
+    if comm.size > 1:
+        pattern = last if comm.rank == comm.size - 1 else sp.eye(3, k=1)
+        with pytest.raises(tta.InputError, match="pattern differs between ranks"):
+            tta.gradient("exp", sp.eye(3), np.ones(3), np.ones(3), pattern=pattern)

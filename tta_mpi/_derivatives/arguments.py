@@ -1,0 +1,115 @@
+"""The tensors that a call takes beside A: a direction, and a pattern."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Entries
+from .._errors import InputError
+from .._parallel import Group
+from .._tensor import Storage, Tensor, digest, storage_of, to_owners
+
+
+def checked_like(A: Tensor, given: Any, name: str) -> Tensor:
+    """Return a tensor with A's shape, transform and order of names, or raise InputError."""
+    storage = storage_of(A)
+    if storage.assembled:
+        raise InputError("A has no frontal slices to vary: its couplings are one assembled matrix.")
+    try:
+        tensor = Tensor(given)
+        if (
+            tensor.shape == A.shape
+            and not isinstance(given, Tensor)
+            and storage.transform.signature
+        ):
+            tensor = Tensor(given, storage.transform)
+    except InputError as error:
+        raise InputError(f"{name} must be what A may be. {error}") from None
+    if tensor.shape != A.shape:
+        raise InputError(f"{name} has shape {tensor.shape}, but must have A's, {A.shape}.")
+    other = storage_of(tensor)
+    if other.assembled or other.transform.signature != storage.transform.signature:
+        raise InputError(
+            f"{name} has another transform than A. Plain frontal slices are given A's."
+        )
+    _require_one_order(A.labels, tensor.labels, name, "node")
+    _require_one_order(A.layer_labels, tensor.layer_labels, name, "layer")
+    return tensor
+
+
+def _require_one_order(of_A: list[str] | None, own: list[str] | None, name: str, kind: str) -> None:
+    if of_A is None or own is None or of_A == own:
+        return
+    numbers = {label: number for number, label in enumerate(of_A)}
+    for number, label in enumerate(own):
+        if numbers.get(label, number) != number:
+            raise InputError(
+                f"The {kind} {label!r} is number {numbers[label]} in A, but {number} in {name}. "
+                f"Build {name} with its {kind}s in A's order."
+            )
+
+
+def wanted_entries(A: Tensor, pattern: Any, group: Group) -> Entries | None:
+    """Return where a gradient is wanted in the rows that A has here, or None for everywhere.
+
+    The entries are sorted by row, column and layer. Collective.
+    """
+    storage = storage_of(A)
+    if pattern is None:
+        _require_agreement(group, None)
+        if storage.kind == "operator":
+            raise InputError(
+                "A gradient is taken in A's entries, and a LinearOperator has none. Pass those "
+                "that you want as pattern=P, a sparse matrix for each frontal slice."
+            )
+        return None if storage.kind == "dense" else storage.entries_of_rows()
+
+    given = storage_of(checked_like(A, _with_ones(pattern), "pattern"))
+    if given.kind == "operator":
+        raise InputError("pattern is a LinearOperator, which has no entries: pass sparse matrices.")
+    if given.kind == "dense" and not _is_mask(pattern):
+        _require_agreement(group, "all entries")
+        return None
+    entries = given.entries_of_rows()
+    if given.layout is None:
+        _require_agreement(group, digest(entries[:3], np.ones(len(entries.rows))))
+        is_own = (storage.rows.start <= entries.rows) & (entries.rows < storage.rows.stop)
+        return Entries(*(field[is_own] for field in entries))
+    _require_agreement(group, given.layout.offsets)
+    return _moved(entries, given, storage, group)
+
+
+def _with_ones(pattern: Any) -> Any:
+    """Return a pattern whose sparse matrices have a 1 at each stored entry."""
+    if isinstance(pattern, list | tuple):
+        return [_with_ones(matrix) for matrix in pattern]
+    if not sp.issparse(pattern):
+        return pattern
+    # A conversion keeps the zeros of every format but DIA.
+    ones = pattern.copy() if pattern.format == "dia" else pattern.tocoo(copy=True)
+    ones.data = np.ones(ones.data.shape)
+    return ones
+
+
+def _is_mask(dense: Any) -> bool:
+    return not isinstance(dense, Tensor) and np.asarray(dense).dtype == bool
+
+
+def _require_agreement(group: Group, summary: object) -> None:
+    if group.broadcast(summary) != summary:
+        raise InputError(
+            "Every rank must pass the same arguments, but pattern differs between ranks 0 and "
+            f"{group.rank}. To give each rank only its own rows, use Tensor.from_rows."
+        )
+
+
+def _moved(entries: Entries, pattern: Storage, A: Storage, group: Group) -> Entries:
+    """Return those in the rows that A has here, from each rank's own. Collective."""
+    if not pattern.lies_on(group):
+        raise InputError("The rows of pattern are spread over other ranks than those of comm.")
+    if A.layout is None:
+        return Entries(*(np.concatenate(group.alltoall([field] * group.size)) for field in entries))
+    return to_owners(entries, A.layout, group)  # which come in rank order, and so stay sorted
