@@ -59,27 +59,24 @@ def wanted_entries(A: Tensor, pattern: Any, group: Group) -> Entries | None:
     """
     storage = storage_of(A)
     if pattern is None:
-        _require_agreement(group, None)
-        if storage.kind == "operator":
-            raise InputError(
-                "A gradient is taken in A's entries, and a LinearOperator has none. Pass those "
-                "that you want as pattern=P, a sparse matrix for each frontal slice."
-            )
-        return None if storage.kind == "dense" else storage.entries_of_rows()
+        given, entries = None, _own_entries(storage)
+    else:
+        given = storage_of(checked_like(A, _with_ones(pattern), "pattern"))
+        entries = _stored_entries(given, pattern)
+    if group.size > 1:
+        _require_agreement(group, None if given is None else _summary(given, entries))
+    if given is None or entries is None:
+        return entries
+    return _in_rows_of(storage, entries, given, group)
 
-    given = storage_of(checked_like(A, _with_ones(pattern), "pattern"))
-    if given.kind == "operator":
-        raise InputError("pattern is a LinearOperator, which has no entries: pass sparse matrices.")
-    if given.kind == "dense" and not _is_mask(pattern):
-        _require_agreement(group, "all entries")
-        return None
-    entries = given.entries_of_rows()
-    if given.layout is None:
-        _require_agreement(group, digest(entries[:3], np.ones(len(entries.rows))))
-        is_own = (storage.rows.start <= entries.rows) & (entries.rows < storage.rows.stop)
-        return Entries(*(field[is_own] for field in entries))
-    _require_agreement(group, given.layout.offsets)
-    return _moved(entries, given, storage, group)
+
+def _own_entries(A: Storage) -> Entries | None:
+    if A.kind == "operator":
+        raise InputError(
+            "A gradient is taken in A's entries, and a LinearOperator has none. Pass those that "
+            "you want as pattern=P, with a sparse matrix for each frontal slice."
+        )
+    return None if A.kind == "dense" else A.entries_of_rows()
 
 
 def _with_ones(pattern: Any) -> Any:
@@ -94,8 +91,20 @@ def _with_ones(pattern: Any) -> Any:
     return ones
 
 
-def _is_mask(dense: Any) -> bool:
-    return not isinstance(dense, Tensor) and np.asarray(dense).dtype == bool
+def _stored_entries(given: Storage, pattern: Any) -> Entries | None:
+    """A dense array stores them all, but a boolean one is a mask."""
+    if given.kind == "operator":
+        raise InputError("pattern is a LinearOperator, which has no entries: pass sparse matrices.")
+    if given.kind == "dense" and (isinstance(pattern, Tensor) or np.asarray(pattern).dtype != bool):
+        return None
+    return given.entries_of_rows()
+
+
+def _summary(given: Storage, entries: Entries | None) -> object:
+    """Return what is the same on all ranks that pass the same pattern."""
+    if entries is None:
+        return "dense"
+    return given.layout or digest(entries[:3], np.ones(len(entries.rows)))
 
 
 def _require_agreement(group: Group, summary: object) -> None:
@@ -106,9 +115,12 @@ def _require_agreement(group: Group, summary: object) -> None:
         )
 
 
-def _moved(entries: Entries, pattern: Storage, A: Storage, group: Group) -> Entries:
-    """Return those in the rows that A has here, from each rank's own. Collective."""
-    if not pattern.lies_on(group):
+def _in_rows_of(A: Storage, entries: Entries, given: Storage, group: Group) -> Entries:
+    """Return the entries in the rows that A has here, from those in the pattern's. Collective."""
+    if given.layout is None:
+        is_own = (A.rows.start <= entries.rows) & (entries.rows < A.rows.stop)
+        return Entries(*(field[is_own] for field in entries))
+    if not given.lies_on(group):
         raise InputError("The rows of pattern are spread over other ranks than those of comm.")
     if A.layout is None:
         return Entries(*(np.concatenate(group.alltoall([field] * group.size)) for field in entries))

@@ -19,6 +19,7 @@ from .._methods import History, Task, relative
 from .._parallel import Group
 from .._solver import Dealing, Outcome, Piece, SliceRun, Wave
 from .pattern import Pattern
+from .reach import is_out_of_reach
 from .request import Request
 from .routes import derivative
 from .sampler import Sampler
@@ -68,11 +69,20 @@ class GradientSum:
         if not np.isfinite(self.sizes).all():
             raise DomainError("The gradient overflows.")
         self.errors = self._errors([of_slices[k] for k in numbers])
+        if pattern.is_given and self.errors[0] > size and self._is_out_of_reach():
+            pattern.values[...] = self.sizes[0] = self.errors[0] = 0
 
     @property
     def excess(self) -> float:
         """The larger error over its tolerance."""
         return float(relative(self.errors, self._run.tolerance.of_answer(self.sizes)).max())
+
+    def _is_out_of_reach(self) -> bool:
+        run, pattern = self._run, self._pattern
+        if pattern.is_dense:
+            return False
+        i, j = pattern.places(run.problem.storage.rows)
+        return is_out_of_reach(run.problem, i, j, run.group)
 
     def _add_wave(self, wave: Wave) -> dict[int, _Norms]:
         """Add some slices' gradients to the pattern. Collective over its holders.

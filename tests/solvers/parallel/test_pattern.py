@@ -122,3 +122,32 @@ def test_ranks_must_pass_the_same_pattern(comm, last):
         pattern = last if comm.rank == comm.size - 1 else sp.eye(3, k=1)
         with pytest.raises(tta.InputError, match="pattern differs between ranks"):
             tta.gradient("exp", sp.eye(3), np.ones(3), np.ones(3), pattern=pattern)
+
+
+def chain(distance, n=80):
+    """Return the adjacency of a path, its first node, and a pattern so far from that."""
+    P = sp.coo_array(([0.0], ([distance], [distance])), (n, n))
+    return sp.eye(n, k=1) + sp.eye(n, k=-1), np.eye(n)[0], P
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["chebyshev", "arnoldi"])
+def test_the_tolerance_holds_on_a_tiny_entry_or_the_call_says_so(method):
+    A, b, P = chain(3)
+    exact = by_formula(la.expm, A, b[:, None], b[:, None])[0][3, 3, 0]
+    dA, _ = tta.gradient("exp", A, b, b, pattern=P, method=method, rtol=1e-4)
+    assert exact < 1e-3
+    assert abs(dA.toarray()[3, 3, 0] / exact - 1) < 1e-4
+    A, b, P = chain(60)
+    with pytest.raises(tta.ConvergenceError, match="atol"):
+        tta.gradient("exp", A, b, b, pattern=P, method=method)
+    assert tta.gradient("exp", A, b, b, pattern=P, method=method, atol=1e-10)[1].converged
+
+
+@pytest.mark.parametrize(("i", "j", "is_zero"), [(0, 4, True), (5, 7, True), (3, 5, False)])
+def test_a_gradient_that_no_walk_reaches_is_exactly_zero(comm, i, j, is_zero):
+    A, W, B = sp.eye(8, k=1, format="csr"), np.eye(8)[1], np.eye(8)[6]
+    P = sp.coo_array(([0.0], ([i], [j])), A.shape)
+    dA, dB = tta.gradient("exp", by_rows([A], comm)[0], B, W, pattern=P)
+    assert dB.converged
+    assert (dA.nnz == 0) == is_zero
