@@ -12,9 +12,13 @@ from .._errors import InputError
 from .._parallel import Group
 from .._tensor import Storage, Tensor, digest, storage_of, to_owners
 
+_FORM_OF_A_PATTERN = (
+    "Give a matrix for each frontal slice, such as coo_array((ones, (rows, columns)), (n, n))."
+)
 
-def checked_like(A: Tensor, given: Any, name: str) -> Tensor:
-    """Return a tensor with A's shape, transform and order of names, or raise InputError."""
+
+def checked_like(A: Tensor, given: Any, name: str, advice: str) -> Tensor:
+    """Return a tensor with A's shape and transform, or raise InputError."""
     storage = storage_of(A)
     if storage.assembled:
         raise InputError("A has no frontal slices to vary: its couplings are one assembled matrix.")
@@ -27,29 +31,15 @@ def checked_like(A: Tensor, given: Any, name: str) -> Tensor:
         ):
             tensor = Tensor(given, storage.transform)
     except InputError as error:
-        raise InputError(f"{name} must be what A may be. {error}") from None
+        raise InputError(f"{name} must be what A may be. {error} {advice}") from None
     if tensor.shape != A.shape:
-        raise InputError(f"{name} has shape {tensor.shape}, but must have A's, {A.shape}.")
+        raise InputError(f"{name} has shape {tensor.shape}, but must have A's, {A.shape}. {advice}")
     other = storage_of(tensor)
     if other.assembled or other.transform.signature != storage.transform.signature:
         raise InputError(
             f"{name} has another transform than A. Plain frontal slices are given A's."
         )
-    _require_one_order(A.labels, tensor.labels, name, "node")
-    _require_one_order(A.layer_labels, tensor.layer_labels, name, "layer")
     return tensor
-
-
-def _require_one_order(of_A: list[str] | None, own: list[str] | None, name: str, kind: str) -> None:
-    if of_A is None or own is None or of_A == own:
-        return
-    numbers = {label: number for number, label in enumerate(of_A)}
-    for number, label in enumerate(own):
-        if numbers.get(label, number) != number:
-            raise InputError(
-                f"The {kind} {label!r} is number {numbers[label]} in A, but {number} in {name}. "
-                f"Build {name} with its {kind}s in A's order."
-            )
 
 
 def wanted_entries(A: Tensor, pattern: Any, group: Group) -> Entries | None:
@@ -61,7 +51,10 @@ def wanted_entries(A: Tensor, pattern: Any, group: Group) -> Entries | None:
     if pattern is None:
         given, entries = None, _own_entries(storage)
     else:
-        given = storage_of(checked_like(A, _with_ones(pattern), "pattern"))
+        P = checked_like(A, _with_ones(pattern), "pattern", _FORM_OF_A_PATTERN)
+        _require_one_order(A.labels, P.labels, "node")
+        _require_one_order(A.layer_labels, P.layer_labels, "layer")
+        given = storage_of(P)
         entries = _stored_entries(given, pattern)
     if group.size > 1:
         _require_agreement(group, None if given is None else _summary(given, entries))
@@ -91,8 +84,19 @@ def _with_ones(pattern: Any) -> Any:
     return ones
 
 
+def _require_one_order(in_A: list[str] | None, in_pattern: list[str] | None, kind: str) -> None:
+    """Refuse a name at another place, as dA could not be in the order of both."""
+    numbers = {label: number for number, label in enumerate(in_A or [])}
+    for number, label in enumerate(in_pattern or []):
+        if numbers.get(label, number) != number:
+            raise InputError(
+                f"The {kind} {label!r} is number {numbers[label]} in A, but {number} in pattern. "
+                f"Build the pattern with its {kind}s in A's order."
+            )
+
+
 def _stored_entries(given: Storage, pattern: Any) -> Entries | None:
-    """A dense array stores them all, but a boolean one is a mask."""
+    """Return None for a dense array, which stores them all. But a boolean one is a mask."""
     if given.kind == "operator":
         raise InputError("pattern is a LinearOperator, which has no entries: pass sparse matrices.")
     if given.kind == "dense" and (isinstance(pattern, Tensor) or np.asarray(pattern).dtype != bool):

@@ -5,25 +5,42 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from .._errors import DomainError, InputError
+from .._errors import DomainError, InputError, unknown_name
 from .._functions import Function, as_function
 from .._solver import Keywords, Options
 from .request import NotRealError
 
 T = TypeVar("T")
 
+_REFUSED = {
+    "mass": "Derivatives with a mass are not supported. Pass inv(M) A as A: for a diagonal M, "
+    "divide the rows of A by it.",
+    "source": "Derivatives with a source are not supported. A constant source g is one more node "
+    "with the value 1: pass [[A, -g], [0, 0]] as A.",
+    "times": "Only evolve_gradient(A, B, times, W) takes times. For another f, pass t * A as A.",
+    "pattern": "Only gradient and evolve_gradient take a pattern.",
+}
 
-def require_supported(keywords: Keywords) -> None:
-    """Raise InputError for an option that is wrong, or that derivatives do not take."""
-    if keywords.get("mass") is not None:
-        raise InputError("Derivatives with a mass are not supported: A must stand alone.")
+
+def require_supported(keywords: Keywords, *own: str) -> None:
+    """Raise InputError for an option that is wrong, or that derivatives do not take.
+
+    `own` are the call's other options, which a misspelt one may stand for.
+    """
+    known = [*own, *Keywords.__annotations__]
+    for name in keywords:
+        if name in _REFUSED:
+            raise InputError(_REFUSED[name])
+        if name not in known:
+            raise unknown_name("option", name, known)
     options = Options.checked(keywords)
     if options.is_fixed:
         raise InputError(
-            "Derivatives need a tolerance, which steps and method='paper' do not keep."
+            "Derivatives need a tolerance, which steps and method='paper' do not keep. "
+            "To limit the work, raise rtol or set max_steps."
         )
     if options.checkpoint is not None:
-        raise InputError("Derivatives keep no checkpoint.")
+        raise InputError("Derivatives keep no checkpoint: leave that option out.")
 
 
 def with_function(f: Any, call: Callable[[Callable[[], Function]], T]) -> T:

@@ -70,7 +70,7 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
         require_supported(options)
         group = workspace.group
         with group.together():
-            E = checked_like(workspace.A, E, "E")
+            E = checked_like(workspace.A, E, "E", "The order is frechet_multiply(f, A, E, B).")
         workspace.precision = max(workspace.precision, storage_of(E).precision)
         problem = checked_problem(workspace, Equation(as_function(f)), B, options)
         if (result := by_eigenpairs(workspace, problem.equation.f, E, B, options)) is not None:

@@ -8,17 +8,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._arrays import EPS, as_floats
+from .._arrays import as_floats
 from .._errors import InputError
 from .._functions import Exponential, Function
 from .._methods import relative
-from .._solver import Equation, Keywords, Result, open_run, open_workspace, parameters
+from .._solver import Equation, Keywords, Result, open_run, open_workspace, parameters, spread_of
 from .._tensor import Tensor, Transform, storage_of, tensor_of
 from .calls import advice_on_a_miss, require_supported, with_function
 from .pattern import Pattern
-from .summation import SLACK, GradientSum
-
-_FIRST_RTOL = 1e-8  # of the first pass, which finds the sizes, where only atol is given
+from .summation import accurate_sum
 
 
 def gradient(
@@ -68,7 +66,8 @@ def evolve_gradient(
 ) -> tuple[Tensor, Result]:
     """Return the gradients of Re <W, evolve(A, B, times)> in A and in B. Collective.
 
-    W has the shape of `evolve`'s answer. All else is as for `gradient`.
+    W has the shape of `evolve`'s answer, or is a list with an item of B's shape for each time. For
+    one time it may be that item. All else, such as `pattern`, is as for `gradient`.
 
     Examples
     --------
@@ -80,15 +79,27 @@ def evolve_gradient(
 
     def pairing() -> tuple[Function, dict[str, Any]]:
         rates = -parameters(times, "times")
-        weights = W if isinstance(W, Result) else as_floats(W, "W")
-        if weights.shape[:1] != rates.shape:
-            raise InputError(
-                f"W has shape {weights.shape}, but needs a first axis for the {len(rates)} times."
-            )
-        pick = weights.at if isinstance(weights, Result) else weights.__getitem__
-        return Exponential(rates), {f"W[{j}]": pick(j) for j in range(len(rates))}
+        return Exponential(rates), _at_each_time(W, len(rates))
 
     return _gradients(pairing, A, B, pattern, options)
+
+
+def _at_each_time(W: Any, count: int) -> dict[str, Any]:
+    """Return W's parts by their names. For one time, W may lack the axis of times."""
+    if isinstance(W, Result):
+        parts = [W.at(j) for j in range(W.shape[0])] if spread_of(W).has_axis else [W]
+    elif isinstance(W, list | tuple):  # which may hold Results, or tables with labels
+        parts = list(W)
+    else:
+        parts = list(np.atleast_1d(as_floats(W, "W")))
+    if len(parts) == count:
+        return {f"W[{j}]": part for j, part in enumerate(parts)}
+    if count == 1:
+        return {"W": W}
+    raise InputError(
+        f"In evolve_gradient(A, B, times, W), W needs a first axis for the {count} times, not of "
+        f"length {len(parts)}. Put zeros at the times that the loss does not depend on."
+    )
 
 
 class _Pairing(Equation):
@@ -124,18 +135,14 @@ def _gradients(
     keywords: Keywords,
 ) -> tuple[Tensor, Result]:
     with open_workspace(A, keywords.get("comm")) as workspace:
-        require_supported(keywords)
+        require_supported(keywords, "pattern")
         A = workspace.A
         storage = storage_of(A)
         with open_run(workspace, _Pairing(*pairing(), storage.transform), B, keywords) as run:
-            options = run.problem.options
             pattern = Pattern(A, P, run.group, run.problem.is_mirrored)
-            rtol = options.rtol or _FIRST_RTOL
-            found = GradientSum(run, pattern, rtol)
-            if found.excess > 1 and np.isfinite(found.errors).all():
-                found = GradientSum(run, pattern, max(rtol / found.excess / SLACK, EPS))
+            found = accurate_sum(run, pattern)
             dA = tensor_of(storage_of(pattern.tensor()), A.labels, A.layer_labels)
             estimate = relative(found.errors, found.sizes).max(keepdims=True)
             is_met = np.array([found.excess <= 1])
-            advice = advice_on_a_miss(run.steps, estimate[0], options)
+            advice = advice_on_a_miss(run.steps, estimate[0], run.problem.options)
             return dA, run.result(found.dB[None], estimate, is_met, advice)

@@ -24,7 +24,9 @@ from .request import Request
 from .routes import derivative
 from .sampler import Sampler
 
-SLACK = 16  # a slice aims so far below rtol, as a pattern may hold little of the dense gradient
+_SLACK = 16  # a slice aims so far below rtol, as a pattern may hold little of the dense gradient
+_FIRST_RTOL = 1e-8  # of the first sum, which finds the sizes, where only atol is given
+_MOST_RETRIES = 2  # one may only find the size of a small dA, and the next resolves it
 
 
 class _Norms(NamedTuple):
@@ -36,11 +38,27 @@ class _Norms(NamedTuple):
     error_of_dB: float
 
 
+def accurate_sum(run: SliceRun, pattern: Pattern) -> GradientSum:
+    """Sum again more closely, while dA or dB is too small for its error. Collective."""
+    rtol = run.problem.options.rtol or _FIRST_RTOL
+    found = GradientSum(run, pattern, rtol)
+    for _ in range(_MOST_RETRIES):
+        if found.excess <= 1 or rtol <= EPS or not np.isfinite(found.errors).all():
+            break
+        rtol = max(min(rtol / _SLACK, found.reached) / found.excess, EPS)
+        found = GradientSum(run, pattern, rtol)
+        if found.reached > rtol:  # only rounding is left
+            break
+    return found
+
+
 class GradientSum:
     """Making one maps over the slices, and is collective. It leaves dA in the pattern.
 
     Attributes
     ----------
+    reached : float
+        The relative error of the dense gradient.
     dB : array
         This rank's rows.
     sizes, errors : arrays
@@ -68,7 +86,10 @@ class GradientSum:
         self.sizes = np.array([size, run.group.norm(self.dB)])
         if not np.isfinite(self.sizes).all():
             raise DomainError("The gradient overflows.")
-        self.errors = self._errors([of_slices[k] for k in numbers])
+        each = np.transpose([of_slices[k] for k in numbers])
+        total = _Norms(*norms(each * norms(self._tubes) / np.sqrt(self._copies)))  # in squares
+        self.reached = float(relative(np.array(total.dense_error), np.array(total.dense_gradient)))
+        self.errors = self._errors(total)
         if pattern.is_given and self.errors[0] > size and self._is_out_of_reach():
             pattern.values[...] = self.sizes[0] = self.errors[0] = 0
 
@@ -118,7 +139,7 @@ class GradientSum:
         (k,) = task.numbers
         Y = np.array([other.vectors[:, 0].conj() for other in on_weights])
         task = replace(task, rtol=self._rtol / 2)
-        request = Request(task, Y, sampler.sample, self._rtol / SLACK, run.problem.options.method)
+        request = Request(task, Y, sampler.sample, self._rtol / _SLACK, run.problem.options.method)
         part = derivative(request)
         task.slices.release()  # the sum needs its memory
         self._samples[k] = part.image
@@ -137,14 +158,13 @@ class GradientSum:
         on_pattern = part.error * self._pattern.exposure(request.X, Y, task.owner.team)
         return _Norms(part.size, part.error, on_pattern, part.adjoint_error)
 
-    def _errors(self, of_slices: list[_Norms]) -> np.ndarray:
-        """Add up the slices' errors: in squares, times the norm of M with rows of length 1."""
+    def _errors(self, total: _Norms) -> np.ndarray:
+        """Return the slices' total errors, times the norm of M with rows of length 1."""
         transform = self._run.problem.storage.transform
         gain = 1.0
         if transform.stretch != (1, 1):
             M = transform.columns(range(transform.length)).T
             gain = float(np.linalg.norm(M / norms(M)[:, None], 2))
-        total = _Norms(*norms(np.transpose(of_slices) * norms(self._tubes) / np.sqrt(self._copies)))
         # The pattern has at least the share of the error that it has of the dense gradient.
         share = self.sizes[0] / (total.dense_gradient or 1)
         of_dA = max(total.error_on_pattern, total.dense_error * share)
