@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from .._arrays import EPS, TINY
-from .._errors import ConvergenceError, DomainError
+from .._errors import ConvergenceError, DomainError, InputError
 from .._functions import as_function
 from .._methods import relative
 from .._parallel import Group, Layout, gather_rows
@@ -68,6 +68,11 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
     """
     with open_workspace(A, options.get("comm")) as workspace:
         require_supported(options)
+        if options.get("bounds") is not None:
+            raise InputError(
+                "frechet_multiply takes no bounds, as it works on [[A, E], [0, A]], which is not "
+                "Hermitian. Leave bounds out."
+            )
         group = workspace.group
         with group.together():
             E = checked_like(workspace.A, E, "E", "The order is frechet_multiply(f, A, E, B).")

@@ -126,6 +126,8 @@ def _price_of_a_run(route: str, task: Task) -> float:
     task = task.balanced()
     solves = _SOLVES * METHODS[route].price(task)
     if route == "chebyshev":
+        if not task.slices.enclosure.is_tight:  # bounds serve the solves, but not this series
+            raise NotApplicableError("needs the entries of a slice")
         return solves + overhead(task)
     if route == "arnoldi":
         steps = min(likely_steps(task), task.slices.n)

@@ -44,6 +44,10 @@ def funm_multiply(
         with the diagonal or with algebraic multigrid. By default the fastest is chosen. A callable
         is given S and the shift, and returns a function or an operator that applies a rough inverse
         of S to a vector. It affects the time, and not the accuracy. "direct" always factorises.
+    bounds : (low, high), optional
+        Says that every Fourier slice is Hermitian, with its eigenvalues in this interval. A
+        LinearOperator can then have a series, which keeps no basis. Wrong bounds give the right
+        answer or an InputError. Stored slices ignore them, and a mass does not take them.
     steps : int, optional
         Take exactly so many plain Arnoldi steps, with no convergence test.
     max_steps : int, optional

@@ -34,7 +34,7 @@ class Solver:
     Parameters
     ----------
     A : Tensor, or anything that `Tensor` takes
-    mass, comm, backend, max_memory, preconditioner
+    mass, comm, backend, max_memory, preconditioner, bounds
         As for `funm_multiply`. They hold for all calls.
 
     Examples
@@ -57,9 +57,10 @@ class Solver:
         backend: str | None = None,
         max_memory: float | None = None,
         preconditioner: Preconditioner | None = None,
+        bounds: tuple[float, float] | None = None,
     ) -> None:
         self._defaults = Keywords(
-            backend=backend, max_memory=max_memory, preconditioner=preconditioner
+            backend=backend, max_memory=max_memory, preconditioner=preconditioner, bounds=bounds
         )
         self._lock = RLock()  # threads take turns, as they share the slices
         with ExitStack() as held:
@@ -183,6 +184,7 @@ class Solver:
                     backend=self._defaults["backend"],
                     max_memory=self._defaults["max_memory"],
                     preconditioner=self._defaults["preconditioner"],
+                    bounds=self._defaults["bounds"],
                 )
             )
         return self._transposed
