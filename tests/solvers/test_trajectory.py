@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import tta_mpi as tta
 from oracle import as_array, bcirc, laplacian, on_grid, random_tensor, relative_error, sparse_slices
+from tta_mpi._slices.sparse import SparseSlices
 from tta_mpi._solver.trajectories import windows
 
 pytestmark = pytest.mark.mpi
@@ -262,3 +263,12 @@ def test_the_memory_does_not_grow_with_the_times(direction):
             tracemalloc.stop()
 
     assert peak(1000) < 1.5 * peak(200) < 400 * 16 * len(b)
+
+
+def test_a_share_of_the_tolerance_that_rounding_rules_out_gets_no_last_resort(monkeypatch):
+    """The tolerance is within reach, but an eighth of it would take the dense slice."""
+    n = 3000
+    b, times = np.random.default_rng(0).random(n), np.linspace(0, 0.1, 100)
+    monkeypatch.setattr(SparseSlices, "toarray", None)
+    expected = (on_grid(lambda z, t=t: np.exp(-t * n**2 * z), b, n, 1) for t in times)
+    check(tta.trajectory(n**2 * laplacian(n, 1), b, times, rtol=4e-9), expected, rtol=4e-9)

@@ -41,6 +41,7 @@ _AUTOMATIC = (ARNOLDI, RESTARTED, SHIFT_INVERT, CHEBYSHEV, DIRECT, KEPT)
 
 _PATIENCE = 60 * costs.SECOND  # for a last resort, or else
 _PATIENCE_FACTOR = 100  # this many times what the methods that failed have cost
+_OPTIONAL_FACTOR = 4  # the same for an optional task, whose caller's other way takes a few solves
 
 
 def solve(task: Task, name: str) -> list[Solution]:
@@ -198,7 +199,7 @@ def _automatic(task: Task) -> Solution:
             if _is_final(task, tried[-1]):
                 break
         if has_failed and not trial:
-            patience = max(_PATIENCE, _PATIENCE_FACTOR * (task.meter.cost - start))
+            patience = _patience(task, task.meter.cost - start)
         method = _begun(task, choice.left) or choice.next(below=patience)
         trial = None
     if undefined and not (tried and tried[-1].stop is Stop.CONVERGED):
@@ -209,6 +210,13 @@ def _automatic(task: Task) -> Solution:
         obstacles = _obstacles(task, choice.left)
         failures |= {name: why for name, why in obstacles.items() if "max_memory" in why}
     return _best(task, tried, failures)
+
+
+def _patience(task: Task, spent: float) -> float:
+    """Return the price up to which another method is tried, after a failure."""
+    if task.is_optional:
+        return _OPTIONAL_FACTOR * spent
+    return max(_PATIENCE, _PATIENCE_FACTOR * spent)
 
 
 def _begun(task: Task, methods: list[Method]) -> Method | None:

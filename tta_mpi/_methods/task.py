@@ -94,6 +94,8 @@ class Task:
         The other columns, if the task is one of several.
     bounds : pair of floats or None
         The caller's option, which may be wrong. See bounds.py.
+    is_optional : bool
+        Whether the caller has another way to its answer, so that a last resort is not worth much.
     """
 
     f: Function
@@ -111,6 +113,7 @@ class Task:
     has_cancelled: bool = False
     siblings: Siblings | None = None
     bounds: tuple[float, float] | None = None
+    is_optional: bool = False
 
     @property
     def columns(self) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg.blas import get_blas_funcs
 
 from ..._kernel import aligned_empty
 from ..._slices import Recurrence
@@ -75,12 +76,15 @@ class PartialSum:
 
     def _add_in_blocks(self, coefficients: np.ndarray) -> None:
         sums = self._sums.reshape(len(self._sums), -1)
+        gemm = get_blas_funcs("gemm", [sums])  # which adds in place, where @ would make a copy
+        block = np.empty((min(len(coefficients), _BLOCK), sums.shape[1]), sums.dtype)
         for first in range(0, len(coefficients), _BLOCK):
             part = coefficients[first : first + _BLOCK]
-            block = np.empty((len(part), sums.shape[1]), sums.dtype)
-            for term in block:
+            terms = block[: len(part)]
+            for term in terms:
                 term[:] = self._recurrence.step().ravel()
-            sums += np.ascontiguousarray(part.T) @ block
+            if sums.size:
+                gemm(1, terms.T, part, 1, sums.T, overwrite_c=True)
 
     def value(self) -> np.ndarray:
         """Return the sums, as (outputs, rows, k, s)."""

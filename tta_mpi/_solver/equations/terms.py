@@ -44,6 +44,7 @@ class Equation:
 
     name = "f"  # of the argument that defines f
     second_name = ""  # of the operand beside B, if there may be one
+    is_optional = False  # as for a `Task`
 
     def __init__(self, f: Function, has_axis: bool = False, second: Any = None) -> None:
         self.f = f

@@ -61,6 +61,7 @@ class OwnedSlices:
             "limits": self.limits,
             "callback": self.callback,
             "bounds": self.problem.options.bounds,
+            "is_optional": self.problem.equation.is_optional,
         }
         return Task(f, vectors=vectors, **fields | changes)
 

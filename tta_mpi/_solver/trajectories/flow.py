@@ -42,6 +42,12 @@ _MOST_GROWTH = 2  # of a norm, in a flow that counts as keeping it
 _WIDEST_GAP = math.pi / 2  # between Chebyshev points, over their mean gap
 
 
+class _Shortcut(Evolution):
+    """A solve to a share of the tolerance, which a solve from B can replace."""
+
+    is_optional = True
+
+
 class Flow:
     """One call of `trajectory`. Every method is collective."""
 
@@ -174,7 +180,8 @@ class Flow:
 
     def _from_start(self, outputs: range) -> Iterator[Result]:
         def solve(window: range) -> Result:
-            result = self._solves.solve(self._solver(self._B, self._times[window]))
+            evolution = Evolution(self._times[window], self._source)
+            result = self._solves.solve(self._solver(evolution, self._B))
             return self._solves.result(result.local, verdicts_of(result), result.evidence)
 
         return in_windows(solve, outputs, self._length)
@@ -183,16 +190,17 @@ class Flow:
         """Solve for a share of the tolerance. What rules that out need not rule out the window."""
         if not self._has_digits:
             return None
+        solver = self._solver(_Shortcut(times, self._source), U)
         try:
-            result = self._solves.try_to_solve(self._solver(U, times), share)
+            result = self._solves.try_to_solve(solver, share)
         except (DomainError, InputError):
             self._has_digits = False
             return None
         self._has_digits = bool(result.converged)
         return result
 
-    def _solver(self, U: np.ndarray, times: np.ndarray) -> partial[Result]:
-        return partial(solve_equation, self._workspace, Evolution(times, self._source), OwnRows(U))
+    def _solver(self, evolution: Evolution, U: np.ndarray) -> partial[Result]:
+        return partial(solve_equation, self._workspace, evolution, OwnRows(U))
 
     def _can_keep(self, share: float) -> bool:
         return self._has_digits and share * self._rtol >= FINEST
