@@ -21,6 +21,7 @@ environment_folder() {
         --real-petsc) echo "$root/.venv-real" ;;
         --pip-only) echo "$root/.venv-pip" ;;
         --oldest) echo "$root/.venv-oldest" ;;
+        --torch) echo "$root/.venv-torch" ;;
         *) echo "$root/.venv" ;;
     esac
 }

@@ -1,39 +1,17 @@
 """The manual's Python examples run, and its links lead somewhere."""
 
 import re
-import sys
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
 
 import tta_mpi as tta
-from launching import launch
+from pages import FENCED, RECIPES, ROOT, python_blocks, run_examples, run_recipes
 
-ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
 
-FENCED = re.compile(r"^(?P<indent> *)```(?P<language>\w*).*\n(?P<code>(?:.*\n)*?) *```$", re.M)
 HEADING = re.compile(r"^#+ +(.+)$", re.M)
 LINK = re.compile(r"\]\(([^)\s]+)")
-
-
-def python_source(text):
-    """Join a page's Python blocks, each on its own lines, so that a traceback points into it."""
-    lines = [""] * len(text.splitlines())
-    for block in FENCED.finditer(text):
-        if block["language"] == "python":
-            first = text.count("\n", 0, block.start("code"))
-            for number, line in enumerate(block["code"].splitlines(), first):
-                lines[number] = line.removeprefix(block["indent"])
-    return "\n".join(lines).rstrip()
-
-
-def run_examples(page, folder):
-    runner = "import sys; exec(compile(sys.argv.pop(), sys.argv.pop(), 'exec'))"
-    source = python_source(page.read_text("utf-8"))
-    command = [sys.executable, "-c", runner, page, source]
-    return launch(None, command, cwd=folder, env={"MPLBACKEND": "agg"})
 
 
 def anchors(page):
@@ -57,11 +35,17 @@ def broken_links(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if python_source(page.read_text("utf-8"))],
+    [page for page in PAGES if page != RECIPES and python_blocks(page)],
     ids=lambda page: page.name,
 )
 def test_the_examples_run_in_order_in_an_empty_folder(page, tmp_path):
     done = run_examples(page, tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("ranks", [None, pytest.param(3, marks=pytest.mark.slow)])
+def test_each_recipe_stands_alone_and_passes_its_check(ranks, tmp_path):
+    done = run_recipes(ranks, tmp_path, with_torch=False)
     assert done.returncode == 0, done.stderr
 
 

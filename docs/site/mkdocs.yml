@@ -55,6 +55,7 @@ nav:
       - File formats: formats.md
       - From SciPy or SLEPc: migrating.md
   - Worked examples:
+      - recipes.md
       - coupled-pde.md
       - temporal-network.md
       - derivatives.md
