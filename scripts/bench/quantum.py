@@ -42,7 +42,7 @@ def measure(_: Any, spins: int, repeats: int) -> list[Row]:
     first_spin = qutip.Qobj(sp.diags(np.resize([1.0, -1.0], 2**spins), format="csr"))
 
     def ours(tolerance: float) -> float:
-        A = 1j * H.to("CSR").data_as("csr_matrix")
+        A = 1j * H.data_as()
         for state in tta.trajectory(A, start.full(), TIMES, rtol=tolerance):
             psi = qutip.Qobj(state.gather())
             qutip.expect(first_spin, psi)
