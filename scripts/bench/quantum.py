@@ -20,6 +20,7 @@ from .tolerance import TARGET, loosest_tolerance
 SPINS = 14
 TIMES = np.linspace(0, 10, 101)
 INTEGRATORS = ("adams", "dop853", "krylov")  # QuTiP's default, and its fastest of two other kinds
+FASTEST_KRYLOV = {"algorithm": "lanczos", "krylov_dim": 50}  # of those tried, with 20 to 50 vectors
 COLUMNS = {"solver": "", "tolerance": ".0e", "seconds": ".2f", "over ours": ".1f", "error": ".1e"}
 
 
@@ -51,7 +52,7 @@ def measure(_: Any, spins: int, repeats: int) -> list[Row]:
     def sesolve(method: str, tolerance: float) -> float:
         options = {"method": method, "store_final_state": True, "nsteps": 10**5}
         if method == "krylov":
-            options |= {"atol": tolerance, "krylov_dim": 30}
+            options |= {"atol": tolerance, **FASTEST_KRYLOV}
         else:
             options |= {"rtol": tolerance, "atol": tolerance / 100}  # as in QuTiP's defaults
         result = qutip.sesolve(H, start, TIMES, e_ops=[first_spin], options=options)
