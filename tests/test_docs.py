@@ -43,7 +43,7 @@ def test_the_examples_run_in_order_in_an_empty_folder(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("ranks", [None, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.slow)])
 def test_each_recipe_stands_alone_and_passes_its_check(ranks, tmp_path):
     done = run_recipes(ranks, tmp_path, with_torch=False)
     assert done.returncode == 0, done.stderr
