@@ -6,7 +6,7 @@ import signal
 import sys
 from pathlib import Path
 
-from . import gradients, networks, pdes, stiff, trajectories
+from . import gradients, networks, pdes, quantum, stiff, trajectories
 from .cache import cache_folder
 from .comparison import compare
 from .launch import JobError, launch
@@ -78,6 +78,8 @@ def _time(options: argparse.Namespace, names: list[str]) -> list[Table]:
         return stiff.tables(names, options.ranks, options.repeats, options.side)
     if options.networks:
         return networks.tables(options.ranks, options.repeats, options.data)
+    if options.qutip:
+        return quantum.tables(options.repeats)
     if options.scaling:
         return scaling(names, options.ranks, options.repeats)
     return compare(
@@ -149,6 +151,7 @@ def _parser() -> argparse.ArgumentParser:
     mode("--stiff", action="store_true", help="measure large stiff problems in three dimensions")
     mode("--gradients", action="store_true", help="time gradients beside solves")
     mode("--trajectories", action="store_true", help="measure trajectory beside evolve")
+    mode("--qutip", action="store_true", help="time a spin chain beside QuTiP's sesolve")
     mode("--networks", action="store_true", help="measure traces and centralities")
     add("--method", action="append", choices=METHODS, help="a method of ours; may be repeated")
     add("--every-method", action="store_true", help="run each forced method beside auto")
