@@ -2,17 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from .._arrays import as_floats
 from .._errors import InputError
 from .._extras import require
+from .._kernel import instruction_set
 from .._methods import History
-from .._parallel import Layout, Ranks, gather_rows
+from .._parallel import Layout, Ranks, gather_rows, open_group
 from .._slices import Multiplier
+from .._tensor import (
+    OperandError,
+    SpreadArray,
+    Tensor,
+    as_tubes,
+    common_nodes,
+    nodes_of,
+    product_layout,
+    storage_of,
+    times_tubes,
+)
 
 _NAMES: dict[Multiplier, str] = {
     "kernel": "the kernel",
@@ -36,11 +51,15 @@ class Spread(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(SpreadArray):
     """An answer that is spread over the ranks by rows, and how it was reached.
 
     All but `local` and `rows` is the same on every rank. A result may be passed as B to the next
-    solve, and is then not gathered.
+    solve, and is then not gathered. In one process, ``np.asarray(result)`` is a copy of the answer.
+
+    ``A @ result`` is collective, and is a result with the product at each time or shift. A may
+    magnify the error by any factor, so its `error_estimate` is inf and its `evidence` "estimate".
+    Its `converged` is None, or False where it was so before. Its `method` is "product".
 
     Attributes
     ----------
@@ -142,12 +161,54 @@ class Result:
             columns = product([range(tail[0]), columns], names=["lateral", "layer"])
         return pandas.DataFrame(answer.reshape(len(rows), -1), rows, columns, copy=True)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """Return a copy of the answer. Only ``copy=False`` gives the result's own memory."""
+        if (ranks := len(self._spread.layout.offsets) - 1) > 1:
+            raise OperandError(
+                f"This result is spread over {ranks} ranks, so it is no array. Call "
+                "result.gather() on all of them, or take this rank's rows from result.local."
+            )
+        if copy is False and dtype is not None and np.dtype(dtype) != self.local.dtype:
+            raise InputError(
+                f"The answer is {self.local.dtype}, so {np.dtype(dtype)} needs a copy."
+            )
+        return self.local.view() if copy is False else np.array(self.local, dtype, order="C")
+
+    def __rmatmul__(self, A: Any) -> Any:
+        return _product(A, self) if isinstance(A, Tensor) else NotImplemented
+
+    def __getitem__(self, _index: Any = None) -> NoReturn:
+        pick = " result.at(i) picks one time or shift." if self._spread.has_axis else ""
+        raise OperandError(f"A Result is no array, but result.gather() is.{pick}")
+
+    __len__ = __neg__ = __abs__ = __getitem__
+
+    def __bool__(self) -> bool:
+        return True
+
+    def _refuse_unless_array(self, other: Any) -> Any:
+        """Leave arithmetic to an array's own operator, which calls `__array__`."""
+        return NotImplemented if isinstance(other, np.ndarray) else self[other]
+
+    __add__ = __sub__ = __mul__ = __truediv__ = __pow__ = _refuse_unless_array
+    __radd__ = __rsub__ = __rmul__ = __rtruediv__ = _refuse_unless_array
+
+    if not TYPE_CHECKING:  # a type checker would accept any name
+
+        def __getattr__(self, name):
+            is_of_arrays = hasattr(np.ndarray, name) and not name.startswith("_")
+            hint = f" The answer has: write result.gather().{name}." if is_of_arrays else ""
+            raise AttributeError(f"A Result has no attribute {name!r}.{hint}")
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Unpickle. An earlier result tells what multiplied only by its kernel and back end."""
         multiplier = "kernel" if state["kernel"] else state["backend"]
         vars(self).update({"_multipliers": frozenset([multiplier])} | state)
 
     def __str__(self) -> str:
+        if self.method == "product":
+            source = "an answer that had not converged" if self.converged is False else "an answer"
+            return f"The product of a tensor with {source}. Its error is not estimated."
         start = {True: "Converged in", False: "Not converged after", None: "Took"}[self.converged]
         spread = self._spread
         ranks = len(spread.layout.offsets) - 1
@@ -166,6 +227,54 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of shape {self.shape}: {self}>"
+
+
+def _product(A: Tensor, X: Result) -> Result:
+    """Return A * X at each time or shift. Collective."""
+    started = perf_counter()
+    storage, spread = storage_of(A), X._spread
+    ranks = len(spread.layout.offsets) - 1
+    comm = Ranks(storage.comm) if storage.layout else spread.ranks
+    with open_group(comm if storage.layout or ranks > 1 else Ranks(is_alone=True)) as group:
+        held = spread.layout
+        blocks = as_floats(X.local if spread.has_axis else X.local[None], "X")
+        if ranks == 1:  # each of A's ranks has solved alone
+            held = Layout.even(held.offsets[-1], group.size)
+            blocks = blocks[:, held[group.rank]]
+        elif ranks != group.size or held[group.rank] != X.rows:
+            raise InputError("In A @ X, X is spread over other ranks than A: pass X.gather().")
+        shape = X.shape[spread.has_axis :]
+        if group.size > 1 and any(group.allgather(blocks.dtype.kind == "c")):
+            blocks = blocks.astype(complex, copy=False)
+        tubes = [as_tubes(block, shape, storage) for block in blocks]
+        labels = common_nodes(nodes_of(A), spread.labels)
+        local = np.array([times_tubes(storage, each, held, group) for each in tubes])
+        layout = product_layout(storage, held)
+        seconds = float(group.max(np.array([perf_counter() - started]))[0])
+    local = local.reshape(*local.shape[:2], *shape[1:])
+    verdicts = [False if converged is False else None for converged, _ in X._by_output]
+    return Result(
+        local=local if spread.has_axis else local[0],
+        rows=layout[group.rank],
+        shape=(*X.shape[: spread.has_axis], A.shape[0], *shape[1:]),
+        converged=False if X.converged is False else None,
+        error_estimate=math.inf,
+        evidence="estimate",
+        steps=0,
+        matvecs=len(tubes)
+        * tubes[0].shape[1]
+        * len(storage.transform.independent(storage.is_real)),
+        history={},
+        method="product",
+        backend="scipy",
+        kernel=instruction_set() if storage.kind == "sparse" else None,
+        timings=dict.fromkeys(X.timings, 0.0) | {"solve": seconds, "total": seconds},
+        _multipliers=frozenset(),
+        _spread=Spread(
+            layout, comm, spread.has_axis, False, labels, A.layer_labels or spread.layer_labels
+        ),
+        _by_output=[(verdict, math.inf) for verdict in verdicts],
+    )
 
 
 def spread_of(result: Result) -> Spread:

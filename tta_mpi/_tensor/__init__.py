@@ -4,6 +4,8 @@ from .._arrays import Entries
 from .building import from_dense_rows, from_entries, from_scattered, to_owners
 from .digests import Checksum, checksum, chunks, digest
 from .kronecker import in_one_form
+from .operands import OperandError, SpreadArray, as_tubes, common_nodes
+from .product import product_layout, times_tubes
 from .sparse import index_type
 from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
 from .storage import Storage
@@ -15,8 +17,10 @@ __all__ = [
     "Checksum",
     "DenseStack",
     "Entries",
+    "OperandError",
     "OperatorStack",
     "SparseStack",
+    "SpreadArray",
     "Stack",
     "Storage",
     "Supply",
@@ -24,8 +28,10 @@ __all__ = [
     "Transform",
     "as_tensor",
     "as_transform",
+    "as_tubes",
     "checksum",
     "chunks",
+    "common_nodes",
     "digest",
     "from_dense_rows",
     "from_entries",
@@ -33,8 +39,10 @@ __all__ = [
     "in_one_form",
     "index_type",
     "nodes_of",
+    "product_layout",
     "stack_of_matrix",
     "storage_of",
     "tensor_of",
+    "times_tubes",
     "to_owners",
 ]

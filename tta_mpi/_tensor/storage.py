@@ -72,6 +72,11 @@ class Storage:
         """The relative rounding of a product. Entries of any type are held as doubles."""
         return EPS
 
+    @cached_property
+    def factors(self) -> dict[Any, Any]:
+        """The transformed slices that are kept from one product A @ X to the next."""
+        return {}
+
     def noise(self, k: int) -> float:
         """Return the rounding error that the transform leaves in an entry of slice k."""
         transform = self.transform
@@ -171,7 +176,7 @@ class Storage:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"parts": {}, "comm": self.comm if self.layout else None}
+        return vars(self) | {"parts": {}, "factors": {}, "comm": self.comm if self.layout else None}
 
     def _entries(self, block: slice) -> Entries:
         """Return the entries, none repeated, of some rows counted from the first held here."""

@@ -17,7 +17,9 @@ from . import building
 from .given import GivenSlices
 from .kronecker import from_terms
 from .matrices import frontal_slices
+from .operands import SpreadArray
 from .petsc import own_rows
+from .product import times_array
 from .storage import Storage
 from .transform import as_transform
 
@@ -241,6 +243,12 @@ class Tensor:
         with open_group(storage.comm) as group:
             fields = [group.alltoall([field] * group.size) for field in storage.entries_of_rows()]
             return _sparse_slices(Entries(*map(np.concatenate, fields)), self.shape)
+
+    def __matmul__(self, X: Any) -> Any:
+        if isinstance(X, SpreadArray):
+            return NotImplemented
+        with self._holders() as group:
+            return times_array(self._storage, X, group)
 
     def __repr__(self) -> str:
         kind = "real" if self._storage.is_real else "complex"

@@ -1,0 +1,124 @@
+"""Check what stands beside a tensor in an expression."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Sequence
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._arrays import as_floats
+from .._errors import InputError
+from .._parallel import Group, Layout
+from .digests import checksum
+from .storage import Storage
+
+Nodes = list[str] | range | None
+
+
+class OperandError(InputError, TypeError):
+    """An operation is not defined for an object of this type."""
+
+
+class SpreadArray:
+    """An array that is spread over ranks by rows. It forms ``A @ self`` in its `__rmatmul__`."""
+
+
+def as_number(given: Any) -> complex | None:
+    """Return a finite float or complex, or None for what is no number."""
+    if isinstance(given, np.ndarray | np.generic) and given.ndim == 0:
+        given = given.item()
+    if not isinstance(given, Number):
+        return None
+    number = complex(given)  # type: ignore[call-overload]
+    if not cmath.isfinite(number):
+        raise InputError(f"A tensor can be scaled only by a finite number, not by {given}.")
+    return number if isinstance(given, complex) else number.real  # type: ignore[no-any-return]
+
+
+def as_array(X: Any, A: Storage) -> np.ndarray:
+    """Return the X of A @ X as an array, unless it is meant as a tensor and might be huge."""
+    first = X[0] if isinstance(X, list | tuple) and X else X
+    is_matrix = sp.issparse(first) and (first is not X or X.shape[-1] == A.shape[1] > A.shape[2])
+    if is_matrix or isinstance(first, LinearOperator):
+        raise OperandError(
+            "In A @ X, X holds square sparse matrices or operators. Write A @ Tensor(X) for a "
+            "product of tensors, or make X a dense array."
+        )
+    return as_floats(X, "X")
+
+
+def as_tubes(rows: np.ndarray, shape: tuple[int, ...], A: Storage) -> np.ndarray:
+    """Return some rows of an X of this shape as (rows, s, n3). X has a shape that B may have."""
+    _, n, n3 = A.shape
+    fits = (len(shape) in (2, 3) and shape[-1] == n3) or (n3 == 1 and len(shape) in (1, 2))
+    if not fits or shape[0] != n or 0 in shape:
+        hint = ""
+        if shape == ():
+            hint = " Write c * A to scale A by a number."
+        elif shape == (n * n3,):
+            hint = f" If X is unfolded, pass X.reshape({n3}, {n}).T."
+        elif shape == (n3, n):
+            hint = " Pass X.T."
+        raise InputError(
+            f"In A @ X, X has shape {shape}, but for A of shape {A.shape} it must be "
+            f"({n}, {n3}) or ({n}, s, {n3}).{hint}"
+        )
+    return rows.reshape(len(rows), int(np.prod(shape[1:])) // n3, n3)
+
+
+def agreed_array(X: np.ndarray, A: Storage, group: Group) -> tuple[np.ndarray, Layout | None]:
+    """Return X in one dtype on all ranks, and its layout unless each has all rows. Collective."""
+    shapes, kinds = zip(*group.allgather((X.shape, X.dtype.kind)), strict=True)
+    if len({(len(shape), shape[1:]) for shape in shapes}) > 1:
+        raise InputError(f"In A @ X, the ranks' arrays X do not fit together: {shapes}.")
+    X = X.astype(complex if "c" in kinds else float, copy=False)
+    if X.ndim and sum(shape[0] for shape in shapes) == A.shape[1]:
+        return X, Layout.of_sizes(shape[0] for shape in shapes)
+    if len(set(shapes)) > 1:
+        raise InputError(
+            f"In A @ X, each rank must pass all {A.shape[1]} rows of X, or each its own, but they "
+            f"have the shapes {shapes}."
+        )
+    sums = checksum(X)
+    if not sums.matches(group.broadcast(sums)):
+        raise InputError(
+            f"In A @ X, the entries of X differ between ranks 0 and {group.rank}. Are they "
+            "random, with no common seed?"
+        )
+    return X, None
+
+
+def common_nodes(first: Nodes, second: Nodes) -> Nodes:
+    """Return the names of the nodes of two operands, which must not contradict each other."""
+    if first is None or second is None or first is second or first == second:
+        return second if first is None else first
+    for place, (one, other) in enumerate(zip(first, second, strict=False)):
+        if str(one) != str(other):
+            raise InputError(
+                f"The operands name their nodes differently: number {place} is {one!r} in the "
+                f"first and {other!r} in the second. Build them on one list of nodes, or match "
+                "them by position: Tensor(A.slices()) and result.gather() have no names."
+            )
+    return first
+
+
+def common_layers(first: list[str] | None, second: list[str] | None) -> list[str] | None:
+    """Return the names of the layers of two tensors, or None where they differ."""
+    if first is None or second is None or first == second:
+        return first or second
+    if sorted(first) == sorted(second) and first != as_transposed(second):
+        raise InputError(
+            f"The tensors have the same layers in different orders, {first} and {second}. Build "
+            "them in one order, or match them by position: Tensor(A.slices()) has no names."
+        )
+    return None
+
+
+def as_transposed(layers: Sequence[str]) -> list[str]:
+    """Return the layers in the order of a transpose under the FFT."""
+    return [layers[-k] for k in range(len(layers))]
