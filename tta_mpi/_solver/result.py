@@ -25,6 +25,7 @@ from .._tensor import (
     common_nodes,
     nodes_of,
     product_layout,
+    require_same,
     storage_of,
     times_tubes,
 )
@@ -244,6 +245,8 @@ def _product(A: Tensor, X: Result) -> Result:
         elif ranks != group.size or held[group.rank] != X.rows:
             raise InputError("In A @ X, X is spread over other ranks than A: pass X.gather().")
         shape = X.shape[spread.has_axis :]
+        if group.size > 1:
+            require_same(storage.known_checksums, group)
         if group.size > 1 and any(group.allgather(blocks.dtype.kind == "c")):
             blocks = blocks.astype(complex, copy=False)
         tubes = [as_tubes(block, shape, storage) for block in blocks]

@@ -4,7 +4,7 @@ from .._arrays import Entries
 from .building import from_dense_rows, from_entries, from_scattered, to_owners
 from .digests import Checksum, checksum, chunks, digest
 from .kronecker import in_one_form
-from .operands import OperandError, SpreadArray, as_tubes, common_nodes
+from .operands import OperandError, SpreadArray, as_tubes, common_nodes, require_same
 from .product import product_layout, times_tubes
 from .sparse import index_type
 from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
@@ -40,6 +40,7 @@ __all__ = [
     "index_type",
     "nodes_of",
     "product_layout",
+    "require_same",
     "stack_of_matrix",
     "storage_of",
     "tensor_of",

@@ -33,9 +33,14 @@ def from_slices(slices: Any, transform: Any, first_row: int = 0, copy: bool = Tr
     return _sparse(split, (height, columns, n3), transform, is_real)
 
 
-def from_entries(entries: Entries, shape: Sequence[int], transform: Any = "fft") -> Storage:
-    """Store a sparse tensor, square or not, from all its checked entries."""
-    return _from_entries(entries, slice(0, shape[0]), shape, as_transform(transform, shape[2]))
+def from_entries(
+    entries: Entries, shape: Sequence[int], transform: Any = "fft", rows: slice | None = None
+) -> Storage:
+    """Store a sparse tensor, square or not, from the checked entries of all rows, or of `rows`."""
+    transform = as_transform(transform, shape[2])
+    rows = rows or slice(0, shape[0])
+    split = split_entries(entries, rows, shape[1], shape[2], transform.shares_first)
+    return _sparse(split, shape, transform, np.isrealobj(entries.values))
 
 
 def from_scattered(
@@ -47,7 +52,7 @@ def from_scattered(
         transform = as_transform(transform, shape[2])
         if group.size > 1:
             entries = to_owners(entries, layout, group)
-        storage = _from_entries(entries, layout[group.rank], shape, transform)
+        storage = from_entries(entries, shape, transform, layout[group.rank])
         return storage.spread(layout, comm, group)
 
 
@@ -108,13 +113,6 @@ def to_owners(entries: Entries, layout: Layout, group: Group) -> Entries:
         incoming = group.deliver({rank: [field[own]] for rank, own in owners.items()})
         arrived.append(np.concatenate([field[:0], *(part for (part,) in incoming.values())]))
     return Entries(*arrived)
-
-
-def _from_entries(
-    entries: Entries, rows: slice, shape: Sequence[int], transform: Transform
-) -> Storage:
-    split = split_entries(entries, rows, shape[1], shape[2], transform.shares_first)
-    return _sparse(split, shape, transform, np.isrealobj(entries.values))
 
 
 def _sparse(split: Split, shape: Sequence[int], transform: Transform, is_real: bool) -> Storage:

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Entries, as_floats
 from .digests import Checksum, checksum, chunks, probe
 from .stack import DenseStack, Stack
-from .storage import Storage, largest_part
+from .storage import Scale, Storage, largest_part
 from .transform import Transform
 
 
@@ -95,6 +95,13 @@ class DenseStorage(Storage):
         mixed = self.transform.transposer @ _block(self.layers, slice(None))
         layers = (mixed.conj() if conjugate else mixed).reshape(n3, height, columns)
         return self.of(layers.swapaxes(1, 2), self.transform)
+
+    def scaled(self, scale: Scale) -> Storage:
+        result = self.of(
+            scale(np.asarray(self.layers)), self.transform, self.rows.start, copy=False
+        )
+        result.shape = self.shape
+        return result
 
     def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         for rows in chunks(self.rows.stop - self.rows.start, self._own_values()):

@@ -14,9 +14,10 @@ from .._arrays import Entries, as_floats, norms, precision_of
 from .._errors import InputError
 from .digests import Checksum, checksum, chunks, digest, probe
 from .matrices import checked_slices, coordinates
+from .operators import LazyProduct
 from .sparse import Pattern
 from .stack import DenseStack, OperatorStack, Stack
-from .storage import Storage, largest_part
+from .storage import Scale, Storage, largest_part
 from .transform import as_transform
 
 _CONJUGATE_TOLERANCE = 1e-12
@@ -44,6 +45,13 @@ class GivenSlices(Storage):
             rows=slice(0, int(height)),
             slices=slices,
         )
+
+    @classmethod
+    def computed(cls, slices: Sequence[Any], is_real: bool) -> GivenSlices:
+        """Do the same for slices of which it is known whether their tensor is real."""
+        result = cls.of(slices, real=False)
+        result.is_real = is_real
+        return result
 
     @property
     def kind(self) -> str:
@@ -106,14 +114,22 @@ class GivenSlices(Storage):
         array = np.fft.ifft(np.stack([matrix @ identity for matrix in self.slices], axis=-1))
         return array.real.copy() if self.is_real else array
 
+    def scaled(self, scale: Scale) -> Storage:
+        multiple = sp.diags_array(scale(np.ones(self.shape[0])), format="csr")
+        slices = [
+            LazyProduct(multiple, m) if isinstance(m, LinearOperator) else multiple @ m
+            for m in self.slices
+        ]
+        return self.computed(slices, self.is_real and multiple.dtype.kind == "f")
+
     def transposed(self, conjugate: bool) -> Storage:
+        for matrix in self.slices:
+            _require_adjoint(matrix)
         if conjugate:
             slices = [m.H if isinstance(m, LinearOperator) else m.conj().T for m in self.slices]
         else:
             slices = [self.slices[-k].T for k in range(len(self.slices))]
-        result = self.of(slices, real=False)
-        result.is_real = self.is_real
-        return result
+        return self.computed(slices, self.is_real)
 
     def _entries(self, block: slice) -> Entries:
         if self.kind != "sparse":
@@ -149,6 +165,14 @@ def _private(matrix: Any, k: int) -> Any:
         return np.array(as_floats(matrix, name), order="C")
     rows, columns, values = coordinates(matrix, name)
     return sp.csr_array((values, (rows, columns)), shape=matrix.shape)
+
+
+def _require_adjoint(matrix: Any) -> None:
+    try:
+        if isinstance(matrix, LinearOperator):
+            matrix.rmatvec(np.zeros(matrix.shape[0]))
+    except NotImplementedError:
+        raise InputError("This needs A's adjoint: give its LinearOperator an rmatvec.") from None
 
 
 def _check_conjugate_symmetry(slices: list[Any]) -> None:

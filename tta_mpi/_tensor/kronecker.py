@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Any
@@ -22,8 +22,8 @@ from .matrices import canonical
 from .realness import real_if_exact
 from .sparse import SparseStorage
 from .splitting import split_slices
-from .storage import Storage
-from .transform import MatrixTransform
+from .storage import Scale, Storage
+from .transform import MatrixTransform, Transform
 
 Term = tuple[np.ndarray, Any]
 
@@ -137,11 +137,12 @@ class AssembledStorage(Storage):
         return self.matrix.count_nonzero()
 
     def transposed(self, conjugate: bool) -> Storage:
-        rows, columns, _, values = self.matrix.entries_of_rows()
-        values = values.conj() if conjugate else values
-        return _assembled(
-            sp.csr_array((values, (columns, rows)), self.matrix.shape[:2]), self.shape
-        )
+        matrix = _matrix(self).T
+        return _assembled(matrix.conj() if conjugate else matrix, self.shape)
+
+    def scaled(self, scale: Scale) -> Storage:
+        matrix = self.matrix.scaled(scale)
+        return replace(self, matrix=matrix, is_real=matrix.is_real, parts={})
 
     def _entries(self, block: slice) -> Entries:
         raise InputError(
@@ -191,8 +192,7 @@ def from_terms(given: Any) -> Storage:
 
 def in_one_form(A: Storage, mass: Storage) -> tuple[Storage, Storage]:
     """Return two Kronecker sums in forms that go together, and any other pair as it is."""
-    kinds = KroneckerStorage, AssembledStorage
-    if not (isinstance(A, kinds) and isinstance(mass, kinds) and A.shape == mass.shape):
+    if not (is_sum(A) and is_sum(mass) and A.shape == mass.shape):
         return A, mass
     if isinstance(mass, KroneckerStorage) and len(mass.couplings) == 1:  # it is kron(I, M)
         return A, from_slices(mass.matrices(), "fft")
@@ -201,10 +201,78 @@ def in_one_form(A: Storage, mass: Storage) -> tuple[Storage, Storage]:
     return _as_assembled(A), _as_assembled(mass)
 
 
+def is_sum(A: Storage) -> bool:
+    """Tell whether A was given as a sum of Kronecker products, and so found its own transform."""
+    return isinstance(A, KroneckerStorage | AssembledStorage)
+
+
+def in_one_transform(A: Storage, B: Storage) -> tuple[Storage, Storage]:
+    """Return two Kronecker sums, or two tensors with one transform, or raise InputError.
+
+    kron(I, M) is the same matrix under every transform, so it takes the form of the other.
+    """
+    if is_sum(A) and is_sum(B):
+        return A, B
+    if A.transform.signature == B.transform.signature and A.assembled == B.assembled:
+        return A, B
+    if is_sum(B):
+        return in_one_transform(B, A)[::-1]
+    if not is_sum(A):
+        raise InputError(
+            "The tensors have different transforms. Give both the same one, as in "
+            "Tensor(A.slices(), transform=...)."
+        )
+    if isinstance(A, KroneckerStorage) and len(A.couplings) == 1:
+        return _on_each_layer(A.matrices()[0], B.transform), B
+    if B.transform.signature is None and B.layout is None and B.kind != "operator":
+        rows, columns, layers, values = B.entries_of_rows()
+        if not layers.any():
+            M = sp.csr_array((values, (rows, columns)), B.shape[:2])
+            return A, from_terms([(np.eye(B.shape[2]), M)])
+    raise InputError(
+        "The tensors have different transforms, as a Kronecker sum finds its own. Build the other "
+        "with Tensor.from_kronecker too: the identity is the one term (np.eye(n3), sp.eye(n))."
+    )
+
+
+def _on_each_layer(M: Any, transform: Transform) -> Storage:
+    """Return the tensor with M as each of its transformed slices."""
+    tube = np.eye(transform.length)[0]
+    if not transform.shares_first:
+        tube = transform.inverse({k: np.ones((1, 1, 1)) for k in transform.independent(True)})
+    return from_slices([weight * M for weight in tube.ravel()], transform)
+
+
+def combined(operation: Any, A: Storage, B: Storage) -> Storage:
+    """Return the sum or the product of two Kronecker sums, for `add` or `matmul`."""
+    if not (isinstance(A, KroneckerStorage) and isinstance(B, KroneckerStorage)):
+        return _assembled(operation(_matrix(A), _matrix(B)), A.shape)
+    first, second = _terms(A), _terms(B)
+    terms = first + second
+    if operation is not add:
+        terms = [(C @ D, M @ N) for C, M in first for D, N in second]
+    merged: dict[bytes, Term] = {}  # or their number would double with each product
+    for C, M in terms:
+        key = (C.astype(complex) + 0).tobytes()
+        merged[key] = (C, merged[key][1] + M if key in merged else M)
+    return from_terms(merged.values())
+
+
+def _terms(A: KroneckerStorage) -> list[Term]:
+    return [(C.toarray(), M) for C, M in zip(A.couplings, A.matrices(), strict=True)]
+
+
 def _as_assembled(A: Storage) -> Storage:
-    if not isinstance(A, KroneckerStorage):
-        return A
-    return _assembled(_sum(list(zip(A.couplings, A.matrices(), strict=True))), A.shape)
+    return A if A.assembled else _assembled(_matrix(A), A.shape)
+
+
+def _matrix(A: Storage) -> Any:
+    """Return the assembled matrix of a Kronecker sum."""
+    if isinstance(A, KroneckerStorage):
+        return _sum(_terms(A))
+    one_slice = A.as_one_slice()
+    rows, columns, _, values = one_slice.entries_in(one_slice.rows)
+    return sp.csr_array((values, (rows, columns)), one_slice.shape[:2])
 
 
 def _sum(terms: list[Term]) -> Any:

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import as_floats
-from .._errors import InputError
+from .._arrays import as_floats, is_finite
+from .._errors import DomainError, InputError
 from .._parallel import Group, Layout
-from .digests import checksum
+from .digests import Checksum, checksum
 from .storage import Storage
 
 Nodes = list[str] | range | None
@@ -84,13 +84,25 @@ def agreed_array(X: np.ndarray, A: Storage, group: Group) -> tuple[np.ndarray, L
             f"In A @ X, each rank must pass all {A.shape[1]} rows of X, or each its own, but they "
             f"have the shapes {shapes}."
         )
-    sums = checksum(X)
-    if not sums.matches(group.broadcast(sums)):
-        raise InputError(
-            f"In A @ X, the entries of X differ between ranks 0 and {group.rank}. Are they "
-            "random, with no common seed?"
-        )
+    require_same({"X": checksum(X)}, group)
     return X, None
+
+
+def require_same(checksums: dict[str, Checksum], group: Group) -> None:
+    """Refuse what each rank holds whole, if it differs from the first rank's. Collective."""
+    for name, first in group.broadcast(checksums).items():
+        if name not in checksums or not first.matches(checksums[name]):
+            raise InputError(
+                f"Every rank must pass the same operands, but the entries of {name} differ "
+                f"between ranks 0 and {group.rank}. Are they random, with no common seed?"
+            )
+
+
+def require_finite(values: np.ndarray) -> np.ndarray:
+    """Return the entries of a new tensor, or raise DomainError."""
+    if not is_finite(values):
+        raise DomainError("The entries of the new tensor overflow. Scale the operands down.")
+    return values
 
 
 def common_nodes(first: Nodes, second: Nodes) -> Nodes:

@@ -16,7 +16,8 @@ from .._arrays import distinct
 from .._kernel import Matrices, NumpyMatrices, instruction_set
 from .._parallel import Group, Layout, Scatter
 from .operands import agreed_array, as_array, as_tubes
-from .realness import applied, product
+from .operators import applied
+from .realness import product
 from .sparse import SparseStorage
 from .stack import DenseStack, OperatorStack, SparseStack, Stack
 from .storage import Storage
@@ -101,19 +102,21 @@ def _factors(A: Storage, rows: slice, numbers: list[int], ranks: int) -> Iterabl
 def _formed(A: Storage, rows: slice, numbers: list[int], ranks: int) -> Iterator[_Factor]:
     """Yield the slices in stacks, whose sizes are the same on all ranks."""
     own = slice(rows.start - A.rows.start, rows.stop - A.rows.start)
-    size = len(numbers)
-    if isinstance(A, SparseStorage):
-        size = max(ranks * _STACK_ENTRIES // max(A.varying, 1), 1)
+    if not isinstance(A, SparseStorage):
+        yield from (_factor(stack, own, ranks) for stack in A.stacks(own, numbers))
+        return
+    pattern = A.pattern.part(own)
+    size = max(ranks * _STACK_ENTRIES // max(A.varying, 1), 1)
     for first in range(0, len(numbers), size):
-        for stack in A.stacks(own, numbers[first : first + size]):
-            yield _factor(stack, own, ranks)
+        some = numbers[first : first + size]
+        yield _factor(A.stack(pattern, *A.transformed(own, some), some), own, ranks)
 
 
 def _factor(stack: Stack, own: slice, ranks: int) -> _Factor:
     if isinstance(stack, DenseStack):
         return _Factor(1, None, lambda x: product(stack.matrix[own], x[:, 0])[:, None])
     if isinstance(stack, OperatorStack):
-        return _Factor(1, None, lambda x: applied(stack.operator, x[:, 0])[own, None])
+        return _Factor(1, None, partial(_apply, stack.operator, own))
     kind = Matrices if instruction_set() else NumpyMatrices
     if ranks == 1 and stack.shared.shape[0] == stack.n:
         parts = stack.shared, stack.diagonal, stack.indptr, stack.indices, stack.values
@@ -157,6 +160,10 @@ class _Square(NamedTuple):
             indices=indices,
             cache={},
         )
+
+
+def _apply(operator: Any, own: slice, x: np.ndarray) -> np.ndarray:
+    return np.stack([applied(operator, column)[own] for column in x[:, 0].T], axis=1)[:, None]
 
 
 def _multiply(matrices: Matrices | NumpyMatrices, own: slice, x: np.ndarray) -> np.ndarray:

@@ -13,17 +13,6 @@ def product(tubes: Any, columns: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(tubes @ columns)
 
 
-def applied(operator: Any, x: np.ndarray) -> np.ndarray:
-    """Return ``operator @ x``. A user's code gets copies of single vectors, of its own kind."""
-    if x.ndim == 2:
-        return np.stack([applied(operator, column) for column in x.T], axis=1)
-    if x.dtype.kind == "c" and np.dtype(operator.dtype).kind != "c":
-        return np.asarray(applied(operator, x.real) + 1j * applied(operator, x.imag))
-    x = x.astype(np.result_type(x, operator.dtype, float))
-    image = np.asarray(operator.matvec(x))
-    return image.astype(np.result_type(image, x))
-
-
 def paired(rows: np.ndarray, mirrors: list[int] | None) -> np.ndarray:
     """Make exact conjugates of the rows that are so up to rounding."""
     return rows if mirrors is None else (rows + rows[mirrors].conj()) / 2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._arrays import Entries
 from .digests import Checksum, checksum, probe
 from .realness import product
 from .stack import SparseStack, Stack
-from .storage import Storage, largest_part
+from .storage import Scale, Storage, largest_part
 
 DENSE_TUBES = 0.4  # the share of filled layers above which an array is smaller and faster
 
@@ -44,6 +44,11 @@ class Tubes(NamedTuple):
         if not len(self.layers):
             return np.zeros((self.values.shape[0], columns.shape[1]), dtype)
         return product(self.values, columns[self.layers]).astype(dtype, copy=False)
+
+    def scaled(self, scale: Scale) -> Tubes:
+        """Return a multiple of the tubes."""
+        is_sparse = sp.issparse(self.values)
+        return Tubes(self.layers, _scaled(self.values, scale) if is_sparse else scale(self.values))
 
     def sizes(self) -> np.ndarray:
         """Return each tube's sum of absolute values."""
@@ -154,6 +159,17 @@ class SparseStorage(Storage):
         on_diagonal = repeats * np.count_nonzero(self.diagonal.stored)
         return int(on_diagonal + sum(map(np.count_nonzero, others)))
 
+    def scaled(self, scale: Scale) -> Storage:
+        shared = _scaled(self.pattern.shared, scale)
+        return replace(
+            self,
+            is_real=self.is_real and np.isrealobj(shared.data),
+            parts={},
+            pattern=Pattern.of(self.rows, shared, self.pattern.indptr, self.pattern.indices),
+            diagonal=self.diagonal.scaled(scale),
+            off_diagonal=self.off_diagonal.scaled(scale),
+        )
+
     def _columns(self, numbers: Sequence[int]) -> np.ndarray:
         return self.transform.columns(numbers)
 
@@ -216,6 +232,10 @@ class SparseStorage(Storage):
         if len(self.diagonal.layers):
             image = image + self.diagonal.times(along, self.dtype)[:, 0] * across
         return checksum(image, self.entries)
+
+
+def _scaled(matrix: Any, scale: Scale) -> Any:
+    return sp.csr_array((scale(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _rows_of(matrix: Any, block: slice) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -16,6 +16,8 @@ from .stack import Stack
 from .transform import Transform
 
 ROW_WORK = 3  # a row's part of the vectors takes as long as so many entries
+
+Scale = Callable[[np.ndarray], np.ndarray]
 
 
 class Totals(NamedTuple):
@@ -108,6 +110,11 @@ class Storage:
         """Return checksums, by name, of what every rank must hold alike."""
         return {"A": self._checksum()} if self.layout is None else {}
 
+    @cached_property
+    def known_checksums(self) -> dict[str, Checksum]:
+        """The same, found only once."""
+        return self.checksums()
+
     def digest(self, rows: slice, ranks: int) -> int:
         """Return the digest of some rows held here, one of `ranks` blocks. Digests add up."""
         own, total = overlap(self.rows, rows), self._transform_digest(rows)
@@ -164,6 +171,10 @@ class Storage:
     def transposed(self, conjugate: bool) -> Storage | None:
         """Return the transpose or the adjoint, or None if it has to be built from the entries."""
         return None
+
+    def scaled(self, scale: Scale) -> Storage:
+        """Return a multiple of the rows held here. `scale` multiplies an array by that number."""
+        raise NotImplementedError
 
     def spread(self, layout: Layout, comm: Any, group: Group) -> Storage:
         """Mark these rows as one block of `layout`, while the storage is new. Collective."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from operator import add, matmul
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,10 +16,18 @@ from .._arrays import Entries
 from .._errors import InputError
 from .._parallel import Group, open_group
 from . import building
+from .arithmetic import combined, holders, scaled
 from .given import GivenSlices
 from .kronecker import from_terms
 from .matrices import frontal_slices
-from .operands import SpreadArray
+from .operands import (
+    OperandError,
+    SpreadArray,
+    as_number,
+    as_transposed,
+    common_layers,
+    common_nodes,
+)
 from .petsc import own_rows
 from .product import times_array
 from .storage import Storage
@@ -29,10 +39,15 @@ class Tensor:
 
     Not collective: every rank builds the whole tensor. It keeps its own copy of the entries.
 
+    ``A @ X`` is the t-product with an array of a shape that B may have, a `Result` or a tensor, and
+    is of X's kind. ``A + A2``, ``A - A2``, ``-A``, ``c * A`` and ``A / c`` are tensors. All these
+    are collective if an operand is spread by rows.
+
     Parameters
     ----------
     slices : list of matrices, (n, n, n3) array, matrix or LinearOperator
-        The frontal slices. A plain matrix or operator is the case n3 = 1.
+        The frontal slices. A plain matrix or operator is the case n3 = 1. NetworkX graphs are read
+        as by `from_graphs`.
     transform : "fft", "dct" or (n3, n3) array, optional
         What is applied to the tubes of both factors of a product, which is then taken slice by
         slice. The default, "fft", gives the t-product; "dct" is the orthonormal DCT-II; an array
@@ -66,6 +81,10 @@ class Tensor:
             own = self._storage.transform.signature
             if transform is not None and as_transform(transform, self.shape[2]).signature != own:
                 raise InputError("A has another transform already: pass A.slices() instead of A.")
+        elif _holds_graphs(slices):
+            vars(self).update(vars(Tensor.from_graphs(slices)))
+            if transform is not None:
+                self._storage = _stored(self.slices(), transform, copy=False)
         else:
             self._storage = _square(_stored(slices, transform, copy=True))
             self.shape = self._storage.shape
@@ -189,8 +208,7 @@ class Tensor:
 
     def _holders(self) -> AbstractContextManager[Group]:
         """Open the group of the ranks that the rows are spread over, or of this one alone."""
-        storage = self._storage
-        return nullcontext(Group()) if storage.layout is None else open_group(storage.comm)
+        return holders(self._storage)
 
     @property
     def T(self) -> Tensor:
@@ -212,7 +230,7 @@ class Tensor:
     def _transposed(self, conjugate: bool) -> Tensor:
         names = self.layer_labels
         if names and self._storage.transform.signature is None:
-            names = [names[-k] for k in range(len(names))]
+            names = as_transposed(names)
         with self._holders():
             return tensor_of(building.transpose(self._storage, conjugate), nodes_of(self), names)
 
@@ -247,8 +265,74 @@ class Tensor:
     def __matmul__(self, X: Any) -> Any:
         if isinstance(X, SpreadArray):
             return NotImplemented
+        if isinstance(X, Tensor):
+            return _combined(matmul, self, X)
         with self._holders() as group:
             return times_array(self._storage, X, group)
+
+    def __rmatmul__(self, _X: Any) -> NoReturn:
+        raise OperandError(
+            "In X @ A, X must be a Tensor too. Write Tensor(X) @ A, or for a lateral slice X, "
+            "A.H @ X: the conjugate transpose of the product of X's transpose and A."
+        )
+
+    def __add__(self, other: Any) -> Tensor:
+        if isinstance(other, Tensor):
+            return _combined(add, self, other)
+        if as_number(other) == 0:  # with which `sum` starts
+            return Tensor(self)
+        raise OperandError(
+            f"Only a Tensor can be added to a Tensor, not {type(other).__name__}. Wrap frontal "
+            "slices in Tensor(...). For a shift by c, add c * Tensor([I, 0 * I, ...]), with n3 "
+            "slices and the identity matrix I."
+        )
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Tensor:
+        return self + (-other if isinstance(other, Tensor) else other)
+
+    def __rsub__(self, other: Any) -> Tensor:
+        return -(self + other)
+
+    def __neg__(self) -> Tensor:
+        return self * -1
+
+    def __mul__(self, c: Any) -> Tensor:
+        return self._scaled(c, divide=False)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, c: Any) -> Tensor:
+        return self._scaled(c, divide=True)
+
+    def _scaled(self, given: Any, divide: bool) -> Tensor:
+        with self._holders() as group:
+            if (c := as_number(given)) is None:
+                raise OperandError(
+                    f"* and / scale a Tensor by a number, not by {type(given).__name__}. The "
+                    "t-product is A @ X, and its inverse solve_shifted(A, X, [0])."
+                )
+            if divide and c == 0:
+                raise InputError("A tensor cannot be divided by zero.")
+            storage = scaled(self._storage, c, divide, group)
+        return tensor_of(storage, nodes_of(self), self.layer_labels)
+
+    def __pow__(self, _p: Any) -> NoReturn:
+        raise OperandError(
+            "A Tensor has no **. Write A @ A for its square, or funm_multiply(power(p), A, X) to "
+            "apply any power to X."
+        )
+
+    __rpow__ = __rtruediv__ = __pow__
+
+    __array_ufunc__ = None  # so NumPy leaves `array * A` and its like to the methods above
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NoReturn:
+        raise OperandError(
+            "A Tensor is no array, and may be far too large for one. A.toarray() makes it dense, "
+            "and Tensor(M) makes a tensor of a matrix M, for sums and products with A."
+        )
 
     def __repr__(self) -> str:
         kind = "real" if self._storage.is_real else "complex"
@@ -281,7 +365,24 @@ def as_tensor(A: Any, borrow: bool = False) -> Tensor:
     if isinstance(A, Tensor):
         _square(A._storage)
         return A
+    if _holds_graphs(A):
+        return Tensor.from_graphs(A)
     return tensor_of(_square(_stored(A, None, copy=not borrow)))
+
+
+def _holds_graphs(given: Any) -> bool:
+    """Tell whether this is a NetworkX graph, or a list or a dict with one. Nothing is imported."""
+    networkx = sys.modules.get("networkx")
+    parts = given.values() if isinstance(given, Mapping) else given
+    parts = parts if isinstance(given, Mapping | list | tuple) else [given]
+    return networkx is not None and any(isinstance(part, networkx.Graph) for part in parts)
+
+
+def _combined(operation: Any, A: Tensor, B: Tensor) -> Tensor:
+    with holders(A._storage, B._storage) as group:
+        nodes = common_nodes(nodes_of(A), nodes_of(B))
+        layers = common_layers(A.layer_labels, B.layer_labels)
+        return tensor_of(combined(operation, A._storage, B._storage, group), nodes, layers)
 
 
 def _stored(slices: Any, transform: Any, copy: bool) -> Storage:

@@ -1,0 +1,165 @@
+"""Sums and products of two tensors, in the form that keeps most of what they are.
+
+Kronecker sums give a Kronecker sum. Fourier slices give Fourier slices, which are lazy if one is an
+operator. Any other pair gives frontal slices: sparse if both are, and spread by rows if one is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from operator import add
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._arrays import Entries, distinct
+from .._errors import InputError
+from .._parallel import Group, Layout, Scatter, open_group
+from . import building, kronecker
+from .convolution import sparse_product
+from .given import GivenSlices
+from .operands import require_finite, require_same
+from .operators import LazyProduct, LazySum
+from .product import product_layout, times_tubes
+from .stack import DenseStack, OperatorStack
+from .storage import Storage
+
+
+def holders(*operands: Storage) -> AbstractContextManager[Group]:
+    """Open the group of the ranks that some operand's rows are spread over, or of this one."""
+    is_spread = any(each.layout for each in operands)
+    return open_group(_comm(*operands)) if is_spread else nullcontext(Group())
+
+
+def scaled(A: Storage, c: complex, divide: bool, group: Group) -> Storage:
+    """Return c A, or A / c. Collective."""
+    if len(set(numbers := group.allgather(c))) > 1:
+        raise InputError(f"Every rank must scale A by the same number, but they have {numbers}.")
+    with np.errstate(all="ignore"):
+        result = A.scaled(lambda values: require_finite(values / c if divide else values * c))
+    return result.spread(A.layout or Layout((0, A.shape[0])), A.comm, group)
+
+
+def combined(operation: Any, A: Storage, B: Storage, group: Group) -> Storage:
+    """Return A + B or A * B, for the operation `add` or `matmul`. Collective."""
+    _require_fit(operation, A, B, group)
+    A, B = kronecker.in_one_transform(A, B)
+    with np.errstate(all="ignore"):
+        if kronecker.is_sum(A) and kronecker.is_sum(B):
+            result = kronecker.combined(operation, A, B)
+        elif group.size == 1 and (A.is_given_by_slices or B.is_given_by_slices):
+            result = _by_slices(operation, A, B)
+        else:
+            result = _by_rows(operation, A, B, group)
+    require_finite(np.array(result.largest))
+    result.comm = _comm(A, B)
+    return result
+
+
+def _comm(*operands: Storage) -> Any:
+    """Return the ranks on which a solve with the result runs by default."""
+    comms = [each.comm for each in operands if each.layout] or [each.comm for each in operands]
+    return next((comm for comm in comms if comm is not None), None)
+
+
+def _require_fit(operation: Any, A: Storage, B: Storage, group: Group) -> None:
+    if A.shape != B.shape if operation is add else A.shape[1:] != B.shape[::2]:
+        verb = "added" if operation is add else "multiplied"
+        hint = ""
+        if A.shape[:2] == B.shape[:2] and min(A.shape[2], B.shape[2]) == 1:
+            hint = " A matrix M acts on each layer as Tensor([M, 0 * M, ...]), with n3 slices."
+        raise InputError(f"Tensors of shapes {A.shape} and {B.shape} cannot be {verb}.{hint}")
+    for each in (A, B) if group.size > 1 else ():
+        if each.kind == "operator":
+            raise InputError(
+                "A matrix-free tensor is whole on every rank, so it cannot be combined with one "
+                "that is spread by rows. Apply each to X in turn, or gather the other tensor with "
+                "Tensor(A.slices())."
+            )
+        if each.layout and not each.lies_on(group):
+            raise InputError("The rows of the two tensors are spread over different ranks.")
+        require_same(each.known_checksums, group)
+
+
+def _by_slices(operation: Any, A: Storage, B: Storage) -> Storage:
+    lazy = LazySum if operation is add else LazyProduct
+    slices = []
+    for pair in zip(_slices(A), _slices(B), strict=True):
+        is_lazy = any(isinstance(matrix, LinearOperator) for matrix in pair)
+        slices.append(lazy(*pair) if is_lazy else operation(*pair))
+    return GivenSlices.computed(slices, A.is_real and B.is_real)
+
+
+def _slices(A: Storage) -> Iterator[Any]:
+    for stack in A.stacks(A.rows, range(A.shape[2])):
+        if isinstance(stack, OperatorStack):
+            yield stack.operator
+        elif isinstance(stack, DenseStack):
+            yield stack.matrix
+        else:
+            yield from (stack.take([j]).matrix(0) for j in range(stack.count))
+
+
+def _by_rows(operation: Any, A: Storage, B: Storage, group: Group) -> Storage:
+    of_B = B.layout or Layout.even(B.shape[0], group.size)
+    layout = A.layout or (of_B if operation is add else product_layout(A, of_B))
+    shape = A.shape[0], *B.shape[1:]
+    if A.kind == B.kind == "sparse":
+        left = _entries(A, layout, group)
+        if operation is add:
+            both = zip(left, _entries(B, layout, group), strict=True)
+            entries = Entries(*map(np.concatenate, both))
+        else:
+            entries = _sparse_product(left, layout[group.rank], B, group)
+        require_finite(entries.values)
+        storage = building.from_entries(entries, shape, A.transform, layout[group.rank])
+    else:
+        if operation is add:
+            block = _array(A, layout, group) + _array(B, layout, group)
+        else:
+            X = _array(B, of_B, group)
+            # A dense A reads all rows of X, so a rank takes only its share of the columns at once.
+            parts = [X[:, own] for own in Layout.even(shape[1], min(group.size, shape[1]))]
+            block = np.concatenate([times_tubes(A, part, of_B, group) for part in parts], axis=1)
+        slices = require_finite(block).transpose(2, 0, 1)
+        storage = building.from_slices(slices, A.transform, layout[group.rank].start)
+        storage.shape = shape
+    return storage.spread(layout, None, group)
+
+
+def _entries(A: Storage, layout: Layout, group: Group) -> Entries:
+    """Return the entries of this rank's rows in a layout."""
+    if A.layout in (None, layout):
+        return A.entries_in(layout[group.rank])
+    return building.to_owners(A.entries_in(A.rows), layout, group)
+
+
+def _array(A: Storage, layout: Layout, group: Group) -> np.ndarray:
+    """Return this rank's rows in a layout, as a dense array."""
+    rows = layout[group.rank]
+    if A.kind == "dense" and A.layout in (None, layout):
+        return A.array_of_rows() if A.layout else A.array_of_rows()[rows]
+    array = np.zeros((rows.stop - rows.start, *A.shape[1:]), A.dtype)
+    i, j, layers, values = _entries(A, layout, group)
+    array[i - rows.start, j, layers] = values
+    return array
+
+
+def _sparse_product(left: Entries, rows: slice, B: Storage, group: Group) -> Entries:
+    """Return some rows of A * B, from those rows of A and the rows of B that they read."""
+    p, n, n3 = B.shape
+    right = B.entries_in(B.rows)
+    if B.layout:
+        reads, places = distinct(left.columns)
+        left = left._replace(columns=places)
+        coordinates = right.rows - B.rows.start, right.columns * np.int64(n3) + right.layers
+        unfolded = sp.csr_array((right.values, coordinates), (B.rows.stop - B.rows.start, n * n3))
+        read = Scatter(group, B.layout, reads).rows_of(unfolded).tocoo()
+        right = Entries(read.row, *np.divmod(read.col, n3), read.data)
+        p = len(reads)
+    left = left._replace(rows=left.rows - rows.start)
+    entries = sparse_product(left, right, (rows.stop - rows.start, p, n), B.transform)
+    return entries._replace(rows=entries.rows + rows.start)
