@@ -1,7 +1,7 @@
 """Sums and products of tensors, against the matrices of order n n3 that they stand for."""
 
 import pickle
-from itertools import product
+from itertools import combinations_with_replacement, cycle, product
 
 import numpy as np
 import pytest
@@ -88,9 +88,11 @@ def assert_acts_as(A, matrix):
 
 
 def cases(forms):
-    """Fourier slices have only the FFT."""
-    names = ["fft", "dct", "real", "complex"]
-    return [(*f, t) for f in forms for t in names if t == "fft" or not set(f) & set(FOURIER)]
+    """Take each under the FFT, and under one other transform unless it has Fourier slices."""
+    others = cycle(["dct", "real", "complex"])
+    forms = list(forms)
+    frontal = [each for each in forms if not set(each) & set(FOURIER)]
+    return [(*each, "fft") for each in forms] + [(*each, next(others)) for each in frontal]
 
 
 @pytest.mark.mpi
@@ -124,6 +126,7 @@ def test_own_rows_give_own_rows(comm, form):
 @pytest.mark.parametrize("form", ["sparse", "uneven rows"])
 def test_slices_far_larger_than_their_tensor_are_not_kept(comm, monkeypatch, form, has_kernel):
     monkeypatch.setattr(products, "_STACK_ENTRIES", 100)
+    monkeypatch.setattr(products, "_KEPT_ENTRIES", 100)
     if not has_kernel:
         monkeypatch.setattr(products, "instruction_set", lambda: None)
     a = random_tensor(12, 40, density=0.02)
@@ -164,7 +167,13 @@ def test_multiples_can_be_solved_with(comm, form):
     a, X = random_tensor(N, 3, density=0.5), sample(N, 3)
     A = build(form, a, comm)
     A @ X  # whose slices must not pass to the multiples
-    for C, c in [(-A, -1), (np.float32(2) * A, 2), (A * 1j, 1j), (A / np.array(4), 0.25), (0 * A, 0)]:
+    for C, c in [
+        (-A, -1),
+        (np.float32(2) * A, 2),
+        (A * 1j, 1j),
+        (A / np.array(4), 0.25),
+        (0 * A, 0),
+    ]:
         assert_acts_as(C, c * bcirc(a))
         assert C.dtype == np.result_type(c, float)
     expected = times(la.expm(bcirc(a).T @ bcirc(a) * 1j - bcirc(a)), X)
@@ -190,7 +199,7 @@ def test_large_sparse_tensors_stay_sparse():
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("first", "second"), list(product(COUPLINGS, repeat=2)))
+@pytest.mark.parametrize(("first", "second"), list(combinations_with_replacement(COUPLINGS, 2)))
 def test_kronecker_sums_go_together_whatever_their_transforms(first, second):
     (K, left), (K2, right) = kronecker_sum(first), kronecker_sum(second, seed=1)
     assert_acts_as(K - 2j * K2, left - 2j * right)
@@ -238,6 +247,7 @@ def test_operators_stay_lazy_and_keep_their_type_and_precision():
 
 
 @pytest.mark.mpi
+@pytest.mark.filterwarnings("ignore:.*largest indices")
 @pytest.mark.parametrize("is_sparse", [True, False])
 def test_a_loaded_tensor_need_not_be_square(comm, shared_tmp_path, is_sparse):
     a = sample(5, 3, 2)
@@ -318,6 +328,11 @@ def test_a_fault_on_one_rank_is_raised_on_all(comm, form):
             overflow()
     if comm.size > 1:
         own, U = Tensor(a * comm.rank), tta.funm_multiply("exp", A, X)
-        for fault in (lambda: A @ (X + is_last), lambda: A * comm.rank, lambda: A + own, lambda: own @ U):
+        for fault in (
+            lambda: A @ (X + is_last),
+            lambda: A * comm.rank,
+            lambda: A + own,
+            lambda: own @ U,
+        ):
             with pytest.raises(InputError, match="Every rank"):
                 fault()

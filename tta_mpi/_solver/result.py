@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from .._arrays import as_floats
 from .._errors import InputError
 from .._extras import require
 from .._kernel import instruction_set
@@ -21,13 +20,13 @@ from .._tensor import (
     OperandError,
     SpreadArray,
     Tensor,
-    as_tubes,
+    common_layers,
     common_nodes,
+    holders,
     nodes_of,
     product_layout,
-    require_same,
     storage_of,
-    times_tubes,
+    times_array,
 )
 
 _NAMES: dict[Multiplier, str] = {
@@ -235,47 +234,34 @@ def _product(A: Tensor, X: Result) -> Result:
     started = perf_counter()
     storage, spread = storage_of(A), X._spread
     ranks = len(spread.layout.offsets) - 1
-    comm = Ranks(storage.comm) if storage.layout else spread.ranks
-    with open_group(comm if storage.layout or ranks > 1 else Ranks(is_alone=True)) as group:
-        held = spread.layout
-        blocks = as_floats(X.local if spread.has_axis else X.local[None], "X")
-        if ranks == 1:  # each of A's ranks has solved alone
-            held = Layout.even(held.offsets[-1], group.size)
-            blocks = blocks[:, held[group.rank]]
-        elif ranks != group.size or held[group.rank] != X.rows:
+    with open_group(spread.ranks) if ranks > 1 else holders(storage) as group:
+        is_apart = ranks != group.size or spread.layout[group.rank] != X.rows
+        if ranks > 1 and (is_apart or (storage.layout and not storage.lies_on(group))):
             raise InputError("In A @ X, X is spread over other ranks than A: pass X.gather().")
-        shape = X.shape[spread.has_axis :]
-        if group.size > 1:
-            require_same(storage.known_checksums, group)
-        if group.size > 1 and any(group.allgather(blocks.dtype.kind == "c")):
-            blocks = blocks.astype(complex, copy=False)
-        tubes = [as_tubes(block, shape, storage) for block in blocks]
         labels = common_nodes(nodes_of(A), spread.labels)
-        local = np.array([times_tubes(storage, each, held, group) for each in tubes])
-        layout = product_layout(storage, held)
+        layers = common_layers(A.layer_labels, spread.layer_labels) or spread.layer_labels
+        blocks = X.local if spread.has_axis else X.local[None]
+        local = np.array([times_array(storage, block, group) for block in blocks])
         seconds = float(group.max(np.array([perf_counter() - started]))[0])
-    local = local.reshape(*local.shape[:2], *shape[1:])
+    layout = product_layout(storage, spread.layout) if ranks > 1 else Layout((0, A.shape[0]))
+    columns = len(local) * math.prod(local.shape[2:]) // A.shape[2]
     verdicts = [False if converged is False else None for converged, _ in X._by_output]
     return Result(
         local=local if spread.has_axis else local[0],
-        rows=layout[group.rank],
-        shape=(*X.shape[: spread.has_axis], A.shape[0], *shape[1:]),
+        rows=layout[group.rank if ranks > 1 else 0],
+        shape=(*X.shape[: spread.has_axis], A.shape[0], *local.shape[2:]),
         converged=False if X.converged is False else None,
         error_estimate=math.inf,
         evidence="estimate",
         steps=0,
-        matvecs=len(tubes)
-        * tubes[0].shape[1]
-        * len(storage.transform.independent(storage.is_real)),
+        matvecs=columns * len(storage.transform.independent(storage.is_real)),
         history={},
         method="product",
         backend="scipy",
         kernel=instruction_set() if storage.kind == "sparse" else None,
         timings=dict.fromkeys(X.timings, 0.0) | {"solve": seconds, "total": seconds},
         _multipliers=frozenset(),
-        _spread=Spread(
-            layout, comm, spread.has_axis, False, labels, A.layer_labels or spread.layer_labels
-        ),
+        _spread=spread._replace(layout=layout, labels=labels, layer_labels=layers),
         _by_output=[(verdict, math.inf) for verdict in verdicts],
     )
 

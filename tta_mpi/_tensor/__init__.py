@@ -1,11 +1,12 @@
 """The third-order tensor: how it is held, its transform, and its slices for the solvers."""
 
 from .._arrays import Entries
+from .arithmetic import holders
 from .building import from_dense_rows, from_entries, from_scattered, to_owners
 from .digests import Checksum, checksum, chunks, digest
 from .kronecker import in_one_form
-from .operands import OperandError, SpreadArray, as_tubes, common_nodes, require_same
-from .product import product_layout, times_tubes
+from .operands import OperandError, SpreadArray, common_layers, common_nodes
+from .product import product_layout, times_array
 from .sparse import index_type
 from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
 from .storage import Storage
@@ -28,22 +29,22 @@ __all__ = [
     "Transform",
     "as_tensor",
     "as_transform",
-    "as_tubes",
     "checksum",
     "chunks",
+    "common_layers",
     "common_nodes",
     "digest",
     "from_dense_rows",
     "from_entries",
     "from_scattered",
+    "holders",
     "in_one_form",
     "index_type",
     "nodes_of",
     "product_layout",
-    "require_same",
     "stack_of_matrix",
     "storage_of",
     "tensor_of",
-    "times_tubes",
+    "times_array",
     "to_owners",
 ]

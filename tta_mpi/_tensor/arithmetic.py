@@ -24,6 +24,7 @@ from .given import GivenSlices
 from .operands import require_finite, require_same
 from .operators import LazyProduct, LazySum
 from .product import product_layout, times_tubes
+from .sparse import SparseStorage
 from .stack import DenseStack, OperatorStack
 from .storage import Storage
 
@@ -106,28 +107,43 @@ def _slices(A: Storage) -> Iterator[Any]:
 def _by_rows(operation: Any, A: Storage, B: Storage, group: Group) -> Storage:
     of_B = B.layout or Layout.even(B.shape[0], group.size)
     layout = A.layout or (of_B if operation is add else product_layout(A, of_B))
+    rows = layout[group.rank]
     shape = A.shape[0], *B.shape[1:]
     if A.kind == B.kind == "sparse":
-        left = _entries(A, layout, group)
-        if operation is add:
-            both = zip(left, _entries(B, layout, group), strict=True)
-            entries = Entries(*map(np.concatenate, both))
-        else:
-            entries = _sparse_product(left, layout[group.rank], B, group)
-        require_finite(entries.values)
-        storage = building.from_entries(entries, shape, A.transform, layout[group.rank])
+        own = (_sparse_sum if operation is add else _sparse_product)(A, B, layout, group)
+    elif operation is add:
+        own = _frontal(_array(A, layout, group) + _array(B, layout, group))
     else:
-        if operation is add:
-            block = _array(A, layout, group) + _array(B, layout, group)
-        else:
-            X = _array(B, of_B, group)
-            # A dense A reads all rows of X, so a rank takes only its share of the columns at once.
-            parts = [X[:, own] for own in Layout.even(shape[1], min(group.size, shape[1]))]
-            block = np.concatenate([times_tubes(A, part, of_B, group) for part in parts], axis=1)
-        slices = require_finite(block).transpose(2, 0, 1)
-        storage = building.from_slices(slices, A.transform, layout[group.rank].start)
+        X = _array(B, of_B, group)
+        # A dense A reads all rows of X, so a rank takes only a share of the columns at once.
+        parts = [X[:, some] for some in Layout.even(shape[1], min(group.size, shape[1]))]
+        own = _frontal(np.concatenate([times_tubes(A, x, of_B, group) for x in parts], axis=1))
+    if isinstance(own, Entries):
+        require_finite(own.values)
+        storage = building.from_entries(own, shape, A.transform, rows)
+    else:
+        storage = building.from_slices(own, A.transform, rows.start)
         storage.shape = shape
+    storage.is_real &= A.is_real and B.is_real
     return storage.spread(layout, None, group)
+
+
+def _frontal(array: np.ndarray) -> np.ndarray:
+    return require_finite(array).transpose(2, 0, 1)
+
+
+def _sparse_sum(A: Storage, B: Storage, layout: Layout, group: Group) -> Entries | list[Any]:
+    """Return this rank's rows of A + B: as frontal slices where it can, as those need no sort."""
+    is_alike = A.layout == B.layout and A.shape[0] == A.shape[1]
+    if is_alike and type(A) is SparseStorage and type(B) is SparseStorage:
+        first, second = A.frontal_slices(), B.frontal_slices()
+        if first and second:
+            slices = [M + N if M.nnz or N.nnz else M for M, N in zip(first, second, strict=True)]
+            for matrix in slices:
+                require_finite(matrix.data)
+            return slices
+    both = zip(_entries(A, layout, group), _entries(B, layout, group), strict=True)
+    return Entries(*map(np.concatenate, both))
 
 
 def _entries(A: Storage, layout: Layout, group: Group) -> Entries:
@@ -148,8 +164,10 @@ def _array(A: Storage, layout: Layout, group: Group) -> np.ndarray:
     return array
 
 
-def _sparse_product(left: Entries, rows: slice, B: Storage, group: Group) -> Entries:
-    """Return some rows of A * B, from those rows of A and the rows of B that they read."""
+def _sparse_product(A: Storage, B: Storage, layout: Layout, group: Group) -> Entries:
+    """Return this rank's rows of A * B, from those rows of A and the rows of B that they read."""
+    rows = layout[group.rank]
+    left = _entries(A, layout, group)
     p, n, n3 = B.shape
     right = B.entries_in(B.rows)
     if B.layout:

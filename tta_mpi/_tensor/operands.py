@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import math
 from collections.abc import Sequence
 from numbers import Number
 from typing import Any
@@ -37,7 +38,7 @@ def as_number(given: Any) -> complex | None:
     number = complex(given)  # type: ignore[call-overload]
     if not cmath.isfinite(number):
         raise InputError(f"A tensor can be scaled only by a finite number, not by {given}.")
-    return number if isinstance(given, complex) else number.real  # type: ignore[no-any-return]
+    return number if np.iscomplexobj(given) else number.real  # type: ignore[no-any-return]
 
 
 def as_array(X: Any, A: Storage) -> np.ndarray:
@@ -68,7 +69,7 @@ def as_tubes(rows: np.ndarray, shape: tuple[int, ...], A: Storage) -> np.ndarray
             f"In A @ X, X has shape {shape}, but for A of shape {A.shape} it must be "
             f"({n}, {n3}) or ({n}, s, {n3}).{hint}"
         )
-    return rows.reshape(len(rows), int(np.prod(shape[1:])) // n3, n3)
+    return rows.reshape(len(rows), math.prod(shape[1:]) // n3, n3)
 
 
 def agreed_array(X: np.ndarray, A: Storage, group: Group) -> tuple[np.ndarray, Layout | None]:
@@ -125,7 +126,7 @@ def common_layers(first: list[str] | None, second: list[str] | None) -> list[str
         return first or second
     if sorted(first) == sorted(second) and first != as_transposed(second):
         raise InputError(
-            f"The tensors have the same layers in different orders, {first} and {second}. Build "
+            f"The operands have the same layers in different orders, {first} and {second}. Build "
             "them in one order, or match them by position: Tensor(A.slices()) has no names."
         )
     return None

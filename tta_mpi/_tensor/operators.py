@@ -12,7 +12,7 @@ from .._arrays import EPS, norms, precision_of
 from .._errors import InputError
 from .realness import product
 
-ROUNDINGS = 100  # what a product may lose, in units of its precision times the norm
+_ROUNDINGS = 100  # what a product may lose, in units of its precision times the norm
 
 
 def applied(matrix: Any, x: np.ndarray, adjoint: bool = False) -> np.ndarray:
@@ -32,7 +32,7 @@ def applied(matrix: Any, x: np.ndarray, adjoint: bool = False) -> np.ndarray:
 
 def _real_image(multiply: Callable[..., Any], x: np.ndarray, precision: float) -> np.ndarray:
     image = multiply(x.astype(float))
-    rounding = ROUNDINGS * np.sqrt(len(x)) * precision
+    rounding = _ROUNDINGS * np.sqrt(len(x)) * precision
     if image.dtype.kind == "c" and norms(image.imag) > rounding * norms(image):
         # Rounding in a real operator is relative to its norm, however small the image is.
         probe = np.random.default_rng(0).standard_normal(len(x))

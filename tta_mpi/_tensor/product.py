@@ -15,15 +15,17 @@ import scipy.sparse as sp
 from .._arrays import distinct
 from .._kernel import Matrices, NumpyMatrices, instruction_set
 from .._parallel import Group, Layout, Scatter
-from .operands import agreed_array, as_array, as_tubes
+from .operands import agreed_array, as_array, as_tubes, require_same
 from .operators import applied
 from .realness import product
 from .sparse import SparseStorage
 from .stack import DenseStack, OperatorStack, SparseStack, Stack
 from .storage import Storage
 
-_STACK_ENTRIES = 2**22  # in the sparse slices that are formed at once: 64 MB, if complex
-_KEPT_SHARE = 4  # times the numbers in the tensor: the slices of tubes that are a quarter full
+_STACK_ENTRIES = 2**20  # in the sparse slices that are formed at once. More are slower to allocate
+# A tensor keeps its sparse slices if they take at most 128 MB, or if its tubes are an eighth full.
+_KEPT_ENTRIES = 2**23
+_KEPT_SHARE = 4  # entries of the slices for each number in the tensor
 
 
 class _Factor(NamedTuple):
@@ -41,9 +43,10 @@ def product_layout(A: Storage, of_X: Layout) -> Layout:
 
 
 def times_array(A: Storage, given: Any, group: Group) -> np.ndarray:
-    """Return A * X: all rows if X has all, and else this rank's. Collective over A's ranks."""
+    """Return A * X: all rows if X has all, and else this rank's. Collective."""
     X, held = as_array(given, A), None
     if group.size > 1:
+        require_same(A.known_checksums, group)
         X, held = agreed_array(X, A, group)
     if held:
         tubes = as_tubes(X, (A.shape[1], *X.shape[1:]), A)
@@ -92,8 +95,7 @@ def _factors(A: Storage, rows: slice, numbers: list[int], ranks: int) -> Iterabl
         factors = _formed(A, rows, numbers, ranks)
         if isinstance(A, SparseStorage):
             entries = len(numbers) * (len(A.pattern.indices) + A.diagonal.values.shape[0])
-            stored = A.pattern.shared.nnz + A.diagonal.stored.size + A.off_diagonal.stored.size
-            if entries > max(_STACK_ENTRIES, _KEPT_SHARE * stored):
+            if entries > max(_KEPT_ENTRIES, _KEPT_SHARE * A.stored):
                 return factors
         A.factors[key] = list(factors)
     return A.factors[key]  # type: ignore[no-any-return]

@@ -130,6 +130,13 @@ class SparseStorage(Storage):
         own = len(self.pattern.indices) + self.diagonal.values.shape[0]
         return int(own) if self.layout is None else self.entries
 
+    @property
+    def stored(self) -> int:
+        """How many numbers are held here."""
+        return int(
+            self.pattern.shared.nnz + self.diagonal.stored.size + self.off_diagonal.stored.size
+        )
+
     def stacks(self, rows: slice, numbers: Sequence[int]) -> list[Stack]:
         return [self.stack(self.pattern.part(rows), *self.transformed(rows, numbers), numbers)]
 
@@ -147,6 +154,22 @@ class SparseStorage(Storage):
         diagonal = self.diagonal if self._is_uniform else self.diagonal.part(block)
         off_diagonal = self.off_diagonal.part(self.pattern.span(block))
         return diagonal.times(columns, dtype), off_diagonal.times(columns, dtype)
+
+    def frontal_slices(self) -> list[Any] | None:
+        """Return the rows held here of each, or None if they are mostly empty tubes and rows."""
+        pattern, n3 = self.pattern, self.shape[2]
+        if any(sp.issparse(tubes.values) for tubes in (self.diagonal, self.off_diagonal)):
+            return None
+        layers = sorted({0, *self.diagonal.layers.tolist(), *self.off_diagonal.layers.tolist()})
+        if len(layers) * pattern.shared.shape[0] * DENSE_TUBES > self.count_nonzero():
+            return None
+        units = np.equal.outer(range(n3), layers).astype(float)
+        diagonal, values = (t.times(units, self.dtype) for t in (self.diagonal, self.off_diagonal))
+        slices = [empty := sp.csr_array(pattern.shared.shape)] * n3
+        stack = pattern.stack(diagonal, values, (), ())
+        for j, k in enumerate(layers):
+            slices[k] = (stack if k == 0 else replace(stack, shared=empty)).matrix(j)
+        return slices
 
     def work_before(self, row: int) -> int:
         own = row - self.rows.start

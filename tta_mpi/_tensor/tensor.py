@@ -67,6 +67,9 @@ class Tensor:
     >>> import numpy as np, tta_mpi as tta
     >>> tta.Tensor([np.eye(2), np.zeros((2, 2)), np.ones((2, 2))]).shape
     (2, 2, 3)
+    >>> A = tta.Tensor([[[0]], [[1]], [[0]]])  # it moves each layer on by one
+    >>> ((A @ A - A) @ [[1, 2, 4]]).round(12)
+    array([[-2.,  3., -1.]])
     """
 
     shape: tuple[int, int, int]
@@ -272,8 +275,8 @@ class Tensor:
 
     def __rmatmul__(self, _X: Any) -> NoReturn:
         raise OperandError(
-            "In X @ A, X must be a Tensor too. Write Tensor(X) @ A, or for a lateral slice X, "
-            "A.H @ X: the conjugate transpose of the product of X's transpose and A."
+            "In X @ A, X must be a Tensor too: write Tensor(X) @ A. The product of A's adjoint "
+            "with an array is A.H @ X."
         )
 
     def __add__(self, other: Any) -> Tensor:

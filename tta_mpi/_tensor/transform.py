@@ -183,7 +183,7 @@ class FourierTransform(Transform):
     def _columns(self, numbers: np.ndarray) -> np.ndarray:
         return self._roots[np.arange(self.length)[:, None] * numbers % self.length]
 
-    @property
+    @cached_property
     def _inverse_matrix(self) -> np.ndarray:
         return self.columns(range(self.length)).conj() / self.length
 
