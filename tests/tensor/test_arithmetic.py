@@ -183,7 +183,7 @@ def test_multiples_can_be_solved_with(comm, form):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("form", ["sparse", "sparse rows"])
-@pytest.mark.parametrize(("n3", "step", "density"), [(30, 1, 0.02), (60, 3, 0.9)])
+@pytest.mark.parametrize(("n3", "step", "density"), [(30, 1, 0.02), (180, 3, 0.9), (6, 3, 0.9)])
 def test_a_sparse_product_has_no_entries_from_rounding(comm, form, n3, step, density):
     a = abs(random_tensor(6, n3, density=density)) * (np.arange(n3) % step == 0)
     A = build(form, a, comm)

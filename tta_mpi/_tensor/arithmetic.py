@@ -6,7 +6,7 @@ operator. Any other pair gives frontal slices: sparse if both are, and spread by
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from operator import add
 from typing import Any
@@ -27,6 +27,8 @@ from .product import product_layout, times_tubes
 from .sparse import SparseStorage
 from .stack import DenseStack, OperatorStack
 from .storage import Storage
+
+_FEW_PRODUCTS = 16  # of two frontal slices take less time than sorting the entries of one
 
 
 def holders(*operands: Storage) -> AbstractContextManager[Group]:
@@ -109,6 +111,7 @@ def _by_rows(operation: Any, A: Storage, B: Storage, group: Group) -> Storage:
     layout = A.layout or (of_B if operation is add else product_layout(A, of_B))
     rows = layout[group.rank]
     shape = A.shape[0], *B.shape[1:]
+    own: Any  # entries, or frontal slices
     if A.kind == B.kind == "sparse":
         own = (_sparse_sum if operation is add else _sparse_product)(A, B, layout, group)
     elif operation is add:
@@ -134,16 +137,54 @@ def _frontal(array: np.ndarray) -> np.ndarray:
 
 def _sparse_sum(A: Storage, B: Storage, layout: Layout, group: Group) -> Entries | list[Any]:
     """Return this rank's rows of A + B: as frontal slices where it can, as those need no sort."""
-    is_alike = A.layout == B.layout and A.shape[0] == A.shape[1]
-    if is_alike and type(A) is SparseStorage and type(B) is SparseStorage:
-        first, second = A.frontal_slices(), B.frontal_slices()
-        if first and second:
-            slices = [M + N if M.nnz or N.nnz else M for M, N in zip(first, second, strict=True)]
-            for matrix in slices:
-                require_finite(matrix.data)
-            return slices
+    if A.layout == B.layout and (first := _layers(A)) and (second := _layers(B)):
+        return _summed([*first.items(), *second.items()], A.shape[2])
     both = zip(_entries(A, layout, group), _entries(B, layout, group), strict=True)
     return Entries(*map(np.concatenate, both))
+
+
+def _sparse_product(A: Storage, B: Storage, layout: Layout, group: Group) -> Entries | list[Any]:
+    """Return this rank's rows of A * B, from those rows of A and the rows of B that they read."""
+    p, n, n3 = B.shape
+    is_convolution = B.layout is None and A.transform.signature is None
+    first, second = (_layers(A), _layers(B)) if is_convolution else ({}, {})
+    if 0 < len(first) * len(second) <= _FEW_PRODUCTS * n3:
+        return _summed((((k + j) % n3, first[k] @ second[j]) for k in first for j in second), n3)
+    rows = layout[group.rank]
+    left, right = _entries(A, layout, group), B.entries_in(B.rows)
+    if B.layout:
+        reads, places = distinct(left.columns)
+        left = left._replace(columns=places)
+        right = _rows_read(right, B, Scatter(group, B.layout, reads))
+        p = len(reads)
+    left = left._replace(rows=left.rows - rows.start)
+    entries = sparse_product(left, right, (rows.stop - rows.start, p, n), B.transform)
+    return entries._replace(rows=entries.rows + rows.start)
+
+
+def _rows_read(own: Entries, B: Storage, scatter: Scatter) -> Entries:
+    """Return the entries of the rows of B that are wanted here, which are numbered in turn."""
+    _, n, n3 = B.shape
+    places = own.rows - B.rows.start, own.columns * np.int64(n3) + own.layers
+    unfolded = sp.csr_array((own.values, places), (B.rows.stop - B.rows.start, n * n3))
+    read = scatter.rows_of(unfolded).tocoo()
+    columns, layers = np.divmod(read.col, n3)
+    return Entries(read.row, columns, layers, read.data)
+
+
+def _layers(A: Storage) -> dict[int, Any]:
+    return A.filled_layers() if type(A) is SparseStorage and A.shape[0] == A.shape[1] else {}
+
+
+def _summed(terms: Iterable[tuple[int, Any]], n3: int) -> list[Any]:
+    """Return n3 frontal slices, from at least one matrix with the number of its slice."""
+    slices: dict[int, Any] = {}
+    for k, matrix in terms:
+        slices[k] = slices[k] + matrix if k in slices else matrix
+        slices[k].sort_indices()
+        require_finite(slices[k].data)
+    empty = sp.csr_array(matrix.shape)
+    return [slices.get(k, empty) for k in range(n3)]
 
 
 def _entries(A: Storage, layout: Layout, group: Group) -> Entries:
@@ -162,22 +203,3 @@ def _array(A: Storage, layout: Layout, group: Group) -> np.ndarray:
     i, j, layers, values = _entries(A, layout, group)
     array[i - rows.start, j, layers] = values
     return array
-
-
-def _sparse_product(A: Storage, B: Storage, layout: Layout, group: Group) -> Entries:
-    """Return this rank's rows of A * B, from those rows of A and the rows of B that they read."""
-    rows = layout[group.rank]
-    left = _entries(A, layout, group)
-    p, n, n3 = B.shape
-    right = B.entries_in(B.rows)
-    if B.layout:
-        reads, places = distinct(left.columns)
-        left = left._replace(columns=places)
-        coordinates = right.rows - B.rows.start, right.columns * np.int64(n3) + right.layers
-        unfolded = sp.csr_array((right.values, coordinates), (B.rows.stop - B.rows.start, n * n3))
-        read = Scatter(group, B.layout, reads).rows_of(unfolded).tocoo()
-        right = Entries(read.row, *np.divmod(read.col, n3), read.data)
-        p = len(reads)
-    left = left._replace(rows=left.rows - rows.start)
-    entries = sparse_product(left, right, (rows.stop - rows.start, p, n), B.transform)
-    return entries._replace(rows=entries.rows + rows.start)

@@ -24,8 +24,8 @@ def sparse_product(A: Entries, B: Entries, shape: tuple[int, int, int], M: Trans
     pairs = np.bincount(A.columns, minlength=p) @ np.bincount(B.rows, minlength=p).astype(float)
     if pairs <= 2 * M.length * pairs_of_tubes:
         return _by_entries(A, B, p, M.length)
-    ones = (each._replace(values=np.ones(len(each.values))) for each in (A, B))
-    is_entry = _by_slices(*ones, shape, M).values > 0.5  # these count the terms of each entry
+    counts = _by_slices(_ones(A), _ones(B), shape, M).values  # of the terms in each entry
+    is_entry = counts > 0.5
     return Entries(*(field[is_entry] for field in _by_slices(A, B, shape, M)))
 
 
@@ -62,6 +62,10 @@ def _by_slices(A: Entries, B: Entries, shape: tuple[int, int, int], M: Transform
     return Entries(
         rows, columns, np.tile(np.arange(M.length), len(keys)), M.inverse(slices).ravel()
     )
+
+
+def _ones(entries: Entries) -> Entries:
+    return entries._replace(values=np.ones(len(entries.values)))
 
 
 def _pattern(entries: Entries, shape: tuple[int, int]) -> Any:

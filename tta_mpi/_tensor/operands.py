@@ -33,12 +33,13 @@ def as_number(given: Any) -> complex | None:
     """Return a finite float or complex, or None for what is no number."""
     if isinstance(given, np.ndarray | np.generic) and given.ndim == 0:
         given = given.item()
-    if not isinstance(given, Number):
+    is_number = isinstance(given, Number)
+    if not is_number:
         return None
-    number = complex(given)  # type: ignore[call-overload]
+    number = complex(given)
     if not cmath.isfinite(number):
         raise InputError(f"A tensor can be scaled only by a finite number, not by {given}.")
-    return number if np.iscomplexobj(given) else number.real  # type: ignore[no-any-return]
+    return number if np.iscomplexobj(given) else number.real
 
 
 def as_array(X: Any, A: Storage) -> np.ndarray:

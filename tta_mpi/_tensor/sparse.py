@@ -155,21 +155,21 @@ class SparseStorage(Storage):
         off_diagonal = self.off_diagonal.part(self.pattern.span(block))
         return diagonal.times(columns, dtype), off_diagonal.times(columns, dtype)
 
-    def frontal_slices(self) -> list[Any] | None:
-        """Return the rows held here of each, or None if they are mostly empty tubes and rows."""
-        pattern, n3 = self.pattern, self.shape[2]
-        if any(sp.issparse(tubes.values) for tubes in (self.diagonal, self.off_diagonal)):
-            return None
+    def filled_layers(self) -> dict[int, Any]:
+        """Return the rows held here of the frontal slices, by number, unless they are very sparse.
+
+        Empty slices are left out, but for the first. Nothing may write to the arrays.
+        """
+        pattern, both = self.pattern, (self.diagonal, self.off_diagonal)
         layers = sorted({0, *self.diagonal.layers.tolist(), *self.off_diagonal.layers.tolist()})
-        if len(layers) * pattern.shared.shape[0] * DENSE_TUBES > self.count_nonzero():
-            return None
-        units = np.equal.outer(range(n3), layers).astype(float)
-        diagonal, values = (t.times(units, self.dtype) for t in (self.diagonal, self.off_diagonal))
-        slices = [empty := sp.csr_array(pattern.shared.shape)] * n3
-        stack = pattern.stack(diagonal, values, (), ())
-        for j, k in enumerate(layers):
-            slices[k] = (stack if k == 0 else replace(stack, shared=empty)).matrix(j)
-        return slices
+        has_few_entries = self.count_nonzero() < DENSE_TUBES * len(layers) * pattern.shared.shape[0]
+        if has_few_entries or any(sp.issparse(tubes.values) for tubes in both):
+            return {}
+        units = np.equal.outer(range(self.shape[2]), layers).astype(float)
+        diagonal, values = (tubes.times(units, self.dtype) for tubes in both)
+        first = pattern.stack(diagonal, values, (), ())
+        others = replace(first, shared=sp.csr_array(pattern.shared.shape))
+        return {k: (others if k else first).matrix(j) for j, k in enumerate(layers)}
 
     def work_before(self, row: int) -> int:
         own = row - self.rows.start
