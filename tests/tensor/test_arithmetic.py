@@ -327,6 +327,8 @@ def test_a_fault_on_one_rank_is_raised_on_all(comm, form):
         with pytest.raises(tta.DomainError, match="overflow"):
             overflow()
     if comm.size > 1:
+        with pytest.raises(InputError, match="those that it has of A"):
+            A @ X[own_rows(comm, N, is_even=False)]
         own, U = Tensor(a * comm.rank), tta.funm_multiply("exp", A, X)
         for fault in (
             lambda: A @ (X + is_last),

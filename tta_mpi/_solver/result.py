@@ -197,7 +197,7 @@ class Result(SpreadArray):
 
         def __getattr__(self, name):
             is_of_arrays = hasattr(np.ndarray, name) and not name.startswith("_")
-            hint = f" The answer has: write result.gather().{name}." if is_of_arrays else ""
+            hint = f" For that of the answer, write result.gather().{name}." if is_of_arrays else ""
             raise AttributeError(f"A Result has no attribute {name!r}.{hint}")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -241,7 +241,7 @@ def _product(A: Tensor, X: Result) -> Result:
         labels = common_nodes(nodes_of(A), spread.labels)
         layers = common_layers(A.layer_labels, spread.layer_labels) or spread.layer_labels
         blocks = X.local if spread.has_axis else X.local[None]
-        local = np.array([times_array(storage, block, group) for block in blocks])
+        local = np.array([times_array(storage, x, group, in_any_layout=True) for x in blocks])
         seconds = float(group.max(np.array([perf_counter() - started]))[0])
     layout = product_layout(storage, spread.layout) if ranks > 1 else Layout((0, A.shape[0]))
     columns = len(local) * math.prod(local.shape[2:]) // A.shape[2]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Sequence
 from numbers import Number
 from typing import Any
 
@@ -125,14 +124,10 @@ def common_layers(first: list[str] | None, second: list[str] | None) -> list[str
     """Return the names of the layers of two tensors, or None where they differ."""
     if first is None or second is None or first == second:
         return first or second
-    if sorted(first) == sorted(second) and first != as_transposed(second):
+    transposed = [second[-k] for k in range(len(second))]  # so that A + A.T is allowed
+    if sorted(first) == sorted(second) and first != transposed:
         raise InputError(
             f"The operands have the same layers in different orders, {first} and {second}. Build "
             "them in one order, or match them by position: Tensor(A.slices()) has no names."
         )
     return None
-
-
-def as_transposed(layers: Sequence[str]) -> list[str]:
-    """Return the layers in the order of a transpose under the FFT."""
-    return [layers[-k] for k in range(len(layers))]

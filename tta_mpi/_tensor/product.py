@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import distinct
+from .._errors import InputError
 from .._kernel import Matrices, NumpyMatrices, instruction_set
 from .._parallel import Group, Layout, Scatter
 from .operands import agreed_array, as_array, as_tubes, require_same
@@ -42,13 +43,17 @@ def product_layout(A: Storage, of_X: Layout) -> Layout:
     return A.layout or (of_X if height == width else Layout.even(height, len(of_X.offsets) - 1))
 
 
-def times_array(A: Storage, given: Any, group: Group) -> np.ndarray:
+def times_array(A: Storage, given: Any, group: Group, in_any_layout: bool = False) -> np.ndarray:
     """Return A * X: all rows if X has all, and else this rank's. Collective."""
     X, held = as_array(given, A), None
     if group.size > 1:
         require_same(A.known_checksums, group)
         X, held = agreed_array(X, A, group)
     if held:
+        if held != A.layout and not in_any_layout:
+            raise InputError(
+                "In A @ X, pass all rows of X, or on each rank those that it has of A."
+            )
         tubes = as_tubes(X, (A.shape[1], *X.shape[1:]), A)
         return times_tubes(A, tubes, held, group).reshape(-1, *X.shape[1:])
     layout = Layout.even(A.shape[1], group.size)

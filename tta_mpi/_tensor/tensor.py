@@ -20,14 +20,7 @@ from .arithmetic import combined, holders, scaled
 from .given import GivenSlices
 from .kronecker import from_terms
 from .matrices import frontal_slices
-from .operands import (
-    OperandError,
-    SpreadArray,
-    as_number,
-    as_transposed,
-    common_layers,
-    common_nodes,
-)
+from .operands import OperandError, SpreadArray, as_number, common_layers, common_nodes
 from .petsc import own_rows
 from .product import times_array
 from .storage import Storage
@@ -233,7 +226,7 @@ class Tensor:
     def _transposed(self, conjugate: bool) -> Tensor:
         names = self.layer_labels
         if names and self._storage.transform.signature is None:
-            names = as_transposed(names)
+            names = [names[-k] for k in range(len(names))]
         with self._holders():
             return tensor_of(building.transpose(self._storage, conjugate), nodes_of(self), names)
 
