@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import tta_mpi as tta
-from oracle import bcirc, laplacian, random_tensor, sparse_slices
+from oracle import bcirc, random_tensor, sparse_slices
 from tta_mpi import InputError, Tensor
 from tta_mpi._tensor import product as products
 from tta_mpi._tensor import storage_of
@@ -192,10 +192,21 @@ def test_a_sparse_product_has_no_entries_from_rounding(comm, form, n3, step, den
     assert np.array_equal(found != 0, expected != 0)
 
 
-def test_large_sparse_tensors_stay_sparse():
-    L = laplacian(50_000, 1)
-    A = Tensor([L, -sp.eye(50_000), 0 * L])
-    assert (A.H @ A - A / 2).nnz == 11 * 50_000 - 10
+@pytest.mark.mpi
+@pytest.mark.parametrize("form", ["fft", "dct", "slices", "kronecker"])
+def test_large_sparse_tensors_stay_sparse(comm, form):
+    n = 70_000  # whose square needs 64 bits
+    ends = np.array([0, 1, n - 1], np.int32)
+    M = sp.csr_array(([1.0, 2, 3], (ends, ends[::-1])), (n, n))
+    if form == "kronecker":
+        A = Tensor.from_kronecker([(PATH, M)])
+    elif form == "slices":
+        A = Tensor.from_fourier([M, 2 * M, 2 * M], real=True)
+    else:
+        A = Tensor([M, 2 * M, 3 * M], form)
+    B = Tensor.from_rows([S[own_rows(comm, n)] for S in A.slices()], comm, storage_of(A).transform)
+    X = sample(n, 3)
+    np.testing.assert_allclose((A @ B + B) @ X, A @ (A @ X + X), atol=1e-12)
 
 
 @pytest.mark.mpi

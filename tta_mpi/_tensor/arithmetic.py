@@ -26,7 +26,7 @@ from .operators import LazyProduct, LazySum
 from .product import product_layout, times_tubes
 from .sparse import SparseStorage
 from .stack import DenseStack, OperatorStack
-from .storage import Storage
+from .storage import Storage, flat
 
 _FEW_PRODUCTS = 16  # of two frontal slices take less time than sorting the entries of one
 
@@ -165,7 +165,7 @@ def _sparse_product(A: Storage, B: Storage, layout: Layout, group: Group) -> Ent
 def _rows_read(own: Entries, B: Storage, scatter: Scatter) -> Entries:
     """Return the entries of the rows of B that are wanted here, which are numbered in turn."""
     _, n, n3 = B.shape
-    places = own.rows - B.rows.start, own.columns * np.int64(n3) + own.layers
+    places = own.rows - B.rows.start, flat(own.columns, own.layers, n3)
     unfolded = sp.csr_array((own.values, places), (B.rows.stop - B.rows.start, n * n3))
     read = scatter.rows_of(unfolded).tocoo()
     columns, layers = np.divmod(read.col, n3)

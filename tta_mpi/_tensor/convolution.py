@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from .._arrays import Entries, distinct, row_numbers
 from .realness import product
+from .storage import flat
 from .transform import Transform
 
 
@@ -31,8 +32,8 @@ def sparse_product(A: Entries, B: Entries, shape: tuple[int, int, int], M: Trans
 
 def _by_entries(A: Entries, B: Entries, p: int, n3: int) -> Entries:
     """Under the FFT, A[i, j, k] B[j, c, l] is a term of the entry (i, c, k + l mod n3)."""
-    ik, rows = distinct(A.rows * np.int64(n3) + A.layers)
-    cl, columns = distinct(B.columns * np.int64(n3) + B.layers)
+    ik, rows = distinct(flat(A.rows, A.layers, n3))
+    cl, columns = distinct(flat(B.columns, B.layers, n3))
     left = sp.csr_array((A.values, (rows, A.columns)), (len(ik), p))
     right = sp.csr_array((B.values, (B.rows, columns)), (p, len(cl)))
     terms = left @ right
@@ -75,11 +76,11 @@ def _pattern(entries: Entries, shape: tuple[int, int]) -> Any:
 
 def _keys(matrix: Any) -> np.ndarray:
     """Return the place of each entry in the flattened matrix."""
-    return np.asarray(row_numbers(matrix.indptr) * np.int64(matrix.shape[1]) + matrix.indices)
+    return flat(row_numbers(matrix.indptr), matrix.indices, matrix.shape[1])
 
 
 def _tubes(entries: Entries, pattern: Any, n3: int) -> Any:
     """Return the csr_array that has a row for the tube at each place of the pattern."""
-    keys = entries.rows * np.int64(pattern.shape[1]) + entries.columns
+    keys = flat(entries.rows, entries.columns, pattern.shape[1])
     places = _keys(pattern).searchsorted(keys)
     return sp.csr_array((entries.values, (places, entries.layers)), (pattern.nnz, n3))

@@ -17,7 +17,7 @@ from .matrices import checked_slices, coordinates
 from .operators import LazyProduct
 from .sparse import Pattern
 from .stack import DenseStack, OperatorStack, Stack
-from .storage import Scale, Storage, largest_part
+from .storage import Scale, Storage, flat, largest_part
 from .transform import as_transform
 
 _CONJUGATE_TOLERANCE = 1e-12
@@ -137,7 +137,7 @@ class GivenSlices(Storage):
             rows, columns, layers = places = np.nonzero(array)
             return Entries(rows + block.start, columns, layers, array[places])
         parts = [matrix[block].tocoo() for matrix in self.slices]
-        keys = [part.row * np.int64(self.shape[1]) + part.col for part in parts]
+        keys = [flat(part.row, part.col, self.shape[1]) for part in parts]
         union = np.unique(np.concatenate(keys))
         tubes = np.zeros((len(union), len(parts)), complex)
         for k, part in enumerate(parts):

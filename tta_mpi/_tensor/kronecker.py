@@ -22,7 +22,7 @@ from .matrices import canonical
 from .realness import real_if_exact
 from .sparse import SparseStorage
 from .splitting import split_slices
-from .storage import Scale, Storage
+from .storage import Scale, Storage, flat
 from .transform import MatrixTransform, Transform
 
 Term = tuple[np.ndarray, Any]
@@ -102,7 +102,7 @@ class KroneckerStorage(SparseStorage):
         numbers = self.transform.independent(self.is_real)
         slices = {k: self._columns([k])[None] for k in numbers}
         tubes = self.transform.inverse(slices)[0, :, 0]
-        keys, places = np.unique(rows * np.int64(self.shape[1]) + columns, return_inverse=True)
+        keys, places = np.unique(flat(rows, columns, self.shape[1]), return_inverse=True)
         mixed = sp.coo_array(
             sp.csr_array((values, (places, terms)), (len(keys), len(tubes))) @ tubes
         )

@@ -210,6 +210,11 @@ class Storage:
         raise NotImplementedError
 
 
+def flat(rows: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
+    """Return places in a flattened matrix. NumPy 1 would not widen indices for a 64-bit scalar."""
+    return np.asarray(rows.astype(np.int64) * width + columns)
+
+
 def largest_part(values: np.ndarray) -> float:
     """Return the size of the largest real or imaginary part, with no temporary array."""
     parts = [values] if np.isrealobj(values) else [values.real, values.imag]
