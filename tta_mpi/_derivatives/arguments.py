@@ -101,7 +101,7 @@ def _stored_entries(given: Storage, pattern: Any) -> Entries | None:
         raise InputError("pattern is a LinearOperator, which has no entries: pass sparse matrices.")
     if given.kind == "dense" and (isinstance(pattern, Tensor) or np.asarray(pattern).dtype != bool):
         return None
-    return given.entries_of_rows()
+    return given.stored_entries()
 
 
 def _summary(given: Storage, entries: Entries | None) -> object:

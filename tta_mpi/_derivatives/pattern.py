@@ -104,8 +104,11 @@ class Pattern:
         storage = self._storage
         slices: Any = self.values if self.is_dense else self._sparse_slices()
         if storage.layout is None:
-            return Tensor(slices, storage.transform)
-        return Tensor.from_rows(slices, storage.comm, storage.transform)
+            tensor = Tensor(slices, storage.transform)
+        else:
+            tensor = Tensor.from_rows(slices, storage.comm, storage.transform)
+        storage_of(tensor).shows_zeros = self.is_given
+        return tensor
 
     def _sparse_slices(self) -> list[sp.coo_array]:
         """Return the rows held here of each frontal slice."""

@@ -14,7 +14,7 @@ from .._parallel import Group, Layout, open_group
 from .dense import DenseStorage
 from .matrices import frontal_slices
 from .sparse import SparseStorage
-from .splitting import Split, split_entries, split_slices
+from .splitting import Split, Zeros, split_entries, split_slices
 from .storage import Storage
 from .transform import Transform, as_transform
 
@@ -30,7 +30,7 @@ def from_slices(slices: Any, transform: Any, first_row: int = 0, copy: bool = Tr
     is_real = all(matrix.dtype.kind != "c" for matrix in filled.values())
     rows = slice(first_row, first_row + int(height))
     split = split_slices(filled, rows, columns, n3, transform.shares_first)
-    return _sparse(split, (height, columns, n3), transform, is_real)
+    return _sparse(*split, (height, columns, n3), transform, is_real)
 
 
 def from_entries(
@@ -40,7 +40,7 @@ def from_entries(
     transform = as_transform(transform, shape[2])
     rows = rows or slice(0, shape[0])
     split = split_entries(entries, rows, shape[1], shape[2], transform.shares_first)
-    return _sparse(split, shape, transform, np.isrealobj(entries.values))
+    return _sparse(*split, shape, transform, np.isrealobj(entries.values))
 
 
 def from_scattered(
@@ -115,13 +115,16 @@ def to_owners(entries: Entries, layout: Layout, group: Group) -> Entries:
     return Entries(*arrived)
 
 
-def _sparse(split: Split, shape: Sequence[int], transform: Transform, is_real: bool) -> Storage:
+def _sparse(
+    split: Split, zeros: Zeros, shape: Sequence[int], transform: Transform, is_real: bool
+) -> Storage:
     pattern, diagonal, off_diagonal = split
     return SparseStorage(
         shape=(int(shape[0]), int(shape[1]), int(shape[2])),
         transform=transform,
         is_real=is_real,
         rows=pattern.rows,
+        zeros=zeros,
         pattern=pattern,
         diagonal=diagonal,
         off_diagonal=off_diagonal,

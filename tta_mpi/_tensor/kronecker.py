@@ -47,7 +47,7 @@ class KroneckerStorage(SparseStorage):
         """Store the sum, given `is_real`, the `couplings` and the `error` of the coefficients."""
         n = int(matrices[0].shape[0])
         filled = {j: matrix for j, matrix in enumerate(matrices) if matrix.nnz}
-        pattern, diagonal, others = split_slices(filled, slice(0, n), n, len(matrices), True)
+        (pattern, diagonal, others), _ = split_slices(filled, slice(0, n), n, len(matrices), True)
         return cls(
             shape=(n, n, transform.length),
             transform=transform,

@@ -19,11 +19,12 @@ from .realness import real_if_exact
 from .sparse import DENSE_TUBES, Pattern, Tubes, index_type
 
 Split = tuple[Pattern, Tubes, Tubes]  # with the diagonal's tubes, and those off it
+Zeros = Entries | None  # those that were given, which the parts may drop
 
 
 def split_slices(
     filled: dict[int, Any], rows: slice, columns: int, n3: int, shares_first: bool
-) -> Split:
+) -> tuple[Split, Zeros]:
     """Split the sparse frontal slices that have entries, by their numbers. They are only read."""
     height = rows.stop - rows.start
     # Very sparse layers would cost more in row pointers than in entries.
@@ -32,10 +33,11 @@ def split_slices(
         for k, matrix in given.items():
             filled[k] = canonical(matrix, f"frontal slice {k} of A")
         split = _diagonal_layers(filled, rows, columns, shares_first) or _one_pattern(filled, rows)
+        if split is None and len(filled) <= MOST_MERGED:
+            split = _merged(filled, rows, shares_first)
         if split is not None:
-            return split
-        if len(filled) <= MOST_MERGED:
-            return _merged(filled, rows, shares_first)
+            zeros = {k: selected(M, M.data == 0) for k, M in filled.items() if not M.data.all()}
+            return split, _entries(zeros, rows.start) if zeros else None
     return split_entries(_entries(filled, rows.start), rows, columns, n3, shares_first)
 
 
@@ -125,7 +127,7 @@ def _entries(filled: dict[int, Any], first_row: int) -> Entries:
 
 def split_entries(
     entries: Entries, rows: slice, columns: int, n3: int, shares_first: bool
-) -> Split:
+) -> tuple[Split, Zeros]:
     """Split entries whose rows all lie in `rows`. Repeated ones are added in the order given."""
     height = rows.stop - rows.start
     keys = entries.rows.astype(np.int64)
@@ -152,6 +154,7 @@ def split_entries(
     keys -= own_rows * np.int64(columns)
     indices: np.ndarray = keys.astype(index)
     del keys
+    zeros = _zeros(tubes, own_rows, indices)
     is_on = own_rows == indices
     own_rows -= rows.start
     in_first = (tubes.indices == 0)[tubes.indptr[:-1]] & shares_first
@@ -171,7 +174,15 @@ def split_entries(
     places = np.flatnonzero(~(is_on | is_shared)).astype(index)
     pattern = Pattern.of(rows, shared, _row_pointers(own_rows[places], height), indices[places])
     del own_rows, indices
-    return pattern, diagonal, _compact(tubes[places])
+    return (pattern, diagonal, _compact(tubes[places])), zeros
+
+
+def _zeros(tubes: Any, rows: np.ndarray, columns: np.ndarray) -> Zeros:
+    """Return the stored zeros of sparse tubes, which lie in these rows and columns."""
+    if tubes.data.all():
+        return None
+    zeros = selected(tubes, tubes.data == 0).tocoo()
+    return Entries(rows[zeros.row], columns[zeros.row], zeros.col, zeros.data)
 
 
 def _row_pointers(sorted_rows: np.ndarray, height: int) -> np.ndarray:

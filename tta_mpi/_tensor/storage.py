@@ -39,6 +39,8 @@ class Storage:
     layout: Layout | None = None  # which rank has which rows; None where each has them all
     comm: Any = None
     totals: Totals | None = None  # where the rows are spread
+    zeros: Entries | None = None  # those that sparse slices were given with, in the rows held here
+    shows_zeros: bool = False  # in `Tensor.slices`, as a gradient on a given pattern does
     parts: dict[Any, Any] = field(default_factory=dict, repr=False)  # kept from solve to solve
 
     is_given_by_slices: ClassVar[bool] = False
@@ -137,6 +139,16 @@ class Storage:
         order = order[entries.values[order] != 0]
         rows, columns, layers, values = (part[order] for part in entries)
         return Entries(rows, columns, layers, values.astype(self.dtype, copy=False))
+
+    def stored_entries(self) -> Entries:
+        """Return the same with the zeros that were given, in the same order."""
+        entries = self.entries_of_rows()
+        if self.zeros is None:
+            return entries
+        zeros = self.zeros._replace(values=np.zeros(len(self.zeros.rows), self.dtype))
+        fields = list(map(np.concatenate, zip(entries, zeros, strict=True)))
+        order = np.lexsort(fields[2::-1])
+        return Entries(*(field[order] for field in fields))
 
     def entries_in(self, rows: slice) -> Entries:
         """Return the entries of some rows held here, in any order. Some may be zero."""

@@ -246,16 +246,18 @@ class Tensor:
     def slices(self) -> list[Any]:
         """Return the whole frontal slices. Collective if spread by rows.
 
-        They are new CSR arrays if the tensor is sparse, and else new dense arrays.
+        They are new CSR arrays if the tensor is sparse, and else new dense arrays. They store no
+        zeros, but those of a gradient on a given pattern store exactly the pattern's entries.
         """
         storage = self._storage
         if storage.kind != "sparse":
             with self._holders():
                 return list(np.ascontiguousarray(self.toarray().transpose(2, 0, 1)))
+        entries = storage.stored_entries if storage.shows_zeros else storage.entries_of_rows
         if storage.layout is None:
-            return _sparse_slices(storage.entries_of_rows(), self.shape)
+            return _sparse_slices(entries(), self.shape)
         with open_group(storage.comm) as group:
-            fields = [group.alltoall([field] * group.size) for field in storage.entries_of_rows()]
+            fields = [group.alltoall([field] * group.size) for field in entries()]
             return _sparse_slices(Entries(*map(np.concatenate, fields)), self.shape)
 
     def __matmul__(self, X: Any) -> Any:

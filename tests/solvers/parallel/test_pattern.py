@@ -151,3 +151,34 @@ def test_a_gradient_that_no_walk_reaches_is_exactly_zero(comm, i, j, is_zero):
     dA, dB = tta.gradient("exp", by_rows([A], comm)[0], B, W, pattern=P)
     assert dB.converged
     assert (dA.nnz == 0) == is_zero
+
+
+LAYOUTS = {
+    "diagonal layers": lambda: np.eye(9, dtype=bool)[:, :, None] & [True, False, True],
+    "one pattern": lambda: np.tri(9, dtype=bool)[:, :, None] & [True, True, True],
+    "merged": lambda: problem(3)[3],
+    "few entries": lambda: np.random.default_rng(0).random((9, 9, 3)) < 0.02,
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("is_spread", [False, True])
+def test_zeros_pass_through_a_tensor_and_come_back_in_the_slices(comm, layout, is_spread):
+    mask, (B, W) = LAYOUTS[layout](), np.random.default_rng(0).standard_normal((2, 9, 3))
+    W[::2] = 0
+    A, P = zeros_at(mask), zeros_at(mask)
+    if is_spread:
+        A, P = by_rows(A, comm, "gaps")[0], by_rows(P, comm, "uneven")[0]
+    dA, _ = tta.gradient("exp", A, B, W, pattern=tta.Tensor(P), method="arnoldi")
+    exact = by_formula(la.expm, zeros_at(mask), B, W)[0]
+    for k, (found, given) in enumerate(zip(dA.slices(), zeros_at(mask), strict=True)):
+        assert np.array_equal(found.indptr, given.indptr)
+        assert np.array_equal(found.indices, given.indices)
+        assert np.allclose(found.data, exact[:, :, k][mask[:, :, k]])
+    assert not any(matrix.nnz for matrix in tta.Tensor(P).slices())
+    assert not any(matrix.nnz for matrix in tta.gradient("exp", A, B, W)[0].slices())
+
+
+def test_a_tensor_keeps_repeats_that_cancel():
+    dA, _ = tta.gradient("exp", np.eye(3), [1, 2, 3], [1, 1, 1], pattern=tta.Tensor(CANCELLING))
+    assert np.allclose(dA.slices()[0].data, [2 * np.e, 3 * np.e])
