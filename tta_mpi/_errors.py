@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -48,3 +50,13 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     nearest = get_close_matches(str(name).lower(), known, n=1)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
     return InputError(f"Unknown {kind} {name!r}. {hint}The choices are {', '.join(known)}.")
+
+
+def warn_caller(message: str) -> None:
+    """Warn, and point to the line that has called the package."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(printable(message), stacklevel=level)
