@@ -1,4 +1,4 @@
-"""Bring what pandas holds into the order of A's nodes and layers. pandas is not imported here."""
+"""Bring what has labels into the order of A's nodes and layers. pandas is not imported here."""
 
 from __future__ import annotations
 
@@ -28,24 +28,49 @@ def by_label(
         if len(parts) != 1:
             raise InputError(f"{name} has {len(parts)} times or shifts: pick one with .loc[i].")
         (given,) = parts
-    values = _values(given, name)[_node_order(given.index, name, nodes, warn)]
+    values = _values(given, name)[_places(given.index, name, nodes, "node", warn)]
     if given.ndim == 1:
         return values
     if set(given.columns.names) != {"lateral", "layer"}:
-        return values[:, _layer_order(given.columns, name, layer_labels, warn)]
+        is_one_layer = layer_labels is not None and len(layer_labels) == 1
+        labels = None if is_one_layer else layer_labels  # the columns are then lateral slices
+        return values[:, _places(given.columns, name, labels, "layer", warn)]
     laterals = given.columns.get_level_values("lateral")
     layers = given.columns.get_level_values("layer")
     blocks = [np.flatnonzero(laterals == j) for j in np.unique(laterals)]
     if len(set(map(len, blocks))) > 1:
         raise InputError(f"Each lateral slice of {name} must have a column for every layer.")
-    return values[:, [own[_layer_order(layers[own], name, layer_labels, warn)] for own in blocks]]
+    return values[:, [b[_places(layers[b], name, layer_labels, "layer", warn)] for b in blocks]]
 
 
 def at_each(given: Any) -> list[Any] | None:
-    """Return a frame for each time or shift, if `Result.to_frame` has numbered such in the rows."""
-    if not (is_pandas(given) and given.index.nlevels > 1 and "at" in given.index.names):
+    """Return the parts of a list of frames, or of one in which `Result.to_frame` numbers times."""
+    if isinstance(given, list | tuple) and any(map(is_pandas, given)):
+        return list(given)
+    if is_pandas(given) and given.index.nlevels > 1 and "at" in given.index.names:
+        return [part.droplevel("at") for _, part in given.groupby(level="at")]
+    return None
+
+
+def index_labels(slices: Any) -> list[str] | None:
+    """Return the nodes' names, if A or its first frontal slice is a DataFrame that has any."""
+    first = slices[0] if isinstance(slices, list | tuple) and slices else slices
+    if not is_pandas(first) or _is_default(first.index):
         return None
-    return [part.droplevel("at") for _, part in given.groupby(level="at")]
+    labels = list(map(str, first.index))
+    return labels if len(set(labels)) == len(labels) else None
+
+
+def square_by_label(matrix: Any, name: str, nodes: Labels) -> Any:
+    """Return a square DataFrame with rows and columns in the nodes' order, else in its index's."""
+    if not is_pandas(matrix) or matrix.shape != (len(matrix), len(matrix)):
+        return matrix
+    if nodes is None:
+        columns = _order(matrix.columns, matrix.index)
+        return _values(matrix, name)[:, slice(None) if columns is None else columns]
+    rows = _places(matrix.index, name, nodes, "node", warn_caller)
+    columns = _places(matrix.columns, f"Each row of {name}", nodes, "node", warn_caller)
+    return _values(matrix, name)[np.ix_(rows, columns)]
 
 
 def is_pandas(given: Any) -> bool:
@@ -54,79 +79,57 @@ def is_pandas(given: Any) -> bool:
     return pandas is not None and isinstance(given, pandas.Series | pandas.DataFrame)
 
 
-def order_of(names: Sequence[Any], labels: Sequence[Any]) -> np.ndarray | None:
-    """Return the place of each label among the names, or None if those are not exactly the labels.
-
-    They are compared as text, which is how a tensor keeps a graph's numbers and tuples.
-    """
-    if len(names) != len(labels):
+def reordering(names: Labels, name: str, labels: Labels, kind: str, warn: Warn) -> Any:
+    """Return where A's nodes or layers are among the names, or None to leave all in place."""
+    if names is None or labels is None or len(names) != len(labels):
+        return None  # if the sizes differ, so do the shapes, and that is an error
+    order = _order(names, labels)
+    if order is None:
+        own = set(map(str, names))
+        strangers = own.difference(map(str, labels))
+        if kind == "node" or strangers != own:  # columns are often named for something else
+            cause = f"A has no {kind} {min(strangers)!r}" if strangers else "one is named twice"
+            warn(f"{name} is read by position, as its {kind}s are not exactly A's: {cause}.")
         return None
+    places = np.arange(len(order))
+    if np.array_equal(order, places):
+        return None
+    if kind == "layer" and np.array_equal(order, -places % len(order)):
+        warn(
+            f"The layers of {name} are matched by label, which reverses all but the first. If that "
+            "is only because A is a transpose, leave out their names, and they stay in place."
+        )
+    return order
+
+
+def _order(names: Sequence[Any], labels: Sequence[Any]) -> np.ndarray | None:
+    """Compare them as text, which is how a tensor keeps a graph's numbers and tuples."""
     places = {str(name): k for k, name in enumerate(names)}
     order = np.array([places.pop(str(label), -1) for label in labels], int)
     return None if (order < 0).any() else order
 
 
-def mismatch(name: str, names: Sequence[Any], labels: Sequence[Any], kind: str = "node") -> str:
-    """Return the warning for names that are not exactly A's labels."""
-    known = set(map(str, labels))
-    given = set(map(str, names))
-    if strangers := given - known:
-        cause = f"A has no {kind} {min(strangers)!r}"
-    elif absent := known - given:
-        cause = f"it lacks the {kind} {min(absent)!r}"
-    else:
-        cause = f"a {kind} is named twice"
-    return f"{name} is read by position, as its {kind}s are not exactly those of A: {cause}."
+def _places(index: Any, name: str, labels: Labels, kind: str, warn: Warn) -> np.ndarray:
+    """Return the order in which to take the rows or the columns of a frame."""
+    has_names = labels is not None and not _is_default(index)
+    if labels is None and index.name == kind:  # as `Result.to_frame` numbers what has no names
+        labels = range(len(index))
+    order = reordering(index, name, labels, kind, warn if has_names else lambda _: None)
+    return np.arange(len(index)) if order is None else order
+
+
+def _is_default(index: Any) -> bool:
+    """Tell whether an index is the 0, 1, 2, ... that pandas gives to what has no names."""
+    return index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index)))
 
 
 def _values(given: Any, name: str) -> np.ndarray:
     """Return the numbers, also of pandas' own types, which NumPy would take for objects."""
-    dtypes = {given.name: given.dtype} if given.ndim == 1 else given.dtypes
-    for column, dtype in dtypes.items():
+    dtypes = [given.dtype] if given.ndim == 1 else list(given.dtypes)
+    for dtype in dtypes:
         if dtype.kind not in "biufc":
             raise InputError(
-                f"{name} must hold numbers, but its column {column!r} holds {dtype} values. "
-                "If it names the nodes, make it the index with set_index."
+                f"{name} must hold numbers, not {dtype} values. If a column names the nodes, make "
+                "it the index with set_index."
             )
-    is_complex = any(dtype.kind == "c" for _, dtype in dtypes.items())
-    return np.asarray(given.astype(complex if is_complex else float))
-
-
-def _node_order(index: Any, name: str, nodes: Labels, warn: Warn) -> np.ndarray:
-    order = _order(index, nodes, "node")
-    if order is None and nodes is not None and _has_names(index):
-        warn(mismatch(name, index, nodes))
-    return np.arange(len(index)) if order is None else order
-
-
-def _layer_order(columns: Any, name: str, layers: Labels, warn: Warn) -> np.ndarray:
-    if layers is not None and len(layers) == 1:  # the columns are lateral slices
-        layers = None
-    order = _order(columns, layers, "layer")
-    places = np.arange(len(columns))
-    if layers is None:
-        return places if order is None else order
-    if order is None and _has_names(columns) and not set(layers).isdisjoint(map(str, columns)):
-        warn(mismatch(name, columns, layers, "layer"))
-    if order is not None and is_reversal(order):
-        warn(
-            f"The columns of {name} are matched with A's layers, whose order is reversed, as that "
-            "of a transpose is. If you mean them to stay in place, leave out their names."
-        )
-    return places if order is None else order
-
-
-def is_reversal(order: np.ndarray) -> bool:
-    """Tell whether this reverses all layers but the first, as a transpose does with their names."""
-    return len(order) > 2 and np.array_equal(order, -np.arange(len(order)) % len(order))
-
-
-def _order(index: Any, labels: Labels, level: str) -> np.ndarray | None:
-    if labels is None and index.name == level:  # as `Result.to_frame` numbers what has no names
-        labels = range(len(index))
-    return None if labels is None else order_of(index.tolist(), labels)
-
-
-def _has_names(index: Any) -> bool:
-    """Tell whether an index is more than the 0, 1, 2, ... that pandas gives by default."""
-    return not (index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index))))
+    return np.asarray(given.astype(complex if any(d.kind == "c" for d in dtypes) else float))

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import as_floats
 from .._errors import InputError
+from .labels import index_labels, square_by_label
 
 
 def frontal_slices(given: Any) -> Any:
@@ -34,7 +35,7 @@ def frontal_slices(given: Any) -> Any:
         if any(isinstance(matrix, LinearOperator) for matrix in slices):
             raise InputError("A holds a LinearOperator: use Tensor.from_fourier.")
         return slices
-    array = _numbers(given, "A")
+    array = _numbers(square_by_label(given, "A", index_labels(given)), "A")
     if array.ndim not in (2, 3) or array.shape[2:] == (0,):
         raise InputError(
             "A must be a list of frontal slices, an (n, n, n3) array or a matrix, "
@@ -47,10 +48,12 @@ def checked_slices(given: Sequence[Any], kind: str) -> list[Any]:
     """Return matrices of one shape: sparse ones and operators as they are, others as arrays."""
     if len(given) == 0:
         raise InputError(f"A has no {kind} slices.")
+    nodes = index_labels(given)
     slices: list[Any] = []
     for number, matrix in enumerate(given):
         if not sp.issparse(matrix) and not isinstance(matrix, LinearOperator):
-            matrix = _numbers(matrix, f"{kind} slice {number} of A")
+            name = f"{kind} slice {number} of A"
+            matrix = _numbers(square_by_label(matrix, name, nodes), name)
         shape = matrix.shape
         if len(shape) != 2:
             raise InputError(
