@@ -1,13 +1,14 @@
 """Small array helpers that every layer uses."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ._errors import InputError
+from ._errors import InputError, brief
 
 EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
@@ -36,11 +37,31 @@ def as_floats(values: Any, name: str) -> np.ndarray:
     """Return `values` as finite float64 or complex128, copied only if they are not already."""
     array = values if type(values) is np.ndarray else _as_array(values, name)
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must hold numbers, not {array.dtype.name} values.")
+        raise InputError(f"{name} must hold numbers, not {_not_numbers(values, array)}")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     if not is_finite(array):
         raise InputError(f"{name} contains {'NaN' if np.isnan(array).any() else 'Inf'}.")
     return array
+
+
+def _not_numbers(values: Any, array: np.ndarray) -> str:
+    """Return what was given in the place of numbers, and the way on."""
+    if array.ndim:
+        first = array.flat[0] if array.size else None
+        if isinstance(first, Number):
+            return f"{array.dtype.name} values. Convert it with astype(float) or astype(complex)."
+        if hasattr(first, "toarray"):
+            return "matrices or tensors. Stack dense slices with numpy.stack(slices, axis=-1)."
+        return f"{'text' if array.dtype.kind in 'SU' else array.dtype.name} values."
+    if isinstance(values, Mapping):
+        way_on = "Pass pandas.Series of it, which is matched by label, or a list of its values."
+    elif isinstance(values, Iterable) and not isinstance(values, str):
+        way_on = "Pass a list of it."
+    elif hasattr(values, "toarray"):
+        way_on = "Check the order of the arguments, or pass its toarray()."
+    else:
+        way_on = "Pass an array, and check the order of the arguments."
+    return f"{brief(values)}. {way_on}"
 
 
 def _as_array(values: Any, name: str) -> np.ndarray:
@@ -50,6 +71,29 @@ def _as_array(values: Any, name: str) -> np.ndarray:
         return np.asarray(values.toarray() if sp.issparse(values) else values)
     except ValueError as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
+
+
+def way_to_shape(name: str, shape: tuple[int, ...], n: int, n3: int) -> str:
+    """Return a sentence, after a space, on how to bring an operand to (n, n3) or (n, s, n3)."""
+    if not shape:
+        return " Check the order of the arguments, or make an array of a number with numpy.full."
+    if shape == (n3, n) or (n3 == 1 and shape[1:] == (n,)):
+        return f" Nodes come first: pass {name}.T."
+    if len(shape) == 3 and shape[:2] in ((n3, n), (n, n3)):
+        axis = int(shape[:2] != (n3, n))
+        return f" If axis {axis} holds the layers, pass numpy.moveaxis({name}, {axis}, -1)."
+    if shape[1:] == (n, n3):
+        return f" If the first axis holds times or shifts, pick one, as in {name}[-1]."
+    if len(shape) < 3 and shape[0] == n * n3 > n:
+        return (
+            f" If the layers follow each other, as from unfold, pass tta.algebra.fold({name}, "
+            f"{n3}). If it is from ravel, reshape it."
+        )
+    if shape == (n,):
+        return f" Give each layer a column, as numpy.outer({name}, numpy.ones({n3})) does."
+    if n3 == 1 and len(shape) == 2 and shape[0] * shape[1] == n:
+        return f" A is one matrix: pass its frontal slices, or tta.algebra.unfold({name})."
+    return ""
 
 
 def is_finite(array: np.ndarray) -> bool:

@@ -2,11 +2,31 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
+
+_LONGEST_VALUE = 60  # characters, which leave a message readable
+_FOREIGN_OPTIONS = {
+    "t time times t_eval t_span": "Times are the argument `times` of evolve(A, B, times), which "
+    "gives exp(-tA) * B. For another f, pass t * A as A.",
+    "start stop num endpoint": "Pass numpy.linspace(start, stop, num) as the times of evolve.",
+    "dt max_step first_step": "The solver picks its own time steps. Pass the times that you want.",
+    "m ncv krylov_dim": "steps=m takes exactly m Arnoldi steps, and max_steps limits them.",
+    "x0 y0 u0 U0": "The state at time 0 is B. Only solve_shifted takes a starting guess x0.",
+    "shift shifts sigma": "Shifts go to solve_shifted(A, B, shifts).",
+    "source forcing breakpoints": "A source goes to evolve(A, B, times, source).",
+    "mass": "A Solver takes it when it is made, as Solver(A, mass=M).",
+    "M": "Write mass= for a mass matrix, or preconditioner= for SciPy's M.",
+    "transform": "It belongs to the tensor: pass Tensor(slices, transform) as A.",
+    "weight": "It belongs to the tensor: pass Tensor.from_graphs(graphs, weight) as A.",
+    "samples probes": "rtol decides the number of probes, and max_steps limits it.",
+    "random_state rng": "The calls that sample take a whole number as seed=.",
+    "verbose progress": "Pass callback=print to follow a run, or print the result.",
+}
 
 
 class TTAError(Exception):
@@ -44,19 +64,48 @@ def printable(text: str, longest: int = 2000) -> str:
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
-def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+def brief(value: object) -> str:
+    """Return a wrong argument as a message shows it, which is by its kind if it is large."""
+    if shape := getattr(value, "shape", None):
+        return f"this {type(value).__name__} of shape {shape}"
+    text = repr(value)
+    is_plain = len(text) <= _LONGEST_VALUE and not text.startswith("<")
+    return text if is_plain or isinstance(value, str) else f"this {type(value).__name__}"
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str], advice: str = "") -> InputError:
     """Return the error for a mistyped name, with the nearest known one."""
     known = list(known)
-    nearest = get_close_matches(str(name).lower(), known, n=1)
+    nearest = get_close_matches(name.lower(), known, n=1) if isinstance(name, str) else []
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    return InputError(f"Unknown {kind} {name!r}. {hint}The choices are {', '.join(known)}.")
+    if kind == "option" and (way_on := way_on_for_option(str(name))):
+        hint = f"{way_on} "
+    choices = f"The choices are {', '.join(known)}. {advice}".rstrip()
+    return InputError(f"Unknown {kind} {brief(name)}. {hint}{choices}")
+
+
+def way_on_for_option(name: str) -> str:
+    """Return what to write for an option of another call or library, or "" if it is not one."""
+    return next((way for names, way in _FOREIGN_OPTIONS.items() if name in names.split()), "")
+
+
+def require_callable(given: Any, name: str, *arguments: str) -> None:
+    """Refuse a user's function that cannot be called with so many arguments."""
+    try:
+        inspect.signature(given).bind(*arguments)
+    except ValueError:  # some built-in functions tell no signature
+        return
+    except TypeError as error:
+        form = f"{name}({', '.join(arguments)})"
+        raise InputError(f"{name} must be callable as {form}, but: {error}.") from None
 
 
 def warn_caller(message: str) -> None:
     """Warn, and point to the line that has called the package."""
+    within = f"{__package__}.", "contextlib"
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(within):
         frame = frame.f_back
         level += 1
     warnings.warn(printable(message), stacklevel=level)

@@ -63,7 +63,7 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
                 f"{file}: The first column numbers the rows, but is read as values. "
                 "If it holds the nodes, name it node in a header."
             )
-    elif names[node] or not _counts_up(nodes.each(number, float)):
+    elif names[node] or not _counts_up(nodes.each(number, float)) or _are_labels(nodes, A):
         values = _by_node(table, nodes, values, A, is_sure=not may_be_nodes)
     headings = [names[k] for k in used]
     arranged = (
@@ -140,6 +140,11 @@ def _refuse_if_decimal_commas(file: File, top: list[list[str]]) -> None:
 
 def _counts_up(column: np.ndarray) -> bool:
     return column[0] in (0, 1) and bool((np.diff(column) == 1).all())
+
+
+def _are_labels(nodes: Words, A: Tensor) -> bool:
+    """Tell whether numbers that seem to count the rows are the names of A's nodes."""
+    return isinstance(A.labels, list) and set(nodes.distinct) == set(A.labels)
 
 
 def _by_node(table: Table, nodes: Words, values: Any, A: Tensor, *, is_sure: bool) -> Any:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, as_floats
+from .._arrays import EPS, as_floats, way_to_shape
 from .._errors import InputError
 from .._functions import Function
 from .._parallel import Group, Layout, overlap
 from .._tensor import Checksum, Storage, checksum, nodes_of, storage_of
 from .equations import Equation
+from .matching import matched
 from .options import Keywords, Options
 from .problem import Problem
 from .result import Result, Spread, spread_of
@@ -46,12 +47,14 @@ def checked_problem(
     given = storage_of(workspace.A)
     n, _, n3 = given.shape
     options = Options.checked(keywords, workspace.precision)
+    if options.rtol >= 1 and group.rank == 0:
+        workspace.warn(f"rtol is {options.rtol:g}, which asks for no digit: 1e-6 asks for six.")
     _require_fitting_tubes(equation.f, given)
     _require_entries(options, given, workspace.mass)
-    parts = {name: _part(name, x, given, layout, group) for name, x in equation.operands(B)}
+    B = matched(workspace, "B", B)
+    parts = {name: _part(workspace, name, operand) for name, operand in equation.operands(B)}
     shape = (n, *next(iter(parts.values())).array.shape[1:])
-    for name, part in parts.items():
-        _require_shape(name, part.array, shape)
+    parts = {name: _in_shape(name, part, shape) for name, part in parts.items()}
     is_f_real = bool(equation.f.is_real)  # the user's f is probed for this, and may fail
     is_complex = not given.is_real or any(part.array.dtype.kind == "c" for part in parts.values())
     is_complex |= workspace.mass is not None and not workspace.mass.is_real
@@ -104,8 +107,7 @@ def own_rows(
     layout = workspace.layout
     parts = []
     for operand in operands:
-        array, held = _part(name, operand, storage_of(workspace.A), layout, group)
-        _require_shape(name, array, shape)
+        array, held = _in_shape(name, _part(workspace, name, operand), shape)
         own = array if held else array[layout[group.rank]]
         parts.append(_Part(own.copy(), held or layout))
     return [_moved(part, layout, group) for part in parts]
@@ -130,17 +132,22 @@ def _require_entries(options: Options, A: Storage, mass: Storage | None) -> None
             )
 
 
-def _require_shape(name: str, part: np.ndarray, shape: tuple[int, ...]) -> None:
-    if part.shape[1:] != shape[1:]:
-        raise InputError(
-            f"{name} has shape {(shape[0], *part.shape[1:])}, but must have B's, {shape}."
-        )
+def _in_shape(name: str, part: _Part, shape: tuple[int, ...]) -> _Part:
+    """Require B's shape. One column passes for a vector, which `Result.to_frame` makes it of."""
+    rows, *tail = part.array.shape
+    if (tuple(tail) or (1,)) != (shape[1:] or (1,)):
+        raise InputError(f"{name} has shape {(shape[0], *tail)}, but must have B's, {shape}.")
+    return _Part(part.array.reshape(rows, *shape[1:]), part.layout)
 
 
-def _part(name: str, operand: Any, A: Storage, layout: Layout, group: Group) -> _Part:
+def _part(workspace: Workspace, name: str, operand: Any) -> _Part:
     """Return what this rank has of an operand, or raise InputError if its shape does not fit A."""
+    group = workspace.group
+    layout = workspace.layout
     if isinstance(operand, OwnRows):
         return _Part(operand.array, layout)
+    operand = matched(workspace, name, operand)
+    A = storage_of(workspace.A)
     n, _, n3 = A.shape
     own = layout[group.rank]
     heights = {n}
@@ -162,9 +169,10 @@ def _part(name: str, operand: Any, A: Storage, layout: Layout, group: Group) -> 
     fits = (len(shape) in (2, 3) and shape[-1] == n3) or (n3 == 1 and len(shape) in (1, 2))
     if not fits or shape[0] not in heights or 0 in shape[1:]:
         part = "" if A.layout is None else f", or only this rank's {own.stop - own.start} rows"
+        shapes = f"({n},), ({n}, s)" if n3 == 1 else f"({n}, {n3})"
         raise InputError(
             f"{name} has shape {shape}, but for A of shape {A.shape} it must be "
-            f"({n}, {n3}) or ({n}, s, {n3}){part}."
+            f"{shapes} or ({n}, s, {n3}){part}.{way_to_shape(name, shape, n, n3)}"
         )
     return _Part(array, held)
 

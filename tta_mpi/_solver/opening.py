@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
-from .._parallel import Alarm, blas_threads, has_ended, lasting_group
-from .._tensor import Tensor, as_tensor, in_one_form, storage_of, tensor_of
+from .._errors import InputError
+from .._parallel import Alarm, Group, blas_threads, has_ended, lasting_group
+from .._tensor import Tensor, as_tensor, in_one_form, nodes_of, storage_of, tensor_of
 from .arguments import checked_problem
 from .equations import Equation
+from .matching import matched_tensor
 from .options import Keywords
 from .run import SliceRun, Workspace
 
@@ -34,9 +36,10 @@ def lasting_workspace(A: Any, comm: Any, mass: Any, keeps: bool) -> Iterator[Wor
     with lasting_group(comm) as group:
         with Alarm(group).catching_signals(checkpointing=False), group.calling():
             tensor = as_tensor(A, borrow=not keeps)
-            if isinstance(mass, Tensor):
+            if mass is not None:
+                mass = matched_tensor(tensor, "The mass", _as_mass(mass, group), group)
                 of_A, of_mass = in_one_form(storage_of(tensor), storage_of(mass))
-                tensor = tensor_of(of_A, tensor.labels, tensor.layer_labels)
+                tensor = tensor_of(of_A, nodes_of(tensor), tensor.layer_labels)
                 mass = tensor_of(of_mass)
             workspace = Workspace(tensor, mass, group, comm, keeps)
         try:
@@ -44,6 +47,14 @@ def lasting_workspace(A: Any, comm: Any, mass: Any, keeps: bool) -> Iterator[Wor
         finally:
             if not has_ended():
                 workspace.close()
+
+
+def _as_mass(mass: Any, group: Group) -> Tensor:
+    with group.together():
+        try:
+            return as_tensor(mass, borrow=True)
+        except InputError as error:
+            raise InputError(f"The mass is read like A, and is wrong: {error}") from None
 
 
 @contextmanager

@@ -14,6 +14,16 @@ Labels = Sequence[Any] | None
 Warn = Callable[[str], None]
 
 
+class _Reversed(list[str]):
+    """The layers of a transpose. They name its frontal slices, but B's may not be meant so."""
+
+
+def reversed_layers(names: list[str]) -> list[str]:
+    """Return the layers of the transpose under the FFT, which reverses all but the first."""
+    kind = list if isinstance(names, _Reversed) else _Reversed
+    return kind(names[-k] for k in range(len(names)))
+
+
 def by_label(
     given: Any, name: str, nodes: Labels, layer_labels: Labels, warn: Warn = warn_caller
 ) -> Any:
@@ -91,13 +101,12 @@ def reordering(names: Labels, name: str, labels: Labels, kind: str, warn: Warn) 
             cause = f"A has no {kind} {min(strangers)!r}" if strangers else "one is named twice"
             warn(f"{name} is read by position, as its {kind}s are not exactly A's: {cause}.")
         return None
-    places = np.arange(len(order))
-    if np.array_equal(order, places):
+    if np.array_equal(order, np.arange(len(order))):
         return None
-    if kind == "layer" and np.array_equal(order, -places % len(order)):
+    if isinstance(labels, _Reversed):
         warn(
-            f"The layers of {name} are matched by label, which reverses all but the first. If that "
-            "is only because A is a transpose, leave out their names, and they stay in place."
+            f"The layers of {name} are moved to match those of A, which a transpose has reversed. "
+            "To apply the transposed matrix to them as they stand, leave out their names."
         )
     return order
 

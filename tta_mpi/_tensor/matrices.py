@@ -1,6 +1,7 @@
 """Check the matrices that users pass as slices, and bring them into one form."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import as_floats
-from .._errors import InputError
-from .labels import index_labels, square_by_label
+from .._errors import InputError, brief
+from .labels import index_labels, is_pandas, square_by_label
 
 
 def frontal_slices(given: Any) -> Any:
@@ -19,6 +20,7 @@ def frontal_slices(given: Any) -> Any:
     """
     if isinstance(given, LinearOperator):
         raise InputError("A is a LinearOperator, which has no rows: pass it to Tensor.")
+    _refuse_other_kinds(given)
     if sp.issparse(given) and given.ndim == 3:
         given = sp.coo_array(given)
         rows, columns, layers = given.coords
@@ -30,7 +32,7 @@ def frontal_slices(given: Any) -> Any:
         given = [given]
     if isinstance(given, np.ndarray) and given.dtype == object:
         given = list(given.ravel())
-    if isinstance(given, Sequence) and not isinstance(given, str) and not _is_one_matrix(given):
+    if isinstance(given, Sequence) and not _is_one_matrix(given):
         slices = checked_slices(given, "frontal")
         if any(isinstance(matrix, LinearOperator) for matrix in slices):
             raise InputError("A holds a LinearOperator: use Tensor.from_fourier.")
@@ -39,9 +41,26 @@ def frontal_slices(given: Any) -> Any:
     if array.ndim not in (2, 3) or array.shape[2:] == (0,):
         raise InputError(
             "A must be a list of frontal slices, an (n, n, n3) array or a matrix, "
-            f"not an array of shape {array.shape}."
+            f"not an array of shape {array.shape}. Check the order of the arguments, or for a "
+            "diagonal matrix pass scipy.sparse.diags of it."
         )
     return np.atleast_3d(array).transpose(2, 0, 1)
+
+
+def _refuse_other_kinds(given: Any) -> None:
+    """Say what to do with that which is often passed in the place of A."""
+    first = given[0] if isinstance(given, list | tuple) and given else given
+    if isinstance(first, str | os.PathLike):
+        way_on = "Read files with tta.load. If this names f or a kind, that comes before A."
+    elif callable(given):
+        way_on = "If this is f, it comes before A. Wrap a product with A in a LinearOperator."
+    elif isinstance(given, Mapping):
+        way_on = "Pass a list of the slices, or give graphs to Tensor.from_graphs."
+    elif is_pandas(given) and given.ndim == 2 and {"source", "target"} <= set(given.columns):
+        raise InputError("A is a table of edges: pass Tensor.from_edges of it.")
+    else:
+        return
+    raise InputError(f"A must hold numbers, not {brief(given)}. {way_on}")
 
 
 def checked_slices(given: Sequence[Any], kind: str) -> list[Any]:

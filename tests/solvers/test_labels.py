@@ -1,0 +1,178 @@
+"""Operands that have labels are matched with A's, in whatever order they come."""
+
+from warnings import catch_warnings
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import tta_mpi as tta
+from oracle import bcirc, by_definition, relative_error
+
+pd = pytest.importorskip("pandas")
+nx = pytest.importorskip("networkx")
+pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("error")]
+
+NAMES = list("gcafbed")
+LAYERS = ["rail", "air", "road"]
+SHUFFLE = [4, 2, 6, 0, 5, 1, 3]
+RANDOM = np.random.default_rng(0)
+ENTRIES = RANDOM.random((7, 7, 3)) / 7
+B, G = RANDOM.standard_normal((2, 7, 3))
+EXP = by_definition(scipy.linalg.expm, ENTRIES, B)
+
+
+def network(nodes=NAMES, entries=ENTRIES, order=range(7), layers=range(3)):
+    """The same network for any order in which its nodes and layers are listed."""
+    graphs = {LAYERS[k]: nx.DiGraph() for k in layers}
+    for k, graph in zip(layers, graphs.values(), strict=True):
+        graph.add_nodes_from(nodes[i] for i in order)
+        graph.add_weighted_edges_from(
+            (nodes[i], nodes[j], entries[i, j, k]) for i, j in np.ndindex(7, 7)
+        )
+    return tta.Tensor.from_graphs(graphs)
+
+
+def shuffled(array, nodes=NAMES):
+    return pd.DataFrame(array, pd.Index(nodes), LAYERS).iloc[SHUFFLE, [2, 0, 1]]
+
+
+def is_close(result, expected):
+    return relative_error(result.gather(), expected) < 1e-7
+
+
+def warned(call):
+    """Return what a call gives, and the warnings of this rank."""
+    with catch_warnings(record=True, action="always") as caught:
+        return call(), caught
+
+
+@pytest.mark.parametrize(
+    "nodes", [NAMES, [3, 0, 6, 1, 5, 2, 4], [(k // 3, k % 3) for k in range(7)]], ids=str
+)
+def test_rows_and_columns_are_matched_by_label(nodes):
+    frame = shuffled(B, nodes)
+    assert is_close(tta.funm_multiply("exp", network(nodes), frame), EXP)
+    assert is_close(tta.funm_multiply("exp", network(nodes), frame.sort_index()), EXP)
+
+
+def test_the_default_index_is_matched_where_it_holds_the_nodes():
+    frame = pd.DataFrame(B[np.argsort(SHUFFLE)])
+    assert is_close(tta.funm_multiply("exp", network(SHUFFLE), frame), EXP)
+    assert is_close(tta.funm_multiply("exp", network(), pd.DataFrame(B).astype("Float64")), EXP)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_series_is_matched_with_the_numbers_of_an_edge_list(first):
+    rows, columns = np.indices((7, 7)).reshape(2, -1) + first
+    edges = {"source": rows, "target": columns, "weight": ENTRIES[..., 0].ravel()}
+    series = pd.Series(B[:, 0], range(first, 7 + first)).iloc[SHUFFLE]
+    result = tta.funm_multiply("exp", tta.Tensor.from_edges(edges), series, mass=np.eye(7))
+    assert is_close(result, scipy.linalg.expm(ENTRIES[..., 0]) @ B[:, 0])
+
+
+CALLS = {
+    "source": lambda A, B, G: tta.evolve(A, B, [1], G).gather(),
+    "source(t)": lambda A, B, G: tta.evolve(A, B, [1], lambda t: G, rtol=1e-2).gather(),
+    "phi": lambda A, B, G: tta.phi_multiply(A, [B, G], [1]).gather(),
+    "x0": lambda A, B, G: tta.solve_shifted(A, B, [3], G, steps=1).gather(),
+    "W": lambda A, B, G: tta.gradient("exp", A, B, G)[0].toarray(),
+    "frechet": lambda A, B, _: tta.frechet_multiply("exp", A, ENTRIES**2, B).gather(),
+    "condition": lambda A, B, _: np.array(tta.condition("exp", A, B)),
+    "arnoldi": lambda A, B, _: tta.arnoldi(A, B, 2).basis(),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_every_operand_is_matched(name):
+    A = network()
+    assert np.array_equal(CALLS[name](A, shuffled(B), shuffled(G)), CALLS[name](A, B, G))
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_other_names_are_read_by_position_with_one_warning(name, comm):
+    A = network()
+    frame = pd.DataFrame(B, list("gcafbez"))
+    answer, warnings = warned(lambda: CALLS[name](A, frame, G))
+    assert np.array_equal(answer, CALLS[name](A, B, G))
+    assert len(warnings) == (comm.rank == 0)
+    assert all("no node 'z'" in str(w.message) and w.filename == __file__ for w in warnings)
+
+
+def test_a_source_warns_once_for_all_its_samples(comm):
+    frame = pd.DataFrame(G, list("ggafbed"))
+    _, warnings = warned(lambda: CALLS["source(t)"](network(), B, frame))
+    assert ["named twice" in str(w.message) for w in warnings] == [True] * (comm.rank == 0)
+
+
+def test_a_warning_that_is_an_error_reaches_all_ranks():
+    with pytest.raises(UserWarning, match="B is read by position"):
+        tta.funm_multiply("exp", network(), pd.DataFrame(B, list("gcafbez")))
+
+
+def test_a_tensor_without_names_reads_by_position():
+    for index in (NAMES, SHUFFLE):
+        assert is_close(tta.funm_multiply("exp", ENTRIES, pd.DataFrame(B, index)), EXP)
+
+
+@pytest.mark.parametrize("has_names", [True, False])
+def test_the_frame_of_a_result_comes_back(has_names):
+    A = network() if has_names else ENTRIES
+    laterals = np.stack([B, G], axis=1)
+    frame = tta.evolve(A, laterals, [0]).to_frame().iloc[SHUFFLE, [4, 0, 5, 2, 1, 3]]
+    expected = by_definition(scipy.linalg.expm, ENTRIES, laterals)
+    for given in (frame, frame.loc[0], frame.swaplevel().swaplevel(axis=1)):
+        assert is_close(tta.funm_multiply("exp", A, given), expected)
+    with pytest.raises(tta.InputError, match=r"2 times or shifts: pick one with \.loc"):
+        tta.funm_multiply("exp", A, tta.evolve(A, B, [0, 1]).to_frame())
+
+
+def test_the_frame_of_a_vector_goes_with_that_vector():
+    A = ENTRIES[..., 0]
+    frame = tta.evolve(A, G[:, 0], [0]).at(0).to_frame().iloc[SHUFFLE]
+    assert is_close(
+        tta.evolve(A, B[:, 0], [1], frame), tta.evolve(A, B[:, 0], [1], G[:, 0]).gather()
+    )
+
+
+def test_a_tensor_that_is_spread_takes_all_rows_or_its_own(comm):
+    own = np.array_split(np.arange(7), comm.size)[comm.rank]
+    A = tta.Tensor.from_rows(ENTRIES[own])
+    A.labels = NAMES
+    frame = pd.DataFrame(B, NAMES)
+    assert is_close(tta.funm_multiply("exp", A, frame.iloc[SHUFFLE]), EXP)
+    assert is_close(tta.funm_multiply("exp", A, frame.iloc[own[::-1]]), EXP)
+
+
+def test_a_result_of_another_tensor_is_matched(comm):
+    other = network(order=SHUFFLE, layers=[2, 0, 1])
+    assert is_close(tta.funm_multiply("exp", network(), tta.evolve(other, shuffled(B), [0])), EXP)
+    foreign = tta.evolve(network(list("gcafbez")), B, [0])
+    result, warnings = warned(lambda: tta.funm_multiply("exp", network(), foreign))
+    assert is_close(result, EXP)
+    assert len(warnings) == (comm.rank == 0)
+
+
+def test_a_transpose_leaves_the_layers_of_a_result_and_warns_of_those_of_a_frame(comm):
+    A = network()
+    result = tta.evolve(A, B, [0]).at(0)
+    expected = (scipy.linalg.expm(bcirc(ENTRIES).T) @ B.T.ravel()).reshape(3, 7).T
+    assert is_close(tta.funm_multiply("exp", A.T, result), expected)
+    _, warnings = warned(lambda: tta.funm_multiply("exp", A.T, result.to_frame()))
+    assert ["transpose" in str(w.message) for w in warnings] == [True] * (comm.rank == 0)
+
+
+def test_a_mass_is_matched():
+    M = ENTRIES**2 + tta.algebra.identity(7, 3)
+    mass = network(entries=M, order=SHUFFLE, layers=[2, 0, 1])
+    expected = np.linalg.solve(bcirc(ENTRIES + 5 * M), B.T.ravel()).reshape(1, 3, 7).swapaxes(1, 2)
+    assert is_close(tta.solve_shifted(network(), B, [5], mass=mass), expected)
+
+
+def test_the_columns_of_a_square_frame_follow_its_index():
+    frames = [pd.DataFrame(ENTRIES[..., k], NAMES, NAMES) for k in range(3)]
+    mixed = [frames[0].iloc[:, SHUFFLE], frames[1].iloc[SHUFFLE], frames[2].iloc[::-1, SHUFFLE]]
+    assert np.array_equal(tta.Tensor(mixed).toarray(), ENTRIES)
+    assert np.array_equal(tta.Tensor(mixed[0]).toarray(), ENTRIES[..., :1])
+    numbered = pd.DataFrame(ENTRIES[..., 0]).iloc[:, SHUFFLE]
+    assert np.array_equal(tta.Tensor(numbered).toarray(), ENTRIES[..., :1])
