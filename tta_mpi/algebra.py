@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import EPS, as_floats, norms
-from ._errors import DomainError, InputError
+from ._arrays import EPS, as_floats, norms, way_to_shape
+from ._errors import DomainError, InputError, brief
 from ._functions import SNAP, Function, as_function, is_real_answer, of_matrix
 from ._tensor import Transform, as_transform
 
@@ -47,6 +47,7 @@ __all__ = [
 ]
 
 _NEGLIGIBLE = 1e-12  # an imaginary part of f(A) below this share of it is rounding
+_MATRIX = " An A of two axes is a lateral slice. For a matrix, pass A[:, :, None]."
 
 
 def __dir__() -> list[str]:
@@ -118,6 +119,7 @@ def tprod(A: ArrayLike, B: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
     if (left.shape[1], left.shape[2]) != (right.shape[0], right.shape[2]):
         raise InputError(
             f"The t-product takes (m, n, n3) and (n, s, n3), not {left.shape} and {right.shape}."
+            + (way_to_shape("B", np.shape(B), *left.shape[1:]) if np.ndim(A) == 3 else _MATRIX)
         )
     (product,) = _slicewise(lambda M, N: [M @ N], transform, left, right)
     return _with_axes(product, np.ndim(B) if np.ndim(B) > 1 else np.ndim(A))
@@ -146,7 +148,7 @@ def inv(A: ArrayLike, *, transform: Any = "fft") -> np.ndarray:
 def matrix_power(A: ArrayLike, k: int, *, transform: Any = "fft") -> np.ndarray:
     """Return A * A * ... * A, with k factors. k = 0 gives I, and k < 0 a power of the inverse."""
     if not isinstance(k, Integral):
-        raise InputError(f"k must be an integer, not {k!r}. For others use funm(power(k), A).")
+        raise InputError(f"k must be an integer, not {brief(k)}. For others use funm(power(k), A).")
     base = inv(_square(A), transform=transform) if k < 0 else _square(A)
     (power,) = _slicewise(lambda M: [np.linalg.matrix_power(M, abs(k))], transform, base)
     return _with_axes(power, np.ndim(A))
@@ -355,7 +357,10 @@ def _tensor(values: ArrayLike, name: str) -> np.ndarray:
 def _square(A: ArrayLike) -> np.ndarray:
     tensor = _tensor(A, "A")
     if tensor.shape[0] != tensor.shape[1]:
-        raise InputError(f"A must be (n, n, n3), with square frontal slices, not {np.shape(A)}.")
+        way_on = _MATRIX if np.ndim(A) == 2 else " Layers come last: see numpy.moveaxis."
+        raise InputError(
+            f"A must be (n, n, n3), with square frontal slices, not {np.shape(A)}.{way_on}"
+        )
     return tensor
 
 
@@ -372,4 +377,4 @@ def _with_axes(tensor: np.ndarray, count: int) -> np.ndarray:
 
 def _require_count(value: int, name: str) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-        raise InputError(f"{name} must be a positive integer, not {value!r}.")
+        raise InputError(f"{name} must be a positive integer, not {brief(value)}.")

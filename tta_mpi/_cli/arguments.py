@@ -68,10 +68,14 @@ def parse(words: Sequence[str]) -> Namespace:
         raise SystemExit(0)
     if command not in _COMMANDS:
         known = [*_COMMANDS, "--help", "--version"]
-        raise unknown_name("command", command, known)
+        raise unknown_name("command", command, known, "It comes first: `tta-mpi funm exp A.npy`.")
     parser = _COMMANDS[command]()
     given = Namespace(command=command, words=list(words))
-    return parser.parse_intermixed_args(list(parser.checked(rest)), given)
+    return parser.parse_intermixed_args(list(parser.checked(rest, _takers)), given)
+
+
+def _takers(flag: str) -> list[str]:
+    return [command for command, parser in _COMMANDS.items() if parser().has_flag(flag)]
 
 
 def _funm() -> Parser:

@@ -10,6 +10,14 @@ from .._errors import InputError, unknown_name
 from . import values
 from .console import launcher_rank
 
+_FOREIGN_FLAGS = {
+    "-A -f --function": "The function and the files of A take no flag.",
+    "-n -np": "The number of ranks goes to mpirun, as in `mpirun -n 4 tta-mpi ...`.",
+    "-t --start --stop --num --dt": "Times go after --times, as in 0.5 or FIRST:LAST:COUNT.",
+    "-m": "--steps M takes exactly M steps, and --max-steps limits them.",
+    "--directed": "Edges are directed unless you give --undirected.",
+}
+
 
 class Parser(ArgumentParser):
     """One command's parser. It refuses by raising, and prints from one rank."""
@@ -22,16 +30,26 @@ class Parser(ArgumentParser):
             formatter_class=RawDescriptionHelpFormatter,
             allow_abbrev=False,  # a new flag must never break an old script
         )
+        self._example = f"{self.prog} {examples[0]}"
 
     def error(self, message: str) -> NoReturn:
         message = message.removeprefix("argument ").rstrip(".")
-        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+        may_be_misplaced = re.match("the following|[A-Z]+:", message)  # it is missing, or no flag's
+        example = f"An example is `{self._example}`. " if may_be_misplaced else ""
+        raise InputError(f"{message[0].upper()}{message[1:]}. {example}See `{self.prog} --help`.")
+
+    def has_flag(self, name: str) -> bool:
+        """Tell whether this command takes the flag."""
+        return name in self._option_string_actions
 
     def print_help(self, file: Any = None) -> None:
         show(self.format_help())
 
-    def checked(self, words: Sequence[str]) -> Iterator[str]:
-        """Refuse unknown flags, and join to its flag a negative value that would pass for one."""
+    def checked(self, words: Sequence[str], takers: Callable[[str], list[str]]) -> Iterator[str]:
+        """Refuse unknown flags, and join to its flag a negative value that would pass for one.
+
+        `takers` names the commands that have a flag.
+        """
         flags, rest = self._option_string_actions, list(words)
         while rest and rest[0] != "--":
             word = rest.pop(0)
@@ -39,13 +57,23 @@ class Parser(ArgumentParser):
             if name not in flags and re.match(r"--|-[A-Za-z]", word):
                 nearest = get_close_matches("--" + name.lstrip("-").lower(), flags, 1, 0.75)
                 if nearest or word[:2] not in flags:  # -oF.npy is -o F.npy, but -output is a slip
-                    hint = f"Did you mean {nearest[0]}? " if nearest else ""
+                    hint = _hint(name, nearest, takers(name))
                     raise InputError(f"Unknown flag {name}. {hint}See `{self.prog} --help`.")
             takes_value = word in flags and flags[word].nargs != 0
             if takes_value and rest and re.match(r"-([\d.,]|[ij]\b|inf)", rest[0]):
                 word += "=" + rest.pop(0)
             yield word
         yield from rest
+
+
+def _hint(flag: str, nearest: list[str], commands: list[str]) -> str:
+    """Return what to write in the place of an unknown flag, with a space after it."""
+    for flags, way_on in _FOREIGN_FLAGS.items():
+        if flag in flags.split():
+            return f"{way_on} "
+    if commands:
+        return f"It belongs to {', '.join(commands)}. "
+    return f"Did you mean {nearest[0]}? " if nearest else ""
 
 
 def add_tensor_flags(parser: Parser, how_many: str) -> None:

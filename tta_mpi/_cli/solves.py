@@ -21,7 +21,7 @@ from .._io import (
 )
 from .._parallel import Group, rank_share, stoppable
 from .._solver import Result, evolve, funm_multiply, solve_shifted
-from .._tensor import Tensor, storage_of
+from .._tensor import Tensor, as_tensor, nodes_of, storage_of, tensor_of
 from . import plots, values
 from .arguments import READING_OPTIONS, SOLVER_OPTIONS
 from .console import dimensions, errors_reach_a_terminal
@@ -87,8 +87,7 @@ def _kronecker_sum(couplings: Tensor, matrices: Tensor, group: Group) -> Tensor:
     terms = list(zip(couplings.slices(), matrices.slices(), strict=True))
     with group.together():
         A = Tensor.from_kronecker(terms)
-    A.labels = matrices.labels
-    return A
+    return tensor_of(storage_of(A), nodes_of(matrices))
 
 
 def _check_room_on_every_rank(matrices: Tensor, group: Group) -> None:
@@ -115,7 +114,8 @@ def function_named(text: str) -> Any:
     if text in NAMES:
         return text
     if name not in _FAMILIES:
-        raise unknown_name("function", text, [*NAMES, "power:P", "phi:K"])
+        advice = "It comes before the files of A." if "." in name else ""
+        raise unknown_name("function", text, [*NAMES, "power:P", "phi:K"], advice)
     try:
         return power(values.exponent(parameter)) if name == "power" else phi(int(parameter))
     except InputError:
@@ -142,10 +142,11 @@ def _check_outputs(arguments: Namespace, group: Group) -> None:
 
 
 def _solve(arguments: Namespace, f: Any, A: Tensor, group: Group) -> Result:
-    def operand(source: str | None) -> np.ndarray | None:
-        return None if source is None else load_right_side(source, A)
+    def operand(name: str, source: str | None) -> np.ndarray | None:
+        return None if source is None else load_right_side(source, A, name)
 
-    B = _ones_in_first_slice(A, group) if arguments.rhs is None else operand(arguments.rhs)
+    A = as_tensor(A)  # one that is not square is no measure for B
+    B = _ones_in_first_slice(A, group) if arguments.rhs is None else operand("B", arguments.rhs)
     if arguments.output:
         _check_answer_size(arguments, A, B, group)
     mass = _mass(arguments)
@@ -159,8 +160,8 @@ def _solve(arguments: Namespace, f: Any, A: Tensor, group: Group) -> Result:
         if arguments.command == "funm":
             return funm_multiply(f, A, B, **options)
         if arguments.command == "evolve":
-            return evolve(A, B, arguments.times, operand(arguments.source), **options)
-        return solve_shifted(A, B, arguments.shifts, operand(arguments.x0), **options)
+            return evolve(A, B, arguments.times, operand("The source", arguments.source), **options)
+        return solve_shifted(A, B, arguments.shifts, operand("x0", arguments.x0), **options)
 
 
 def _check_answer_size(arguments: Namespace, A: Tensor, B: Any, group: Group) -> None:

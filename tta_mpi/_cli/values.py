@@ -12,6 +12,8 @@ _PREFIXES = "kmgtp"
 def number_list(text: str) -> list[float] | list[complex]:
     """Read "0,1,2+3j" or "first:last:count", or a mixture. The list is real if every number is."""
     values: list[complex] = []
+    if "[" in text or text.endswith(","):
+        raise ArgumentTypeError(f"{text!r} is not a list such as 0,1,2, with no bracket or space")
     for item in text.split(","):
         values += _range(item) if ":" in item else [_number(item)]
     return values if any(value.imag for value in values) else [value.real for value in values]

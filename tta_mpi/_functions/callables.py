@@ -126,6 +126,8 @@ def scalar_function(f: UserFunction) -> Function:
 
 def matrix_function(f: UserFunction) -> Function:
     """Declare f a function of square matrices, such as ``scipy.linalg.expm``."""
+    if isinstance(f, np.ufunc) and f.signature is None:
+        raise InputError(f"f is {f.__name__} of each entry. Pass it as it is, and f(A) is taken.")
     return MatrixFunction(f)
 
 

@@ -1,17 +1,21 @@
 """The functions that have names, and the way from the user's f to a `Function`."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from .._errors import InputError, unknown_name
+from .._errors import InputError, brief, unknown_name
 from .base import Exponential, Function
 from .callables import probe
 from .dense import SchurFunction
 from .domain import HALF_PLANES
 from .exponential import phi
 from .matrices import by_blocks
+from .polynomial import polynomial
 from .powers import Logarithm, inverse, power
+from .stieltjes import stieltjes
 
 
 class Trigonometric(Function):
@@ -73,16 +77,22 @@ NAMES: dict[str, Callable[[], Function]] = {
     "cos": lambda: Trigonometric("cos"),
     "sin": lambda: Trigonometric("sin"),
 }
+_OTHER_FUNCTIONS = "For others, pass tta.power(p), tta.phi(k), or a callable such as numpy.tanh."
 
 
-def as_function(f: object) -> Function:
+def as_function(f: Any) -> Function:
     """Return the `Function` for a name, a callable, or one of the package's function objects."""
     if isinstance(f, Function):
         return f
     if isinstance(f, str):
         if f not in NAMES:
-            raise unknown_name("function f", f, NAMES)
+            raise unknown_name("function f", f, NAMES, _OTHER_FUNCTIONS)
         return NAMES[f]()
-    if callable(f):
+    if any(f is family for family in (power, phi, polynomial, stieltjes)):
+        raise InputError(f"f lacks its parameter: call it first, as in tta.{f.__name__}(...).")
+    if callable(f) and not isinstance(f, LinearOperator):
         return probe(f)
-    raise InputError(f"f must be a name or a callable, not {f!r}.")
+    raise InputError(
+        f"f must be a name or a callable, not {brief(f)}. It is the first argument, such as 'exp' "
+        "or tta.power(0.5)."
+    )

@@ -62,6 +62,8 @@ def polynomial(tubes: Any) -> Function:
     tubes : (degree + 1, n3) or (degree + 1, 1, 1, n3) array
         The coefficients, lowest first. A list of plain numbers gives an ordinary polynomial.
     """
+    if callable(tubes):  # as an array, numpy.poly1d has its highest coefficient first
+        raise InputError("tubes must be coefficients, lowest first. Pass a callable as f itself.")
     array = as_floats(tubes, "tubes").copy()
     if array.size == 0 or array.ndim == 0 or set(array.shape[1:-1]) - {1}:
         raise InputError(f"tubes must have one tube for each power, but has shape {array.shape}.")

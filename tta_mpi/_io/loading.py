@@ -32,6 +32,8 @@ from .._readers import (
 )
 from .._tensor import Entries, Tensor, as_transform, from_dense_rows, from_scattered, tensor_of
 
+_NOT_B = "These files are all read as A: B goes after -b (in Python, to the solver)."
+
 
 def load(
     source: Paths,
@@ -138,7 +140,8 @@ def _read_parts(
     for file, reader in files:
         found = [lists.pop(0)] if reader is None else reader(file, reading)
         if len(files) > 1 and (n3 := sum(three_axes(part.shape)[2] for part in found)) > 1:
-            raise file.error(f"It holds {n3} slices, but of several files each must be one slice.")
+            fault = f"It holds {n3} slices, but of several files each must be one slice."
+            raise file.error(f"{fault} {_NOT_B}")
         if options.undirected and reader is not None:
             reading.warn(f"{file} is not an edge list, so --undirected leaves it as it is.")
         parts += found
@@ -173,13 +176,13 @@ def _common_shape(parts: Sequence[Part], pad: bool, reading: Reading) -> Shape:
         size = f"{part.origin} is {described(part.shape)}"
         rows, columns, n3 = three_axes(part.shape)
         if len(part.shape) < 2 and rows != 1:
-            raise InputError(f"{part.origin} is a vector, not a matrix or a tensor.")
+            raise InputError(f"{part.origin} is a vector, not a matrix or a tensor. {_NOT_B}")
         if n3 == 0 or (rows * columns == 0 and not (pad and len(parts) > 1)):
             raise InputError(f"{size}: it is empty.")
         if (rows, columns) != three_axes(first.shape)[:2] and not pad:
             raise InputError(
                 f"The slices differ in size: {first.origin} is {described(first.shape)}, but "
-                f"{size}. Pad them with zeros to one size with --pad (pad=True)."
+                f"{size}. Pad them with zeros to one size with --pad (pad=True). {_NOT_B}"
             )
         if rows == columns:
             continue

@@ -23,7 +23,7 @@ from .._tensor import Tensor, storage_of
 from .number_table import read_number_table
 
 
-def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
+def load_right_side(source: Paths, A: Tensor, name: str = "B") -> np.ndarray:
     """Read B from one file, or from one for each frontal slice. Collective.
 
     Returns the shape (rows, n3), (rows, s, n3) or, for n3 = 1, (rows,). The rows are this rank's
@@ -53,10 +53,12 @@ def load_right_side(source: Paths, A: Tensor) -> np.ndarray:
                         f"{described(first.shape)} and {part.origin} is {described(part.shape)}."
                     )
         if (shape := _fitted(found, n, n3)) is None:
-            hint = " Transpose it." if found == (n3, n) else ""
+            hint = " The first axis counts the nodes, and the last the layers."
+            if found == (n3, n) or (n3 == 1 and found[1:] == (n,)):
+                hint = " Transpose it."
             raise InputError(
-                f"{first.origin}: B is {described(found)}, but for A of {described(A.shape)} it "
-                f"must be {n} x {n3} or {n} x s x {n3}.{hint}"
+                f"{first.origin}: {name} is {described(found)}, but for A of {described(A.shape)} "
+                f"it must be {n} x {n3} or {n} x s x {n3}.{hint}"
             )
         reading.check_size(first.origin, shape)
         wanted = rows_by_rank(A, group.size)

@@ -42,6 +42,11 @@ def expand(source: Paths, warn: Callable[[str], None]) -> list[File]:
 
 def spelled(source: Any) -> list[str]:
     """Return each item of `source` as a string."""
+    if hasattr(source, "columns") or hasattr(source, "is_directed"):  # which iterate over names
+        raise InputError(
+            f"The source must be a path or a list of paths, not this {type(source).__name__}. "
+            "A table goes to Tensor.from_edges, and graphs go to Tensor.from_graphs."
+        )
     is_list = isinstance(source, Iterable) and not isinstance(source, str | bytes | io.IOBase)
     try:
         items = [os.fsdecode(item) for item in (source if is_list else [source])]

@@ -1,5 +1,6 @@
 """Networks that need no parsing: Parquet files, DataFrames and NetworkX graphs."""
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import as_floats
-from ..._errors import InputError
+from ..._errors import InputError, brief, warn_caller
 from ..._extras import require
 from ..._parallel import Group, Layout
 from ..base import File, Reading, Sparse, entries_at
@@ -44,6 +45,11 @@ def read_frame(table: Any, **given: Any) -> Sparse:
     pandas, origin = require("pandas", "pandas", "Reading a table of edges"), "The table"
     with Reading(Group()) as reading:
         options = edge_options(**given)
+        if isinstance(table, str | os.PathLike) or hasattr(table, "is_directed"):
+            raise InputError(
+                f"The edges are not a table, but {brief(table)}. Files go to tta.load, and graphs "
+                "to Tensor.from_graphs."
+            )
         try:
             frame = pandas.DataFrame(table)
         except (TypeError, ValueError) as error:
@@ -74,16 +80,22 @@ def read_graphs(graphs: Any, weight: str | None) -> Sparse:
     layers = list(layers.values() if isinstance(layers, Mapping) else layers)
     if not layers or not all(hasattr(graph, "is_directed") for graph in layers):
         raise InputError("The graphs must be a list or a dict of NetworkX graphs, one a layer.")
+    if hasattr(weight, "is_directed"):
+        raise InputError("weight is a graph. Pass all the graphs as one list.")
     nodes = {node: k for k, node in enumerate(dict.fromkeys(v for G in layers for v in G.nodes))}
     if len(set(labels := list(map(str, nodes)))) < max(len(nodes), 1):
         raise InputError("The graphs have no nodes, or two with one name, such as 1 and '1'.")
     places, values = [], []
+    is_weighted = weight in ("weight", None)  # which need not be there
     for k, graph in enumerate(layers):
         for u, v, attributes in graph.edges(data=True):
             i, j = nodes[u], nodes[v]
             images = [(i, j, k)] if graph.is_directed() or i == j else [(i, j, k), (j, i, k)]
             places += images
+            is_weighted |= weight in attributes
             values += [attributes.get(weight, 1)] * len(images)
+    if places and not is_weighted:
+        warn_caller(f"No edge has the attribute {weight!r} that weight names, so all weigh 1.")
     if (weights := as_floats(values, f"The edges' attribute {weight!r}")).ndim != 1:
         raise InputError(f"The edges' attribute {weight!r} must be one number for each edge.")
     entries = entries_at(np.array(places, int).reshape(-1, 3).T, weights)

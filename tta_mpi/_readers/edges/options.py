@@ -49,6 +49,8 @@ class EdgeOptions(NamedTuple):
 
 def edge_options(columns: Any, undirected: Any, bins: Any, bin_width: Any) -> EdgeOptions:
     """Check the arguments of `load`."""
+    if isinstance(undirected, str):
+        raise InputError(f"undirected must be True or False, not {undirected!r}.")
     if bins is not None:
         is_whole = isinstance(bins, Integral) and not isinstance(bins, bool)
         if not (is_whole and 0 < bins <= MOST_SLICES):
