@@ -57,8 +57,6 @@ def _not_numbers(values: Any, array: np.ndarray) -> str:
         way_on = "Pass pandas.Series of it, which is matched by label, or a list of its values."
     elif isinstance(values, Iterable) and not isinstance(values, str):
         way_on = "Pass a list of it."
-    elif hasattr(values, "toarray"):
-        way_on = "Check the order of the arguments, or pass its toarray()."
     else:
         way_on = "Pass an array, and check the order of the arguments."
     return f"{brief(values)}. {way_on}"
@@ -67,6 +65,11 @@ def _not_numbers(values: Any, array: np.ndarray) -> str:
 def _as_array(values: Any, name: str) -> np.ndarray:
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries: fill them first.")
+    if hasattr(values, "toarray") and not sp.issparse(values):
+        raise InputError(
+            f"{name} must hold numbers, not {brief(values)}. Check the order of the arguments, or "
+            "pass its toarray()."
+        )
     try:
         return np.asarray(values.toarray() if sp.issparse(values) else values)
     except ValueError as error:
@@ -93,7 +96,7 @@ def way_to_shape(name: str, shape: tuple[int, ...], n: int, n3: int) -> str:
         return f" Give each layer a column, as numpy.outer({name}, numpy.ones({n3})) does."
     if n3 == 1 and len(shape) == 2 and shape[0] * shape[1] == n:
         return f" A is one matrix: pass its frontal slices, or tta.algebra.unfold({name})."
-    return ""
+    return " It has a row for each node. Check the order of the arguments."
 
 
 def is_finite(array: np.ndarray) -> bool:

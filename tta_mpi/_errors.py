@@ -81,7 +81,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str], advice: str = ""
     if kind == "option" and (way_on := way_on_for_option(str(name))):
         hint = f"{way_on} "
     choices = f"The choices are {', '.join(known)}. {advice}".rstrip()
-    return InputError(f"Unknown {kind} {brief(name)}. {hint}{choices}")
+    return InputError(f"Unknown {kind} {brief(name).removeprefix('this ')}. {hint}{choices}")
 
 
 def way_on_for_option(name: str) -> str:
@@ -89,7 +89,7 @@ def way_on_for_option(name: str) -> str:
     return next((way for names, way in _FOREIGN_OPTIONS.items() if name in names.split()), "")
 
 
-def require_callable(given: Any, name: str, *arguments: str) -> None:
+def require_arguments(given: Any, name: str, *arguments: str) -> None:
     """Refuse a user's function that cannot be called with so many arguments."""
     try:
         inspect.signature(given).bind(*arguments)

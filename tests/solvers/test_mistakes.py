@@ -47,6 +47,7 @@ funm_multiply("exp", A, slices)              | B must .* numpy.stack
 funm_multiply("exp", M, dict(enumerate(b)))  | B must .* pandas.Series
 funm_multiply("exp", A, B.astype(object))    | B must .* astype
 funm_multiply("exp", M, edges)               | B must .* set_index
+evolve(named, pd.Series({0: 1}), 1)          | B has 1 rows.* B.reindex
 gradient("exp", A, B, B.T)                   | W has shape .* pass W.T
 evolve(A, B, 0, 1)                           | source has shape .* order .* numpy.full
 evolve(A, B, 1, lambda t: B.ravel())         | source.t. has shape .*fold
@@ -93,6 +94,8 @@ def run():
     names = {name: getattr(tta, name) for name in tta.__all__} | {
         "np": np,
         "sp": sp,
+        "pd": pd,
+        "named": tta.Tensor.from_graphs(nx.path_graph(3)),
         "Path": Path,
         "A": tta.Tensor(sparse_slices(D)),
         "D": D,

@@ -27,6 +27,11 @@ def matched(workspace: Workspace, name: str, operand: Any) -> Any:
 
     if is_pandas(operand) and len(operand) == own.stop - own.start < A.shape[0]:
         return by_label(operand, name, nodes and nodes[own], A.layer_labels, workspace.warn)
+    if is_pandas(operand) and nodes and max(operand.shape) < len(nodes):
+        raise InputError(
+            f"{name} has {len(operand)} rows, but A has {len(nodes)} nodes. To give the others "
+            f"zeros, pass {name}.reindex(nodes, fill_value=0)."
+        )
     if not isinstance(operand, Result):
         return by_label(operand, name, nodes, A.layer_labels, warn)
     spread = spread_of(operand)

@@ -123,7 +123,7 @@ def _places(index: Any, name: str, labels: Labels, kind: str, warn: Warn) -> np.
     has_names = labels is not None and not _is_default(index)
     if labels is None and index.name == kind:  # as `Result.to_frame` numbers what has no names
         labels = range(len(index))
-    order = reordering(index, name, labels, kind, warn if has_names else lambda _: None)
+    order = reordering(index.tolist(), name, labels, kind, warn if has_names else lambda _: None)
     return np.arange(len(index)) if order is None else order
 
 

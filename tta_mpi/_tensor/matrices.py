@@ -52,11 +52,13 @@ def _refuse_other_kinds(given: Any) -> None:
     first = given[0] if isinstance(given, list | tuple) and given else given
     if isinstance(first, str | os.PathLike):
         way_on = "Read files with tta.load. If this names f or a kind, that comes before A."
-    elif callable(given):
+    elif hasattr(first, "getValuesCSR"):
+        way_on = "PETSc's matrices go to Tensor.from_petsc."
+    elif callable(given) and not hasattr(given, "shape"):
         way_on = "If this is f, it comes before A. Wrap a product with A in a LinearOperator."
     elif isinstance(given, Mapping):
         way_on = "Pass a list of the slices, or give graphs to Tensor.from_graphs."
-    elif is_pandas(given) and given.ndim == 2 and {"source", "target"} <= set(given.columns):
+    elif is_pandas(given) and {"source", "target"} <= set(given.keys()) - set(given.index):
         raise InputError("A is a table of edges: pass Tensor.from_edges of it.")
     else:
         return
