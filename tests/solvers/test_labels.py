@@ -89,6 +89,7 @@ def test_every_operand_is_matched(name):
     assert np.array_equal(CALLS[name](A, shuffled(B), shuffled(G)), CALLS[name](A, B, G))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_other_names_are_read_by_position_with_one_warning(name, comm):
     A = network()
@@ -99,6 +100,7 @@ def test_other_names_are_read_by_position_with_one_warning(name, comm):
     assert all("no node 'z'" in str(w.message) and w.filename == __file__ for w in warnings)
 
 
+@pytest.mark.slow
 def test_a_source_warns_once_for_all_its_samples(comm):
     frame = pd.DataFrame(G, list("ggafbed"))
     _, warnings = warned(lambda: CALLS["source(t)"](network(), B, frame))
@@ -174,5 +176,6 @@ def test_the_columns_of_a_square_frame_follow_its_index():
     mixed = [frames[0].iloc[:, SHUFFLE], frames[1].iloc[SHUFFLE], frames[2].iloc[::-1, SHUFFLE]]
     assert np.array_equal(tta.Tensor(mixed).toarray(), ENTRIES)
     assert np.array_equal(tta.Tensor(mixed[0]).toarray(), ENTRIES[..., :1])
-    numbered = pd.DataFrame(ENTRIES[..., 0]).iloc[:, SHUFFLE]
-    assert np.array_equal(tta.Tensor(numbered).toarray(), ENTRIES[..., :1])
+    numbered = [pd.DataFrame(ENTRIES[..., k]).iloc[:, SHUFFLE] for k in range(2)]
+    numbered[1] = numbered[1].iloc[::-1]
+    assert np.array_equal(tta.Tensor(numbered).toarray(), ENTRIES[..., :2])

@@ -62,22 +62,20 @@ def at_each(given: Any) -> list[Any] | None:
     return None
 
 
-def index_labels(slices: Any) -> list[str] | None:
-    """Return the nodes' names, if A or its first frontal slice is a DataFrame that has any."""
+def index_labels(slices: Any) -> list[str] | range | None:
+    """Return the nodes, as `nodes_of` does, if A or its first frontal slice is a DataFrame."""
     first = slices[0] if isinstance(slices, list | tuple) and slices else slices
-    if not is_pandas(first) or _is_default(first.index):
+    if not is_pandas(first):
         return None
-    labels = list(map(str, first.index))
-    return labels if len(set(labels)) == len(labels) else None
+    names = _names(first.index)
+    return names if len(set(names)) == len(names) else None
 
 
-def square_by_label(matrix: Any, name: str, nodes: Labels) -> Any:
+def square_by_label(matrix: Any, name: str, nodes: Labels = None) -> Any:
     """Return a square DataFrame with rows and columns in the nodes' order, else in its index's."""
     if not is_pandas(matrix) or matrix.shape != (len(matrix), len(matrix)):
         return matrix
-    if nodes is None:
-        columns = _order(matrix.columns, matrix.index)
-        return _values(matrix, name)[:, slice(None) if columns is None else columns]
+    nodes = nodes or index_labels(matrix)
     rows = _places(matrix.index, name, nodes, "node", warn_caller)
     columns = _places(matrix.columns, f"Each row of {name}", nodes, "node", warn_caller)
     return _values(matrix, name)[np.ix_(rows, columns)]
@@ -95,11 +93,8 @@ def reordering(names: Labels, name: str, labels: Labels, kind: str, warn: Warn) 
         return None  # if the sizes differ, so do the shapes, and that is an error
     order = _order(names, labels)
     if order is None:
-        own = set(map(str, names))
-        strangers = own.difference(map(str, labels))
-        if kind == "node" or strangers != own:  # columns are often named for something else
-            cause = f"A has no {kind} {min(strangers)!r}" if strangers else "one is named twice"
-            warn(f"{name} is read by position, as its {kind}s are not exactly A's: {cause}.")
+        if range(len(names)) not in (names, labels):  # such numbers are no names
+            _warn_of_strangers(set(map(str, names)), name, set(map(str, labels)), kind, warn)
         return None
     if np.array_equal(order, np.arange(len(order))):
         return None
@@ -111,6 +106,14 @@ def reordering(names: Labels, name: str, labels: Labels, kind: str, warn: Warn) 
     return order
 
 
+def _warn_of_strangers(names: set[str], name: str, labels: set[str], kind: str, warn: Warn) -> None:
+    if kind == "layer" and names.isdisjoint(labels):  # columns are often named for something else
+        return
+    strangers = names - labels
+    cause = f"A has no {kind} {min(strangers)!r}" if strangers else "one is named twice"
+    warn(f"{name} is read by position, as its {kind}s are not exactly A's: {cause}.")
+
+
 def _order(names: Sequence[Any], labels: Sequence[Any]) -> np.ndarray | None:
     """Compare them as text, which is how a tensor keeps a graph's numbers and tuples."""
     places = {str(name): k for k, name in enumerate(names)}
@@ -120,16 +123,17 @@ def _order(names: Sequence[Any], labels: Sequence[Any]) -> np.ndarray | None:
 
 def _places(index: Any, name: str, labels: Labels, kind: str, warn: Warn) -> np.ndarray:
     """Return the order in which to take the rows or the columns of a frame."""
-    has_names = labels is not None and not _is_default(index)
     if labels is None and index.name == kind:  # as `Result.to_frame` numbers what has no names
         labels = range(len(index))
-    order = reordering(index.tolist(), name, labels, kind, warn if has_names else lambda _: None)
+    order = None if labels is None else reordering(_names(index), name, labels, kind, warn)
     return np.arange(len(index)) if order is None else order
 
 
-def _is_default(index: Any) -> bool:
-    """Tell whether an index is the 0, 1, 2, ... that pandas gives to what has no names."""
-    return index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index)))
+def _names(index: Any) -> list[str] | range:
+    """Return a range for the 0, 1, 2, ... that pandas gives to what has no names."""
+    if index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index))):
+        return range(len(index))
+    return list(map(str, index.tolist()))
 
 
 def _values(given: Any, name: str) -> np.ndarray:

@@ -37,7 +37,7 @@ def frontal_slices(given: Any) -> Any:
         if any(isinstance(matrix, LinearOperator) for matrix in slices):
             raise InputError("A holds a LinearOperator: use Tensor.from_fourier.")
         return slices
-    array = _numbers(square_by_label(given, "A", index_labels(given)), "A")
+    array = _numbers(square_by_label(given, "A"), "A")
     if array.ndim not in (2, 3) or array.shape[2:] == (0,):
         raise InputError(
             "A must be a list of frontal slices, an (n, n, n3) array or a matrix, "
