@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import sys
 import warnings
 from collections.abc import Iterable
@@ -11,8 +10,8 @@ from typing import Any
 
 _LONGEST_VALUE = 60  # characters, which leave a message readable
 _FOREIGN_OPTIONS = {
-    "t time times t_eval t_span": "Times are the argument `times` of evolve(A, B, times), which "
-    "gives exp(-tA) * B. For another f, pass t * A as A.",
+    "t time times t_eval t_span": "evolve(A, B, times) gives exp(-tA) * B, and trace(f, A, "
+    "times=times) the trace of f(tA). Elsewhere, pass t * A as A.",
     "start stop num endpoint": "Pass numpy.linspace(start, stop, num) as the times of evolve.",
     "dt max_step first_step": "The solver picks its own time steps. Pass the times that you want.",
     "m ncv krylov_dim": "steps=m takes exactly m Arnoldi steps, and max_steps limits them.",
@@ -23,10 +22,14 @@ _FOREIGN_OPTIONS = {
     "M": "Write mass= for a mass matrix, or preconditioner= for SciPy's M.",
     "transform": "It belongs to the tensor: pass Tensor(slices, transform) as A.",
     "weight": "It belongs to the tensor: pass Tensor.from_graphs(graphs, weight) as A.",
+    "pattern": "Only gradient and evolve_gradient take it.",
+    "alpha beta coupling layers direction": "Only centrality takes it.",
     "samples probes": "rtol decides the number of probes, and max_steps limits it.",
-    "random_state rng": "The calls that sample take a whole number as seed=.",
+    "seed random_state rng": "Only the calls that sample take a whole number as seed=.",
     "verbose progress": "Pass callback=print to follow a run, or print the result.",
 }
+# Calls name these in their signatures, so only a misspelt one is taken for an option.
+_ARGUMENTS = "mass", "source", "breakpoints", "alpha", "beta", "coupling", "layers", "direction"
 
 
 class TTAError(Exception):
@@ -76,28 +79,14 @@ def brief(value: object) -> str:
 def unknown_name(kind: str, name: object, known: Iterable[str], advice: str = "") -> InputError:
     """Return the error for a mistyped name, with the nearest known one."""
     known = list(known)
-    nearest = get_close_matches(name.lower(), known, n=1) if isinstance(name, str) else []
+    near = [*known, *_ARGUMENTS] if kind == "option" else known
+    nearest = get_close_matches(name.lower(), near, n=1) if isinstance(name, str) else []
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    if kind == "option" and (way_on := way_on_for_option(str(name))):
-        hint = f"{way_on} "
+    for names, way_on in _FOREIGN_OPTIONS.items():
+        if kind == "option" and name in names.split():
+            hint = f"{way_on} "
     choices = f"The choices are {', '.join(known)}. {advice}".rstrip()
     return InputError(f"Unknown {kind} {brief(name).removeprefix('this ')}. {hint}{choices}")
-
-
-def way_on_for_option(name: str) -> str:
-    """Return what to write for an option of another call or library, or "" if it is not one."""
-    return next((way for names, way in _FOREIGN_OPTIONS.items() if name in names.split()), "")
-
-
-def require_arguments(given: Any, name: str, *arguments: str) -> None:
-    """Refuse a user's function that cannot be called with so many arguments."""
-    try:
-        inspect.signature(given).bind(*arguments)
-    except ValueError:  # some built-in functions tell no signature
-        return
-    except TypeError as error:
-        form = f"{name}({', '.join(arguments)})"
-        raise InputError(f"{name} must be callable as {form}, but: {error}.") from None
 
 
 def warn_caller(message: str) -> None:

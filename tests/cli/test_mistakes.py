@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 REFUSED = {
     "exp A.npy": "It comes first: `tta-mpi funm exp",
@@ -44,3 +45,13 @@ def test_the_index_that_pandas_writes_is_matched_where_it_holds_the_nodes(comman
     run = command("funm power:0 A.csv --columns source:name,target:name -b B.csv -o F.npy")
     assert run.status == 0
     assert np.allclose(np.load("F.npy"), [30, 10, 20])
+
+
+@pytest.mark.mpi
+def test_a_mass_whose_edge_list_names_the_nodes_in_another_order(command, comm):
+    if comm.rank == 0:
+        Path("A.csv").write_text("source,target,weight\na,b,1\nb,c,2\n")
+        Path("M.csv").write_text("source,target,weight\nc,c,4\na,a,1\nb,b,2\nc,a,1\n")
+    comm.Barrier()
+    assert command("solve A.csv --mass M.csv --shifts 1 -o X.npy").status == 0
+    assert np.allclose(np.array([[1, 1, 0], [0, 2, 2], [1, 0, 4]]) @ np.load("X.npy").ravel(), 1)

@@ -52,11 +52,13 @@ gradient("exp", A, B, B.T)                   | W has shape .* pass W.T
 evolve(A, B, 0, 1)                           | source has shape .* order .* numpy.full
 evolve(A, B, 1, lambda t: B.ravel())         | source.t. has shape .*fold
 evolve(A, B, {1, 2})                         | times must .* Pass a list
-funm_multiply("exp", A, B, times=[1])        | 'times'.* evolve.A, B, times
+funm_multiply("exp", A, B, times=[1])        | 'times'. evolve.A, B, times
 funm_multiply("exp", A, B, t=1)              | 't'.* pass t . A
 funm_multiply("exp", A, B, tol=1e-3)         | 'tol'. Did you mean 'rtol'
 funm_multiply("exp", A, B, m=3)              | 'm'. steps=m
 funm_multiply("exp", A, B, transform="dct")  | 'transform'.* Tensor.slices, transform
+evolve(A, B, 1, breakpoint=1)                | Did you mean 'breakpoints'
+centrality("katz", A, alfa=0.1)              | Did you mean 'alpha'
 evolve(A, B, 1, num=5)                       | 'num'.* numpy.linspace
 evolve(A, B, 1, x0=B)                        | 'x0'. The state at time 0 is B
 solve_shifted(A, B, 1, M=M)                  | 'M'. Write mass= .* preconditioner=
