@@ -21,7 +21,7 @@ from .network_arguments import NETWORK_COMMANDS
 READING_OPTIONS = ("pad", "undirected", "columns", "bins", "bin_width", "slices", "n3")
 SOLVER_OPTIONS = (
     "rtol", "atol", "method", "steps", "max_steps", "max_memory", "backend", "kernel",
-    "preconditioner", "checkpoint", "checkpoint_interval",
+    "preconditioner", "bounds", "checkpoint", "checkpoint_interval",
 )  # fmt: skip
 
 _OVERVIEW = """\

@@ -10,6 +10,7 @@ from .._errors import InputError, unknown_name
 from . import values
 from .console import launcher_rank
 
+_NEGATIVE = re.compile(r"-([\d.,]|[ij]\b|inf)")
 _FOREIGN_FLAGS = {
     "-A -f --function": "The function and the files of A take no flag.",
     "-n -np": "The number of ranks goes to mpirun, as in `mpirun -n 4 tta-mpi ...`.",
@@ -59,8 +60,10 @@ class Parser(ArgumentParser):
                 if nearest or word[:2] not in flags:  # -oF.npy is -o F.npy, but -output is a slip
                     hint = _hint(name, nearest, takers(name))
                     raise InputError(f"Unknown flag {name}. {hint}See `{self.prog} --help`.")
-            takes_value = word in flags and flags[word].nargs != 0
-            if takes_value and rest and re.match(r"-([\d.,]|[ij]\b|inf)", rest[0]):
+            count = flags[word].nargs if word in flags else 0
+            if count == 2:  # only one value can be joined, but no flag begins with a space
+                rest[:2] = [f" {value}" if _NEGATIVE.match(value) else value for value in rest[:2]]
+            elif count != 0 and rest and _NEGATIVE.match(rest[0]):
                 word += "=" + rest.pop(0)
             yield word
         yield from rest
@@ -141,6 +144,13 @@ def add_solving_flags(parser: Parser) -> None:
         "--preconditioner",
         type=one_of("preconditioner", "lu", "jacobi", "amg"),
         help="how shifted systems are solved: lu, jacobi or amg (default: the fastest)",
+    )
+    add(
+        "--bounds",
+        nargs=2,
+        type=values.real,
+        metavar=("LOW", "HIGH"),
+        help="every slice is Hermitian, with eigenvalues in this interval",
     )
     add("--steps", type=values.count, metavar="M", help="take exactly M steps, with no test")
     add("--max-steps", type=values.count, metavar="M", help="give up after M steps on a slice")

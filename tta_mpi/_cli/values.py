@@ -41,6 +41,14 @@ def _number(text: str) -> complex:
     return value
 
 
+def real(text: str) -> float:
+    """Read a real number."""
+    value = _number(text.strip())
+    if value.imag:
+        raise ArgumentTypeError(f"{text.strip()!r} is not real")
+    return value.real
+
+
 def tolerance(text: str) -> float:
     """Read a real number that is not negative."""
     value = _number(text)
