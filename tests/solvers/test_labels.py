@@ -179,3 +179,50 @@ def test_the_columns_of_a_square_frame_follow_its_index():
     numbered = [pd.DataFrame(ENTRIES[..., k]).iloc[:, SHUFFLE] for k in range(2)]
     numbered[1] = numbered[1].iloc[::-1]
     assert np.array_equal(tta.Tensor(numbered).toarray(), ENTRIES[..., :2])
+
+
+def test_a_frame_with_times_or_shifts_comes_back():
+    A = network()
+    U = tta.evolve(A, G, [0.5, 1])
+    frame = U.to_frame().sample(frac=1, random_state=0)
+    for call in (
+        lambda W: tta.evolve_gradient(A, B, [1, 2], W)[1],
+        lambda x0: tta.solve_shifted(A, B, [3, 4], x0, steps=1),
+    ):
+        expected = call(U.gather()).gather()
+        assert is_close(call(frame), expected)
+        assert is_close(call([frame.loc[0], frame.loc[1]]), expected)
+
+
+def test_weights_are_matched_under_any_transform():
+    A = tta.Tensor(ENTRIES, np.eye(3) + np.tri(3))
+    A.labels, A.layer_labels = NAMES, LAYERS
+    assert is_close(
+        tta.gradient("exp", A, B, shuffled(G))[1], tta.gradient("exp", A, B, G)[1].gather()
+    )
+
+
+def test_a_direction_is_matched():
+    E = network(entries=ENTRIES**2, order=SHUFFLE, layers=[2, 0, 1])
+    expected = scipy.linalg.expm_frechet(bcirc(ENTRIES), bcirc(ENTRIES**2))[1] @ B.T.ravel()
+    assert is_close(tta.frechet_multiply("exp", network(), E, B), expected.reshape(3, 7).T)
+
+
+def test_a_square_frame_names_the_nodes():
+    frames = [pd.DataFrame(ENTRIES[..., k], NAMES, NAMES) for k in range(3)]
+    assert tta.Tensor(frames).labels == NAMES
+    assert is_close(tta.funm_multiply("exp", frames, pd.DataFrame(B, NAMES).iloc[SHUFFLE]), EXP)
+    numbered = [pd.DataFrame(ENTRIES[..., k]) for k in range(3)]
+    assert is_close(tta.funm_multiply("exp", numbered, pd.DataFrame(B).iloc[SHUFFLE]), EXP)
+    assert is_close(tta.funm_multiply("exp", numbered, pd.DataFrame(B, NAMES)), EXP)
+
+
+def test_a_graph_as_the_mass_is_matched():
+    A = nx.path_graph(3)
+    M = nx.Graph([(2, 2, {"weight": 4}), (0, 0), (1, 1, {"weight": 2})])
+    expected = np.linalg.solve(nx.to_numpy_array(A) + np.diag([1, 2, 4]), B[:3, 0])
+    assert is_close(tta.solve_shifted(A, B[:3, 0], [1], mass=M).at(0), expected)
+
+
+def test_a_product_matches_a_frame():
+    assert np.allclose(network() @ shuffled(B), tta.algebra.tprod(ENTRIES, B))

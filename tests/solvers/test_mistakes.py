@@ -72,6 +72,14 @@ load(edges)                                  | A table goes to Tensor.from_edges
 algebra.tprod(D, B.T)                        | pass B.T
 algebra.inv(M)                               | A must .* For a matrix, pass A.:, :, None
 algebra.fold(3, b)                           | n3 must .* ndarray of shape
+funm_multiply("exp", B, A)                   | A must be square.* If this is B
+Tensor(np.moveaxis(D, -1, 0))                | A must be square.* move it to the end
+evolve(A, [1, 2], B)                         | times must .* If this is B, it comes before
+Solver(A).solve_shifted(A, B, [1])           | shifts must .* take no A
+evolve(A, B, 1, lambda t, y: y)              | source must be callable as source.t.
+evolve(A, B, 1, callback=lambda: 0)          | as callback.progress.
+evolve(A, B, 1, preconditioner=lambda x: x)  | as preconditioner.S, shift.
+arnoldi(A, 3, B)                             | steps must .* ndarray of shape
 """
 WARNED = """
 Tensor.from_graphs(graph, weight="wieght")   | No edge has the attribute 'wieght'

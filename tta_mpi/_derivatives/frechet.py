@@ -29,6 +29,7 @@ from .._solver import (
     checked_problem,
     funm_multiply,
     if_converged,
+    matched_tensor,
     open_workspace,
     spread_of,
     with_rows,
@@ -76,6 +77,7 @@ def frechet_multiply(f: Any, A: Any, E: Any, B: Any, **options: Unpack[Keywords]
         group = workspace.group
         with group.together():
             E = checked_like(workspace.A, E, "E", "The order is frechet_multiply(f, A, E, B).")
+        E = matched_tensor(workspace.A, "E", E, group)
         workspace.precision = max(workspace.precision, storage_of(E).precision)
         problem = checked_problem(workspace, Equation(as_function(f)), B, options)
         if (result := by_eigenpairs(workspace, problem.equation.f, E, B, options)) is not None:

@@ -12,8 +12,17 @@ from .._arrays import as_floats
 from .._errors import InputError
 from .._functions import Exponential, Function
 from .._methods import relative
-from .._solver import Equation, Keywords, Result, open_run, open_workspace, parameters, spread_of
-from .._tensor import Tensor, Transform, storage_of, tensor_of
+from .._solver import (
+    Equation,
+    Keywords,
+    Result,
+    matched,
+    open_run,
+    open_workspace,
+    parameters,
+    spread_of,
+)
+from .._tensor import Tensor, Transform, at_each, is_pandas, nodes_of, storage_of, tensor_of
 from .calls import advice_on_a_miss, require_supported, with_function
 from .pattern import Pattern
 from .summation import accurate_sum
@@ -90,6 +99,10 @@ def _at_each_time(W: Any, count: int) -> dict[str, Any]:
         parts = [W.at(j) for j in range(W.shape[0])] if spread_of(W).has_axis else [W]
     elif isinstance(W, list | tuple):  # which may hold Results, or tables with labels
         parts = list(W)
+    elif (frames := at_each(W)) is not None:
+        parts = frames
+    elif is_pandas(W):  # with a row for each time, or for one time a row for each node
+        parts = [W.iloc[j] for j in range(count)] if len(W) == count else [W]
     else:
         parts = list(np.atleast_1d(as_floats(W, "W")))
     if len(parts) == count:
@@ -138,10 +151,12 @@ def _gradients(
         require_supported(keywords, "pattern")
         A = workspace.A
         storage = storage_of(A)
-        with open_run(workspace, _Pairing(*pairing(), storage.transform), B, keywords) as run:
+        f, weights = pairing()
+        weights = {name: matched(workspace, name, W) for name, W in weights.items()}
+        with open_run(workspace, _Pairing(f, weights, storage.transform), B, keywords) as run:
             pattern = Pattern(A, P, run.group, run.problem.is_mirrored)
             found = accurate_sum(run, pattern)
-            dA = tensor_of(storage_of(pattern.tensor()), A.labels, A.layer_labels)
+            dA = tensor_of(storage_of(pattern.tensor()), nodes_of(A), A.layer_labels)
             estimate = relative(found.errors, found.sizes).max(keepdims=True)
             is_met = np.array([found.excess <= 1])
             advice = advice_on_a_miss(run.steps, estimate[0], run.problem.options)

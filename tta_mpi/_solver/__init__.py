@@ -4,6 +4,7 @@ from .api import evolve, funm_multiply, phi_multiply, solve_shifted, trajectory
 from .arguments import OwnRows, checked_problem
 from .decomposition import Decomposition, arnoldi
 from .equations import Equation, parameters
+from .matching import matched, matched_tensor
 from .opening import open_run, open_workspace
 from .options import Keywords, Options
 from .problem import Problem
@@ -44,6 +45,8 @@ __all__ = [
     "evolve",
     "funm_multiply",
     "if_converged",
+    "matched",
+    "matched_tensor",
     "multipliers_of",
     "open_run",
     "open_workspace",

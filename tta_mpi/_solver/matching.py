@@ -9,8 +9,17 @@ import numpy as np
 from .._arrays import Entries
 from .._errors import InputError, warn_caller
 from .._parallel import Group
-from .._tensor import Tensor, from_entries, from_scattered, nodes_of, storage_of, tensor_of
-from .._tensor.labels import by_label, is_pandas, reordering
+from .._tensor import (
+    Tensor,
+    by_label,
+    from_entries,
+    from_scattered,
+    is_pandas,
+    nodes_of,
+    reordering,
+    storage_of,
+    tensor_of,
+)
 from .result import Result, spread_of
 from .run import Workspace
 

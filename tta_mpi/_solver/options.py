@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import os
 from collections.abc import Callable
@@ -14,7 +15,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import EPS, as_floats
-from .._errors import InputError, unknown_name
+from .._errors import InputError, brief, unknown_name
 from .._kernel import instruction_set
 from .._methods import METHODS
 from .._slices import Preconditioner, load_pyamg, petsc_build
@@ -139,9 +140,10 @@ def _method(given: object, name: str) -> str:
     return given
 
 
-def _callable(given: object, name: str) -> object:
+def _callback(given: object, name: str) -> object:
     if not callable(given):
         raise InputError(f"{name} must be callable, not {given!r}.")
+    require_arguments(given, name, "progress")
     return given
 
 
@@ -161,6 +163,8 @@ def _preconditioner(given: object, name: str) -> object:
     if isinstance(given, str) and given not in PRECONDITIONERS:
         raise unknown_name(name, given, PRECONDITIONERS)
     is_factory = callable(given) and not isinstance(given, LinearOperator)
+    if is_factory:
+        require_arguments(given, name, "S", "shift")
     if isinstance(given, str) or is_factory:
         return given
     raise InputError(
@@ -183,16 +187,29 @@ def _bounds(given: object, name: str) -> tuple[float, float]:
     return low, high
 
 
+def require_arguments(given: Any, name: str, *arguments: str) -> None:
+    """Refuse a user's function that cannot be called with so many arguments."""
+    try:
+        inspect.signature(given, follow_wrapped=False).bind(*arguments)
+    except ValueError:  # some built-in functions tell no signature
+        return
+    except TypeError as error:
+        form = f"{name}({', '.join(arguments)})"
+        raise InputError(f"{name} must be callable as {form}, but: {error}.") from None
+
+
 def step_count(value: object, name: str) -> int:
     """Return a positive whole number."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}.")
+        raise InputError(f"{name} must be a whole number, 1 or more, not {brief(value)}.")
     return int(value)
 
 
 def _size(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a finite number that is not negative, not {value!r}.")
+        raise InputError(
+            f"{name} must be a finite number that is not negative, not {brief(value)}."
+        )
     return float(value)
 
 
@@ -218,7 +235,7 @@ _CHECKS: dict[str, Callable[[object, str], object]] = {
     "max_memory": _size,
     "backend": _backend,
     "kernel": _flag,
-    "callback": _callable,
+    "callback": _callback,
     "checkpoint": _folder,
     "checkpoint_interval": _size,
     "comm": lambda comm, _: comm,  # which the workspace has checked

@@ -5,6 +5,7 @@ from .arithmetic import holders
 from .building import from_dense_rows, from_entries, from_scattered, to_owners
 from .digests import Checksum, checksum, chunks, digest
 from .kronecker import in_one_form
+from .labels import at_each, by_label, is_pandas, reordering
 from .operands import OperandError, SpreadArray, common_layers, common_nodes
 from .product import product_layout, times_array
 from .sparse import index_type
@@ -29,6 +30,8 @@ __all__ = [
     "Transform",
     "as_tensor",
     "as_transform",
+    "at_each",
+    "by_label",
     "checksum",
     "chunks",
     "common_layers",
@@ -40,8 +43,10 @@ __all__ = [
     "holders",
     "in_one_form",
     "index_type",
+    "is_pandas",
     "nodes_of",
     "product_layout",
+    "reordering",
     "stack_of_matrix",
     "storage_of",
     "tensor_of",

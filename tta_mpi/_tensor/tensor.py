@@ -19,6 +19,7 @@ from . import building
 from .arithmetic import combined, holders, scaled
 from .given import GivenSlices
 from .kronecker import from_terms
+from .labels import by_label, index_labels, is_pandas, reversed_layers
 from .matrices import frontal_slices
 from .operands import OperandError, SpreadArray, as_number, common_layers, common_nodes
 from .petsc import own_rows
@@ -82,8 +83,8 @@ class Tensor:
             if transform is not None:
                 self._storage = _stored(self.slices(), transform, copy=False)
         else:
-            self._storage = _square(_stored(slices, transform, copy=True))
-            self.shape = self._storage.shape
+            storage = _square(_stored(slices, transform, copy=True))
+            vars(self).update(vars(tensor_of(storage, index_labels(slices))))
 
     @classmethod
     def from_fourier(cls, slices: Sequence[Any], real: bool = False) -> Tensor:
@@ -226,7 +227,7 @@ class Tensor:
     def _transposed(self, conjugate: bool) -> Tensor:
         names = self.layer_labels
         if names and self._storage.transform.signature is None:
-            names = [names[-k] for k in range(len(names))]
+            names = reversed_layers(names)
         with self._holders():
             return tensor_of(building.transpose(self._storage, conjugate), nodes_of(self), names)
 
@@ -266,6 +267,10 @@ class Tensor:
         if isinstance(X, Tensor):
             return _combined(matmul, self, X)
         with self._holders() as group:
+            nodes = nodes_of(self)
+            if is_pandas(X) and nodes and len(X) < len(nodes):  # this rank's rows
+                nodes = nodes[self._storage.rows]
+            X = by_label(X, "X", nodes, self.layer_labels)
             return times_array(self._storage, X, group)
 
     def __rmatmul__(self, _X: Any) -> NoReturn:
@@ -365,7 +370,7 @@ def as_tensor(A: Any, borrow: bool = False) -> Tensor:
         return A
     if _holds_graphs(A):
         return Tensor.from_graphs(A)
-    return tensor_of(_square(_stored(A, None, copy=not borrow)))
+    return tensor_of(_square(_stored(A, None, copy=not borrow)), index_labels(A))
 
 
 def _holds_graphs(given: Any) -> bool:
@@ -393,9 +398,12 @@ def _stored(slices: Any, transform: Any, copy: bool) -> Storage:
 
 
 def _square(storage: Storage) -> Storage:
-    rows, columns, _ = storage.shape
+    rows, columns, n3 = storage.shape
     if rows != columns:
-        raise InputError(f"The slices of A must be square, but are {rows} x {columns}.")
+        way_on = "If this is B, check the order of the arguments."
+        if columns == n3 > 1:
+            way_on = "If the first axis counts the slices, move it to the end, or pass a list."
+        raise InputError(f"The slices of A must be square, but are {rows} x {columns}. {way_on}")
     if rows == 0:
         raise InputError("The slices of A are empty.")
     return storage

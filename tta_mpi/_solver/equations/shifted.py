@@ -11,6 +11,7 @@ from ..._arrays import ERROR_OVER_CHANGES, MULTIPLES, as_floats
 from ..._errors import InputError
 from ..._functions import Resolvent
 from ..._slices import Slices
+from ..._tensor import at_each
 from ..result import Result, spread_of
 from .terms import Equation, OnVectors, Term, parameters
 
@@ -32,6 +33,8 @@ class ShiftedSystems(Equation):
     def operands(self, B: Any) -> list[tuple[str, Any]]:
         if self.second is None:
             return super().operands(B)
+        if (frames := at_each(self.second)) is not None and len(frames) == len(self.shifts):
+            return [("B", B)] + [(f"x0[{j}]", frame) for j, frame in enumerate(frames)]
         guesses = self.second if isinstance(self.second, Result) else as_floats(self.second, "x0")
         shape = (
             B.shape[spread_of(B).has_axis :] if isinstance(B, Result) else as_floats(B, "B").shape

@@ -97,5 +97,8 @@ def list_of_numbers(given: Any, name: str) -> np.ndarray:
     """Return the same for a list that may be empty."""
     values = np.array(as_floats(given, name), ndmin=1)
     if values.ndim != 1:
-        raise InputError(f"{name} must be a list of numbers, not an array of shape {values.shape}.")
+        raise InputError(
+            f"{name} must be a list of numbers, not an array of shape {values.shape}. If this is "
+            f"B, it comes before the {name}, and a Solver's methods take no A."
+        )
     return values if values.dtype.kind == "f" or values.imag.any() else values.real.copy()

@@ -17,7 +17,7 @@ from ..._tensor import (
     SparseStack,
     Storage,
     Supply,
-    as_tensor,
+    Tensor,
     from_entries,
     from_scattered,
     storage_of,
@@ -25,13 +25,10 @@ from ..._tensor import (
 from .numbering import Numbering
 
 
-def checked_mass(given: Any, A: Storage, group: Group) -> Storage | None:
+def checked_mass(given: Tensor | None, A: Storage, group: Group) -> Storage | None:
     """Return the mass as sparse slices or operators: one, or one for each of A. Collective."""
+    M = None if given is None else storage_of(given)
     with group.together():
-        try:
-            M = None if given is None else storage_of(as_tensor(given, borrow=True))
-        except InputError as error:
-            raise InputError(f"The mass is read like A, and is wrong: {error}") from None
         if M is not None:
             _check(M, A, group)
     if len(set(group.allgather(M and (M.shape, M.form)))) > 1:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, warn_caller
 from ..._methods import costs
 from ..._parallel import Group, Layout, Ranks, rank_share
 from ..._slices import Engine, LinearSolver, Multiplier, Slices, release_solvers
@@ -108,6 +108,7 @@ class Workspace:
         self._offered: dict[complex, LinearSolver] = {}  # by one slice to the next
         self._weights: list[tuple[object, np.ndarray]] = []
         self._calls = 0
+        self._warnings: set[str] = set()  # of the present public call
 
     @contextmanager
     def calling(self, started: float | None = None) -> Iterator[None]:
@@ -116,12 +117,19 @@ class Workspace:
         An overflow shows in the estimates of the errors, whatever the caller has told NumPy.
         """
         self.started = perf_counter() if started is None else started
+        self._warnings.clear()
         self.callers_errstate = callers = np.seterr(all="ignore")
         try:
             with self.group.calling():
                 yield
         finally:
             np.seterr(**callers)
+
+    def warn(self, message: str) -> None:
+        """Warn on this rank alone, and only once in a public call."""
+        if message not in self._warnings:
+            self._warnings.add(message)
+            warn_caller(message)
 
     def engine(self, problem: Problem, keeps: float = 0) -> Engine:
         """Return what is to multiply sparse slices, which may keep some bytes of solvers."""

@@ -19,7 +19,7 @@ from ..._errors import InputError
 from ..._functions import Exponential
 from ..arguments import OwnRows, checked_problem, own_rows
 from ..equations import Evolution, PolynomialSource
-from ..options import Keywords
+from ..options import Keywords, require_arguments
 from ..result import Result
 from ..run import Workspace, if_converged
 from ..sequence import Solves, norms_of_each
@@ -66,6 +66,7 @@ class Forcing:
         keywords: Keywords,
     ) -> None:
         self.problem = problem = checked_problem(workspace, evolution, B, keywords)
+        require_arguments(g, "source", "t")
         self._workspace = workspace
         self._group = workspace.group
         self._g = g
