@@ -80,6 +80,8 @@ evolve(A, B, 1, lambda t, y: y)              | source must be callable as source
 evolve(A, B, 1, callback=lambda: 0)          | as callback.progress.
 evolve(A, B, 1, preconditioner=lambda x: x)  | as preconditioner.S, shift.
 arnoldi(A, 3, B)                             | steps must .* ndarray of shape
+Solver(A, tol=1e-3)                          | 'tol'. Did you mean 'rtol'
+Solver(A).operator("exp", tol=1e-3)          | 'tol'. Did you mean 'rtol'
 """
 WARNED = """
 Tensor.from_graphs(graph, weight="wieght")   | No edge has the attribute 'wieght'
@@ -87,6 +89,7 @@ trace("exp", A, 100)                         | rtol is 100, which asks for no di
 """
 # A call, then the call that was meant.
 UNDERSTOOD = """
+Solver(A, steps=2).evolve(B, 1)              | evolve(A, B, 1, steps=2)
 evolve(A, B, 0.5)                            | evolve(A, B, [0.5])
 phi_multiply(A, [B], 0.5)                    | phi_multiply(A, [B], [0.5])
 solve_shifted(A, B, 2)                       | solve_shifted(A, B, [2])

@@ -13,7 +13,6 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._errors import InputError, TTAError
 from .._functions import as_function, is_real_answer
-from .._slices import Preconditioner
 from .._tensor import storage_of
 from .equations import Equation, Evolution, PhiSum, ShiftedSystems
 from .opening import lasting_workspace
@@ -34,8 +33,8 @@ class Solver:
     Parameters
     ----------
     A : Tensor, or anything that `Tensor` takes
-    mass, comm, backend, max_memory, preconditioner, bounds
-        As for `funm_multiply`. They hold for all calls.
+    mass, comm, **options
+        As for `funm_multiply`. They hold for all calls, but a call may give other options.
 
     Examples
     --------
@@ -48,20 +47,9 @@ class Solver:
     array([0.367879, 0.135335])
     """
 
-    def __init__(
-        self,
-        A: Any,
-        *,
-        mass: Any = None,
-        comm: Any = None,
-        backend: str | None = None,
-        max_memory: float | None = None,
-        preconditioner: Preconditioner | None = None,
-        bounds: tuple[float, float] | None = None,
-    ) -> None:
-        self._defaults = Keywords(
-            backend=backend, max_memory=max_memory, preconditioner=preconditioner, bounds=bounds
-        )
+    def __init__(self, A: Any, *, mass: Any = None, **options: Unpack[Keywords]) -> None:
+        comm = options.pop("comm", None)
+        self._defaults = options
         self._lock = RLock()  # threads take turns, as they share the slices
         with ExitStack() as held:
             self._workspace: Workspace | None = held.enter_context(
@@ -146,6 +134,7 @@ class Solver:
         """
         mass = self._open().mass
         function = as_function(f)
+        Options.checked(self._defaults | options)
         n, _, n3 = self._A.shape
 
         def product(solver: Solver, X: np.ndarray) -> np.ndarray:
@@ -178,14 +167,7 @@ class Solver:
         self._open()
         if self._transposed is None:
             self._transposed = self._held.enter_context(
-                Solver(
-                    self._A.T,
-                    comm=self._comm,
-                    backend=self._defaults["backend"],
-                    max_memory=self._defaults["max_memory"],
-                    preconditioner=self._defaults["preconditioner"],
-                    bounds=self._defaults["bounds"],
-                )
+                Solver(self._A.T, **self._defaults | Keywords(comm=self._comm))
             )
         return self._transposed
 
