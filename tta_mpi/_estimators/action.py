@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._methods import Limits
+from .._methods import Limits, Task
 from .._parallel import overlap
 from .._slices import Slices
 from .powers import Powers
@@ -19,6 +20,7 @@ OnBlocks = Callable[[np.ndarray], np.ndarray]
 
 _BLOCK_NUMBERS = 2**21  # in a block of probes; wider blocks only leave the caches
 _BLOCKS_ALIVE = 16
+_BLOCKS_OF_OUTPUT = 6  # more for each further function: its images, its samples and their copies
 _NARROWEST, _WIDEST = 8, 64  # probes in a block: one register of the kernel, and four panels
 
 
@@ -31,6 +33,9 @@ class Action(ABC):
 
     Blocks are C-contiguous (height, s) arrays of this rank's rows. All numbers but `height` must be
     the same on every rank, as the ranks decide by them.
+
+    If f is a family of `count` functions, its action overrides the methods that take `outputs`,
+    which are the numbers of some of those functions.
 
     Attributes
     ----------
@@ -48,7 +53,7 @@ class Action(ABC):
         Whether the exact diagonal takes too little time to be worth estimating.
     """
 
-    def __init__(self, slices: Slices, memory: float) -> None:
+    def __init__(self, slices: Slices, memory: float, count: int = 1) -> None:
         self.slices = slices
         self.team = slices.team
         self.n = slices.n
@@ -57,15 +62,26 @@ class Action(ABC):
         self.memory = Limits.agreed(self.team, memory, math.inf).memory
         self.probes, self.cost, self.is_cheap = 0, 1.0, False
         self.error: Any = 0.0
-        width = min(max(_BLOCK_NUMBERS // rows // _NARROWEST, 1) * _NARROWEST, _WIDEST)
-        self.width = int(max(min(width, self.memory // (16 * _BLOCKS_ALIVE * rows)), 1))
+        width = min(max(_BLOCK_NUMBERS // (rows * count) // _NARROWEST, 1) * _NARROWEST, _WIDEST)
+        blocks = _BLOCKS_ALIVE + _BLOCKS_OF_OUTPUT * (count - 1)
+        self.width = int(max(min(width, self.memory // (16 * blocks * rows)), 1))
 
     @abstractmethod
     def times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Return F or its transpose times a block, as a new array."""
 
-    def aim(self, error: float) -> None:
-        """Ask that the coming products be this accurate."""
+    def each_times(
+        self, outputs: list[int], block: np.ndarray, transposed: bool = False
+    ) -> np.ndarray:
+        """Return the same for some functions, as an (outputs, height, s) array."""
+        return self.times(block, transposed)[None]
+
+    def error_of(self, output: int) -> Any:
+        """Return the `error` of one function."""
+        return self.error
+
+    def aim(self, errors: dict[int, float]) -> None:
+        """Ask that the coming products, which are for these outputs, be this accurate."""
         return
 
     @cached_property
@@ -88,16 +104,26 @@ class Action(ABC):
         """
         return self.on_unit_vectors(self.times, rows, self.width), self.error
 
+    def each_exact(self, outputs: list[int], rows: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+        """Return the same for some functions."""
+        return [self.exact(rows)]
+
     def on_unit_vectors(self, times: OnBlocks, rows: np.ndarray, width: int) -> np.ndarray:
-        """Return entries of a matrix's diagonal, from its products with unit vectors."""
+        """Return entries of one or several matrices' diagonals, from products with unit vectors."""
         layout = self.team.layout(len(rows))  # of the unit vectors of all ranks
         asked, total = layout[self.team.rank], layout.offsets[-1]
-        parts = [np.empty(0)]
+        parts = []
         for first in range(0, total, width):
             batch = slice(first, min(first + width, total))
             columns = np.arange(batch.stop - first)
             ones = rows[overlap(asked, batch)], columns[overlap(batch, asked)]
             block = np.zeros((self.height, len(columns)))
             block[ones] = 1
-            parts.append(times(block)[ones])
-        return np.concatenate(parts)
+            parts.append(times(block)[..., ones[0], ones[1]])
+        return np.concatenate(parts, axis=-1) if parts else np.empty(0)
+
+
+def most_outputs(task: Task) -> int:
+    """Return how many functions have room to be sampled together. It is the same on all ranks."""
+    blocks = min(task.limits.memory / (16 * _NARROWEST * task.rows), sys.maxsize)
+    return 1 + int(max(blocks - _BLOCKS_ALIVE, 0) // _BLOCKS_OF_OUTPUT)

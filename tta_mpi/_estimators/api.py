@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 
-from .._methods import relative
-from .._solver import Result, open_workspace, tolerance_not_met
+from .._functions import as_function
+from .._solver import Result, open_workspace, parameters, tolerance_not_met
 from .estimation import Estimation
 from .goals import Goal, Trace
 from .opening import checked_seed, open_run_on_ones
+from .traces import Traces
 
 # The defaults, which sampling reaches with some hundred probes.
 TRACE_RTOL = 1e-3
@@ -20,41 +21,59 @@ DIAGONAL_RTOL = 1e-2
 
 @dataclass(frozen=True)
 class Estimate:
-    """A trace, the same on every rank.
+    """A trace, or one for each of some times. It is the same on every rank.
 
     Attributes
     ----------
-    value : float or complex
+    value : float or complex, or an array of those
         Real if A is real and f keeps it so.
-    standard_error : float
+    standard_error : float, or an array
         That of the sampling and that of the products, added in squares. It is 0 for an exact value.
     converged : bool
-        Whether the tolerance holds, with 99% confidence.
+        Whether the tolerance holds, with 99% confidence for each time.
     samples : int
         The probes that were multiplied, over all slices. It is 0 for an exact value.
     """
 
-    value: float | complex
-    standard_error: float
+    value: Any
+    standard_error: Any
     converged: bool
     samples: int
 
     def __float__(self) -> float:
-        return float(self.value)  # type: ignore[arg-type]
+        return float(self._number())
 
     def __complex__(self) -> complex:
-        return complex(self.value)
+        return complex(self._number())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Estimate):
+            return NotImplemented
+        return all(map(np.array_equal, astuple(self), astuple(other)))
 
     def __str__(self) -> str:
         if not self.samples:
-            return f"{self.value:.12g}, computed without sampling"
+            return f"{_text(self.value, '.12g')}, computed without sampling"
+        errors = "standard errors" if np.ndim(self.value) else "a standard error"
         return (
-            f"{self.value:.8g}, with a standard error of {self.standard_error:.2g} "
+            f"{_text(self.value, '.8g')}, with {errors} of {_text(self.standard_error, '.2g')} "
             f"from {self.samples:,} probes"
         )
 
+    def _number(self) -> Any:
+        if np.size(self.value) > 1:
+            raise TypeError(f"This estimate has {len(self.value)} times: pick one with value[i].")
+        return np.asarray(self.value).item()
 
-def trace(f: Any, A: Any, rtol: float = TRACE_RTOL, seed: int = 0, **options: Any) -> Estimate:
+
+def _text(numbers: Any, form: str) -> str:
+    """Return a number or an array, as NumPy lays it out, with each number in this form."""
+    return np.array2string(np.asarray(numbers), formatter={"all": lambda x: format(x, form)})
+
+
+def trace(
+    f: Any, A: Any, rtol: float = TRACE_RTOL, seed: int = 0, *, times: Any = None, **options: Any
+) -> Estimate:
     """Return the trace of f of the matrix that A stands for, of order n * n3. Collective.
 
     It is exact where that is cheap. Otherwise random probes are drawn until the relative error is
@@ -68,6 +87,9 @@ def trace(f: Any, A: Any, rtol: float = TRACE_RTOL, seed: int = 0, **options: An
     rtol : float
     seed : int
         It draws the same probes on any number of ranks.
+    times : list of numbers, optional
+        With it, the estimate has arrays, with the trace of f(tA) for each time t. The times share
+        their probes, and `rtol` holds for each. They may be zero, negative or complex.
     **options
         `atol`, `method`, `max_memory`, `kernel`, `callback` and `comm`, as for `funm_multiply`.
         `max_steps` limits the probes on a slice.
@@ -77,16 +99,33 @@ def trace(f: Any, A: Any, rtol: float = TRACE_RTOL, seed: int = 0, **options: An
     >>> import numpy as np, tta_mpi as tta
     >>> round(tta.trace("inv", np.diag([1.0, 2.0, 4.0])).value, 12)
     1.75
+    >>> tta.trace("exp", np.diag([0.0, 1.0, 2.0]), times=[0, -1, -100]).value.round(4)
+    array([3.    , 1.5032, 1.    ])
     """
+    options |= {"rtol": rtol}
+    if times is not None:
+        return _at_times(f, A, times, seed, options)
     with (
         open_workspace(A, options.get("comm")) as workspace,
-        open_run_on_ones(workspace, f, options | {"rtol": rtol}) as run,
+        open_run_on_ones(workspace, f, options) as run,
     ):
         found = Estimation(run, Trace, checked_seed(seed))
-    best = Estimate(found.answer, found.standard_error, found.is_converged, found.probes)
-    if not found.is_converged:
-        error = float(relative(np.array(found.error), np.array(found.size)))
-        raise tolerance_not_met(best, run.steps, error, rtol, found.advice)
+    (total,) = found.totals
+    best = Estimate(total.answer, total.standard_error, total.is_converged, found.probes)
+    if not total.is_converged:
+        raise tolerance_not_met(best, run.steps, total.relative_error, rtol, total.advice)
+    return best
+
+
+def _at_times(f: Any, A: Any, times: Any, seed: int, options: dict[str, Any]) -> Estimate:
+    with open_workspace(A, options.get("comm")) as workspace:
+        times = parameters(times, "times")
+        found = Traces(workspace, as_function(f), times, checked_seed(seed), options)
+    best = Estimate(found.values, found.standard_errors, not found.shortfalls, found.probes)
+    if found.shortfalls:
+        t, (error, steps, advice) = max(found.shortfalls.items(), key=lambda pair: pair[1].error)
+        advice = f"That is at the time {t:g}. {advice}"
+        raise tolerance_not_met(best, steps, error, options["rtol"], advice)
     return best
 
 
@@ -122,7 +161,7 @@ def diagonal(f: Any, A: Any, rtol: float = DIAGONAL_RTOL, seed: int = 0, **optio
         open_workspace(A, options.get("comm")) as workspace,
         open_run_on_ones(workspace, f, options | {"rtol": rtol}) as run,
     ):
-        found = Estimation(run, Goal, checked_seed(seed))
-        errors = relative(np.array([found.error]), np.array([found.size]))
-        is_met = np.array([found.is_converged])
-        return run.result(found.answer[None, :, None], errors, is_met, found.advice)
+        (total,) = Estimation(run, Goal, checked_seed(seed)).totals
+        errors = np.array([total.relative_error])
+        is_met = np.array([total.is_converged])
+        return run.result(total.answer[None, :, None], errors, is_met, total.advice)

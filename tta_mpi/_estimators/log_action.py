@@ -36,9 +36,9 @@ class LogAction(SliceAction):
     def _kinds_of_route(self) -> list[type[Route]]:
         return [ByPivots, *super()._kinds_of_route()]
 
-    def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:
+    def each_exact(self, outputs: list[int], rows: np.ndarray) -> list[tuple[np.ndarray, Any]]:
         with suppress(DomainError):
-            return super().exact(rows)
+            return super().each_exact(outputs, rows)
         with self.team.together():
             raise singular(self.task)
 

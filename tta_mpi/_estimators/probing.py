@@ -9,6 +9,8 @@ over j ≠ i (Bekas, Kokiopoulou and Saad, 2007). Three things lower that varian
   a trace P G P (Meyer, Musco, Musco and Woodruff, 2021).
 - A colouring. Each colour's signs form a probe of their own, so only the j of i's colour count
   (Tang and Saad, 2012). Row i has the colour i modulo their number, which suits grids and bands.
+
+The functions of a family share the probes, the basis and the colours. Each has its own p.
 """
 
 from __future__ import annotations
@@ -32,10 +34,11 @@ _EXPLAINS = 0.5  # p is used if it leaves less than this share of the variance
 _RIDGE = 1e-13  # keeps the fit from scaling up a scatter that is rounding alone
 
 
-class Sampler:
-    """Draws samples in one way. It keeps the first batch, and of the rest the mean and the spread.
+class Probing:
+    """One way to draw samples, for several functions at once.
 
-    It holds this rank's rows, and its methods are collective over the action's team.
+    It holds this rank's rows, and its methods are collective over the action's team. The images
+    that a function `times` returns may have a leading axis, which the results then have too.
 
     Parameters
     ----------
@@ -48,18 +51,104 @@ class Sampler:
     def __init__(
         self,
         action: Action,
-        goal: Goal,
+        is_a_sum: bool,
         random: np.random.Generator,
         basis: np.ndarray,
         colours: int = 1,
     ) -> None:
-        self._action, self._goal, self._random = action, goal, random
-        self._team = action.team
-        self._rows = action.slices.rows
-        self.basis, self.colours = basis, colours
-        self._deflated = self._on_basis(action.times)
-        self._signs = random_signs(random, self._rows, BATCH)
-        self._first = self._samples(action.times, self._signs)
+        self.action = action
+        self.basis = basis
+        self.colours = colours
+        self._is_a_sum = is_a_sum
+        self._random = random
+        self.first_signs = self._signs()
+
+    def start(self, goals: dict[int, Goal]) -> dict[int, Sampler]:
+        """Return a sampler with a first batch for each of some outputs."""
+        times = partial(self.action.each_times, list(goals))
+        diagonals = np.broadcast_to(self.on_basis(times), (len(goals), self.action.height))
+        each = zip(goals, diagonals, self.samples(times, self.first_signs), strict=True)
+        return {j: Sampler(self, j, goals[j], deflated, first) for j, deflated, first in each}
+
+    def draw(self, samplers: list[Sampler]) -> None:
+        """Add the same batch of probes to some of the samplers that it has started."""
+
+        def remainders(block: np.ndarray) -> np.ndarray:
+            images = self.action.each_times([sampler.output for sampler in samplers], block)
+            each = zip(samplers, images, strict=True)
+            return np.array([image - sampler.polynomial(block) for sampler, image in each])
+
+        for sampler, samples in zip(samplers, self.samples(remainders, self._signs()), strict=True):
+            sampler.add(samples)
+
+    def projected(self, block: np.ndarray) -> np.ndarray:
+        """Return P times a block."""
+        return projected(self.basis, block, self.action.team)
+
+    def left(self, image: np.ndarray) -> np.ndarray:
+        """Return P times an image for a trace, and else the image."""
+        return self.projected(image) if self._is_a_sum else image
+
+    def on_basis(self, times: OnBlocks) -> np.ndarray:
+        """Return the diagonal of M Q Q^H."""
+        total, width = np.zeros(self.action.height), self.action.width
+        for first in range(0, self.basis.shape[1], width):
+            part = np.ascontiguousarray(self.basis[:, first : first + width])
+            total = total + np.einsum("...ij,ij->...i", times(part), part.conj())
+        return total
+
+    def samples(self, times: OnBlocks, signs: np.ndarray) -> np.ndarray:
+        """Return z * (M P z), or z * (P M P z), for each column z of the signs."""
+        samples = np.zeros(signs.shape)
+        for block, places in self.probes(signs):
+            image = self.left(times(self.projected(block)))
+            samples = _filled(samples, places, block * image)
+        return samples
+
+    def probes(self, signs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        """Yield blocks of probes, and which column of the signs each probe is a part of."""
+        (height, count), colours, width = signs.shape, self.colours, self.action.width
+        if colours == 1 and count <= width:
+            yield signs.astype(float), None
+            return
+        for first in range(0, count * colours, width):
+            places, own = np.divmod(np.arange(first, min(first + width, count * colours)), colours)
+            block = np.zeros((height, len(places)))
+            for column, (place, colour) in enumerate(zip(places, own, strict=True)):
+                rows = of_colour(self.action.slices.rows, colour, colours)
+                block[rows, column] = signs[rows, place]
+            yield block, places
+
+    def _signs(self) -> np.ndarray:
+        return random_signs(self._random, self.action.slices.rows, BATCH)
+
+
+class Sampler:
+    """One function's samples. It keeps the first batch, and of the rest the mean and the spread.
+
+    It holds this rank's rows, and its methods are collective over the action's team.
+
+    Attributes
+    ----------
+    output : int
+        The function's number in its family.
+    error : float or (height,) array
+        That of the products behind the samples, as in an `Action`.
+    """
+
+    def __init__(
+        self, probing: Probing, output: int, goal: Goal, deflated: np.ndarray, first: np.ndarray
+    ) -> None:
+        self.probing = probing
+        self.output = output
+        self.goal = goal
+        self.basis, self.colours = probing.basis, probing.colours
+        self.error = probing.action.error_of(output)
+        self._action = probing.action
+        self._team = probing.action.team
+        self._signs = probing.first_signs
+        self._deflated = deflated
+        self._first = first
         self.refit()
 
     @property
@@ -78,15 +167,16 @@ class Sampler:
         fits = self.fits(powers.degree)
         # A p that explains little would only blur the few directions that deflation looks for.
         coefficients = fits[-1 if fits[-1][1] < _EXPLAINS * fits[0][1] else 0][0]
-        self._polynomial = p = partial(powers.times, coefficients)
+        self.polynomial = p = partial(powers.times, coefficients)
         own = coefficients @ powers.diagonals[: len(coefficients)]
-        self._known = self._deflated - self._on_basis(p) + own
+        self._known = self._deflated - self.probing.on_basis(p) + own
         self.count, self._mean, self._spread = 0, np.zeros(len(own)), np.zeros(len(own))
-        self._add(self._first - self._samples(p, self._signs))
+        self._add(self._first - self.probing.samples(p, self._signs))
 
-    def draw(self) -> None:
-        """Add a batch of samples."""
-        self._add(self._samples(self._remainder, random_signs(self._random, self._rows, BATCH)))
+    def add(self, samples: np.ndarray) -> None:
+        """Add a batch of samples from the action's latest products."""
+        self._add(samples)
+        self.error = np.maximum(self.error, self._action.error_of(self.output))
 
     def _add(self, samples: np.ndarray) -> None:
         """Use the update of Chan, Golub and LeVeque (1983)."""
@@ -106,12 +196,12 @@ class Sampler:
         if transposed:
             image = self._remainder(block, True) - shift * block
             return projected(self.basis.conj(), image, self._team)
-        block = self._projected(block)
-        return self._left(self._remainder(block) - shift * block)
+        block = self.probing.projected(block)
+        return self.probing.left(self._remainder(block) - shift * block)
 
     def first_images(self) -> np.ndarray:
         """Return `sampled_times` of the first batch, with a norm of 1, if there is one colour."""
-        samples = self._first - self._samples(self._polynomial, self._signs)
+        samples = self._first - self.probing.samples(self.polynomial, self._signs)
         shift = typical_entry(self._mean, self._action.slices)
         return normalised((samples - shift) * self._signs, self._team)
 
@@ -130,13 +220,13 @@ class Sampler:
         """Return the best p of each degree up to this one, and the share of variance it leaves."""
         powers, signs = self._action.powers, self._signs[:, :_FITTED]
         samples = [np.zeros(signs.shape) for _ in range(degree + 1)]
-        for block, places in self._probes(signs):
-            for k, image in enumerate(powers.each_times(degree, self._projected(block))):
-                samples[k] = _filled(samples[k], places, block * self._left(image))
+        for block, places in self.probing.probes(signs):
+            for k, image in enumerate(powers.each_times(degree, self.probing.projected(block))):
+                samples[k] = _filled(samples[k], places, block * self.probing.left(image))
         samples.append(self._first[:, :_FITTED])
         scatters = np.array([each[:, 0] - each[:, 1] for each in samples])
         weights = np.ones(len(signs))
-        if self._goal.is_by_entry:
+        if self.goal.is_by_entry:
             weights /= np.maximum(np.abs(self._deflated + self._first[:, 0]), norms(self._first))
             scatters *= weights
         # Rounding errors go by the whole images, of which colours and deflation may leave nothing.
@@ -155,48 +245,13 @@ class Sampler:
         return self._team.broadcast(fits)  # so that all ranks decide on the same bits
 
     def _remainder(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
-        return self._action.times(block, transposed) - self._polynomial(block, transposed)
-
-    def _projected(self, block: np.ndarray) -> np.ndarray:
-        return projected(self.basis, block, self._team)
-
-    def _left(self, image: np.ndarray) -> np.ndarray:
-        return self._projected(image) if self._goal.is_a_sum else image
-
-    def _on_basis(self, times: OnBlocks) -> np.ndarray:
-        """Return the diagonal of M Q Q^H."""
-        total, width = np.zeros(self._action.height), self._action.width
-        for first in range(0, self.basis.shape[1], width):
-            part = np.ascontiguousarray(self.basis[:, first : first + width])
-            total = total + np.einsum("ij,ij->i", times(part), part.conj())
-        return total
-
-    def _samples(self, times: OnBlocks, signs: np.ndarray) -> np.ndarray:
-        """Return z * (M P z), or z * (P M P z), for each column z of the signs."""
-        samples = np.zeros(signs.shape)
-        for block, places in self._probes(signs):
-            image = self._left(times(self._projected(block)))
-            samples = _filled(samples, places, block * image)
-        return samples
-
-    def _probes(self, signs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-        """Yield blocks of probes, and which column of the signs each probe is a part of."""
-        (height, count), colours, width = signs.shape, self.colours, self._action.width
-        if colours == 1 and count <= width:
-            yield signs.astype(float), None
-            return
-        for first in range(0, count * colours, width):
-            places, own = np.divmod(np.arange(first, min(first + width, count * colours)), colours)
-            block = np.zeros((height, len(places)))
-            for column, (place, colour) in enumerate(zip(places, own, strict=True)):
-                rows = of_colour(self._rows, colour, colours)
-                block[rows, column] = signs[rows, place]
-            yield block, places
+        (image,) = self._action.each_times([self.output], block, transposed)
+        return image - self.polynomial(block, transposed)
 
 
 def _filled(samples: np.ndarray, places: np.ndarray | None, parts: np.ndarray) -> np.ndarray:
     """Add each column of `parts` to the sample that it belongs to."""
-    return parts if places is None else samples + parts @ np.eye(samples.shape[1])[places]
+    return parts if places is None else samples + parts @ np.eye(samples.shape[-1])[places]
 
 
 def _row_means(block: np.ndarray) -> np.ndarray:

@@ -15,7 +15,10 @@ FINEST = 1e-11  # the first relative error asked of exact entries; rounding seld
 
 
 class Exact(NamedTuple):
-    """A whole diagonal, or any n terms with its sum if only that is wanted, and their errors."""
+    """A whole diagonal, or any n terms with its sum if only that is wanted, and their errors.
+
+    The arrays may have a leading axis for the functions of a family.
+    """
 
     values: np.ndarray
     errors: np.ndarray

@@ -51,8 +51,9 @@ _PROBE_ROW = 30  # the cost of drawing an entry of a probe, and of its statistic
 
 
 class SliceAction(Action):
-    """The task's f on its single slice, which is one of `slices` that are estimated for a goal.
+    """The task's f on its single slice, which is one of `slices` that are estimated.
 
+    There is a goal for each function of the family f.
     No product is asked for a smaller relative error than `finest`.
 
     Attributes
@@ -61,64 +62,90 @@ class SliceAction(Action):
         The one that made the last product.
     products : int
         Those with A, and solves.
-    is_accurate : bool
-        Whether all products since the last `aim` met their tolerance.
+    is_accurate : (count,) array
+        Whether all of a function's products since the last `aim` met their tolerance.
     """
 
     least_entry = 0.0  # an error is rounding if it is so beside entries of this size
 
-    def __init__(self, task: Task, method: str, slices: int, finest: float, goal: Goal) -> None:
-        super().__init__(task.slices, task.limits.memory)
+    def __init__(
+        self, task: Task, method: str, slices: int, finest: float, goals: list[Goal]
+    ) -> None:
+        count = task.f.count
+        super().__init__(task.slices, task.limits.memory, count)
         self.task, self._asked, self.method = task, method, method
-        self.on_cut, self.is_accurate, self.products = False, True, 0
+        self.on_cut, self.products = False, 0
+        self.is_accurate = np.ones(count, bool)
         self.evidence = Evidence.DIRECT
         self._finest = finest
-        self._goal = goal
-        self._rtol, self._atol = max(min(task.rtol, 0.1) * _FIRST_SHARE, finest), 0.0
-        self._gain = 0.0  # |F z| / |z| for the first probes
+        self._goals = goals
+        self._is_a_sum = goals[0].is_a_sum
+        self._rtol = max(min(task.rtol, 0.1) * _FIRST_SHARE, finest)
+        self._atols = np.zeros(count)
+        self._errors = np.zeros(count)
+        self._gains = np.zeros(count)  # |F z| / |z| for the first probes
         self._spent = 0.0  # on probes
         kinds = self._kinds_of_route() if method in EXACT_METHODS else []
-        self._routes = [kind(task, goal.is_a_sum, self._is_enough) for kind in kinds]  # untried
+        self._routes = [kind(task, self._is_a_sum, self._is_enough) for kind in kinds]  # untried
         self._found: Exact | None = None
         is_small = self.n <= _SMALL or slices * self.n**3 <= _CHEAP_CUBES
         self.is_cheap = is_small or self._is_found(_UNNOTICED / slices)
 
     # Probes
 
-    def aim(self, error: float) -> None:
-        self._rtol, self._atol, self.error, self.is_accurate = self._finest, error, 0.0, True
+    def aim(self, errors: dict[int, float]) -> None:
+        outputs = list(errors)
+        self._rtol = self._finest
+        self._atols[outputs] = list(errors.values())
+        self._errors[outputs] = 0
+        self.is_accurate[outputs] = True
+
+    def error_of(self, output: int) -> float:
+        return float(self._errors[output])
 
     def times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
+        return self.each_times([0], block, transposed)[0]
+
+    def each_times(
+        self, outputs: list[int], block: np.ndarray, transposed: bool = False
+    ) -> np.ndarray:
         # An operator stands in for its own transpose, which only makes deflation gain less.
         slices = self.slices.transposed() if transposed and self._is_stored else self.slices
-        return self._times(slices, self._solve_for_probes, block)
+        return self._times(slices, self._solve_for_probes, outputs, block)
 
     def _times(
-        self, slices: Slices, solver: Callable[[Task], Solution], block: np.ndarray
+        self,
+        slices: Slices,
+        solver: Callable[[Task], Solution],
+        outputs: list[int],
+        block: np.ndarray,
     ) -> np.ndarray:
         length = max(self.team.norm(block), TINY)
         columns = block.shape[1]
-        rtol, atol = self._rtol, self._atol * length
-        forecast = min(max(rtol, self._atol / (self._gain or math.inf)), 0.1)
+        rtol = self._rtol
+        gains = self._gains[outputs]
+        atols = np.maximum(self._atols[outputs] * length, TINY)[:, None]
+        least_rtol = float((self._atols[outputs] / np.where(gains, gains, math.inf)).min())
         task = replace(
             self.task,
+            f=self.task.f.members(outputs),
             slices=slices,
             vectors=block[:, None],
-            allowance=lambda _, sizes: np.maximum(rtol * sizes, max(atol, TINY)),
-            rtol=forecast,
+            allowance=lambda _, sizes: np.maximum(rtol * sizes, atols),
+            rtol=min(max(rtol, least_rtol), 0.1),
             meter=Meter(),
         )
         solution = solver(task)
-        self._gain = self._gain or float(solution.sizes[0]) / length
+        self._gains[outputs] = np.where(gains, gains, solution.sizes / length)
+        self._errors[outputs] = np.fmax(self._errors[outputs], solution.errors / length)
         self.cost = max(task.meter.cost / columns, 1.0)
         self.method = solution.history.method or self.method
-        self.error = max(self.error, float(solution.errors[0]) / length)
         self.probes += columns
         self.products += solution.products
         self.on_cut |= solution.on_cut
-        self.is_accurate &= solution.stop is Stop.CONVERGED
+        self.is_accurate[outputs] &= solution.stop is Stop.CONVERGED
         self.evidence = min(self.evidence, solution.evidence)
-        image = solution.answer[0]
+        image = solution.answer
         return np.ascontiguousarray(image.real if task.has_real_answer(solution.on_cut) else image)
 
     @cached_property
@@ -151,7 +178,8 @@ class SliceAction(Action):
             self._give_way(spent / _BUDGET)
             with suppress(OutbidError):
                 (solution,) = solve(replace(task, callback=look), method)
-                self._spent += task.meter.cost + _PROBE_ROW * task.rows * task.columns
+                entries = task.f.count * task.rows * task.columns
+                self._spent += task.meter.cost + _PROBE_ROW * entries
                 return solution
 
     # Exact answers
@@ -164,17 +192,16 @@ class SliceAction(Action):
 
     def _is_enough(self, found: Exact) -> bool:
         """Tell whether an answer leaves no need for a dearer route. It is not collective."""
-        size, error = self._measures(found)
+        sizes, errors = self._measures(found)
         if self._finest < FINEST:  # the whole answer has missed its tolerance
-            return error <= self._goal.atol / BIAS_SHARE / 2
+            return bool((errors <= [goal.atol / BIAS_SHARE / 2 for goal in self._goals]).all())
         rtol = 0 if self.n <= _SMALL else min(self.task.rtol / 2, _LOOSEST)
-        return error <= max(rtol, FINEST) * size
+        return bool((errors <= max(rtol, FINEST) * sizes).all())
 
-    def _measures(self, found: Exact) -> tuple[float, float]:
-        """Return the size of an answer's terms, and its error."""
-        parts = np.abs([found.values, found.errors])
-        size, error = parts.sum(axis=1) if self._goal.is_a_sum else norms(parts)
-        return size, error
+    def _measures(self, found: Exact) -> np.ndarray:
+        """Return the size of an answer's terms and its error, each for every function."""
+        parts = np.abs([found.values, found.errors]).reshape(2, -1, self.n)
+        return parts.sum(axis=-1) if self._is_a_sum else norms(parts)
 
     def _is_found(self, below: float) -> bool:
         """Take the routes that cost less than this in turn, until one has the answer."""
@@ -186,7 +213,7 @@ class SliceAction(Action):
     def _direct_cost(self, below: float) -> float:
         """Return that of the direct method on the whole identity, if it could be so little."""
         n = self.n
-        fits = n <= _LARGEST_DENSE and 160 * n**2 <= self.memory
+        fits = n <= _LARGEST_DENSE and 160 * self.task.f.count * n**2 <= self.memory
         if self._asked in EXACT_METHODS and fits and _PROBE_ROW * n**2 < below:
             with suppress(NotApplicableError):
                 vectors = np.broadcast_to(0.0, (self.height, 1, n))
@@ -209,24 +236,27 @@ class SliceAction(Action):
             self.is_cheap = True
             raise OutbidError
 
-    def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:
-        self.aim(0.0)
+    def each_exact(self, outputs: list[int], rows: np.ndarray) -> list[tuple[np.ndarray, Any]]:
+        self.aim(dict.fromkeys(outputs, 0.0))
         count = self.team.sum(np.array([len(rows)]))[0]
         by_columns = math.inf if self.is_cheap else count * self.cost
         if self._is_found(by_columns):
-            return self._entries_found(rows)
+            return self._entries_found(outputs, rows)
         is_at_once = self._direct_cost(by_columns) < by_columns
         method = "direct" if is_at_once else self._asked
-        times = partial(self._times, self.slices, lambda task: solve(task, method)[0])
+        times = partial(self._times, self.slices, lambda task: solve(task, method)[0], outputs)
         values = self.on_unit_vectors(times, rows, self.n if is_at_once else self.width)
-        return values, self.error
+        return list(zip(values, map(self.error_of, outputs), strict=True))
 
-    def _entries_found(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _entries_found(self, outputs: list[int], rows: np.ndarray) -> list[tuple[np.ndarray, Any]]:
         assert self._found is not None
-        values, errors, self.on_cut = self._found
-        size, error = self._measures(self._found)
-        self.is_accurate = error <= FINEST * max(size, self.least_entry * self.n)
+        sizes, totals = self._measures(self._found)
+        self.is_accurate = totals <= FINEST * np.maximum(sizes, self.least_entry * self.n)
+        self.on_cut = self._found.on_cut
         self.method = "direct"
         self.evidence = Evidence.DIRECT
+        values, errors = np.atleast_2d(self._found.values, self._found.errors)
+        if self.task.has_real_answer(self.on_cut):
+            values = values.real
         own = self.slices.rows.start + rows
-        return (values.real if self.task.has_real_answer(self.on_cut) else values)[own], errors[own]
+        return [(values[j, own], errors[j, own]) for j in outputs]

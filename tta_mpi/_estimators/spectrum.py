@@ -44,8 +44,8 @@ class BySpectrum(Route):
         with np.errstate(all="ignore"):
             form = matrix.hermitian_form
             if form and (found := self._by_norms(matrix)) and self.is_enough(found):
-                has_all_digits = found.errors.sum() <= FINEST * np.abs(found.values).sum()
-                if has_all_digits or not _is_graded(form.K):
+                has_all_digits = found.errors.sum(-1) <= FINEST * np.abs(found.values).sum(-1)
+                if has_all_digits.all() or not _is_graded(form.K):
                     return found
             found = self._by_residuals(matrix.eigenpairs) if matrix.eigenpairs else None
             return found if found and self.is_enough(found) else None
@@ -102,18 +102,18 @@ def _terms(
     steps = np.maximum(moves, np.abs(z - eigenvalues))
     # These never leave a cut that z lies on, and they show a jump that it lies near.
     upwards = [1j * np.sign(z.imag), -1j * np.sign(z.imag)] if z.imag.any() else []
-    changes = [np.abs(f.values(z + way * steps) - at_z)[0] for way in (1, -1, *upwards)]
-    errors = _SAFETY * (np.max(changes, axis=0) + EPS * np.abs(at_z[0]) + f.underflow)
+    changes = [np.abs(f.values(z + way * steps) - at_z) for way in (1, -1, *upwards)]
+    errors = _SAFETY * (np.max(changes, axis=0) + EPS * np.abs(at_z) + f.underflow)
     if not np.isfinite(errors).all():
         return None
-    on_cut = f.has_cut and bool(norms(f.asymmetry(z, at_z)[0]) > SNAP * norms(at_z[0]))
-    return Exact(at_z[0], errors, on_cut)
+    on_cut = f.has_cut and bool((norms(f.asymmetry(z, at_z)) > SNAP * norms(at_z)).any())
+    return Exact(at_z, errors, on_cut)
 
 
 def _divided_differences(pairs: Eigenpairs, terms: Exact, least_gaps: np.ndarray) -> np.ndarray:
     """Return those of f, or 0 for eigenvalues that are too close to have one."""
     gaps = pairs.values[:, None] - pairs.values
-    return np.where(np.abs(gaps) > least_gaps, (terms.values[:, None] - terms.values) / gaps, 0)
+    return np.where(np.abs(gaps) > least_gaps, (terms.values.T - terms.values) / gaps, 0)
 
 
 def _diagonal(pairs: Eigenpairs, terms: Exact, of_vectors: np.ndarray | float) -> Exact:
@@ -121,7 +121,7 @@ def _diagonal(pairs: Eigenpairs, terms: Exact, of_vectors: np.ndarray | float) -
     weights = pairs.X * pairs.Y.T
     if pairs.is_normal:
         weights = weights.real
-    values = times_columns(weights, terms.values[:, None])[:, 0]
-    of_values = np.abs(weights) @ terms.errors
-    of_inverse = np.abs(weights.sum(axis=1) - 1) * (np.abs(weights) @ np.abs(terms.values))
+    values = times_columns(weights, terms.values[0, :, None])[:, 0]
+    of_values = np.abs(weights) @ terms.errors[0]
+    of_inverse = np.abs(weights.sum(axis=1) - 1) * (np.abs(weights) @ np.abs(terms.values[0]))
     return Exact(values, of_values + of_vectors + of_inverse, terms.on_cut)

@@ -22,6 +22,7 @@ from .powers import Logarithm, WholePower, power
 from .quadrature import Rule
 from .realness import is_real_answer
 from .resolvent import Resolvent
+from .scaled import AtTimes, at_times
 from .stieltjes import stieltjes
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "NAMES",
     "REACH_OF_CUT",
     "SNAP",
+    "AtTimes",
     "DenseAnswer",
     "DenseMatrix",
     "Domain",
@@ -44,6 +46,7 @@ __all__ = [
     "WholePower",
     "apply_dense",
     "as_function",
+    "at_times",
     "is_real_answer",
     "krylov_columns",
     "matrix_function",

@@ -73,6 +73,12 @@ class Function(ABC):
         algorithm of its own inherits that of `SchurFunction`.
         """
 
+    def members(self, outputs: list[int]) -> Function:
+        """Return the family of the f_j with these j."""
+        if outputs != list(range(self.count)):
+            raise TypeError(f"{self.name} cannot be taken apart")
+        return self
+
     def on_slice(self, column: np.ndarray) -> Function:
         """Return the function on the slice in which a tube has the value ``tube @ column``."""
         return self
@@ -170,6 +176,9 @@ class Exponential(Function):
     @cached_property
     def key(self) -> Hashable:  # type: ignore[override]
         return self.name, self.is_real, tuple(self.rates.tolist()), tuple(self.weights.tolist())
+
+    def members(self, outputs: list[int]) -> Function:
+        return Exponential(self.rates[outputs], self.order, self.weights[outputs])
 
     def exponentials(self) -> tuple[Exponential, None]:
         return self, None
