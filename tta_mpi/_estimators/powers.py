@@ -74,6 +74,14 @@ class Powers:
         powers = FaberPolynomials.powers(self._centre, self._radius)
         return sum_series(slices, powers, coefficients, block[:, None])[:, 0]
 
+    def all_times(self, polynomials: list[np.ndarray], block: np.ndarray) -> np.ndarray:
+        """Return the same for several polynomials, which share the powers, along a leading axis."""
+        if len(polynomials) == 1:
+            return self.times(polynomials[0], block)[None]
+        terms = max(map(len, polynomials))
+        coefficients = np.array([np.pad(own, (0, terms - len(own))) for own in polynomials])
+        return np.tensordot(coefficients, list(self.each_times(terms - 1, block)), 1)
+
     def each_times(self, degree: int, block: np.ndarray) -> Iterator[np.ndarray]:
         """Yield I, B, ..., B^degree times a block."""
         yield block

@@ -18,6 +18,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,11 +35,18 @@ _EXPLAINS = 0.5  # p is used if it leaves less than this share of the variance
 _RIDGE = 1e-13  # keeps the fit from scaling up a scatter that is rounding alone
 
 
+class Scatters(NamedTuple):
+    """For each power: the difference of its first two samples, and its image of the first probe."""
+
+    differences: list[np.ndarray]
+    images: list[np.ndarray]
+
+
 class Probing:
     """One way to draw samples, for several functions at once.
 
-    It holds this rank's rows, and its methods are collective over the action's team. The images
-    that a function `times` returns may have a leading axis, which the results then have too.
+    It holds this rank's rows, and its methods are collective over the action's team. A function
+    `times` returns the images of a block under several matrices M, along a leading axis.
 
     Parameters
     ----------
@@ -66,20 +74,42 @@ class Probing:
     def start(self, goals: dict[int, Goal]) -> dict[int, Sampler]:
         """Return a sampler with a first batch for each of some outputs."""
         times = partial(self.action.each_times, list(goals))
-        diagonals = np.broadcast_to(self.on_basis(times), (len(goals), self.action.height))
-        each = zip(goals, diagonals, self.samples(times, self.first_signs), strict=True)
-        return {j: Sampler(self, j, goals[j], deflated, first) for j, deflated, first in each}
+        deflated = self._on_basis(times, len(goals))
+        each = zip(goals, deflated, self.samples(times, self.first_signs), strict=True)
+        samplers = {j: Sampler(self, j, goals[j], *own) for j, *own in each}
+        self.refit(list(samplers.values()))
+        return samplers
+
+    def refit(self, samplers: list[Sampler]) -> None:
+        """Fit each p to all powers whose diagonals are known, and go back to the first batch."""
+        of_powers = self.scatters(self.action.powers.degree)
+        polynomials = [sampler.best_fit(of_powers) for sampler in samplers]
+        p = partial(self.action.powers.all_times, polynomials)
+        deflated = self._on_basis(p, len(samplers))
+        first = self.samples(p, self.first_signs)
+        for j, sampler in enumerate(samplers):
+            sampler.restart(polynomials[j], deflated[j], first[j])
 
     def draw(self, samplers: list[Sampler]) -> None:
         """Add the same batch of probes to some of the samplers that it has started."""
-
-        def remainders(block: np.ndarray) -> np.ndarray:
-            images = self.action.each_times([sampler.output for sampler in samplers], block)
-            each = zip(samplers, images, strict=True)
-            return np.array([image - sampler.polynomial(block) for sampler, image in each])
-
-        for sampler, samples in zip(samplers, self.samples(remainders, self._signs()), strict=True):
+        times = partial(self.action.each_times, [sampler.output for sampler in samplers])
+        p = partial(self.action.powers.all_times, [sampler.coefficients for sampler in samplers])
+        batches = self.samples(lambda block: times(block) - p(block), self._signs())
+        for sampler, samples in zip(samplers, batches, strict=True):
             sampler.add(samples)
+
+    @np.errstate(all="ignore")
+    def scatters(self, degree: int) -> Scatters:
+        """Return those of the powers up to a degree."""
+        powers, signs = self.action.powers, self.first_signs[:, :_FITTED]
+        samples = [np.zeros(signs.shape) for _ in range(degree + 1)]
+        for block, places in self._probes(signs):
+            for k, image in enumerate(powers.each_times(degree, self.projected(block))):
+                samples[k] = _filled(samples[k], places, block * self.left(image))
+        # Rounding errors go by the whole images, of which colours and deflation may leave nothing.
+        is_whole = self.colours == 1 and not self.basis.size
+        images = samples if is_whole else powers.each_times(degree, signs[:, :1] + 0.0)
+        return Scatters([own[:, 0] - own[:, 1] for own in samples], [own[:, 0] for own in images])
 
     def projected(self, block: np.ndarray) -> np.ndarray:
         """Return P times a block."""
@@ -89,23 +119,23 @@ class Probing:
         """Return P times an image for a trace, and else the image."""
         return self.projected(image) if self._is_a_sum else image
 
-    def on_basis(self, times: OnBlocks) -> np.ndarray:
-        """Return the diagonal of M Q Q^H."""
-        total, width = np.zeros(self.action.height), self.action.width
+    def _on_basis(self, times: OnBlocks, count: int) -> np.ndarray:
+        """Return the diagonal of M Q Q^H, for each of so many matrices M."""
+        total, width = np.zeros((count, self.action.height)), self.action.width
         for first in range(0, self.basis.shape[1], width):
             part = np.ascontiguousarray(self.basis[:, first : first + width])
-            total = total + np.einsum("...ij,ij->...i", times(part), part.conj())
+            total = total + np.einsum("mij,ij->mi", times(part), part.conj())
         return total
 
     def samples(self, times: OnBlocks, signs: np.ndarray) -> np.ndarray:
         """Return z * (M P z), or z * (P M P z), for each column z of the signs."""
         samples = np.zeros(signs.shape)
-        for block, places in self.probes(signs):
+        for block, places in self._probes(signs):
             image = self.left(times(self.projected(block)))
             samples = _filled(samples, places, block * image)
         return samples
 
-    def probes(self, signs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+    def _probes(self, signs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Yield blocks of probes, and which column of the signs each probe is a part of."""
         (height, count), colours, width = signs.shape, self.colours, self.action.width
         if colours == 1 and count <= width:
@@ -132,6 +162,8 @@ class Sampler:
     ----------
     output : int
         The function's number in its family.
+    coefficients : array
+        Those of p, from `restart` on.
     error : float or (height,) array
         That of the products behind the samples, as in an `Action`.
     """
@@ -149,7 +181,6 @@ class Sampler:
         self._signs = probing.first_signs
         self._deflated = deflated
         self._first = first
-        self.refit()
 
     @property
     def values(self) -> np.ndarray:
@@ -161,17 +192,19 @@ class Sampler:
         """Those of the entries."""
         return self._spread / math.sqrt(self.count * (self.count - 1))
 
-    def refit(self) -> None:
-        """Fit p to all powers whose diagonals are known, and start again from the first batch."""
-        powers = self._action.powers
-        fits = self.fits(powers.degree)
+    def best_fit(self, of_powers: Scatters) -> np.ndarray:
+        """Return the coefficients of the p that is to be used."""
+        fits = self.fits(of_powers)
         # A p that explains little would only blur the few directions that deflation looks for.
-        coefficients = fits[-1 if fits[-1][1] < _EXPLAINS * fits[0][1] else 0][0]
-        self.polynomial = p = partial(powers.times, coefficients)
-        own = coefficients @ powers.diagonals[: len(coefficients)]
-        self._known = self._deflated - self.probing.on_basis(p) + own
+        return fits[-1 if fits[-1][1] < _EXPLAINS * fits[0][1] else 0][0]
+
+    def restart(self, coefficients: np.ndarray, deflated: np.ndarray, first: np.ndarray) -> None:
+        """Go back to the first batch, with a p whose `deflated` and `first` are like F's."""
+        self.coefficients = coefficients
+        own = coefficients @ self._action.powers.diagonals[: len(coefficients)]
+        self._known = self._deflated - deflated + own
         self.count, self._mean, self._spread = 0, np.zeros(len(own)), np.zeros(len(own))
-        self._add(self._first - self.probing.samples(p, self._signs))
+        self._add(self._first - first)
 
     def add(self, samples: np.ndarray) -> None:
         """Add a batch of samples from the action's latest products."""
@@ -201,7 +234,8 @@ class Sampler:
 
     def first_images(self) -> np.ndarray:
         """Return `sampled_times` of the first batch, with a norm of 1, if there is one colour."""
-        samples = self._first - self.probing.samples(self.polynomial, self._signs)
+        p = partial(self._action.powers.all_times, [self.coefficients])
+        samples = self._first - self.probing.samples(p, self._signs)[0]
         shift = typical_entry(self._mean, self._action.slices)
         return normalised((samples - shift) * self._signs, self._team)
 
@@ -216,23 +250,15 @@ class Sampler:
         return 1 / max(BATCH**2 * float(np.mean(products**2)), 1 / self._action.n)
 
     @np.errstate(all="ignore")
-    def fits(self, degree: int) -> list[tuple[np.ndarray, float]]:
-        """Return the best p of each degree up to this one, and the share of variance it leaves."""
-        powers, signs = self._action.powers, self._signs[:, :_FITTED]
-        samples = [np.zeros(signs.shape) for _ in range(degree + 1)]
-        for block, places in self.probing.probes(signs):
-            for k, image in enumerate(powers.each_times(degree, self.probing.projected(block))):
-                samples[k] = _filled(samples[k], places, block * self.probing.left(image))
-        samples.append(self._first[:, :_FITTED])
-        scatters = np.array([each[:, 0] - each[:, 1] for each in samples])
-        weights = np.ones(len(signs))
+    def fits(self, of_powers: Scatters) -> list[tuple[np.ndarray, float]]:
+        """Return the best p of each degree, and the share of the variance that it leaves."""
+        degree = len(of_powers.differences) - 1
+        scatters = np.array([*of_powers.differences, self._first[:, 0] - self._first[:, 1]])
+        weights = np.ones(self._action.height)
         if self.goal.is_by_entry:
             weights /= np.maximum(np.abs(self._deflated + self._first[:, 0]), norms(self._first))
             scatters *= weights
-        # Rounding errors go by the whole images, of which colours and deflation may leave nothing.
-        is_whole = self.colours == 1 and not self.basis.size
-        images = samples[:-1] if is_whole else powers.each_times(degree, signs[:, :1] + 0.0)
-        sizes = [norms(weights * image[:, 0]) for image in images]
+        sizes = [norms(weights * image) for image in of_powers.images]
         units = np.maximum(self._team.hypot(np.array([*sizes, norms(scatters[-1])])), TINY)
         scatters /= units[:, None]
         gram = np.nan_to_num(self._team.sum(scatters.conj() @ scatters.T), posinf=0, neginf=0)
@@ -246,7 +272,7 @@ class Sampler:
 
     def _remainder(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
         (image,) = self._action.each_times([self.output], block, transposed)
-        return image - self.polynomial(block, transposed)
+        return image - self._action.powers.times(self.coefficients, block, transposed)
 
 
 def _filled(samples: np.ndarray, places: np.ndarray | None, parts: np.ndarray) -> np.ndarray:

@@ -139,6 +139,9 @@ class _Search:
     def _probing(self, basis: np.ndarray, colours: int) -> Probing:
         return Probing(self._action, self._goal.is_a_sum, self._random, basis, colours)
 
+    def _served_by(self, probing: Probing) -> list[Sampler]:
+        return [own for own in self._samplers.values() if own.probing is probing]
+
     def _review(self) -> None:
         """Choose the lead, and let the others go if they have met their goals."""
         self._lead, *others = samplers = list(self._samplers.values())
@@ -214,7 +217,7 @@ class _Search:
         self._action.aim(errors)
 
     def _try(self, basis: np.ndarray, colours: int) -> bool:
-        """Start other samplers, keep those with less work ahead, and tell whether the lead's paid."""
+        """Start other samplers, keep those with less work ahead, and tell if the lead's paid."""
         lead = self._lead.output
         before = {j: self._plan(sampler, 0.0)[0] for j, sampler in self._samplers.items()}
         self._aim()
@@ -230,7 +233,8 @@ class _Search:
         action, best, ahead = self._action, self._lead, self.ahead()
         if not ahead or not (prices := action.powers.prices(min(budget, ahead) * action.cost)):
             return
-        left, needed = [share for _, share in best.fits(max(prices))], ahead + BATCH * best.colours
+        left = [share for _, share in best.fits(best.probing.scatters(max(prices)))]
+        needed = ahead + BATCH * best.colours
         now, least = left[action.powers.degree] + TINY, BATCH * best.colours
         work = {
             degree: price / action.cost + max(needed * left[degree] / now, least)
@@ -238,8 +242,8 @@ class _Search:
         }
         if work[degree := min(work, key=work.__getitem__)] < needed:
             action.powers.extend(degree)
-            for sampler in self._samplers.values():
-                sampler.refit()
+            for probing in dict.fromkeys(own.probing for own in self._samplers.values()):
+                probing.refit(self._served_by(probing))
             self._review()
             self._report()
 
@@ -331,9 +335,7 @@ class _Search:
         action, lead = self._action, self._lead
         last = min(action.probes + min(probes, lead.count * lead.colours), self._most)
         while True:
-            lead.probing.draw(
-                [own for own in self._samplers.values() if own.probing is lead.probing]
-            )
+            lead.probing.draw(self._served_by(lead.probing))
             self._report()
             if action.probes >= last:
                 return

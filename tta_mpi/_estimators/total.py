@@ -31,9 +31,10 @@ class SliceEstimate(NamedTuple):
 
 
 class Total:
-    """The sum of one function's estimates over the slices. A trace is `factor` times it plus `offset`.
+    """The sum of one function's estimates over the slices.
 
-    The slices' probes are independent, so their sampling errors add up in squares.
+    A trace is `factor` times that, plus `offset`. The slices' probes are independent, so their
+    sampling errors add up in squares.
 
     Attributes
     ----------
@@ -80,7 +81,7 @@ class Total:
         return max(self._options.rtol * self.size, self._options.atol)
 
     def add_up(self, estimates: dict[int, SliceEstimate]) -> None:
-        """Find the answer and its errors, and the weight of each slice's error in those. Collective."""
+        """Find the answer, its errors, and the weight of each slice in those. Collective."""
         run = self._run
         self._estimates = estimates
         is_real = run.problem.has_real_answer(any(own.on_cut for own in run.outcomes.values()))
