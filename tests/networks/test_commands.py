@@ -51,6 +51,23 @@ def test_a_number_is_printed_and_saved(command, line, exact):
     assert json.loads(Path("x.json").read_text())["value"] == pytest.approx(exact)
 
 
+def test_traces_at_many_times_are_printed_and_saved(command):
+    heading, *rows, source = command("trace exp A.npy --times -1,0:1:2 -o x.json").splitlines()
+    exact = [np.trace(la.expm(t * bcirc(A))) for t in (-1, 0, 1)]
+    assert heading.split()[:2] == ["time", "trace"]
+    np.testing.assert_allclose(np.loadtxt(rows).T, [[-1, 0, 1], exact, [0, 0, 0]])
+    assert source == "Computed without sampling."
+    saved = json.loads(Path("x.json").read_text())
+    assert saved["times"] == [-1, 0, 1]
+    assert saved["value"] == pytest.approx(exact)
+
+
+def test_a_report_without_times_keeps_its_keys(command):
+    command("trace exp A.npy -o x.json")
+    saved = json.loads(Path("x.json").read_text())
+    assert list(saved) == ["value", "standard_error", "converged", "samples"]
+
+
 def test_a_diagonal_is_saved(command):
     assert command("diagonal exp A.npy -o d.npy -q") == ""
     np.testing.assert_allclose(np.load("d.npy").T.ravel(), np.diag(la.expm(bcirc(A))))

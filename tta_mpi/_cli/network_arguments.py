@@ -15,8 +15,15 @@ def _trace() -> Parser:
         "Compute the trace of f(A), or estimate it with 99% confidence.",
         "inv A.mtx --rtol 1e-4",
         "exp flights.edges --undirected -o trace.json",
+        "exp laplacian.mtx --times -0.01,-1,-100 --rtol 1e-2",
     )
     parser.add_argument("function", metavar="F", help=_FUNCTIONS)
+    parser.add_argument(
+        "--times",
+        type=values.number_list,
+        metavar="LIST",
+        help="the trace of f(tA) for each t in a list of numbers and ranges FIRST:LAST:COUNT",
+    )
     _add_files(parser, saves_array=False)
     add_coupling_flags(parser)
     return _with_sampling_flags(parser, "1e-3")

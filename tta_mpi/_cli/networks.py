@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import printable
-from .._estimators import DIAGONAL_RTOL, TRACE_RTOL, diagonal, trace
+from .._estimators import DIAGONAL_RTOL, TRACE_RTOL, Estimate, diagonal, trace
 from .._io import atomic_path, check_answer_size, check_output, input_files, save_answer
 from .._networks import Question, Ranking, ranking, spectral_radius
 from .._parallel import Group, stoppable
@@ -43,10 +43,24 @@ def run(arguments: Namespace, group: Group) -> None:
 def _trace(arguments: Namespace, group: Group) -> list[str]:
     f = "log" if arguments.command == "logdet" else function_named(arguments.function)
     A = _loaded(arguments, group, suffixes=[".json"])
+    times = vars(arguments).get("times")
     with _options(arguments, group, _own_slices(A, group), TRACE_RTOL) as options:
-        found = trace(f, A, seed=arguments.seed or 0, **options)
-    _save_numbers(arguments.output, asdict(found), group)
-    return [str(found)]
+        found = trace(f, A, seed=arguments.seed or 0, times=times, **options)
+    _save_numbers(arguments.output, asdict(found) | ({"times": times} if times else {}), group)
+    return _by_time(times, found) if times else [str(found)]
+
+
+def _by_time(times: list[complex], found: Estimate) -> list[str]:
+    """Return a table of the traces, and a line on where they come from."""
+    digits = 8 if found.samples else 12  # as an estimate prints them
+    columns = [
+        ["time", *(f"{t:g}" for t in times)],
+        ["trace", *(f"{value:.{digits}g}" for value in found.value)],
+        ["standard error", *(f"{error:.2g}" for error in found.standard_error)],
+    ]
+    aligned = [np.char.rjust(cells, max(map(len, cells))) for cells in columns]
+    source = f"From {found.samples:,} probes." if found.samples else "Computed without sampling."
+    return [*map("  ".join, zip(*aligned, strict=True)), source]
 
 
 def _radius(arguments: Namespace, group: Group) -> list[str]:

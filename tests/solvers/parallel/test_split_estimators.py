@@ -15,7 +15,7 @@ from solvers.parallel.problems import blocks, by_rows
 from tta_mpi._estimators import Action, EachEntry, estimate
 from tta_mpi._estimators.blocks import orthonormal_basis, random_signs
 from tta_mpi._estimators.powers import Powers
-from tta_mpi._estimators.probing import Sampler
+from tta_mpi._estimators.probing import Probing
 from tta_mpi._parallel import open_group
 from tta_mpi._slices import Engine
 from tta_mpi._slices.sparse import sparse_slice
@@ -32,16 +32,16 @@ def team(comm):
 @pytest.fixture
 def reached(monkeypatch):
     """Count the samplers that use each technique, and note the largest team."""
-    seen, refit = Counter(), Sampler.refit
+    seen, refit = Counter(), Probing.refit
 
-    def watched(sampler):
-        refit(sampler)
-        seen["deflation"] += sampler.basis.shape[1] > 0
-        seen["colours"] += sampler.colours > 1
-        seen["powers"] += sampler._action.powers.degree > 2
-        seen["team"] = max(seen["team"], sampler._action.team.size)
+    def watched(probing, samplers):
+        refit(probing, samplers)
+        seen["deflation"] += probing.basis.shape[1] > 0
+        seen["colours"] += probing.colours > 1
+        seen["powers"] += probing.action.powers.degree > 2
+        seen["team"] = max(seen["team"], probing.action.team.size)
 
-    monkeypatch.setattr(Sampler, "refit", watched)
+    monkeypatch.setattr(Probing, "refit", watched)
     return seen
 
 
