@@ -41,7 +41,7 @@ def test_a_scaling_stands_for_a_diagonal_mass():
     slices = [A, A / 4, sp.eye_array(16)]
     D = sp.diags(LUMPED.diagonal() ** -0.5)
     scaled = tta.Tensor([D @ S @ D for S in slices])
-    F = la.expm(la.solve(np.kron(np.eye(3), LUMPED.toarray()), bcirc(tta.Tensor(slices))))
+    F = la.expm(la.solve(np.kron(np.eye(3), LUMPED.toarray()), bcirc(tta.Tensor(slices).toarray())))
     assert tta.trace("exp", scaled).value == pytest.approx(np.trace(F))
     assert tta.diagonal("exp", scaled).gather().T.ravel() == pytest.approx(np.diag(F))
 

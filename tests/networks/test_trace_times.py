@@ -114,7 +114,7 @@ def test_heat_traces_keep_the_tolerance_over_five_decades(comm, form, monkeypatc
     elif form == "operator":
         A, options = aslinearoperator(L), {"method": "arnoldi"}
     elif form == "tight":  # there is no room for all times at once
-        options["max_memory"] = 2e6
+        options["max_memory"] = 5e6
     times = -np.array([100, 1e-3, 10, 1, 0.1, 0.01])
     found = tta.trace("exp", A, 5e-2, times=times, **options)
     assert_within(found, by_eigenvalues(np.exp, z, times).real, 5e-2)

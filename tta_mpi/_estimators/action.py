@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -20,7 +19,8 @@ OnBlocks = Callable[[np.ndarray], np.ndarray]
 
 _BLOCK_NUMBERS = 2**21  # in a block of probes; wider blocks only leave the caches
 _BLOCKS_ALIVE = 16
-_BLOCKS_OF_OUTPUT = 6  # more for each further function: its images, its samples and their copies
+_BLOCKS_OF_FAMILY = 48  # as a series holds 32 terms, to add them to many sums at once
+_BLOCKS_OF_MEMBER = 6  # more for each of its functions: images, samples and their copies
 _NARROWEST, _WIDEST = 8, 64  # probes in a block: one register of the kernel, and four panels
 
 
@@ -63,7 +63,7 @@ class Action(ABC):
         self.probes, self.cost, self.is_cheap = 0, 1.0, False
         self.error: Any = 0.0
         width = min(max(_BLOCK_NUMBERS // (rows * count) // _NARROWEST, 1) * _NARROWEST, _WIDEST)
-        blocks = _BLOCKS_ALIVE + _BLOCKS_OF_OUTPUT * (count - 1)
+        blocks = _BLOCKS_ALIVE if count == 1 else _BLOCKS_OF_FAMILY + _BLOCKS_OF_MEMBER * count
         self.width = int(max(min(width, self.memory // (16 * blocks * rows)), 1))
 
     @abstractmethod
@@ -125,5 +125,5 @@ class Action(ABC):
 
 def most_outputs(task: Task) -> int:
     """Return how many functions have room to be sampled together. It is the same on all ranks."""
-    blocks = min(task.limits.memory / (16 * _NARROWEST * task.rows), sys.maxsize)
-    return 1 + int(max(blocks - _BLOCKS_ALIVE, 0) // _BLOCKS_OF_OUTPUT)
+    blocks = task.limits.memory / (16 * _NARROWEST * task.rows)
+    return int(np.clip((blocks - _BLOCKS_OF_FAMILY) / _BLOCKS_OF_MEMBER, 1, task.f.count))
