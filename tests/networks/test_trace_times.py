@@ -112,7 +112,9 @@ def test_heat_traces_keep_the_tolerance_over_five_decades(comm, form, monkeypatc
         A = by_rows([L, coupling, coupling], comm)[0]
         z = np.r_[z - 0.004, z + 0.002, z + 0.002]
     elif form == "operator":
-        A, options = aslinearoperator(L), {"method": "arnoldi"}
+        L, z = grid(8)
+        A, options = aslinearoperator(sp.block_diag([L] * 9, "csr")), {"method": "arnoldi"}
+        z = np.tile(z, 9)
     elif form == "tight":  # there is no room for all times at once
         options["max_memory"] = 5e6
     times = -np.array([100, 1e-3, 10, 1, 0.1, 0.01])

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._methods import Limits, Task
+from .._methods import Limits
 from .._parallel import overlap
 from .._slices import Slices
 from .powers import Powers
@@ -43,6 +43,8 @@ class Action(ABC):
         The rows of this rank, and the most of any.
     width : int
         The most probes for one product.
+    together : int
+        The most functions for one product, for which there is room in the memory.
     probes : int
         How many vectors F has multiplied.
     cost : float
@@ -62,6 +64,8 @@ class Action(ABC):
         self.memory = Limits.agreed(self.team, memory, math.inf).memory
         self.probes, self.cost, self.is_cheap = 0, 1.0, False
         self.error: Any = 0.0
+        room = self.memory / (16 * _NARROWEST * rows) - _BLOCKS_OF_FAMILY  # in the narrowest blocks
+        self.together = count = int(np.clip(room / _BLOCKS_OF_MEMBER, 1, count))
         width = min(max(_BLOCK_NUMBERS // (rows * count) // _NARROWEST, 1) * _NARROWEST, _WIDEST)
         blocks = _BLOCKS_ALIVE if count == 1 else _BLOCKS_OF_FAMILY + _BLOCKS_OF_MEMBER * count
         self.width = int(max(min(width, self.memory // (16 * blocks * rows)), 1))
@@ -121,9 +125,3 @@ class Action(ABC):
             block[ones] = 1
             parts.append(times(block)[..., ones[0], ones[1]])
         return np.concatenate(parts, axis=-1) if parts else np.empty(0)
-
-
-def most_outputs(task: Task) -> int:
-    """Return how many functions have room to be sampled together. It is the same on all ranks."""
-    blocks = task.limits.memory / (16 * _NARROWEST * task.rows)
-    return int(np.clip((blocks - _BLOCKS_OF_FAMILY) / _BLOCKS_OF_MEMBER, 1, task.f.count))

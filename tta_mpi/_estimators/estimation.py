@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,6 @@ from .._errors import DomainError
 from .._functions import Logarithm, is_real_answer
 from .._methods import Evidence, History, Task
 from .._solver import Dealing, Outcome, Piece, SliceRun
-from .action import most_outputs
 from .goals import Goal, Trace
 from .log_action import LogAction, may_factorise
 from .powers import is_hermitian
@@ -91,7 +90,6 @@ class Estimation:
         run, task = self._run, tasks[0]
         (k,) = task.numbers
         goals = self._goals.get(k, self._first_goals)  # a mirror comes unasked
-        estimates = dict(self._estimates.get(k, {}))
         history = History()
         earlier_probes = run.outcomes[k].steps if k in run.outcomes else 0
 
@@ -100,40 +98,45 @@ class Estimation:
             history.estimates.append(error)
             run.report(k, earlier_probes + probes, error, done)
 
-        products = 0
-        together = most_outputs(task)
-        for first in range(0, len(goals), together):
-            outputs = list(goals)[first : first + together]
-            own_goals = [goals[j] for j in outputs]
-            action = self._action(task, outputs, own_goals)
-            random = np.random.default_rng([self._seed, k])
-            most = self._options.max_steps or math.inf
-            found = estimate_each(action, own_goals, random, most, report)
-            for place, j in enumerate(outputs):
-                estimates[j] = self._kept(found[place], action, place, goals[j])
-            earlier_probes += action.probes
-            products += action.products
+        action = self._action(task, goals)
+        estimates = self._estimates.get(k, {}) | self._by_output(action, goals, report)
         sizes = np.array([own.size for own in estimates.values()])
         errors = np.array([own.sampling_error + own.bias for own in estimates.values()])
         relative_error = float(np.divide(errors, sizes, out=0 * sizes, where=sizes > 0).max())
+        is_done = all(goal.atol < math.inf for goal in goals.values())
         with task.owner.team.together():
-            report(0, relative_error, done=all(goal.atol < math.inf for goal in goals.values()))
+            report(action.probes, relative_error, done=is_done)
         history.method = action.method
         on_cut = any(own.on_cut for own in estimates.values())
         is_sampled = any(own.is_sampled for own in estimates.values())
         evidence = Evidence.ESTIMATE if is_sampled else action.evidence
-        run.finish(k, Outcome(sizes, errors, history, on_cut, evidence, products))
+        run.finish(k, Outcome(sizes, errors, history, on_cut, evidence, action.products))
         return estimates
 
-    def _action(self, task: Task, outputs: list[int], goals: list[Goal]) -> SliceAction:
+    def _action(self, task: Task, goals: dict[int, Goal]) -> SliceAction:
         # Here max_steps and the callback count probes, and not the steps of each probe's solve.
         limits = task.limits.with_steps(math.inf)
-        task = replace(task, f=task.f.members(outputs), limits=limits, callback=None)
+        task = replace(task, f=task.f.members(list(goals)), limits=limits, callback=None)
         kind = LogAction if self._is_determinant else SliceAction
         finest = min(total.finest for total in self.totals)
-        return kind(task, self._options.method, len(self._run.independent), finest, goals)
+        slices = len(self._run.independent)
+        return kind(task, self._options.method, slices, finest, list(goals.values()))
 
-    def _kept(self, found: Diagonal, action: SliceAction, place: int, goal: Goal) -> SliceEstimate:
+    def _by_output(
+        self, action: SliceAction, goals: dict[int, Goal], report: Callable[[int, float], None]
+    ) -> dict[int, SliceEstimate]:
+        """Estimate as many outputs at once as there is room for. The action counts them from 0."""
+        random = np.random.default_rng([self._seed, *action.task.numbers])
+        most = self._options.max_steps or math.inf
+        numbered = list(enumerate(goals.values()))
+        estimates = []
+        for first in range(0, len(goals), action.together):
+            own = dict(numbered[first : first + action.together])
+            found = estimate_each(action, own, random, most, report)
+            estimates += [self._kept(found[i], action, i, goal) for i, goal in own.items()]
+        return dict(zip(goals, estimates, strict=True))
+
+    def _kept(self, found: Diagonal, action: SliceAction, i: int, goal: Goal) -> SliceEstimate:
         """Keep a diagonal if it is wanted, and return what all ranks are to learn of it."""
         task = action.task
         (k,) = task.numbers
@@ -156,5 +159,5 @@ class Estimation:
             on_cut=action.on_cut,
             is_final=found.is_final,
             is_sampled=not is_exact,
-            is_accurate=is_exact and bool(action.is_accurate[place]),
+            is_accurate=is_exact and bool(action.is_accurate[i]),
         )

@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -60,32 +59,20 @@ def estimate(
     It is collective over the action's team, whose ranks pass generators in the same state.
     `callback` hears the number of probes and the relative error, now and then, on every rank.
     """
-    return estimate_each(action, [goal], random, most, callback)[0]
+    return estimate_each(action, {0: goal}, random, most, callback)[0]
 
 
 def estimate_each(
-    action: Action,
-    goals: list[Goal],
-    random: np.random.Generator,
-    most: float,
-    callback: Callable[[int, float], None],
-) -> list[Diagonal]:
-    """Return the same for each function of the action's family, from the same probes."""
-    each_goal = dict(enumerate(goals))
-    found = None if action.is_cheap else _sampled(action, each_goal, random, most, callback)
-    found = found or _exact(action, each_goal)
-    return [found[j] for j in each_goal]
-
-
-def _sampled(
     action: Action,
     goals: dict[int, Goal],
     random: np.random.Generator,
     most: float,
     callback: Callable[[int, float], None],
-) -> dict[int, Diagonal] | None:
-    """Return None once the exact diagonals are the better buy."""
-    with suppress(OutbidError):
+) -> dict[int, Diagonal]:
+    """Return the same for some outputs of the action's family, from the same probes."""
+    if action.is_cheap:
+        return _exact(action, goals)
+    try:
         search = _Search(action, goals, random, most, callback)
         budget = _TRIAL
         while search.ahead() > max(budget / _GROWTH, BATCH):
@@ -94,7 +81,8 @@ def _sampled(
             search.colour(budget)
             budget *= _GROWTH
         return search.finish()
-    return None
+    except OutbidError:
+        return _exact(action, goals)
 
 
 def _exact(action: Action, goals: dict[int, Goal]) -> dict[int, Diagonal]:
@@ -118,7 +106,7 @@ class _Search:
         callback: Callable[[int, float], None],
     ) -> None:
         self._action, self._random = action, random
-        self._goal = goals[0]  # for its measure of errors, which all goals share
+        self._goal = next(iter(goals.values()))  # for its measure of errors, which all share
         self._most, self._callback = most, callback
         self._team = action.team
         # The ranks over which the goal's sizes and errors are spread.

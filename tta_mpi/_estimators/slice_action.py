@@ -80,7 +80,7 @@ class SliceAction(Action):
         self._finest = finest
         self._goals = goals
         self._is_a_sum = goals[0].is_a_sum
-        self._rtol = max(min(task.rtol, 0.1) * _FIRST_SHARE, finest)
+        self._rtols = np.full(count, max(min(task.rtol, 0.1) * _FIRST_SHARE, finest))
         self._atols = np.zeros(count)
         self._errors = np.zeros(count)
         self._gains = np.zeros(count)  # |F z| / |z| for the first probes
@@ -95,7 +95,7 @@ class SliceAction(Action):
 
     def aim(self, errors: dict[int, float]) -> None:
         outputs = list(errors)
-        self._rtol = self._finest
+        self._rtols[outputs] = self._finest
         self._atols[outputs] = list(errors.values())
         self._errors[outputs] = 0
         self.is_accurate[outputs] = True
@@ -122,17 +122,18 @@ class SliceAction(Action):
     ) -> np.ndarray:
         length = max(self.team.norm(block), TINY)
         columns = block.shape[1]
-        rtol = self._rtol
+        rtols = self._rtols[outputs]
+        atols = self._atols[outputs]
         gains = self._gains[outputs]
-        atols = np.maximum(self._atols[outputs] * length, TINY)[:, None]
-        least_rtol = float((self._atols[outputs] / np.where(gains, gains, math.inf)).min())
+        forecasts = np.maximum(rtols, atols / np.where(gains, gains, math.inf))
+        floors = np.maximum(atols * length, TINY)
         task = replace(
             self.task,
             f=self.task.f.members(outputs),
             slices=slices,
             vectors=block[:, None],
-            allowance=lambda _, sizes: np.maximum(rtol * sizes, atols),
-            rtol=min(max(rtol, least_rtol), 0.1),
+            allowance=lambda _, sizes: np.maximum(rtols[:, None] * sizes, floors[:, None]),
+            rtol=min(float(forecasts.min()), 0.1),
             meter=Meter(),
         )
         solution = solver(task)
