@@ -50,7 +50,7 @@ def test_a_scaling_stands_for_a_diagonal_mass():
     ("option", "words"),
     [
         ("times", "Only trace takes them"),
-        ("checkpoint", "takes no checkpoint, which is for the solvers"),
+        ("checkpoint", "'checkpoint'. Only the solvers take it"),
         ("max_step", "max_steps"),
     ],
 )

@@ -10,7 +10,7 @@ from scipy.fft import dct
 from scipy.sparse.linalg import aslinearoperator
 
 import tta_mpi as tta
-from oracle import bcirc, laplacian, random_tensor
+from oracle import bcirc, laplacian, random_tensor, sparse_slices
 from solvers.parallel.problems import by_rows
 from tta_mpi._solver.run import placement
 
@@ -62,12 +62,13 @@ def test_every_function_follows_the_definition(name):
 
 @pytest.mark.parametrize("n3", [1, 3, 4])
 @pytest.mark.parametrize("name", ["log", "scalar"])
-def test_a_negative_time_puts_real_eigenvalues_on_the_cut(name, n3):
+def test_a_negative_time_puts_real_eigenvalues_on_the_cut(comm, name, n3):
     f, scalar = FUNCTIONS[name]
-    A = tta.Tensor(random_tensor(4, n3)).toarray()
+    A = random_tensor(4, n3)
     A = A + tta.algebra.transpose(A) + 5 * tta.algebra.identity(4, n3)
     z = la.eigvalsh(bcirc(A))
-    assert_within(tta.trace(f, A, times=[2, -2]), by_eigenvalues(scalar, z, [2, -2]), 1e-9)
+    spread = by_rows(sparse_slices(A), comm, "uneven")[0]
+    assert_within(tta.trace(f, spread, times=[2, -2]), by_eigenvalues(scalar, z, [2, -2]), 1e-9)
     assert tta.trace(f, A, times=[2, 3]).value.dtype == float
     assert tta.trace(f, -A, times=[-2, -3]).value.dtype == float
 

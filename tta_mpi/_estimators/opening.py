@@ -48,7 +48,7 @@ def _taken(options: dict[str, Any]) -> Keywords:
         if name in _INSTEAD:
             raise InputError(f"This call takes no {name}. {_INSTEAD[name]}")
         if name not in _OPTIONS and name in Keywords.__annotations__:
-            raise InputError(f"This call takes no {name}, which is for the solvers: leave it out.")
+            raise InputError(f"Unknown option {name!r}. Only the solvers take it: leave it out.")
         if name not in _OPTIONS:
             raise unknown_name("option", name, _OPTIONS)
     return cast(Keywords, given)

@@ -7,7 +7,6 @@ then each direction u = t / |t| has its own estimation, of f(|t| z) on the tenso
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,11 +58,12 @@ class Traces:
             with open_run_on_ones(workspace, f, options) as run:
                 self._found[0] = _at_zero(run), 0.0
         for direction, own in _directions(f, np.unique(times[times != 0])):
-            turned = nullcontext(workspace)
-            if direction != 1:
-                turned = open_workspace(direction * workspace.A, options.get("comm"))
-            with turned as space:
-                self._estimate(space, own, np.abs(own) if f.domain.rays else own)
+            scales = np.abs(own) if f.domain.rays else own
+            if direction == 1:
+                self._estimate(workspace, own, scales)
+            else:
+                with open_workspace(direction * workspace.A, options.get("comm")) as turned:
+                    self._estimate(turned, own, scales)
         self.values = np.array([self._found[t][0] for t in times.tolist()])
         self.standard_errors = np.array([self._found[t][1] for t in times.tolist()])
 
