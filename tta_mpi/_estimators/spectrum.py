@@ -14,6 +14,7 @@ from scipy.linalg import eigvalsh
 from .._arrays import EPS, norms
 from .._functions import SNAP, DenseMatrix, Eigenpairs, Function, times_columns
 from .._methods import DENSE_ARRAYS, costs, dense_matrix_of
+from .powers import is_hermitian
 from .route import FINEST, Exact, Route
 
 _VALUES_ALONE = 1 / 3  # of the cost of a Hermitian matrix's eigenpairs
@@ -30,6 +31,10 @@ class BySpectrum(Route):
 
     def _price(self) -> float:
         self._require_room(DENSE_ARRAYS * self.n**2)
+        # A sparse slice is not made dense for a price alone, if its enclosure tells enough.
+        is_sparse = self.slices.has_entries and not self.slices.is_dense
+        if is_sparse and is_hermitian(self.slices):
+            return self.least()
         if dense_matrix_of(self.slices).hermitian_form is not None:
             return self.least()
         if not self.task.f.prefers_eigenvectors:
