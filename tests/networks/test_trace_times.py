@@ -202,6 +202,7 @@ def test_bad_times_are_refused(f, times, error, words):
 
 
 @pytest.mark.mpi(min_size=2)
-def test_the_ranks_must_agree_on_the_times(comm):
+@pytest.mark.parametrize("other", [[1, -1], None])
+def test_the_ranks_must_agree_on_the_times(comm, other):
     with pytest.raises(tta.InputError, match="times differs"):
-        tta.trace("sqrt", np.eye(2), times=[1, -1 if comm.rank else 2])
+        tta.trace("sqrt", np.eye(2), times=other if comm.rank else [1, 2])

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._functions import as_function
+from .._parallel import Group
 from .._solver import Result, open_workspace, parameters, tolerance_not_met
 from .estimation import Estimation
 from .goals import Goal, Trace
@@ -103,13 +105,15 @@ def trace(
     array([3.    , 1.5032, 1.    ])
     """
     options |= {"rtol": rtol}
+    with open_workspace(A, options.get("comm")) as workspace:
+        times = _checked_times(times, workspace.group)
+        if times is None:
+            with open_run_on_ones(workspace, f, options) as run:
+                found = Estimation(run, Trace, checked_seed(seed))
+        else:
+            traces = Traces(workspace, as_function(f), times, checked_seed(seed), options)
     if times is not None:
-        return _at_times(f, A, times, seed, options)
-    with (
-        open_workspace(A, options.get("comm")) as workspace,
-        open_run_on_ones(workspace, f, options) as run,
-    ):
-        found = Estimation(run, Trace, checked_seed(seed))
+        return _at_times(traces, rtol)
     (total,) = found.totals
     best = Estimate(total.answer, total.standard_error, total.is_converged, found.probes)
     if not total.is_converged:
@@ -117,15 +121,21 @@ def trace(
     return best
 
 
-def _at_times(f: Any, A: Any, times: Any, seed: int, options: dict[str, Any]) -> Estimate:
-    with open_workspace(A, options.get("comm")) as workspace:
-        times = parameters(times, "times")
-        found = Traces(workspace, as_function(f), times, checked_seed(seed), options)
+def _checked_times(given: Any, group: Group) -> np.ndarray | None:
+    """Return the times, if there are any. Collective, as they decide which runs follow."""
+    times = None if given is None else parameters(given, "times")
+    if len(set(group.allgather(None if times is None else times.tobytes()))) > 1:
+        raise InputError("Every rank must pass the same arguments, but times differs.")
+    return times
+
+
+def _at_times(found: Traces, rtol: float) -> Estimate:
+    """Return the estimate, or raise ConvergenceError for the time that has fared worst."""
     best = Estimate(found.values, found.standard_errors, not found.shortfalls, found.probes)
     if found.shortfalls:
         t, (error, steps, advice) = max(found.shortfalls.items(), key=lambda pair: pair[1].error)
         advice = f"That is at the time {t:g}. {advice}"
-        raise tolerance_not_met(best, steps, error, options["rtol"], advice)
+        raise tolerance_not_met(best, steps, error, rtol, advice)
     return best
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import DomainError, InputError
+from .._errors import DomainError
 from .._functions import Exponential, Function, at_times
 from .._solver import SliceRun, Workspace, open_workspace
 from .estimation import Estimation
@@ -28,7 +28,7 @@ class Shortfall(NamedTuple):
 
 
 class Traces:
-    """Those for an array of times. Making it does the work, and is collective.
+    """Those for times on which the ranks agree. Making it does the work, and is collective.
 
     Attributes
     ----------
@@ -46,8 +46,6 @@ class Traces:
         seed: int,
         options: dict[str, Any],
     ) -> None:
-        if len(set(workspace.group.allgather(times.tobytes()))) > 1:
-            raise InputError("Every rank must pass the same arguments, but times differs.")
         self._f = f
         self._seed = seed
         self._options = options
