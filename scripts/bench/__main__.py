@@ -6,7 +6,7 @@ import signal
 import sys
 from pathlib import Path
 
-from . import gradients, networks, pdes, quantum, stiff, trajectories
+from . import gradients, heat_traces, networks, pdes, quantum, stiff, trajectories
 from .cache import cache_folder
 from .comparison import compare
 from .launch import JobError, launch
@@ -80,6 +80,8 @@ def _time(options: argparse.Namespace, names: list[str]) -> list[Table]:
         return networks.tables(options.ranks, options.repeats, options.data)
     if options.qutip:
         return quantum.tables(options.repeats)
+    if options.traces:
+        return heat_traces.tables(options.repeats)
     if options.scaling:
         return scaling(names, options.ranks, options.repeats)
     return compare(
@@ -153,6 +155,7 @@ def _parser() -> argparse.ArgumentParser:
     mode("--trajectories", action="store_true", help="measure trajectory beside evolve")
     mode("--qutip", action="store_true", help="time a spin chain beside QuTiP's sesolve")
     mode("--networks", action="store_true", help="measure traces and centralities")
+    mode("--traces", action="store_true", help="time 30 traces in one call beside one")
     add("--method", action="append", choices=METHODS, help="a method of ours; may be repeated")
     add("--every-method", action="store_true", help="run each forced method beside auto")
     add("--no-kernel", dest="kernel", action="store_false", help="run ours with kernel=False")

@@ -57,3 +57,13 @@ def test_a_scaling_stands_for_a_diagonal_mass():
 def test_an_option_of_another_call_is_named(option, words):
     with pytest.raises(tta.InputError, match=words):
         tta.diagonal("exp", A, **{option: 1})
+
+
+def test_the_calls_for_networks_say_what_to_write_for_a_mass():
+    with pytest.raises(tta.InputError, match=r"takes no mass.*splu"):
+        tta.spectral_radius(A, mass=LUMPED)
+    with pytest.raises(tta.InputError, match="in place of each layer"):
+        tta.centrality("total", A, mass=LUMPED)
+    found = tta.centrality("total", sp.diags(1 / LUMPED.diagonal()) @ A, beta=1)
+    exact = la.expm(la.solve(LUMPED.toarray(), A.toarray())).sum(axis=1)
+    assert found.gather()[:, 0] == pytest.approx(exact)

@@ -14,7 +14,7 @@ from .._solver import Equation, Keywords, Options, OwnRows, SliceRun, Workspace,
 
 _OPTIONS = (
     "rtol", "atol", "method", "max_steps", "max_memory", "backend", "kernel", "comm", "callback",
-    "preconditioner",
+    "preconditioner", "bounds",
 )  # fmt: skip
 # What to write in place of an argument of another call.
 _INSTEAD = {

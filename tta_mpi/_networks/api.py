@@ -45,7 +45,7 @@ def spectral_radius(A: Any, **options: Any) -> float:
     6.0
     """
     with open_workspace(A, options.get("comm")) as workspace:
-        for name in set(options) - {"comm", "backend", "kernel", "max_memory"}:
+        for name in set(options) - {"comm", "backend", "kernel", "max_memory", "mass"}:
             raise InputError(f"spectral_radius takes no option {name}.")
         with open_run_on_ones(workspace, "exp", options) as run:
             is_first_largest = all(run.group.allgather(_is_nonnegative_ring(workspace.storage)))
@@ -128,6 +128,11 @@ def ranking(question: Question, A: Any, options: dict[str, Any]) -> Ranking:
         question = question.checked()
         for name in {"atol", "method"} & set(options):
             raise InputError(f"centrality takes no {name}: it sums a series to rtol.")
+        if options.get("mass") is not None:
+            raise InputError(
+                "centrality takes no mass. To count the walks of inv(M) A for a diagonal M, pass "
+                "scipy.sparse.diags(1 / M.diagonal()) @ layer in place of each layer."
+            )
         if len(set(workspace.group.allgather(question))) > 1:
             raise InputError("Every rank must ask for the same centrality.")
         with open_run_on_ones(workspace, "exp", {"rtol": question.default_rtol} | options) as run:
