@@ -155,13 +155,16 @@ def test_a_result_of_another_tensor_is_matched(comm):
     assert len(warnings) == (comm.rank == 0)
 
 
-def test_a_transpose_leaves_the_layers_of_a_result_and_warns_of_those_of_a_frame(comm):
+def test_a_transpose_acts_on_the_same_layers_as_the_tensor():
     A = network()
     result = tta.evolve(A, B, [0]).at(0)
     expected = (scipy.linalg.expm(bcirc(ENTRIES).T) @ B.T.ravel()).reshape(3, 7).T
     assert is_close(tta.funm_multiply("exp", A.T, result), expected)
-    _, warnings = warned(lambda: tta.funm_multiply("exp", A.T, result.to_frame()))
-    assert ["transpose" in str(w.message) for w in warnings] == [True] * (comm.rank == 0)
+    frame = result.to_frame()
+    answer = tta.funm_multiply("exp", A.T, frame.iloc[::-1, ::-1])
+    assert is_close(answer, expected)
+    assert list(answer.to_frame().columns) == A.layer_labels
+    assert np.allclose(A.H @ frame, (bcirc(ENTRIES).T @ B.T.ravel()).reshape(3, 7).T)
 
 
 def test_a_mass_is_matched():

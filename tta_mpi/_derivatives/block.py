@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .._arrays import EPS, TINY, norms
 from .._errors import InputError
 from .._parallel import Group
-from .._tensor import DenseStack, OperatorStack, Storage, Tensor, storage_of, to_owners
+from .._tensor import Tensor, fourier_slices, storage_of, to_owners
 
 _CORNER = np.array([[0.0, 1.0], [0.0, 0.0]])
 
@@ -71,16 +70,6 @@ class Block:
         if storage.layout is None:
             return Tensor(slices, storage.transform)
         return Tensor.from_rows(slices, storage.comm, storage.transform)
-
-
-def fourier_slices(storage: Storage) -> Iterator[Any]:
-    """Yield the slices of a tensor that is held whole, as matrices or LinearOperators."""
-    for k in range(storage.shape[2]):
-        stack = storage.stacks(storage.rows, [k])[0]
-        if isinstance(stack, OperatorStack):
-            yield stack.operator
-        else:
-            yield stack.matrix if isinstance(stack, DenseStack) else stack.matrix(0)
 
 
 def _size(matrix: Any) -> float:

@@ -32,8 +32,7 @@ from .._solver import (
     open_workspace,
     solve_equation,
 )
-from .._tensor import Storage
-from .block import fourier_slices
+from .._tensor import Storage, fourier_slices
 from .calls import require_supported, with_function
 from .low_rank import MOST_RANK, LowRank, combination
 from .request import Part, Request

@@ -48,7 +48,6 @@ class Traces:
     ) -> None:
         self._f = f
         self._seed = seed
-        self._options = options
         self._found: dict[complex, tuple[complex, float]] = {}
         self.probes = 0
         self.shortfalls: dict[complex, Shortfall] = {}
@@ -58,20 +57,23 @@ class Traces:
         for direction, own in _directions(f, np.unique(times[times != 0])):
             scales = np.abs(own) if f.domain.rays else own
             if direction == 1:
-                self._estimate(workspace, own, scales)
+                self._estimate(workspace, own, scales, options)
             else:
+                unbounded = options | {"bounds": None}  # which are A's
                 with open_workspace(direction * workspace.A, options.get("comm")) as turned:
-                    self._estimate(turned, own, scales)
+                    self._estimate(turned, own, scales, unbounded)
         self.values = np.array([self._found[t][0] for t in times.tolist()])
         self.standard_errors = np.array([self._found[t][1] for t in times.tolist()])
 
-    def _estimate(self, workspace: Workspace, times: np.ndarray, scales: np.ndarray) -> None:
+    def _estimate(
+        self, workspace: Workspace, times: np.ndarray, scales: np.ndarray, options: dict[str, Any]
+    ) -> None:
         """Note the traces of f(sA) for some scales s, as those of some times."""
         n, _, n3 = workspace.A.shape
         with np.errstate(all="ignore"):
             g, factors, offsets = at_times(self._f, scales)
         _require_finite(factors, times)
-        with open_run_on_ones(workspace, g, self._options) as run:
+        with open_run_on_ones(workspace, g, options) as run:
             found = Estimation(
                 run, Trace, self._seed, factors.tolist(), (n * n3 * offsets).tolist()
             )

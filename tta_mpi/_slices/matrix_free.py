@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._arrays import CHANCE, norms, precision_of
 from .._errors import InputError
 from .._parallel import Group
+from .._tensor import applied
 from .base import Engine, Slices
 from .spectrum import Enclosure
 
@@ -35,7 +36,6 @@ class MatrixFreeSlice(Slices):
         self.rows = slice(0, self.n)
         self.entries = float(_LIKELY_ROW * self.n)
         self.precision = precision_of(given.dtype)
-        self._gain = 0.0  # the largest |A x| / |x| so far
         self._interval: tuple[float, float] | None = None  # of `within`
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
@@ -46,25 +46,10 @@ class MatrixFreeSlice(Slices):
         return image
 
     def _apply(self, x: np.ndarray) -> np.ndarray:
-        # The user's code gets copies, in the type that it declared.
-        if x.dtype.kind == "c" and np.dtype(self._given.dtype).kind != "c":
-            image = self._given.matvec(x.real.copy()) + 1j * self._given.matvec(x.imag.copy())
-        else:
-            image = self._given.matvec(x.copy())
+        image = applied(self._given, x, is_real=self.dtype.kind == "f")
         if not np.isfinite(image).all():
             raise InputError("A LinearOperator among the Fourier slices of A returned NaN or Inf.")
-        if x.dtype.kind == "c" or np.isrealobj(image):
-            return image
-        # Rounding in a real operator is relative to its norm, however small the image is.
-        if not self._gain:
-            probe = np.random.default_rng(0).standard_normal(self.n)
-            self._gain = float(norms(self._given.matvec(probe.copy())) / norms(probe))
-        size = max(self._gain * float(norms(x)), float(norms(image)))
-        if norms(image.imag) > _ROUNDINGS * np.sqrt(self.n) * self.precision * size:
-            raise InputError(
-                "A LinearOperator of A that was declared real returned complex values."
-            )
-        return image.real
+        return image
 
     @cached_property
     def enclosure(self) -> Enclosure:  # type: ignore[override]

@@ -11,7 +11,7 @@ from .._arrays import EPS, as_floats, way_to_shape
 from .._errors import InputError
 from .._functions import Function
 from .._parallel import Group, Layout, overlap
-from .._tensor import Checksum, Storage, checksum, nodes_of, storage_of
+from .._tensor import Checksum, Storage, checksum, layers_of_operands, nodes_of, storage_of
 from .equations import Equation
 from .matching import matched
 from .options import Keywords, Options
@@ -74,7 +74,7 @@ def checked_problem(
         equation.has_axis,
         given.assembled,
         nodes_of(workspace.A),
-        workspace.A.layer_labels,
+        layers_of_operands(workspace.A.layer_labels),
     )
     if given.assembled:
         operands = [operand.swapaxes(1, 2).reshape(-1, columns, 1) for operand in operands]

@@ -15,6 +15,7 @@ from .._tensor import (
     from_entries,
     from_scattered,
     is_pandas,
+    layers_of_operands,
     nodes_of,
     reordering,
     storage_of,
@@ -44,10 +45,11 @@ def matched(workspace: Workspace, name: str, operand: Any) -> Any:
     if not isinstance(operand, Result):
         return by_label(operand, name, nodes, A.layer_labels, warn)
     spread = spread_of(operand)
-    if spread.labels is nodes:  # it is of A, or of its transpose
+    of_A = layers_of_operands(A.layer_labels)
+    if spread.labels is nodes and spread.layer_labels == of_A:
         return operand
     rows = reordering(spread.labels, name, nodes, "node", warn)
-    layers = reordering(spread.layer_labels, name, A.layer_labels, "layer", warn)
+    layers = reordering(spread.layer_labels, name, of_A, "layer", warn)
     if (rows is None and layers is None) or (spread.has_axis and operand.shape[0] > 1):
         return operand
     whole = (operand.at(0) if spread.has_axis else operand).gather()  # as each rank has all labels
@@ -62,7 +64,9 @@ def matched_tensor(A: Tensor, name: str, other: Tensor, group: Group) -> Tensor:
     warn = warn_caller if group.rank == 0 else lambda _: None
     with group.together():
         nodes = reordering(nodes_of(other), name, nodes_of(A), "node", warn)
-        layers = reordering(other.layer_labels, name, A.layer_labels, "layer", warn)
+        layers = None
+        if layers_of_operands(other.layer_labels) != layers_of_operands(A.layer_labels):
+            layers = reordering(other.layer_labels, name, A.layer_labels, "layer", warn)
         if nodes is None and layers is None:
             return other
         storage = storage_of(other)

@@ -23,6 +23,7 @@ from .._tensor import (
     common_layers,
     common_nodes,
     holders,
+    layers_of_operands,
     nodes_of,
     product_layout,
     storage_of,
@@ -118,16 +119,7 @@ class Result(SpreadArray):
             raise InputError("This result has no times or shifts to pick from.")
         if isinstance(i, bool) or not isinstance(i, Integral) or not -count <= i < count:
             raise InputError(f"at(i) needs the index of one of {count} times or shifts, not {i!r}.")
-        converged, estimate = self._by_output[i]
-        return replace(
-            self,
-            local=self.local[i],
-            shape=self.shape[1:],
-            converged=converged,
-            error_estimate=estimate,
-            _spread=self._spread._replace(has_axis=False),
-            _by_output=[self._by_output[i]],
-        )
+        return state_of(self, i, self.local[i])
 
     def gather(self, root: int | None = None) -> Any:
         """Return the whole answer, which is a real array where it is real. Collective.
@@ -239,7 +231,8 @@ def _product(A: Tensor, X: Result) -> Result:
         if ranks > 1 and (is_apart or (storage.layout and not storage.lies_on(group))):
             raise InputError("In A @ X, X is spread over other ranks than A: pass X.gather().")
         labels = common_nodes(nodes_of(A), spread.labels)
-        layers = common_layers(A.layer_labels, spread.layer_labels) or spread.layer_labels
+        of_A = layers_of_operands(A.layer_labels)
+        layers = common_layers(of_A, spread.layer_labels) or spread.layer_labels
         blocks = X.local if spread.has_axis else X.local[None]
         local = np.array([times_array(storage, x, group, in_any_layout=True) for x in blocks])
         seconds = float(group.max(np.array([perf_counter() - started]))[0])
@@ -264,6 +257,22 @@ def _product(A: Tensor, X: Result) -> Result:
         _spread=spread._replace(layout=layout, labels=labels, layer_labels=layers),
         _by_output=[(verdict, math.inf) for verdict in verdicts],
     )
+
+
+def state_of(result: Result, i: int, local: np.ndarray) -> Result:
+    """Return the result at one time or shift, with these rows. `replace` would take far longer."""
+    converged, estimate = verdict = result._by_output[i]
+    state = object.__new__(Result)
+    vars(state).update(
+        vars(result),
+        local=local,
+        shape=result.shape[1:],
+        converged=converged,
+        error_estimate=estimate,
+        _spread=result._spread._replace(has_axis=False),
+        _by_output=[verdict],
+    )
+    return state
 
 
 def spread_of(result: Result) -> Spread:
@@ -295,37 +304,5 @@ def with_rows(
         error_estimate=estimate,
         _spread=spread,
         _by_output=[(is_met, estimate)],
-        _loose_rtol=loose_rtol,
-    )
-
-
-def in_sequence(
-    parts: list[Result],
-    local: np.ndarray,
-    is_met: np.ndarray,
-    estimates: np.ndarray,
-    seconds: float,
-    loose_rtol: float | None,
-) -> Result:
-    """Return the result of a run in time steps, with this rank's rows at all times."""
-    last = parts[-1]
-    methods = {part.method for part in parts}
-    timings = {name: sum(part.timings[name] for part in parts) for name in last.timings}
-    timings |= {"setup": timings["setup"] + seconds - timings["total"], "total": seconds}
-    return replace(
-        last,
-        local=local,
-        shape=(len(local), *last.shape[1:]),
-        converged=bool(is_met.all()),
-        error_estimate=float(estimates.max()),
-        evidence="estimate",
-        steps=sum(part.steps for part in parts),
-        matvecs=sum(part.matvecs for part in parts),
-        method="mixed" if len(methods) > 1 else last.method,
-        backend="petsc" if any(part.backend == "petsc" for part in parts) else "scipy",
-        kernel=next(filter(None, (part.kernel for part in parts)), None),
-        timings=timings,
-        _multipliers=frozenset().union(*(part._multipliers for part in parts)),
-        _by_output=list(zip(is_met.tolist(), estimates.tolist(), strict=True)),
         _loose_rtol=loose_rtol,
     )

@@ -1,12 +1,13 @@
 """The third-order tensor: how it is held, its transform, and its slices for the solvers."""
 
 from .._arrays import Entries
-from .arithmetic import holders
+from .arithmetic import fourier_slices, holders
 from .building import from_dense_rows, from_entries, from_scattered, to_owners
 from .digests import Checksum, checksum, chunks, digest
 from .kronecker import in_one_form
-from .labels import at_each, by_label, is_pandas, reordering
+from .labels import at_each, by_label, is_pandas, layers_of_operands, reordering
 from .operands import OperandError, SpreadArray, common_layers, common_nodes
+from .operators import applied
 from .product import product_layout, times_array
 from .sparse import index_type
 from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
@@ -28,6 +29,7 @@ __all__ = [
     "Supply",
     "Tensor",
     "Transform",
+    "applied",
     "as_tensor",
     "as_transform",
     "at_each",
@@ -37,6 +39,7 @@ __all__ = [
     "common_layers",
     "common_nodes",
     "digest",
+    "fourier_slices",
     "from_dense_rows",
     "from_entries",
     "from_scattered",
@@ -44,6 +47,7 @@ __all__ = [
     "in_one_form",
     "index_type",
     "is_pandas",
+    "layers_of_operands",
     "nodes_of",
     "product_layout",
     "reordering",

@@ -90,20 +90,20 @@ def _require_fit(operation: Any, A: Storage, B: Storage, group: Group) -> None:
 def _by_slices(operation: Any, A: Storage, B: Storage) -> Storage:
     lazy = LazySum if operation is add else LazyProduct
     slices = []
-    for pair in zip(_slices(A), _slices(B), strict=True):
+    for pair in zip(fourier_slices(A), fourier_slices(B), strict=True):
         is_lazy = any(isinstance(matrix, LinearOperator) for matrix in pair)
         slices.append(lazy(*pair) if is_lazy else operation(*pair))
     return GivenSlices.computed(slices, A.is_real and B.is_real)
 
 
-def _slices(A: Storage) -> Iterator[Any]:
-    for stack in A.stacks(A.rows, range(A.shape[2])):
+def fourier_slices(A: Storage) -> Iterator[Any]:
+    """Yield the slices of a tensor that is held whole, as matrices or LinearOperators."""
+    for k in range(A.shape[2]):
+        (stack,) = A.stacks(A.rows, [k])
         if isinstance(stack, OperatorStack):
             yield stack.operator
-        elif isinstance(stack, DenseStack):
-            yield stack.matrix
         else:
-            yield from (stack.take([j]).matrix(0) for j in range(stack.count))
+            yield stack.matrix if isinstance(stack, DenseStack) else stack.matrix(0)
 
 
 def _by_rows(operation: Any, A: Storage, B: Storage, group: Group) -> Storage:

@@ -15,7 +15,7 @@ Warn = Callable[[str], None]
 
 
 class _Reversed(list[str]):
-    """The layers of a transpose. They name its frontal slices, but B's may not be meant so."""
+    """The layers of a transpose. They name its frontal slices, and not those of a B."""
 
 
 def reversed_layers(names: list[str]) -> list[str]:
@@ -24,8 +24,13 @@ def reversed_layers(names: list[str]) -> list[str]:
     return kind(names[-k] for k in range(len(names)))
 
 
+def layers_of_operands(names: list[str] | None) -> list[str] | None:
+    """Return the layers of B and of answers. A transpose acts on the same ones as A does."""
+    return reversed_layers(names) if isinstance(names, _Reversed) else names
+
+
 def by_label(
-    given: Any, name: str, nodes: Labels, layer_labels: Labels, warn: Warn = warn_caller
+    given: Any, name: str, nodes: Labels, layer_labels: list[str] | None, warn: Warn = warn_caller
 ) -> Any:
     """Return a Series or a DataFrame as an array in A's order, and anything else as it is.
 
@@ -41,6 +46,7 @@ def by_label(
     values = _values(given, name)[_places(given.index, name, nodes, "node", warn)]
     if given.ndim == 1:
         return values
+    layer_labels = layers_of_operands(layer_labels)
     if set(given.columns.names) != {"lateral", "layer"}:
         is_one_layer = layer_labels is not None and len(layer_labels) == 1
         labels = None if is_one_layer else layer_labels  # the columns are then lateral slices
@@ -96,14 +102,7 @@ def reordering(names: Labels, name: str, labels: Labels, kind: str, warn: Warn) 
         if range(len(names)) not in (names, labels):  # such numbers are no names
             _warn_of_strangers(set(map(str, names)), name, set(map(str, labels)), kind, warn)
         return None
-    if np.array_equal(order, np.arange(len(order))):
-        return None
-    if isinstance(labels, _Reversed):
-        warn(
-            f"The layers of {name} are moved to match those of A, which a transpose has reversed. "
-            "To apply the transposed matrix to them as they stand, leave out their names."
-        )
-    return order
+    return None if np.array_equal(order, np.arange(len(order))) else order
 
 
 def _warn_of_strangers(names: set[str], name: str, labels: set[str], kind: str, warn: Warn) -> None:

@@ -15,15 +15,18 @@ from .realness import product
 _ROUNDINGS = 100  # what a product may lose, in units of its precision times the norm
 
 
-def applied(matrix: Any, x: np.ndarray, adjoint: bool = False) -> np.ndarray:
-    """Return the product of a matrix or an operator, or of its adjoint, with a vector."""
+def applied(matrix: Any, x: np.ndarray, adjoint: bool = False, is_real: bool = False) -> np.ndarray:
+    """Return the product of a matrix or an operator, or of its adjoint, with a vector.
+
+    An operator of a complex type `is_real` if it is a real slice of a tensor that was declared so.
+    """
     if not isinstance(matrix, LinearOperator):
         if adjoint:
             return product(matrix.T, x.conj()[:, None])[:, 0].conj()
         return product(matrix, x[:, None])[:, 0]
     multiply = matrix.rmatvec if adjoint else matrix.matvec
     # The user's code gets copies, in the type that it declared.
-    if np.dtype(matrix.dtype).kind == "c":
+    if np.dtype(matrix.dtype).kind == "c" and not (is_real and x.dtype.kind == "f"):
         return np.asarray(multiply(x.astype(complex)), complex)
     precision = precision_of(matrix.dtype)
     image = _real_image(multiply, x.real, precision)

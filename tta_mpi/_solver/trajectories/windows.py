@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..._errors import ConvergenceError, DomainError
 from ..problem import Problem
-from ..result import Result
+from ..result import Result, state_of
 from ..run import Workspace
 from ..sequence import verdicts_of
 
@@ -50,7 +50,7 @@ def states_of(window: Result) -> Iterator[Result]:
 
 
 def _copy_at(window: Result, index: int) -> Result:
-    return replace(window.at(index), local=window.local[index].copy())
+    return state_of(window, index, window.local[index].copy())
 
 
 def _up_to_failure(error: ConvergenceError, window: range) -> Iterator[Result]:
