@@ -76,29 +76,6 @@ def _as_array(values: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
 
 
-def way_to_shape(name: str, shape: tuple[int, ...], n: int, n3: int) -> str:
-    """Return a sentence, after a space, on how to bring an operand to (n, n3) or (n, s, n3)."""
-    if not shape:
-        return " Check the order of the arguments, or make an array of a number with numpy.full."
-    if shape == (n3, n) or (n3 == 1 and shape[1:] == (n,)):
-        return f" Nodes come first: pass {name}.T."
-    if len(shape) == 3 and shape[:2] in ((n3, n), (n, n3)):
-        axis = int(shape[:2] != (n3, n))
-        return f" If axis {axis} holds the layers, pass numpy.moveaxis({name}, {axis}, -1)."
-    if shape[1:] == (n, n3):
-        return f" If the first axis holds times or shifts, pick one, as in {name}[-1]."
-    if len(shape) < 3 and shape[0] == n * n3 > n:
-        return (
-            f" If the layers follow each other, as from unfold, pass tta.algebra.fold({name}, "
-            f"{n3}). If it is from ravel, reshape it."
-        )
-    if shape == (n,):
-        return f" Give each layer a column, as numpy.outer({name}, numpy.ones({n3})) does."
-    if n3 == 1 and len(shape) == 2 and shape[0] * shape[1] == n:
-        return f" A is one matrix: pass its frontal slices, or tta.algebra.unfold({name})."
-    return " It has a row for each node. Check the order of the arguments."
-
-
 def is_finite(array: np.ndarray) -> bool:
     """Tell whether all entries are. On a small array, counting is far quicker than `all`."""
     return bool(np.count_nonzero(np.isfinite(array)) == array.size)

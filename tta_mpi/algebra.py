@@ -21,10 +21,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import EPS, as_floats, norms, way_to_shape
+from ._arrays import EPS, as_floats, norms
 from ._errors import DomainError, InputError, brief
 from ._functions import SNAP, Function, as_function, is_real_answer, of_matrix
-from ._tensor import Transform, as_transform
+from ._tensor import Transform, as_transform, way_to_shape
 
 __all__ = [
     "bcirc",

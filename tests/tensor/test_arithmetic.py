@@ -300,7 +300,7 @@ def test_a_tensor_that_has_multiplied_can_be_pickled(comm):
         ("A @ Tensor(M)", "Tensor([M, 0 * M, ...])"),
         ("A @ 2", "c * A"),
         ("A @ X.T", "X.T"),
-        ("A @ X.ravel()", "reshape(3, 4).T"),
+        ("A @ X.ravel()", "from ravel, reshape it"),
         ("A @ (X * np.nan)", "NaN"),
         ("A / 0", "zero"),
         ("A * np.inf", "finite"),

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from .._errors import DomainError, InputError, unknown_name
+from .._errors import DomainError, InputError
 from .._functions import Function, as_function
-from .._solver import Keywords, Options
+from .._solver import Keywords, Options, unknown_option
 from .request import NotRealError
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ def require_supported(keywords: Keywords, *own: str) -> None:
         if name in _REFUSED:
             raise InputError(_REFUSED[name])
         if name not in known:
-            raise unknown_name("option", name, known)
+            raise unknown_option(name, known)
     options = Options.checked(keywords)
     if options.is_fixed:
         raise InputError(

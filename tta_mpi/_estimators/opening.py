@@ -8,9 +8,18 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._errors import InputError, unknown_name
+from .._errors import InputError
 from .._functions import as_function
-from .._solver import Equation, Keywords, Options, OwnRows, SliceRun, Workspace, open_run
+from .._solver import (
+    Equation,
+    Keywords,
+    Options,
+    OwnRows,
+    SliceRun,
+    Workspace,
+    open_run,
+    unknown_option,
+)
 
 _OPTIONS = (
     "rtol", "atol", "method", "max_steps", "max_memory", "backend", "kernel", "comm", "callback",
@@ -50,7 +59,7 @@ def _taken(options: dict[str, Any]) -> Keywords:
         if name not in _OPTIONS and name in Keywords.__annotations__:
             raise InputError(f"Unknown option {name!r}. Only the solvers take it: leave it out.")
         if name not in _OPTIONS:
-            raise unknown_name("option", name, _OPTIONS)
+            raise unknown_option(name, _OPTIONS)
     return cast(Keywords, given)
 
 

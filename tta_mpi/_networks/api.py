@@ -46,7 +46,7 @@ def spectral_radius(A: Any, **options: Any) -> float:
     """
     with open_workspace(A, options.get("comm")) as workspace:
         for name in set(options) - {"comm", "backend", "kernel", "max_memory", "mass"}:
-            raise InputError(f"spectral_radius takes no option {name}.")
+            raise InputError(f"spectral_radius takes no option {name}: leave it out.")
         with open_run_on_ones(workspace, "exp", options) as run:
             is_first_largest = all(run.group.allgather(_is_nonnegative_ring(workspace.storage)))
             numbers = [0] if is_first_largest else run.independent

@@ -7,6 +7,7 @@ from .equations import Equation, parameters
 from .matching import matched, matched_tensor
 from .opening import open_run, open_workspace
 from .options import Keywords, Options
+from .other_options import unknown_option
 from .problem import Problem
 from .result import Result, multipliers_of, spread_of, with_rows
 from .run import (
@@ -58,5 +59,6 @@ __all__ = [
     "spread_of",
     "tolerance_not_met",
     "trajectory",
+    "unknown_option",
     "with_rows",
 ]

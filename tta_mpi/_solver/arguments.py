@@ -7,11 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, as_floats, way_to_shape
+from .._arrays import EPS, as_floats
 from .._errors import InputError
 from .._functions import Function
 from .._parallel import Group, Layout, overlap
-from .._tensor import Checksum, Storage, checksum, layers_of_operands, nodes_of, storage_of
+from .._tensor import (
+    Checksum,
+    Storage,
+    checksum,
+    has_tubes,
+    layers_of_operands,
+    nodes_of,
+    operand_shapes,
+    storage_of,
+    way_to_shape,
+)
 from .equations import Equation
 from .matching import matched
 from .options import Keywords, Options
@@ -166,13 +176,11 @@ def _part(workspace: Workspace, name: str, operand: Any) -> _Part:
         held = None if shape[:1] == (n,) else layout
         if A.layout is not None:
             heights.add(own.stop - own.start)
-    fits = (len(shape) in (2, 3) and shape[-1] == n3) or (n3 == 1 and len(shape) in (1, 2))
-    if not fits or shape[0] not in heights or 0 in shape[1:]:
+    if not has_tubes(shape, n3) or shape[0] not in heights:
         part = "" if A.layout is None else f", or only this rank's {own.stop - own.start} rows"
-        shapes = f"({n},), ({n}, s)" if n3 == 1 else f"({n}, {n3})"
         raise InputError(
             f"{name} has shape {shape}, but for A of shape {A.shape} it must be "
-            f"{shapes} or ({n}, s, {n3}){part}.{way_to_shape(name, shape, n, n3)}"
+            f"{operand_shapes(n, n3)}{part}.{way_to_shape(name, shape, n, n3)}"
         )
     return _Part(array, held)
 

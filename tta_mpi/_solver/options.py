@@ -19,6 +19,7 @@ from .._errors import InputError, brief, unknown_name
 from .._kernel import instruction_set
 from .._methods import METHODS
 from .._slices import Preconditioner, load_pyamg, petsc_build
+from .other_options import unknown_option
 
 METHOD_NAMES = ("auto", *METHODS, "paper")
 BACKENDS = ("petsc", "scipy")
@@ -77,7 +78,7 @@ class Options:
         values: dict[str, Any] = {"rtol": default_rtol(precision), "kernel": True, "backend": None}
         for name, value in given.items():
             if name not in _CHECKS:
-                raise unknown_name("option", name, list(_CHECKS))
+                raise unknown_option(name, _CHECKS)
             if value is not None or name not in _MAY_BE_NONE:
                 values[name] = _CHECKS[name](value, name)
         values.pop("comm", None)

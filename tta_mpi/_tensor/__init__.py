@@ -9,6 +9,7 @@ from .labels import at_each, by_label, is_pandas, layers_of_operands, reordering
 from .operands import OperandError, SpreadArray, common_layers, common_nodes
 from .operators import applied
 from .product import product_layout, times_array
+from .shapes import has_tubes, operand_shapes, way_to_shape
 from .sparse import index_type
 from .stack import DenseStack, OperatorStack, SparseStack, Stack, stack_of_matrix
 from .storage import Storage
@@ -43,12 +44,14 @@ __all__ = [
     "from_dense_rows",
     "from_entries",
     "from_scattered",
+    "has_tubes",
     "holders",
     "in_one_form",
     "index_type",
     "is_pandas",
     "layers_of_operands",
     "nodes_of",
+    "operand_shapes",
     "product_layout",
     "reordering",
     "stack_of_matrix",
@@ -56,4 +59,5 @@ __all__ = [
     "tensor_of",
     "times_array",
     "to_owners",
+    "way_to_shape",
 ]

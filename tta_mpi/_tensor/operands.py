@@ -15,6 +15,7 @@ from .._arrays import as_floats, is_finite
 from .._errors import DomainError, InputError
 from .._parallel import Group, Layout
 from .digests import Checksum, checksum
+from .shapes import has_tubes, operand_shapes, way_to_shape
 from .storage import Storage
 
 Nodes = list[str] | range | None
@@ -56,18 +57,11 @@ def as_array(X: Any, A: Storage) -> np.ndarray:
 def as_tubes(rows: np.ndarray, shape: tuple[int, ...], A: Storage) -> np.ndarray:
     """Return some rows of an X of this shape as (rows, s, n3). X has a shape that B may have."""
     _, n, n3 = A.shape
-    fits = (len(shape) in (2, 3) and shape[-1] == n3) or (n3 == 1 and len(shape) in (1, 2))
-    if not fits or shape[0] != n or 0 in shape:
-        hint = ""
-        if shape == ():
-            hint = " Write c * A to scale A by a number."
-        elif shape == (n * n3,):
-            hint = f" If X is unfolded, pass X.reshape({n3}, {n}).T."
-        elif shape == (n3, n):
-            hint = " Pass X.T."
+    if not has_tubes(shape, n3) or shape[0] != n:
+        way_on = way_to_shape("X", shape, n, n3) if shape else " Write c * A to scale A."
         raise InputError(
             f"In A @ X, X has shape {shape}, but for A of shape {A.shape} it must be "
-            f"({n}, {n3}) or ({n}, s, {n3}).{hint}"
+            f"{operand_shapes(n, n3)}.{way_on}"
         )
     return rows.reshape(len(rows), math.prod(shape[1:]) // n3, n3)
 
