@@ -45,6 +45,8 @@ def test_the_index_that_pandas_writes_is_matched_where_it_holds_the_nodes(comman
     run = command("funm power:0 A.csv --columns source:name,target:name -b B.csv -o F.npy")
     assert run.status == 0
     assert np.allclose(np.load("F.npy"), [30, 10, 20])
+    Path("B.csv").write_text(",0\n0.0,10\n1.0,20\n2.0,30\n")  # which is not read by position
+    assert command("funm power:0 A.csv --columns source:name,target:name -b B.csv").status == 2
 
 
 @pytest.mark.mpi

@@ -143,8 +143,10 @@ def _counts_up(column: np.ndarray) -> bool:
 
 
 def _are_labels(nodes: Words, A: Tensor) -> bool:
-    """Tell whether numbers that seem to count the rows are the names of A's nodes."""
-    return isinstance(A.labels, list) and set(nodes.distinct) == set(A.labels)
+    """Tell whether numbers that seem to count the rows are A's nodes, in another order."""
+    counts = nodes.each(number, float).tolist()
+    labels = list(map(number, A.labels or []))
+    return labels != counts and set(labels) == set(counts)
 
 
 def _by_node(table: Table, nodes: Words, values: Any, A: Tensor, *, is_sure: bool) -> Any:
