@@ -1,5 +1,7 @@
 """Right answers that an account of rounding by norms would refuse, and the limits of that."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -137,3 +139,24 @@ def test_an_indefinite_operator_is_solved():
     shift = -0.03 * A.diagonal()[0]
     found = tta.solve_shifted(aslinearoperator(A), b, [shift]).gather()[0]
     assert relative_error(found, on_grid(lambda z: 1 / (z + shift), b, 60)) < 1e-8
+
+
+@pytest.mark.slow
+@needs_long_double
+@pytest.mark.parametrize("method", ["arnoldi", "chebyshev"])
+def test_time_steps_whose_rounding_lands_on_one_slow_mode_do_not_agree_by_chance(method):
+    """The fast modes decay until the rounding on the slowest is about as large as the tolerance."""
+    n = 40
+    angles = np.arange(1, n + 1, dtype=np.longdouble) * np.arccos(np.longdouble(-1)) / (n + 1)
+    modes = np.sin(np.outer(np.arange(1, n + 1), angles)) * np.sqrt(np.longdouble(2) / (n + 1))
+    eigenvalues = 4 * np.sin(angles / 2) ** 2
+    answered = 0
+    for seed, t in enumerate(np.linspace(2, 4.6, 40)):
+        noise = 1e-12 * np.random.default_rng(seed).standard_normal(n)
+        b = (modes[:, -3] + 1e-3 * modes[:, -4]).astype(float) + noise
+        expected = (modes @ (np.exp(-t * eigenvalues) * (modes.T @ b))).astype(float)
+        with suppress(tta.ConvergenceError):
+            answer = tta.evolve(laplacian(n, 1), b, t, rtol=1e-10, method=method).gather()[0]
+            assert relative_error(answer, expected) <= 1e-10
+            answered += 1
+    assert answered

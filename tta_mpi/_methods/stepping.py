@@ -5,26 +5,26 @@ With τ = t + σ and u(t) = φ_p(tA) b, variation of constants gives
     u(τ) = (t/τ)^p exp(σA) u(t) + Σ_{k=1..p} (t/τ)^(p-k) (σ/τ)^k φ_k(σA) b / (p-k)!.
 
 A step's error grows by at most exp(μσ) in each later step, where μ is the logarithmic norm. Where
-that bound is of no use, a second pass with other steps has to confirm the answer.
+that bound is of no use, further passes with other steps have to confirm the answer.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, TINY
+from .._arrays import EPS, MOST_REPEATS, TINY, error_over_spread
 from .._errors import DomainError
 from .._functions import Exponential, Function
 from .task import Approximation, Evidence, NotApplicableError, Task
 
 HARMLESS_LOSS = 3.0  # the logarithm of a cancellation that shorter steps would not improve on
-_TIGHTENING = (1, 1e-2, 1e-5)  # of the steps' tolerance, in each pass
+_TIGHTENING = (1, 1e-2, *[1e-5] * (MOST_REPEATS - 1))  # of the steps' tolerance, in each pass
 _MORE_STEPS = 1.25  # in each pass than in the one before
 _MOST_STEPS = 10**7  # which would take hours
 _SHARE = 1 / 4  # of rtol, for the sum of the steps' errors
@@ -56,6 +56,8 @@ class _Progress:
         The mixed answers of the pass before.
     u, bound, drift
         The same three after `taken` of `count` steps on the ray of number `ray`.
+    changes : array
+        The norms of each pass's differences from the one before, the latest first, in one row.
     """
 
     values: np.ndarray
@@ -69,6 +71,7 @@ class _Progress:
     taken: int = 0
     bound: float = 0.0
     drift: float = 0.0
+    changes: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def begin_next_ray(self, start: np.ndarray) -> None:
         """Go back to the time 0, at which u is `start`."""
@@ -127,13 +130,30 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
         errors = (np.abs(mixture) @ np.fmin(done.bounds, 1 / TINY))[:, None]
         if done.passes:
             drifts = np.abs(mixture) @ (done.drifts[:, None] * task.sizes(done.values))
-            # If a pass at least halves the error, twice the difference bounds even the first.
-            confirmed = 2 * task.sizes(answers - done.earlier) + drifts
+            done.changes = np.append(task.sizes(answers - done.earlier), done.changes)
+            changes = done.changes.reshape(-1, *sizes.shape)
+            confirmed = drifts + _from_changes(changes, drifts)
             if (errors > np.maximum(confirmed, task.allowed(sizes))).any():
                 errors = np.minimum(errors, confirmed)
                 evidence = Evidence.ESTIMATE
         yield Approximation(answers.view, sizes, errors, evidence)
+        if done.passes > 1:  # the steps' tolerance is as tight as it gets
+            at_best = drifts + error_over_spread(MOST_REPEATS) * changes[0]
+            if not (np.fmin(errors, at_best) <= task.allowed(sizes)).all():
+                return
         done.begin_next_pass(answers)
+
+
+def _from_changes(changes: np.ndarray, drifts: np.ndarray) -> np.ndarray:
+    """Return the error that the differences between passes show, of which the latest is first.
+
+    If the steps' own errors explain the first of all, the flow has not amplified them, and a pass
+    at least halves them. Otherwise they may lie along one mode, and agree there by chance.
+    """
+    counts = np.arange(1, len(changes) + 1)[:, None, None]
+    amplified = (error_over_spread(counts) * np.maximum.accumulate(changes)).min(axis=0)
+    is_explained = changes[-1] <= drifts
+    return np.where(is_explained, 2 * changes.max(axis=0), amplified)
 
 
 def _length(task: Task) -> float:
