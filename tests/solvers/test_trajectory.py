@@ -66,7 +66,7 @@ TIMES = {
     "repeated": np.repeat([0.0, 0.5, 1.0], 40),
     "from the past": np.linspace(-0.02, 1, 100),
     "slanted": np.linspace(0, 2, 100) * np.exp(0.3j),
-    "on an arc": np.exp(1j * np.linspace(-1, 1, 40)),
+    "on an arc": np.exp(1j * np.linspace(-1, 1, 66)),
     "one": [0.5],
 }
 
@@ -152,10 +152,12 @@ def test_other_forms_of_the_problem(form, comm):
     check(tta.trajectory(A, B, times), expected)
 
 
-@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)], ids=["rising", "falling"])
+@pytest.mark.parametrize(
+    "order", [1, pytest.param(-1, marks=pytest.mark.slow)], ids=["rising", "falling"]
+)
 def test_a_source_that_varies(order):
     z = np.array([0.5, 3.0, 200.0])
-    times = np.linspace(0, 3, 45)[order]
+    times = np.linspace(0, 3, 66)[::order]
     t = times[:, None]
     forced = (z * np.sin(t) - np.cos(t) + np.exp(-z * t)) / (z**2 + 1)
     states = tta.trajectory(sp.diags(z), np.ones(3), times, lambda t: np.full(3, np.sin(t)))
@@ -170,7 +172,7 @@ def test_a_short_pulse_is_seen_in_any_window():
 
 
 def test_fixed_steps_give_those_of_evolve():
-    A, B, times = species(), start(12, 3), TIMES["even"][:40]
+    A, B, times = species(), start(12, 3), TIMES["even"][:70]
     whole = tta.evolve(A, B, times, steps=5).gather()
     for state, U in zip(tta.trajectory(A, B, times, steps=5), whole, strict=True):
         assert state.converged is None

@@ -23,6 +23,8 @@ def window_length(workspace: Workspace, problem: Problem) -> int:
     state_bytes = math.prod(problem.shape) * (8 if problem.is_mirrored else 16)
     room = _SHARE_OF_MEMORY * workspace.share.memory * workspace.group.size
     wanted = max(LENGTH, _LEAST_BYTES // state_bytes)
+    if problem.equation.f.count <= 2 * wanted:  # no more than a window and the samples
+        wanted *= 2
     return max(min(wanted, int(room // state_bytes)), _SHORTEST)
 
 
