@@ -98,6 +98,7 @@ def test_a_flow_that_keeps_norms_goes_step_by_step_with_a_bound():
     assert ends == sorted(ends)
 
 
+@pytest.mark.slow
 def test_a_stiff_flow_takes_few_more_products_than_evolve():
     L, b = 400 * laplacian(20), start(400)
     times = np.linspace(0, 1, 400)
@@ -152,9 +153,8 @@ def test_other_forms_of_the_problem(form, comm):
     check(tta.trajectory(A, B, times), expected)
 
 
-@pytest.mark.parametrize(
-    "order", [1, pytest.param(-1, marks=pytest.mark.slow)], ids=["rising", "falling"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [1, -1], ids=["rising", "falling"])
 def test_a_source_that_varies(order):
     z = np.array([0.5, 3.0, 200.0])
     times = np.linspace(0, 3, 66)[::order]
@@ -267,6 +267,7 @@ def test_the_memory_does_not_grow_with_the_times(direction):
     assert peak(1000) < 1.5 * peak(200) < 400 * 16 * len(b)
 
 
+@pytest.mark.slow
 def test_a_share_of_the_tolerance_that_rounding_rules_out_gets_no_last_resort(monkeypatch):
     """The tolerance is within reach, but an eighth of it would take the dense slice."""
     n = 3000

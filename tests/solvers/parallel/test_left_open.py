@@ -18,6 +18,7 @@ solver.funm_multiply("sqrt", b, method="shift-invert")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["", "MPI.Finalize()"], ids=["with Python", "before Python"])
 def test_mpi_may_end_first(ending):
     done = launch_python(2, PROGRAM + ending)
