@@ -18,7 +18,6 @@ CHANCE = 1e-4  # that a random unit vector has a weight below CHANCE / sqrt(n) o
 # Kenney and Laub, SISC 1994), so the error is taken to be this many times their norm.
 MULTIPLES = 0.7, 0.9, 1.1, 1.3
 ERROR_OVER_CHANGES = 10 / len(MULTIPLES) ** 0.5
-MOST_REPEATS = 5  # a sixth would lower `error_over_spread` only from 6.3 to 4.6
 LEAST_SQUARES = 1e-280  # in a larger sum, the squares that underflow are far below rounding
 _SHORT = 10_000  # BLAS sums so many numbers in one thread, and so always in the same order
 _RANDOM_BLOCK = 2**15  # rows, whose numbers take far longer to draw than their generator to make
@@ -103,11 +102,6 @@ def norms(values: np.ndarray, axis: int = -1) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         sizes /= np.where(np.isfinite(largest), largest, 1.0)
         return largest.squeeze(axis) * np.sqrt((sizes * sizes).sum(axis=axis))
-
-
-def error_over_spread(repeats: Any) -> Any:
-    """Return the w for which so many repeats all differ by under 1 / w of the error by CHANCE."""
-    return CHANCE ** (-1 / repeats)
 
 
 def row_numbers(indptr: np.ndarray) -> np.ndarray:

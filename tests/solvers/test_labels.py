@@ -229,3 +229,35 @@ def test_a_graph_as_the_mass_is_matched():
 
 def test_a_product_matches_a_frame():
     assert np.allclose(network() @ shuffled(B), tta.algebra.tprod(ENTRIES, B))
+
+
+@pytest.mark.parametrize("kind", ["frames", "graphs"])
+def test_kronecker_terms_and_fourier_slices_keep_their_labels(kind):
+    frames = [pd.DataFrame(ENTRIES[:, :, k], NAMES, NAMES) for k in range(2)]
+    frames[1] = frames[1].iloc[SHUFFLE, ::-1]
+    if kind == "graphs":
+        frames = [nx.from_pandas_adjacency(F[F.index], nx.DiGraph) for F in frames]
+    b = pd.Series(B[:, 0], NAMES).iloc[SHUFFLE]
+    K = tta.Tensor.from_kronecker([([[1]], frames[0]), ([[2]], frames[1])])
+    assert np.allclose(K @ b, (ENTRIES[:, :, 0] + 2 * ENTRIES[:, :, 1]) @ B[:, 0])
+    assert np.allclose(tta.Tensor.from_fourier(frames[:1]) @ b, ENTRIES[:, :, 0] @ B[:, 0])
+
+
+def test_a_pattern_in_another_order_than_numbered_nodes_is_refused():
+    edges = pd.DataFrame({"source": [3, 1, 2, 3], "target": [4, 2, 3, 1]})
+    pattern = nx.from_pandas_edgelist(edges, create_using=nx.DiGraph)
+    with pytest.raises(tta.InputError, match="in A's order"):
+        tta.gradient("exp", tta.Tensor.from_edges(edges), np.ones(4), np.ones(4), pattern=pattern)
+
+
+def test_shuffled_numbers_of_layers_that_have_no_names_are_not_read_in_silence():
+    edges = pd.DataFrame({"layer": [1, 2, 2], "source": list("abc"), "target": list("bca")})
+    with pytest.warns(UserWarning, match="by position"):
+        tta.Tensor.from_edges(edges) @ pd.DataFrame(B[:3, :2], list("abc"), [2, 1])
+
+
+def test_one_index_is_matched_anew_with_other_labels():
+    b = pd.Series(B[:, 0], NAMES)
+    identity = pd.DataFrame(np.eye(7), NAMES, NAMES)
+    assert np.allclose(tta.Tensor(identity) @ b, B[:, 0])
+    assert np.allclose(tta.Tensor(identity.iloc[SHUFFLE]) @ b, B[SHUFFLE, 0])

@@ -305,7 +305,7 @@ def test_a_tensor_that_has_multiplied_can_be_pickled(comm):
         ("A / 0", "zero"),
         ("A * np.inf", "finite"),
         ("A ** 2", "A @ A"),
-        ("1 / A", "power"),
+        ("1 / A", "solve_shifted"),
         ("np.asarray(A)", "toarray"),
         ("np.array([A, A])", "toarray"),
         ("A + Tensor(A.slices(), 'dct')", "transform="),
@@ -349,3 +349,22 @@ def test_a_fault_on_one_rank_is_raised_on_all(comm, form):
         ):
             with pytest.raises(InputError, match="Every rank"):
                 fault()
+
+
+def test_a_sum_of_many_operators_needs_no_deep_recursion():
+    total = sum([Tensor(aslinearoperator(np.eye(2)))] * 400)
+    assert np.allclose(total @ [1, 2], [400, 800])
+
+
+@pytest.mark.mpi(min_size=3)
+def test_a_team_of_one_hears_that_the_operands_lie_on_other_ranks(comm):
+    team = comm.Split(comm.rank == 0)
+    M = np.eye(6)
+    on_all, on_team = (
+        Tensor.from_rows([np.array_split(M, ranks.size)[ranks.rank]], ranks)
+        for ranks in (comm, team)
+    )
+    result = tta.funm_multiply("exp", on_team, np.ones(6))
+    for operation in (lambda: on_all @ result, lambda: on_all + on_team, lambda: on_team @ on_all):
+        with pytest.raises(InputError, match="ranks"):
+            operation()

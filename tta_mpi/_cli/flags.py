@@ -16,6 +16,8 @@ _FOREIGN_FLAGS = {
     "-n -np": "The number of ranks goes to mpirun, as in `mpirun -n 4 tta-mpi ...`.",
     "-t --start --stop --num --dt": "Times go after --times, as in 0.5 or FIRST:LAST:COUNT.",
     "-m": "--steps M takes exactly M steps, and --max-steps limits them.",
+    "--mass": "Only funm, evolve and solve take one. For a diagonal M, pass D A D as A, where D is "
+    "the inverse of the square root of M.",
     "--directed": "Edges are directed unless you give --undirected.",
 }
 

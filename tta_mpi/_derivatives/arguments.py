@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from .._arrays import Entries
 from .._errors import InputError
 from .._parallel import Group
-from .._tensor import Storage, Tensor, digest, storage_of, to_owners
+from .._tensor import Storage, Tensor, digest, nodes_of, storage_of, to_owners
 
 _FORM_OF_A_PATTERN = (
     "Give a matrix for each frontal slice, such as coo_array((ones, (rows, columns)), (n, n))."
@@ -52,7 +53,7 @@ def wanted_entries(A: Tensor, pattern: Any, group: Group) -> Entries | None:
         given, entries = None, _own_entries(storage)
     else:
         P = checked_like(A, _with_ones(pattern), "pattern", _FORM_OF_A_PATTERN)
-        _require_one_order(A.labels, P.labels, "node")
+        _require_one_order(nodes_of(A), nodes_of(P), "node")
         _require_one_order(A.layer_labels, P.layer_labels, "layer")
         given = storage_of(P)
         entries = _stored_entries(given, pattern)
@@ -84,10 +85,12 @@ def _with_ones(pattern: Any) -> Any:
     return ones
 
 
-def _require_one_order(in_A: list[str] | None, in_pattern: list[str] | None, kind: str) -> None:
+def _require_one_order(
+    in_A: Iterable[Any] | None, in_pattern: Iterable[Any] | None, kind: str
+) -> None:
     """Refuse a name at another place, as dA could not be in the order of both."""
-    numbers = {label: number for number, label in enumerate(in_A or [])}
-    for number, label in enumerate(in_pattern or []):
+    numbers = {str(label): number for number, label in enumerate(in_A or [])}
+    for number, label in enumerate(map(str, in_pattern or [])):
         if numbers.get(label, number) != number:
             raise InputError(
                 f"The {kind} {label!r} is number {numbers[label]} in A, but {number} in pattern. "

@@ -18,13 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, MOST_REPEATS, TINY, error_over_spread
+from .._arrays import EPS, TINY
 from .._errors import DomainError
 from .._functions import Exponential, Function
 from .task import Approximation, Evidence, NotApplicableError, Task
 
 HARMLESS_LOSS = 3.0  # the logarithm of a cancellation that shorter steps would not improve on
-_TIGHTENING = (1, 1e-2, *[1e-5] * (MOST_REPEATS - 1))  # of the steps' tolerance, in each pass
+_TIGHTENING = (1, 1e-2, 1e-5, 1e-5, 1e-5)  # of the steps' tolerance, in each pass
+_CHANCE = 1e-2  # that passes agree by accident. A pass is too dear for the CHANCE of cheap repeats
 _MORE_STEPS = 1.25  # in each pass than in the one before
 _MOST_STEPS = 10**7  # which would take hours
 _SHARE = 1 / 4  # of rtol, for the sum of the steps' errors
@@ -138,7 +139,7 @@ def march(task: Task, stepper: Stepper, count: int, evidence: Evidence) -> Itera
                 evidence = Evidence.ESTIMATE
         yield Approximation(answers.view, sizes, errors, evidence)
         if done.passes > 1:  # the steps' tolerance is as tight as it gets
-            at_best = drifts + error_over_spread(MOST_REPEATS) * changes[0]
+            at_best = drifts + _CHANCE ** (-1 / (len(_TIGHTENING) - 1)) * changes[0]
             if not (np.fmin(errors, at_best) <= task.allowed(sizes)).all():
                 return
         done.begin_next_pass(answers)
@@ -148,10 +149,11 @@ def _from_changes(changes: np.ndarray, drifts: np.ndarray) -> np.ndarray:
     """Return the error that the differences between passes show, of which the latest is first.
 
     If the steps' own errors explain the first of all, the flow has not amplified them, and a pass
-    at least halves them. Otherwise they may lie along one mode, and agree there by chance.
+    at least halves them. Otherwise they may lie along one mode, and agree there by accident.
+    Then k differences all are w times too small with a chance of w^-k, as in krylov/repeats.py.
     """
     counts = np.arange(1, len(changes) + 1)[:, None, None]
-    amplified = (error_over_spread(counts) * np.maximum.accumulate(changes)).min(axis=0)
+    amplified = (_CHANCE ** (-1 / counts) * np.maximum.accumulate(changes)).min(axis=0)
     is_explained = changes[-1] <= drifts
     return np.where(is_explained, 2 * changes.max(axis=0), amplified)
 

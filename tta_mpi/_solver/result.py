@@ -226,7 +226,8 @@ def _product(A: Tensor, X: Result) -> Result:
     started = perf_counter()
     storage, spread = storage_of(A), X._spread
     ranks = len(spread.layout.offsets) - 1
-    with open_group(spread.ranks) if ranks > 1 else holders(storage) as group:
+    is_wider = ranks > (len(storage.layout.offsets) - 1 if storage.layout else 1)
+    with open_group(spread.ranks) if is_wider else holders(storage) as group:
         is_apart = ranks != group.size or spread.layout[group.rank] != X.rows
         if ranks > 1 and (is_apart or (storage.layout and not storage.lies_on(group))):
             raise InputError("In A @ X, X is spread over other ranks than A: pass X.gather().")

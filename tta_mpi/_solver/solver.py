@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from threading import RLock
 from types import TracebackType
-from typing import Any, Self, Unpack
+from typing import Any, Self, Unpack, cast
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -33,7 +33,7 @@ class Solver:
     Parameters
     ----------
     A : Tensor, or anything that `Tensor` takes
-    mass, comm, **options
+    mass, comm, backend, max_memory, **options
         As for `funm_multiply`. They hold for all calls, but a call may give other options.
 
     Examples
@@ -47,9 +47,17 @@ class Solver:
     array([0.367879, 0.135335])
     """
 
-    def __init__(self, A: Any, *, mass: Any = None, **options: Unpack[Keywords]) -> None:
-        comm = options.pop("comm", None)
-        self._defaults = options
+    def __init__(
+        self,
+        A: Any,
+        *,
+        mass: Any = None,
+        comm: Any = None,
+        backend: str | None = None,
+        max_memory: float | None = None,
+        **options: Any,
+    ) -> None:
+        self._defaults = Keywords(backend=backend, max_memory=max_memory) | cast(Keywords, options)
         self._lock = RLock()  # threads take turns, as they share the slices
         with ExitStack() as held:
             self._workspace: Workspace | None = held.enter_context(

@@ -64,8 +64,11 @@ def combined(operation: Any, A: Storage, B: Storage, group: Group) -> Storage:
 
 def _comm(*operands: Storage) -> Any:
     """Return the ranks on which a solve with the result runs by default."""
-    comms = [each.comm for each in operands if each.layout] or [each.comm for each in operands]
-    return next((comm for comm in comms if comm is not None), None)
+    if spread := [each for each in operands if each.layout]:
+        # If the teams differ, only the largest can tell all ranks so.
+        most = max(len(each.layout.offsets) for each in spread if each.layout)
+        operands = tuple(x for x in spread if x.layout and len(x.layout.offsets) == most)
+    return next((each.comm for each in operands if each.comm is not None), None)
 
 
 def _require_fit(operation: Any, A: Storage, B: Storage, group: Group) -> None:
@@ -83,7 +86,10 @@ def _require_fit(operation: Any, A: Storage, B: Storage, group: Group) -> None:
                 "Tensor(A.slices())."
             )
         if each.layout and not each.lies_on(group):
-            raise InputError("The rows of the two tensors are spread over different ranks.")
+            raise InputError(
+                "The rows of the two tensors are spread over different ranks. Build both on one "
+                "comm, or gather one with Tensor(A.slices())."
+            )
         require_same(each.known_checksums, group)
 
 

@@ -291,12 +291,17 @@ def _assembled(matrix: Any, shape: tuple[int, int, int]) -> Storage:
     )
 
 
-def _checked(given: Any) -> list[Term]:
+def unzipped(given: Any) -> tuple[list[Any], list[Any]]:
+    """Return the C and the A of a user's pairs."""
     pairs = list(given) if np.iterable(given) and not sp.issparse(given) else []
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise InputError("Tensor.from_kronecker takes a list of pairs (C, A), at least one.")
+    return [C for C, _ in pairs], [A for _, A in pairs]
+
+
+def _checked(given: Any) -> list[Term]:
     terms: list[Term] = []
-    for j, (C, A) in enumerate(pairs):
+    for j, (C, A) in enumerate(zip(*unzipped(given), strict=True)):
         if isinstance(A, LinearOperator):
             raise InputError(f"A of term {j} is a LinearOperator, but its entries are needed.")
         C = as_floats(C, f"C of term {j}")

@@ -13,6 +13,9 @@ from .._errors import InputError, warn_caller
 Labels = Sequence[Any] | None
 Warn = Callable[[str], None]
 
+# An index, labels and its order. A loop passes one index again and again, and text is slow.
+_latest_match: list[tuple[Any, Sequence[Any], np.ndarray]] = []
+
 
 class _Reversed(list[str]):
     """The layers of a transpose. They name its frontal slices, and not those of a B."""
@@ -50,6 +53,8 @@ def by_label(
     if set(given.columns.names) != {"lateral", "layer"}:
         is_one_layer = layer_labels is not None and len(layer_labels) == 1
         labels = None if is_one_layer else layer_labels  # the columns are then lateral slices
+        if layer_labels is None and nodes is not None and _are_shuffled_numbers(given.columns):
+            warn(f"The columns of {name} are read by position, as A's layers have no names.")
         return values[:, _places(given.columns, name, labels, "layer", warn)]
     laterals = given.columns.get_level_values("lateral")
     layers = given.columns.get_level_values("layer")
@@ -124,8 +129,26 @@ def _places(index: Any, name: str, labels: Labels, kind: str, warn: Warn) -> np.
     """Return the order in which to take the rows or the columns of a frame."""
     if labels is None and index.name == kind:  # as `Result.to_frame` numbers what has no names
         labels = range(len(index))
-    order = None if labels is None else reordering(_names(index), name, labels, kind, warn)
-    return np.arange(len(index)) if order is None else order
+    if labels is None:
+        return np.arange(len(index))
+    for known_index, known_labels, order in list(_latest_match):
+        if index.is_(known_index) and labels == known_labels:
+            return order
+    warnings: list[str] = []
+    order = reordering(_names(index), name, labels, kind, warnings.append)
+    order = np.arange(len(index)) if order is None else order
+    for message in warnings:
+        warn(message)
+    if kind == "node" and not warnings:
+        _latest_match[:] = [(index, labels[:], order)]
+    return order
+
+
+def _are_shuffled_numbers(columns: Any) -> bool:
+    """Tell whether these seem to number the layers, from 0 or 1, in another order than A's."""
+    if columns.dtype.kind != "i" or columns.is_monotonic_increasing or columns.name == "layer":
+        return False
+    return columns.min() in (0, 1) and bool((np.diff(np.sort(columns)) == 1).all())
 
 
 def _names(index: Any) -> list[str] | range:

@@ -51,8 +51,6 @@ class _Pair(LinearOperator):  # type: ignore[misc]
     """Two matrices or operators. Unlike SciPy's own, it declares the lower of their precisions."""
 
     def __init__(self, left: Any, right: Any) -> None:
-        self.left = left
-        self.right = right
         dtypes = np.dtype(left.dtype), np.dtype(right.dtype)
         dtype = max(dtypes, key=precision_of) if max(map(precision_of, dtypes)) > EPS else float
         if any(each.kind == "c" for each in dtypes):
@@ -61,17 +59,27 @@ class _Pair(LinearOperator):  # type: ignore[misc]
 
 
 class LazySum(_Pair):
-    """left + right."""
+    """left + right. Sums of sums are flat, so that many terms need no deep recursion."""
+
+    def __init__(self, left: Any, right: Any) -> None:
+        super().__init__(left, right)
+        parts = (each.terms if isinstance(each, LazySum) else [each] for each in (left, right))
+        self.terms: list[Any] = [term for part in parts for term in part]
 
     def _matvec(self, x: np.ndarray) -> Any:
-        return applied(self.left, x.ravel()) + applied(self.right, x.ravel())
+        return sum(applied(term, x.ravel()) for term in self.terms)
 
     def _rmatvec(self, x: np.ndarray) -> Any:
-        return sum(applied(term, x.ravel(), adjoint=True) for term in (self.left, self.right))
+        return sum(applied(term, x.ravel(), adjoint=True) for term in self.terms)
 
 
 class LazyProduct(_Pair):
     """left @ right."""
+
+    def __init__(self, left: Any, right: Any) -> None:
+        super().__init__(left, right)
+        self.left = left
+        self.right = right
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         return applied(self.left, applied(self.right, x.ravel()))

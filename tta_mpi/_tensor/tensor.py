@@ -18,8 +18,8 @@ from .._parallel import Group, open_group
 from . import building
 from .arithmetic import combined, holders, scaled
 from .given import GivenSlices
-from .kronecker import from_terms
-from .labels import by_label, index_labels, is_pandas, reversed_layers
+from .kronecker import from_terms, unzipped
+from .labels import by_label, index_labels, is_pandas, reversed_layers, square_by_label
 from .matrices import frontal_slices
 from .operands import OperandError, SpreadArray, as_number, common_layers, common_nodes
 from .petsc import own_rows
@@ -102,7 +102,8 @@ class Tensor:
             given = np.moveaxis(given, -1, 0)
         elif sp.issparse(given) or not np.iterable(given):
             raise InputError("Tensor.from_fourier takes a list of all the Fourier slices of A.")
-        return cls._of(_square(GivenSlices.of(list(given), bool(real))))
+        matrices, nodes = _on_common_nodes(list(given))
+        return tensor_of(_square(GivenSlices.of(matrices, bool(real))), nodes)
 
     @classmethod
     def from_rows(cls, blocks: Any, comm: Any = None, transform: Any = "fft") -> Tensor:
@@ -141,7 +142,9 @@ class Tensor:
         terms : list of pairs (C, A)
             Each C is (n3, n3), and couples the layers. Each A is (n, n), sparse or dense.
         """
-        return cls._of(from_terms(terms))
+        couplings, matrices = unzipped(terms)
+        matrices, nodes = _on_common_nodes(matrices)
+        return tensor_of(from_terms(zip(couplings, matrices, strict=True)), nodes)
 
     @classmethod
     def from_edges(
@@ -327,7 +330,10 @@ class Tensor:
             "apply any power to X."
         )
 
-    __rpow__ = __rtruediv__ = __pow__
+    __rpow__ = __pow__
+
+    def __rtruediv__(self, _X: Any) -> NoReturn:
+        raise OperandError("A Tensor is no divisor. solve_shifted(A, X, [0]) gives inv(A) * X.")
 
     __array_ufunc__ = None  # so NumPy leaves `array * A` and its like to the methods above
 
@@ -379,6 +385,17 @@ def _holds_graphs(given: Any) -> bool:
     parts = given.values() if isinstance(given, Mapping) else given
     parts = parts if isinstance(given, Mapping | list | tuple) else [given]
     return networkx is not None and any(isinstance(part, networkx.Graph) for part in parts)
+
+
+def _on_common_nodes(given: list[Any]) -> tuple[list[Any], list[str] | range | None]:
+    """Return matrices, with the graphs and DataFrames among them in one order, and its nodes."""
+    graphs = {k: graph for k, graph in enumerate(given) if _holds_graphs(graph)}
+    nodes = index_labels([matrix for matrix in given if is_pandas(matrix)])
+    if graphs:
+        network = Tensor.from_graphs(list(graphs.values()))
+        nodes = nodes_of(network)
+        graphs = dict(zip(graphs, network.slices(), strict=True))
+    return [graphs.get(k, square_by_label(M, "A", nodes)) for k, M in enumerate(given)], nodes
 
 
 def _combined(operation: Any, A: Tensor, B: Tensor) -> Tensor:

@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import EPS, MOST_REPEATS, error_over_spread, random_rows
+from ..._arrays import CHANCE, EPS, random_rows
 from ..._slices import SingularError
 from ..task import Approximation, Task
 from .process import prepare_solvers
@@ -24,6 +24,7 @@ from .projection import Projection
 from .rational import Poles, Space
 from .stopping import Errors
 
+_MOST_REPEATS = 5  # a sixth would lower w only from 6.3 to 4.6
 _MOVE = 2 ** (1 / 16)  # of the poles, which hardly changes the convergence
 
 
@@ -48,8 +49,8 @@ def repeated(
     allowed = task.allowed(first.sizes)[:, 0]
     values = first.form()
     spread = np.zeros_like(unmeasured)  # the largest difference from a repeat
-    for k in range(1, MOST_REPEATS + 1):
-        at_best = np.minimum(errors.total, unmeasured + error_over_spread(MOST_REPEATS) * spread)
+    for k in range(1, _MOST_REPEATS + 1):
+        at_best = np.minimum(errors.total, unmeasured + _error_over_spread(_MOST_REPEATS) * spread)
         if not (at_best <= allowed).all():
             return
         start = task.meter.cost
@@ -61,8 +62,13 @@ def repeated(
         difference = _repeat(task, k, space.steps, capacity, poles) - values
         spread = np.maximum(spread, task.sizes(difference)[:, 0])
         del difference  # before the next basis is built
-        measured = np.fmin(errors.total, unmeasured + error_over_spread(k) * spread)
+        measured = np.fmin(errors.total, unmeasured + _error_over_spread(k) * spread)
         yield first._replace(errors=measured[:, None], remaining=task.meter.cost - start)
+
+
+def _error_over_spread(repeats: int) -> float:
+    """Return the w for which w^-repeats is the chance that is accepted."""
+    return float(CHANCE ** (-1 / repeats))
 
 
 def _repeat(task: Task, seed: int, steps: int, capacity: int, poles: Poles) -> np.ndarray:
