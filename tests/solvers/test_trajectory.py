@@ -275,3 +275,13 @@ def test_a_share_of_the_tolerance_that_rounding_rules_out_gets_no_last_resort(mo
     monkeypatch.setattr(SparseSlices, "toarray", None)
     expected = (on_grid(lambda z, t=t: np.exp(-t * n**2 * z), b, n, 1) for t in times)
     check(tta.trajectory(n**2 * laplacian(n, 1), b, times, rtol=4e-9), expected, rtol=4e-9)
+
+
+@pytest.mark.slow
+def test_an_overflow_of_a_hermitian_slice_gets_no_last_resort(monkeypatch):
+    z, times = np.linspace(0, 4, 3000), np.linspace(0, 300, 200)
+    monkeypatch.setattr(SparseSlices, "toarray", None)
+    states = tta.trajectory(sp.diags(-z), np.ones(3000), times)
+    check((next(states) for _ in range(116)), np.exp(np.outer(times[:116], z)))
+    with pytest.raises(tta.DomainError, match="overflows"):
+        list(states)

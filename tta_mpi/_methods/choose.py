@@ -193,6 +193,8 @@ def _automatic(task: Task) -> Solution:
             has_failed = True
             if method is DIRECT:
                 raise
+            if _can_only_overflow(task):  # and so would f of the dense slice
+                choice.left = [other for other in choice.left if other not in (DIRECT, KEPT)]
         else:
             failures[method.name] = tried[-1].failure
             has_failed = tried[-1].stop is not Stop.OVER_BUDGET
@@ -210,6 +212,13 @@ def _automatic(task: Task) -> Solution:
         obstacles = _obstacles(task, choice.left)
         failures |= {name: why for name, why in obstacles.items() if "max_memory" in why}
     return _best(task, tried, failures)
+
+
+def _can_only_overflow(task: Task) -> bool:
+    """Tell whether f is an exponential of a Hermitian slice, whose Ritz values never overshoot."""
+    if task.f.exponentials() is None or task.slices.only_solves:
+        return False
+    return task.slices.enclosure.hermitian_axis is not None
 
 
 def _patience(task: Task, spent: float) -> float:

@@ -176,7 +176,10 @@ def _preconditioner(given: object, name: str) -> object:
 
 
 def _bounds(given: object, name: str) -> tuple[float, float]:
-    pair = as_floats(given, name).ravel()
+    try:
+        pair = as_floats(given, name).ravel()
+    except InputError as error:
+        raise InputError(f"{error} Pass two finite numbers, however far out.") from None
     if pair.size != 2 or pair.imag.any():
         raise InputError(
             f"{name} must be a pair (low, high) of real numbers, between which the eigenvalues of "
