@@ -32,6 +32,7 @@ from .journal import Journal
 from .krylov import ARNOLDI, RESTARTED, SHIFT_INVERT, require_room
 from .plans import forget_failures
 from .series import CHEBYSHEV, TAYLOR, price_if_tightened, tighten
+from .stepping import OVERFLOW
 from .task import TWO_DIGITS, Method, NotApplicableError, Task
 
 METHODS = {m.name: m for m in (ARNOLDI, RESTARTED, SHIFT_INVERT, CHEBYSHEV, TAYLOR, DIRECT)}
@@ -191,10 +192,8 @@ def _automatic(task: Task) -> Solution:
         except DomainError as error:  # another method may see more sharply
             undefined = undefined or error
             has_failed = True
-            if method is DIRECT:
+            if method is DIRECT or _is_certain_overflow(task, error):
                 raise
-            if _can_only_overflow(task):  # and so would f of the dense slice
-                choice.left = [other for other in choice.left if other not in (DIRECT, KEPT)]
         else:
             failures[method.name] = tried[-1].failure
             has_failed = tried[-1].stop is not Stop.OVER_BUDGET
@@ -214,11 +213,9 @@ def _automatic(task: Task) -> Solution:
     return _best(task, tried, failures)
 
 
-def _can_only_overflow(task: Task) -> bool:
-    """Tell whether f is an exponential of a Hermitian slice, whose Ritz values never overshoot."""
-    if task.f.exponentials() is None or task.slices.only_solves:
-        return False
-    return task.slices.enclosure.hermitian_axis is not None
+def _is_certain_overflow(task: Task, error: DomainError) -> bool:
+    """Tell whether a time step has overflowed on a normal slice, whose norm has no passing peak."""
+    return str(error).startswith(OVERFLOW) and task.slices.enclosure.hermitian_axis is not None
 
 
 def _patience(task: Task, spent: float) -> float:

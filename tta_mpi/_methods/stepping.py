@@ -23,6 +23,7 @@ from .._errors import DomainError
 from .._functions import Exponential, Function
 from .task import Approximation, Evidence, NotApplicableError, Task
 
+OVERFLOW = "The answer overflows"
 HARMLESS_LOSS = 3.0  # the logarithm of a cancellation that shorter steps would not improve on
 _TIGHTENING = (1, 1e-2, 1e-5, 1e-5, 1e-5)  # of the steps' tolerance, in each pass
 _CHANCE = 1e-2  # that passes agree by accident. A pass is too dear for the CHANCE of cheap repeats
@@ -239,7 +240,7 @@ def _sum(task: Task, terms: list[tuple[np.ndarray, Step]]) -> Step:
         step = Step(values, task.own_norms(values)[:, 0], errors)
     if not np.isfinite(step.sizes).all():
         with task.owner.together():
-            raise DomainError(f"The answer overflows in Fourier slice {task.numbers[0]}.")
+            raise DomainError(f"{OVERFLOW} in Fourier slice {task.numbers[0]}.")
     return step
 
 
