@@ -1,10 +1,11 @@
 """Transformed slices of A as operators: their products, series, solves and enclosures."""
 
 from .augmented import augment
-from .base import Engine, Multiplier, Slices
+from .base import Slices
 from .build import slices_of
 from .dense_forms import KeptFunction
 from .energy import in_energy_norm
+from .engine import Engine, Multiplier
 from .halo import on_columns
 from .mass import Mass
 from .matrix_free import sampled_axis

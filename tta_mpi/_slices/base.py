@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
-from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from .._arrays import EPS
 from .._kernel import recur_with
 from .._parallel import Group
 from .dense_forms import DenseForms
+from .engine import Engine
 from .solves import (
     FactorSolver,
     Facts,
@@ -40,54 +40,6 @@ Distance = Callable[[np.ndarray], np.ndarray]  # of points from a set in the pla
 # Takes the products since its last call, and an upper bound on the least eigenvalue over the width
 # of the spectrum. It tells whether a solve is to go on.
 GoesOn = Callable[[int, float], bool]
-
-# What can multiply by a slice: the first three by a sparse one, BLAS by a dense one.
-Multiplier = Literal["kernel", "petsc", "scipy", "blas", "operator"]
-
-
-@dataclass(frozen=True)
-class Engine:
-    """What may multiply sparse slices, and solve with them.
-
-    Attributes
-    ----------
-    backend : str
-        "petsc" for PETSc's products alone, "scipy" for none of them, or "auto" for either.
-    keeps : float
-        The bytes of earlier linear solvers that a slice may keep.
-    used : set
-        What has multiplied. The slices add to it.
-    preconditioner : str, callable or None
-        The caller's option.
-    memory : float
-        This rank's max_memory, for the factors of a mass.
-    offered : dict
-        The latest slice's solvers by their poles, which the next slice may share.
-    may_gather : bool
-        Whether one rank may factorise a split slice. It may not if A was given by rows.
-    weights : list
-        The latest from `tighten`, beside the cache of the matrix whose shifts may share them.
-    """
-
-    backend: str
-    kernel: bool
-    threads: int
-    keeps: float = 0
-    used: set[Multiplier] = field(default_factory=set)
-    preconditioner: Preconditioner | None = None
-    memory: float = math.inf
-    offered: dict[complex, LinearSolver] = field(default_factory=dict)
-    may_gather: bool = False
-    weights: list[tuple[object, np.ndarray]] = field(default_factory=list)
-
-    @property
-    def may_use_petsc(self) -> bool:
-        """Whether PETSc is there, and the caller has not ruled it out."""
-        return self.backend != "scipy"
-
-    def for_iterations(self) -> Engine:
-        """Return that of a shifted slice. A complex PETSc is slow on the usual real entries."""
-        return replace(self, backend="scipy") if self.backend == "auto" else self
 
 
 class Slices(ABC):

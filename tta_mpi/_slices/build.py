@@ -2,7 +2,8 @@
 
 from .._parallel import Group
 from .._tensor import Stack
-from .base import Engine, Slices
+from .base import Slices
+from .engine import Engine
 from .mass import Mass
 from .plain import plain_slice
 from .with_mass import WithMass

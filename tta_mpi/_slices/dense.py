@@ -9,7 +9,8 @@ import scipy.sparse as sp
 
 from .._arrays import EPS, norms
 from .._parallel import Group
-from .base import Engine, Slices
+from .base import Slices
+from .engine import Engine
 from .matrix_free import sampled_axis
 from .solves import Fill
 from .sparse import sparse_slice

@@ -25,7 +25,7 @@ from .._arrays import EPS
 from .._errors import InputError
 from .._parallel import Group
 from .._tensor import OperatorStack, SparseStack, stack_of_matrix
-from .base import Engine
+from .engine import Engine
 from .scaled_mass import ScaledMass, SingularMassError
 from .solves import row_sums
 

@@ -13,14 +13,14 @@ from scipy.sparse.linalg import LinearOperator
 from .._arrays import CHANCE, norms, precision_of
 from .._errors import InputError
 from .._parallel import Group
-from .._tensor import applied
-from .base import Engine, Slices
+from .._tensor import ROUNDINGS, applied, require_adjoint
+from .base import Slices
+from .engine import Engine
 from .spectrum import Enclosure
 
 Fact = TypeVar("Fact")
 
 _LIKELY_ROW = 10  # the entries of a row, where a product's price has to be guessed
-_ROUNDINGS = 100  # what a product may lose, in units of its precision times the norm
 
 
 class MatrixFreeSlice(Slices):
@@ -81,12 +81,7 @@ class MatrixFreeSlice(Slices):
         return self.composed(lambda x: multiply(x) - pole * x, np.result_type(self.dtype, pole))
 
     def _transposed(self) -> Slices:
-        try:
-            self._given.rmatvec(np.zeros(self.n))
-        except NotImplementedError:
-            raise InputError(
-                "This needs A's adjoint: give its LinearOperator an rmatvec."
-            ) from None
+        require_adjoint(self._given)
         return MatrixFreeSlice(self._given.T, self.dtype, self.engine)
 
     def toarray(self) -> np.ndarray:
@@ -105,7 +100,7 @@ def sampled_axis(A: Slices, slack: float = 0.0) -> tuple[complex | None, float]:
     gain = float(max(norms(Ax) / norms(x), norms(Ay) / norms(y)))
     forward = y @ Ax
     backward = np.conj(x @ Ay)
-    rounding = max(_ROUNDINGS * A.precision * gain * np.sqrt(A.n), slack * gain)
+    rounding = max(ROUNDINGS * A.precision * gain * np.sqrt(A.n), slack * gain)
     if abs(forward - backward) <= rounding:
         return 1, gain
     return (1j if abs(forward + backward) <= rounding else None), gain

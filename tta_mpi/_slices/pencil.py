@@ -16,7 +16,8 @@ import numpy as np
 from .._arrays import CHANCE, EPS, TINY
 from .._parallel import Group
 from .._tensor import SparseStack, Stack
-from .base import Engine, Slices
+from .base import Slices
+from .engine import Engine
 from .mass import Constraints
 from .plain import congruent_slice, sparsity_of_sum, subtracted
 from .scaled_mass import ScaledMass

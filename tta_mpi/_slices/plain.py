@@ -9,8 +9,9 @@ import scipy.sparse as sp
 
 from .._parallel import Group
 from .._tensor import DenseStack, SparseStack, Stack, stack_of_matrix
-from .base import Engine, Slices
+from .base import Slices
 from .dense import DenseSlice
+from .engine import Engine
 from .halo import on_columns
 from .matrix_free import MatrixFreeSlice
 from .solves import Sparsity

@@ -18,7 +18,8 @@ from .._arrays import CHANCE, EPS, TINY, random_rows
 from .._errors import InputError
 from .._parallel import Group
 from .._tensor import OperatorStack, SparseStack
-from .base import Engine, Slices
+from .base import Slices
+from .engine import Engine
 from .plain import congruent_slice, plain_slice
 from .recurrence import FaberPolynomials, sum_series
 from .solves import Request, SingularError, StalledError, TooLargeError, row_sums, sampled_row_sums

@@ -15,7 +15,8 @@ from .._arrays import TINY, norms
 from .._kernel import Matrices, NumpyMatrices
 from .._parallel import Group, transposed_rows
 from .._tensor import SparseStack, stack_of_matrix
-from .base import Engine, GoesOn, Slices
+from .base import GoesOn, Slices
+from .engine import Engine
 from .halo import on_columns
 from .local import LocalRows
 from .petsc import PetscMatrix

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from .._errors import InputError
 from .._parallel import Group
 from .._tensor import SparseStack, Stack
-from .base import Engine, Slices
+from .base import Slices
+from .engine import Engine
 from .mass import Mass
 from .pencil import Pencil
 from .plain import as_one_matrix, plain_slice, sparsity_of_sum, subtracted

@@ -7,7 +7,7 @@ from .digests import Checksum, checksum, chunks, digest
 from .kronecker import in_one_form
 from .labels import at_each, by_label, is_pandas, layers_of_operands, reordering
 from .operands import OperandError, SpreadArray, common_layers, common_nodes
-from .operators import applied
+from .operators import ROUNDINGS, applied, require_adjoint
 from .product import product_layout, times_array
 from .shapes import has_tubes, operand_shapes, way_to_shape
 from .sparse import index_type
@@ -18,6 +18,7 @@ from .tensor import Tensor, as_tensor, nodes_of, storage_of, tensor_of
 from .transform import Transform, as_transform
 
 __all__ = [
+    "ROUNDINGS",
     "Checksum",
     "DenseStack",
     "Entries",
@@ -54,6 +55,7 @@ __all__ = [
     "operand_shapes",
     "product_layout",
     "reordering",
+    "require_adjoint",
     "stack_of_matrix",
     "storage_of",
     "tensor_of",

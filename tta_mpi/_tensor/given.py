@@ -14,7 +14,7 @@ from .._arrays import Entries, as_floats, norms, precision_of
 from .._errors import InputError
 from .digests import Checksum, checksum, chunks, digest, probe
 from .matrices import checked_slices, coordinates
-from .operators import LazyProduct
+from .operators import LazyProduct, require_adjoint
 from .sparse import Pattern
 from .stack import DenseStack, OperatorStack, Stack
 from .storage import Scale, Storage, flat, largest_part
@@ -124,7 +124,7 @@ class GivenSlices(Storage):
 
     def transposed(self, conjugate: bool) -> Storage:
         for matrix in self.slices:
-            _require_adjoint(matrix)
+            require_adjoint(matrix)
         if conjugate:
             slices = [m.H if isinstance(m, LinearOperator) else m.conj().T for m in self.slices]
         else:
@@ -165,14 +165,6 @@ def _private(matrix: Any, k: int) -> Any:
         return np.array(as_floats(matrix, name), order="C")
     rows, columns, values = coordinates(matrix, name)
     return sp.csr_array((values, (rows, columns)), shape=matrix.shape)
-
-
-def _require_adjoint(matrix: Any) -> None:
-    try:
-        if isinstance(matrix, LinearOperator):
-            matrix.rmatvec(np.zeros(matrix.shape[0]))
-    except NotImplementedError:
-        raise InputError("This needs A's adjoint: give its LinearOperator an rmatvec.") from None
 
 
 def _check_conjugate_symmetry(slices: list[Any]) -> None:

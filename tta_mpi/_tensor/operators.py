@@ -12,7 +12,7 @@ from .._arrays import EPS, norms, precision_of
 from .._errors import InputError
 from .realness import product
 
-_ROUNDINGS = 100  # what a product may lose, in units of its precision times the norm
+ROUNDINGS = 100  # what a product may lose, in units of its precision times the norm
 
 
 def applied(matrix: Any, x: np.ndarray, adjoint: bool = False, is_real: bool = False) -> np.ndarray:
@@ -33,9 +33,18 @@ def applied(matrix: Any, x: np.ndarray, adjoint: bool = False, is_real: bool = F
     return image + 1j * _real_image(multiply, x.imag, precision) if x.dtype.kind == "c" else image
 
 
+def require_adjoint(matrix: Any) -> None:
+    """Refuse an operator that has no rmatvec."""
+    try:
+        if isinstance(matrix, LinearOperator):
+            matrix.rmatvec(np.zeros(matrix.shape[0]))
+    except NotImplementedError:
+        raise InputError("This needs A's adjoint: give its LinearOperator an rmatvec.") from None
+
+
 def _real_image(multiply: Callable[..., Any], x: np.ndarray, precision: float) -> np.ndarray:
     image = multiply(x.astype(float))
-    rounding = _ROUNDINGS * np.sqrt(len(x)) * precision
+    rounding = ROUNDINGS * np.sqrt(len(x)) * precision
     if image.dtype.kind == "c" and norms(image.imag) > rounding * norms(image):
         # Rounding in a real operator is relative to its norm, however small the image is.
         probe = np.random.default_rng(0).standard_normal(len(x))

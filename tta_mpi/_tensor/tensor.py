@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from operator import add, matmul
 from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import Entries
 from .._errors import InputError
 from .._parallel import Group, open_group
 from . import building
+from .arguments import holds_graphs, square, stored
 from .arithmetic import combined, holders, scaled
 from .given import GivenSlices
 from .kronecker import from_terms, unzipped
 from .labels import by_label, index_labels, is_pandas, reversed_layers, square_by_label
-from .matrices import frontal_slices
 from .operands import OperandError, SpreadArray, as_number, common_layers, common_nodes
 from .petsc import own_rows
 from .product import times_array
@@ -78,12 +76,12 @@ class Tensor:
             own = self._storage.transform.signature
             if transform is not None and as_transform(transform, self.shape[2]).signature != own:
                 raise InputError("A has another transform already: pass A.slices() instead of A.")
-        elif _holds_graphs(slices):
+        elif holds_graphs(slices):
             vars(self).update(vars(Tensor.from_graphs(slices)))
             if transform is not None:
-                self._storage = _stored(self.slices(), transform, copy=False)
+                self._storage = stored(self.slices(), transform, copy=False)
         else:
-            storage = _square(_stored(slices, transform, copy=True))
+            storage = square(stored(slices, transform, copy=True))
             vars(self).update(vars(tensor_of(storage, index_labels(slices))))
 
     @classmethod
@@ -103,7 +101,7 @@ class Tensor:
         elif sp.issparse(given) or not np.iterable(given):
             raise InputError("Tensor.from_fourier takes a list of all the Fourier slices of A.")
         matrices, nodes = _on_common_nodes(list(given))
-        return tensor_of(_square(GivenSlices.of(matrices, bool(real))), nodes)
+        return tensor_of(square(GivenSlices.of(matrices, bool(real))), nodes)
 
     @classmethod
     def from_rows(cls, blocks: Any, comm: Any = None, transform: Any = "fft") -> Tensor:
@@ -119,7 +117,7 @@ class Tensor:
         transform : "fft", "dct" or (n3, n3) array
             As for `Tensor`.
         """
-        return cls._of(_square(building.from_blocks(blocks, comm, transform)))
+        return cls._of(square(building.from_blocks(blocks, comm, transform)))
 
     @classmethod
     def from_petsc(cls, mats: Any, transform: Any = "fft") -> Tensor:
@@ -372,24 +370,16 @@ def as_tensor(A: Any, borrow: bool = False) -> Tensor:
     With `borrow`, dense slices are not copied, so the tensor must not outlive the user's call.
     """
     if isinstance(A, Tensor):
-        _square(A._storage)
+        square(A._storage)
         return A
-    if _holds_graphs(A):
+    if holds_graphs(A):
         return Tensor.from_graphs(A)
-    return tensor_of(_square(_stored(A, None, copy=not borrow)), index_labels(A))
-
-
-def _holds_graphs(given: Any) -> bool:
-    """Tell whether this is a NetworkX graph, or a list or a dict with one. Nothing is imported."""
-    networkx = sys.modules.get("networkx")
-    parts = given.values() if isinstance(given, Mapping) else given
-    parts = parts if isinstance(given, Mapping | list | tuple) else [given]
-    return networkx is not None and any(isinstance(part, networkx.Graph) for part in parts)
+    return tensor_of(square(stored(A, None, copy=not borrow)), index_labels(A))
 
 
 def _on_common_nodes(given: list[Any]) -> tuple[list[Any], list[str] | range | None]:
     """Return matrices, with the graphs and DataFrames among them in one order, and its nodes."""
-    graphs = {k: graph for k, graph in enumerate(given) if _holds_graphs(graph)}
+    graphs = {k: graph for k, graph in enumerate(given) if holds_graphs(graph)}
     nodes = index_labels([matrix for matrix in given if is_pandas(matrix)])
     if graphs:
         network = Tensor.from_graphs(list(graphs.values()))
@@ -403,27 +393,6 @@ def _combined(operation: Any, A: Tensor, B: Tensor) -> Tensor:
         nodes = common_nodes(nodes_of(A), nodes_of(B))
         layers = common_layers(A.layer_labels, B.layer_labels)
         return tensor_of(combined(operation, A._storage, B._storage, group), nodes, layers)
-
-
-def _stored(slices: Any, transform: Any, copy: bool) -> Storage:
-    transform = "fft" if transform is None else transform
-    if isinstance(slices, LinearOperator):
-        if not as_transform(transform, 1).shares_first:
-            raise InputError("A LinearOperator is its own only slice, and takes no transform.")
-        return GivenSlices.of([slices], real=False)
-    return building.from_slices(frontal_slices(slices), transform, copy=copy)
-
-
-def _square(storage: Storage) -> Storage:
-    rows, columns, n3 = storage.shape
-    if rows != columns:
-        way_on = "If this is B, check the order of the arguments."
-        if columns == n3 > 1:
-            way_on = "If the first axis counts the slices, move it to the end, or pass a list."
-        raise InputError(f"The slices of A must be square, but are {rows} x {columns}. {way_on}")
-    if rows == 0:
-        raise InputError("The slices of A are empty.")
-    return storage
 
 
 def _sparse_slices(entries: Entries, shape: tuple[int, int, int]) -> list[Any]:
