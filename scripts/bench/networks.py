@@ -19,7 +19,7 @@ from scipy.sparse.linalg import expm_multiply
 
 import tta_mpi as tta
 
-from . import memory, tensors
+from . import memory, sparse_layers, tensors
 from .launch import TooSlowError, end_job_after, launch
 from .report import Row, Table, progress
 from .workloads import DEFAULT_DATA
@@ -58,6 +58,7 @@ def tables(ranks: int, repeats: int, data: Path = DEFAULT_DATA) -> list[Table]:
     return [
         _traces(repeats),
         _subgraph(data / "Oregon-1.mtx", repeats),
+        sparse_layers.table(repeats),
         _misses(ranks),
         _million(ranks),
     ]

@@ -131,7 +131,7 @@ def test_katz_is_proven_where_rounding_hides_the_residual(no_radius):
 
 @pytest.fixture
 def no_radius(monkeypatch):
-    monkeypatch.delattr("tta_mpi._networks.scores.radius_of")
+    monkeypatch.delattr("tta_mpi._networks.weighting.radius_of")
 
 
 def katz_by_solve(S, alpha):

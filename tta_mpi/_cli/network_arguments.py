@@ -77,7 +77,6 @@ def _centrality() -> Parser:
     add(
         "--layers",
         type=one_of("kind of layers", "multiplex", "temporal", "ring"),
-        default="multiplex",
         help="multiplex (default), temporal or ring",
     )
     add(
@@ -90,6 +89,11 @@ def _centrality() -> Parser:
     add("--coupling", default=1, help="the weight of a change of layer (default: 1)", **number)
     add("--beta", help="for total and subgraph (default: 1 over the spectral radius)", **number)
     add("--alpha", help="for katz (default: 0.5 over the spectral radius)", **number)
+    add(
+        "--normalize",
+        action="store_true",
+        help="give each layer's scores the sum 1, also where they would overflow",
+    )
     add = _add_files(parser, saves_array=True)
     add("--top", type=values.count, default=10, metavar="N", help="show N leaders (default: 10)")
     add("--plot", metavar="FILE", help="draw the leaders across the layers, as .png, .pdf or .svg")

@@ -12,23 +12,17 @@ import numpy as np
 from .._errors import printable
 from .._estimators import DIAGONAL_RTOL, TRACE_RTOL, Estimate, diagonal, trace
 from .._io import atomic_path, check_answer_size, check_output, input_files, save_answer
-from .._networks import Question, Ranking, ranking, spectral_radius
+from .._networks import MULTIPLEX, Question, ranking, spectral_radius
 from .._parallel import Group, stoppable
 from .._solver import Result
 from .._tensor import Tensor
-from . import plots
-from .console import counted, dimensions, errors_reach_a_terminal
+from . import leaders, plots
+from .console import dimensions, errors_reach_a_terminal
 from .progress import ProgressDisplay
 from .report import to_json, write_labels
 from .solves import function_named, independent_slices, load_tensor
 
 _OPTIONS = ("rtol", "atol", "max_steps", "max_memory", "kernel")
-_TITLES = {
-    "total": "Total communicability",
-    "subgraph": "Subgraph centrality",
-    "katz": "Katz centrality",
-}
-_LONGEST_NAME = 40
 
 
 def run(arguments: Namespace, group: Group) -> None:
@@ -79,74 +73,24 @@ def _diagonal(arguments: Namespace, group: Group) -> list[str]:
 
 def _centrality(arguments: Namespace, group: Group) -> list[str]:
     given: dict[str, Any] = vars(arguments) | {"seed": arguments.seed or 0}
+    given["layers"] = arguments.layers or MULTIPLEX
     question = Question(*(given[name] for name in Question._fields)).checked()
     A = _loaded(arguments, group)
     stages = A.shape[2] if question.layers == "temporal" else 1
     with _options(arguments, group, stages, question.default_rtol) as options:
-        found = ranking(question, A, options)
-    fate = _saved(arguments, found.result, A, "scores", group)
-    leaders, scores = _leaders(question, found.result, arguments.top, group)
-    lines = []
-    with stoppable(group):
-        if group.rank == 0:
-            meaning, overall = _overall(question, scores)
-            names = [_name(A.labels, i) for i in leaders]
-            title = _title(question, found, A.shape[2])
-            lines = [*title, "", *_table(names, overall, meaning), ""]
-            if arguments.plot:
-                layers = [_name(A.layer_labels, k) for k in range(A.shape[2])]
+        result, summary = ranking(question, A, arguments.top, options)
+    fate = _saved(arguments, result, A, "scores", group)
+    title = leaders.title(question, summary, A.shape[2])
+    names = leaders.names_of(A.labels, summary.leaders.nodes)
+    if arguments.plot:
+        scores = leaders.rows_of(result, summary.leaders.nodes, group)
+        with stoppable(group):
+            if group.rank == 0:
+                layers = leaders.names_of(A.layer_labels, range(A.shape[2]))
                 plots.draw_leaders(arguments.plot, title[0], scores.real, names, layers)
-    return [*lines, str(found.result), fate]
-
-
-def _leaders(
-    question: Question, result: Result, top: int, group: Group
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the leading nodes and their rows of scores, on the first rank. Collective."""
-
-    def best(scores: np.ndarray) -> np.ndarray:
-        return np.argsort(-_overall(question, scores)[1].real, kind="stable")[:top]
-
-    with group.together():
-        own = best(result.local)
-        arrived = group.deliver({0: [result.rows.start + own, result.local[own]]})
-        if group.rank > 0:
-            return own[:0], result.local[:0]
-        nodes, scores = map(np.concatenate, zip(*arrived.values(), strict=True))
-        leaders = best(scores)
-        return nodes[leaders], scores[leaders]
-
-
-def _overall(question: Question, scores: np.ndarray) -> tuple[str, np.ndarray]:
-    """Return a heading, and the one score of each node by which it is ranked."""
-    if question.layers == "temporal":  # this column counts the walks through all layers
-        return "score", scores[:, 0 if question.direction == "senders" else -1]
-    is_mean = question.layers == "multiplex" and scores.shape[1] > 1
-    return "mean score" if is_mean else "score", scores.mean(axis=1)
-
-
-def _title(question: Question, found: Ranking, layers: int) -> list[str]:
-    who = "" if question.kind == "subgraph" else f" of {question.direction}"
-    where = f" in {counted(layers, f'{question.layers} layer')}" * (layers > 1)
-    weight = f"{question.parameter_name} = {found.parameter:.6g}"
-    if found.radius:
-        weight += f", which is {found.parameter * found.radius:.3g} over the spectral radius"
-        weight += f" {found.radius:.6g}"
-    return [f"{_TITLES[question.kind]}{who}{where}", weight]
-
-
-def _name(names: list[str] | None, i: int) -> str:
-    """Without names, nodes and layers count from 1, as in a saved table."""
-    return printable(names[i], _LONGEST_NAME) if names else str(i + 1)
-
-
-def _table(names: list[str], scores: np.ndarray, heading: str) -> list[str]:
-    width = max(map(len, ["node", *names]))
-    rows = enumerate(zip(names, scores, strict=True), 1)
-    return [
-        f"rank  {'node':{width}}  {heading}",
-        *(f"{place:4}  {name:{width}}  {score:.6g}" for place, (name, score) in rows),
-    ]
+    is_mean = question.layers == "multiplex" and A.shape[2] > 1
+    table = leaders.table(summary.leaders, names, "mean score" if is_mean else "score")
+    return [*title, "", *table, "", *leaders.doubts(summary.leaders), str(result), fate]
 
 
 def _loaded(arguments: Namespace, group: Group, **output_kind: Any) -> Tensor:

@@ -4,7 +4,8 @@ from .action import Action
 from .api import DIAGONAL_RTOL, TRACE_RTOL, Estimate, diagonal, logdet, trace
 from .goals import BIAS_SHARE, EachEntry
 from .opening import checked_seed, open_run_on_ones
-from .sampling import estimate
+from .powers import Powers
+from .sampling import Diagonal, estimate, sample
 from .similarity import least_norm
 
 __all__ = [
@@ -12,13 +13,16 @@ __all__ = [
     "DIAGONAL_RTOL",
     "TRACE_RTOL",
     "Action",
+    "Diagonal",
     "EachEntry",
     "Estimate",
+    "Powers",
     "checked_seed",
     "diagonal",
     "estimate",
     "least_norm",
     "logdet",
     "open_run_on_ones",
+    "sample",
     "trace",
 ]

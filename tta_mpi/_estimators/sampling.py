@@ -85,6 +85,26 @@ def estimate_each(
         return _exact(action, goals)
 
 
+def sample(action: Action, goal: Goal, random: np.random.Generator, probes: float) -> Diagonal:
+    """Return the diagonal from about so many probes, and as much work on powers. Collective."""
+    if prices := action.powers.prices(probes * action.cost):
+        action.powers.extend(max(prices))
+    probing = Probing(action, goal.is_a_sum, random, np.empty((action.height, 0)))
+    (sampler,) = probing.start({0: goal}).values()
+    while sampler.count < max(probes, goal.least_samples):
+        probing.draw([sampler])
+    return _diagonal(action, sampler, sampler.error)
+
+
+def _diagonal(action: Action, sampler: Sampler, error: float | np.ndarray) -> Diagonal:
+    """Return a sampler's present estimate, if its products have some error."""
+    goal = sampler.goal
+    standard = goal.standard_error(sampler.standard_errors, action.team)
+    sampling_error = goal.quantile(max(sampler.count, goal.least_samples), action.n) * standard
+    bias = goal.bias(error, action.height, action.team)
+    return Diagonal(sampler.values, standard, sampling_error, bias)
+
+
 def _exact(action: Action, goals: dict[int, Goal]) -> dict[int, Diagonal]:
     found = {}
     entries = action.each_exact(list(goals), np.arange(action.height))
@@ -145,15 +165,9 @@ class _Search:
                 self._close(own)
 
     def _close(self, sampler: Sampler, is_final: bool = False) -> None:
-        found = self._state(sampler, sampler.error)
+        found = _diagonal(self._action, sampler, sampler.error)
         self._found[sampler.output] = found._replace(is_final=is_final)
         del self._samplers[sampler.output]
-
-    def _state(self, sampler: Sampler, error: float | np.ndarray) -> Diagonal:
-        goal, n = self._goal, self._action.n
-        standard = goal.standard_error(sampler.standard_errors, self._team)
-        sampling_error = goal.quantile(max(sampler.count, goal.least_samples), n) * standard
-        return Diagonal(sampler.values, standard, sampling_error, self._bias(error))
 
     def _bias(self, error: float | np.ndarray) -> np.ndarray:
         return self._goal.bias(error, self._action.height, self._team)
@@ -166,7 +180,7 @@ class _Search:
         return float(self._holders.max(numbers.max(keepdims=True))[0])
 
     def _report(self) -> None:
-        values, _, sampling_error, bias, _ = self._state(self._lead, self._lead.error)
+        values, _, sampling_error, bias, _ = _diagonal(self._action, self._lead, self._lead.error)
         error = self._largest(relative(sampling_error + bias, self._goal.size(values, self._team)))
         with self._team.together():
             self._callback(self._action.probes, error)
@@ -174,7 +188,7 @@ class _Search:
     @np.errstate(all="ignore")
     def _needs(self, sampler: Sampler, error: float | np.ndarray) -> np.ndarray:
         """Return the further probes that sampling alone would take, in the goal's measure."""
-        _, _, sampling_error, bias, _ = self._state(sampler, error)
+        _, _, sampling_error, bias, _ = _diagonal(self._action, sampler, error)
         for_sampling, for_bias = self._allowed(sampler)
         excess = np.where(bias > for_bias, np.inf, relative(sampling_error, for_sampling))
         return np.maximum(excess**2 - 1, 0) * sampler.count * sampler.colours
@@ -350,7 +364,7 @@ class _Search:
             return _exact(action, self._goals)
         while lead.count < goal.least_samples:
             self._draw(1)
-        values, standard, sampling_error, bias, _ = self._state(lead, lead.error)
+        values, standard, sampling_error, bias, _ = _diagonal(self._action, lead, lead.error)
         for_sampling, for_bias = self._allowed(lead)
         rows = np.flatnonzero(~((sampling_error <= for_sampling) & (bias <= for_bias)))
         values[rows], bias[rows] = action.exact(rows)

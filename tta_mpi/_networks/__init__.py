@@ -1,6 +1,16 @@
-"""Centralities of layered networks, and the spectral radius that scales them."""
+"""Centralities of networks with layers, and the spectral radius that bounds their parameters."""
 
-from .api import Ranking, centrality, ranking, spectral_radius
+from .api import MULTIPLEX, centrality, ranking, spectral_radius
+from .leaders import Leaders
 from .question import Question
+from .scores import Summary
 
-__all__ = ["Question", "Ranking", "centrality", "ranking", "spectral_radius"]
+__all__ = [
+    "MULTIPLEX",
+    "Leaders",
+    "Question",
+    "Summary",
+    "centrality",
+    "ranking",
+    "spectral_radius",
+]

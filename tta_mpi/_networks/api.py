@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .._errors import InputError
+from .._arrays import Entries
+from .._errors import InputError, warn_caller
 from .._estimators import open_run_on_ones
 from .._methods import Task
+from .._parallel import Layout
 from .._solver import Dealing, Result, Workspace, open_workspace, ranks_for
 from .._tensor import Storage, storage_of
+from .order import Unsaid, doubt_about
 from .question import Question
 from .radius import Radius, by_arnoldi, by_lanczos, radius_of
-from .scores import score
-from .sharing import own_layers, shared_nodes
+from .scores import Summary, score
+from .sharing import own_edges, shared_nodes
 from .supra import Supra
 
-
-class Ranking(NamedTuple):
-    """The scores, the β or α that weighed their walks, and the spectral radius if it was needed."""
-
-    result: Result
-    parameter: float
-    radius: float | None
+_PLACES = 10  # the leaders whose order is settled, unless the command asks for another number
+_PRODUCTS = 30  # that a count takes. So an edge is as much work as that many scores without edges
+MULTIPLEX = Unsaid("multiplex")
 
 
 def spectral_radius(A: Any, **options: Any) -> float:
@@ -78,13 +78,14 @@ def _of_slice(memory: float, tasks: list[Task]) -> Radius:
 def centrality(
     kind: str,
     A: Any,
-    layers: str = "multiplex",
+    layers: str = MULTIPLEX,
     coupling: float = 1,
     beta: float | None = None,
     alpha: float | None = None,
     *,
     direction: str = "senders",
     seed: int = 0,
+    normalize: bool = False,
     **options: Any,
 ) -> Result:
     """Return a score for each node in each layer, as an (n, n3) result. Collective.
@@ -106,7 +107,10 @@ def centrality(
     direction : "senders" or "receivers"
         Whether the walks that leave a node count, or those that arrive.
     seed : int
-        For the probes of "subgraph", which is estimated as by `diagonal`.
+        For the probes of "subgraph", which is estimated as by `diagonal`. The nodes that may have
+        one of the ten highest mean scores are then computed exactly, unless they are too many.
+    normalize : bool
+        Gives each layer's scores the sum 1, also where they would otherwise overflow.
     **options
         As for `trace`, without `atol` and `method`. `rtol` is 1e-8 by default, and 1e-2 for
         "subgraph".
@@ -118,12 +122,14 @@ def centrality(
     >>> tta.centrality("katz", path, alpha=0.5).gather()[:, 0]
     array([1.75, 1.5 , 1.  ])
     """
-    question = Question(kind, layers, coupling, beta, alpha, direction, seed)
-    return ranking(question, A, options).result
+    question = Question(kind, layers, coupling, beta, alpha, direction, seed, normalize)
+    return ranking(question, A, _PLACES, options)[0]
 
 
-def ranking(question: Question, A: Any, options: dict[str, Any]) -> Ranking:
-    """Compute a centrality, and tell its parameter too. Collective."""
+def ranking(
+    question: Question, A: Any, places: int, options: dict[str, Any]
+) -> tuple[Result, Summary]:
+    """Compute a centrality, and tell its parameter and some leaders too. Collective."""
     with open_workspace(A, options.get("comm")) as workspace:
         question = question.checked()
         for name in {"atol", "method"} & set(options):
@@ -135,24 +141,31 @@ def ranking(question: Question, A: Any, options: dict[str, Any]) -> Ranking:
             )
         if len(set(workspace.group.allgather(question))) > 1:
             raise InputError("Every rank must ask for the same centrality.")
+        with workspace.group.together():  # a filter may turn warnings into errors
+            if workspace.group.rank == 0 and (
+                doubt := doubt_about(question, workspace.A.layer_labels)
+            ):
+                warn_caller(doubt)
         with open_run_on_ones(workspace, "exp", {"rtol": question.default_rtol} | options) as run:
-            ranks, layers = _shared(question, workspace)
-            weighting = run.on_first_ranks(ranks, partial(score, question, layers, run))
+            edges, nodes = _shared(question, workspace)
+            ranks = len(nodes.offsets) - 1
+            summary = run.on_first_ranks(ranks, partial(score, question, places, edges, nodes, run))
             errors = run.outcomes[0].errors
             is_met = errors <= run.problem.options.rtol
             advice = f"Raise rtol or max_steps, or choose a smaller {question.parameter_name}."
             result = run.result(run.rows()[0][:, :, None], errors, is_met, advice)
-    return Ranking(result, weighting.parameter, weighting.radius)
+    return result, summary
 
 
-def _shared(question: Question, workspace: Workspace) -> tuple[int, list[sp.csr_array]]:
-    """Return how many ranks share the nodes, and this rank's rows of the layers. Collective."""
+def _shared(question: Question, workspace: Workspace) -> tuple[Entries, Layout]:
+    """Return the edges of this rank's nodes, and how the first ranks share those. Collective."""
     group = workspace.group
     n, _, n3 = workspace.A.shape
     entries = storage_of(workspace.A).entries_in(workspace.layout[group.rank])
     if question.direction == "receivers":
         entries = entries._replace(rows=entries.columns, columns=entries.rows)
     total = int(group.sum(np.array([len(entries.values)]))[0])
-    ranks = min(ranks_for(max(total, n * n3)), group.size, n)
-    nodes = shared_nodes(entries.rows, n, n3, ranks, group)
-    return ranks, own_layers(entries, nodes, n3, group)
+    weight = math.ceil(n3 / _PRODUCTS)
+    ranks = min(ranks_for(max(total, n * weight)), group.size, n)
+    nodes = shared_nodes(entries.rows, n, weight, ranks, group)
+    return own_edges(entries, nodes, group), nodes

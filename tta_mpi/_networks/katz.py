@@ -82,7 +82,7 @@ def is_surely_convergent(S: Supra, alpha: float) -> bool:
     """Tell whether a few terms of the series on |S| prove that αρ < 1, for any S. Collective."""
     with suppress(DomainError):
         stopping = Stopping(2 * _PROOF, _FEW_TERMS)
-        return by_series(abs(S), lambda _: alpha, np.ones(S.height), stopping).error <= _PROOF
+        return by_series(abs(S), lambda _: alpha, S.ones, stopping).error <= _PROOF
     return False
 
 

@@ -6,7 +6,9 @@ import math
 from numbers import Real
 from typing import NamedTuple
 
-from .._errors import InputError, unknown_name
+import numpy as np
+
+from .._errors import DomainError, InputError, unknown_name
 from .._estimators import checked_seed
 
 _CHOICES = {
@@ -26,6 +28,7 @@ class Question(NamedTuple):
     alpha: float | None
     direction: str
     seed: int
+    normalize: bool
 
     def checked(self) -> Question:
         """Return the question, or raise InputError for the first argument that is wrong."""
@@ -47,6 +50,8 @@ class Question(NamedTuple):
             raise InputError(f"coupling must be a finite real number, not {self.coupling!r}.")
         if self.layers != "multiplex" and self.coupling != 1:
             raise InputError(f"Only multiplex layers have a coupling, and these are {self.layers}.")
+        if not isinstance(self.normalize, bool | np.bool_):
+            raise InputError(f"normalize must be True or False, not {self.normalize!r}.")
         return self._replace(coupling=float(self.coupling), seed=checked_seed(self.seed))
 
     @property
@@ -62,6 +67,21 @@ class Question(NamedTuple):
     def default(self, radius: float, largest_weight: float) -> float:
         """Return the parameter. A network without cycles has no radius to take its scale from."""
         return (0.5 if self.kind == "katz" else 1) / float(radius or largest_weight or 1)
+
+    def overflow(self, can_normalize: bool = True) -> DomainError:
+        """Return the error for scores that are too large."""
+        way_on = f"choose a smaller {self.parameter_name}"
+        if can_normalize and not self.normalize:
+            way_on = (
+                f"scale each layer's to the sum 1 with --normalize (normalize=True), or {way_on}"
+            )
+        return DomainError(f"The scores overflow: {way_on}.")
+
+    def ranked_by(self, scores: np.ndarray) -> np.ndarray:
+        """Return the columns by whose mean the nodes are ranked."""
+        if self.layers != "temporal":
+            return scores
+        return scores[:, :1] if self.direction == "senders" else scores[:, -1:]  # all layers' walks
 
     @property
     def default_rtol(self) -> float:

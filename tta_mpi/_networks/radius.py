@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from .._estimators import least_norm
 from .._parallel import Group, Owner
 from .._slices import FactorSolver, Request, SingularError
 from .brackets import perron_bracket
+from .components import between_equals
 from .small import Components
 from .supra import Supra, as_slices
 
@@ -37,6 +39,7 @@ _RESTARTS = 300
 _RIVALS = 6  # eigenvalues to compute, where others may have nearly the largest modulus
 _NODA_STEPS = 500
 _THIN = 20  # entries of the factors in a row: as many as ARPACK has vectors
+_POWER_STEPS = 20  # on all components at once. They take less than ARPACK would on them
 _SQUARINGS = 42  # the root of order 2^41 brings a factor of up to 1e90 within ACCURACY of 1
 _FLOOR = 1e-150  # added to each entry of a power, so that no product underflows
 _ROUNDING = 1000 * EPS  # of a product or an eigensolver, relative to the norm, with room to spare
@@ -93,7 +96,11 @@ def radius_of(S: Supra, owner: Owner, memory: float) -> Radius:
         radius = _by_components(S / unit, owner)
     else:
         radius = _by_team(S / unit, owner, memory)
-    return radius._replace(value=unit * radius.value, reach=unit * radius.reach)
+    radius = radius._replace(value=unit * radius.value, reach=unit * radius.reach)
+    if S.coupling and owner.any(S.multiplicities > 1):
+        # A vector that sums to 0 over a node's idle layers has the eigenvalue -strength.
+        return Radius.largest([radius, Radius(abs(S.strength))])
+    return radius
 
 
 def by_lanczos(S: Any, rows: slice, owner: Owner) -> float:
@@ -135,7 +142,7 @@ def _by_team(S: Supra, owner: Owner, memory: float) -> Radius:
     S = S.on_cycles(owner)
     if S.is_hermitian:  # as when no edge is left
         return Radius(by_lanczos(S, S.rows, owner))
-    entries = team.sum(np.array([S.within.nnz + S.height * (S.layers - 1)]))[0]
+    entries = team.sum(np.array([S.within.nnz + (S.coupling.entries if S.coupling else 0)]))[0]
     needed = float(_ENTRY_BYTES * entries + _ROW_BYTES * S.shape[0])
     fits = needed <= team.broadcast(memory)
     if S.is_nonnegative or not fits:
@@ -149,25 +156,26 @@ def _by_team(S: Supra, owner: Owner, memory: float) -> Radius:
 
 def _by_components(S: Supra, owner: Owner) -> Radius:
     """Take the components in the order of their largest row sums, which bound their radii."""
-    n, entries = S.shape[0] // S.layers, sp.coo_array(S.within)
-    rows, columns, sizes = entries.row % n, entries.col % n, np.abs(entries.data)
-    links = sp.csr_array((sizes[sizes > 0], (rows[sizes > 0], columns[sizes > 0])), (n, n))
-    count, labels = connected_components(links, connection="strong")
-    sums = np.bincount(entries.row, sizes * (labels[rows] == labels[columns]), S.shape[0])
-    bounds = np.zeros(count)
-    np.maximum.at(bounds, labels, sums.reshape(S.layers, n).max(axis=0))
-    bounds += abs(S.coupling) * (S.layers - 1)
+    count, labels = connected_components(S.links(), connection="strong")
+    sizes = abs(replace(S, within=between_equals(S.within, labels, S.team)))
+    x = S.ones
+    bounds = _largest_ratios(sizes, x, labels, count)
     components = Components(labels)
 
     def of_component(label: int) -> Radius:
         owner.poll()
-        return _of_component(S.on_nodes(components.nodes(np.array([label]))[0]), owner)
+        return _of_component(S.on_rows(components.rows(np.array([label]))[0]), owner)
 
     first = int(bounds.argmax())
     if not bounds[first]:
         return Radius(0.0)
     radius = of_component(first)
     bounds[first] = 0
+    if 0 < radius.value * (1 + ACCURACY) < bounds.max():
+        with np.errstate(all="ignore"):  # a component that overflows keeps its bound
+            for _ in range(_POWER_STEPS):
+                x = sizes @ x / radius.value + x / 2  # the shift damps any period
+            bounds = np.fmin(bounds, _largest_ratios(sizes, x, labels, count))
     rivals = np.flatnonzero(bounds > radius.value * (1 + ACCURACY))
     for batch, matrices in components.small_ones(S, rivals):
         bounds[batch] = np.fmin(bounds[batch], _bounds_of_stack(matrices, S.is_nonnegative))
@@ -177,6 +185,13 @@ def _by_components(S: Supra, owner: Owner) -> Radius:
             break
         radius = Radius.largest([radius, of_component(label)])
     return radius
+
+
+def _largest_ratios(S: Supra, x: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """Bound the radius of each diagonal block, from any positive x (Collatz and Wielandt)."""
+    bounds = np.zeros(count)
+    np.maximum.at(bounds, labels, (S @ x) / x)
+    return bounds
 
 
 def _bounds_of_stack(matrices: np.ndarray, is_nonnegative: bool) -> np.ndarray:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._arrays import Entries
 from .._parallel import Group, Layout
-from .._tensor import index_type
 
 
-def shared_nodes(rows: np.ndarray, n: int, layers: int, ranks: int, group: Group) -> Layout:
+def shared_nodes(rows: np.ndarray, n: int, weight: int, ranks: int, group: Group) -> Layout:
     """Return blocks of nodes for the first ranks, with even work and none empty. Collective.
 
-    `rows` are those of this rank's entries. A node counts as its entries and a row in each layer.
+    `rows` are those of this rank's entries. A node counts as its entries and `weight` more.
     """
     if ranks == 1:
         return Layout((0, n))
@@ -21,7 +19,7 @@ def shared_nodes(rows: np.ndarray, n: int, layers: int, ranks: int, group: Group
     own = counters[group.rank]
     nodes, counts = np.unique(rows, return_counts=True)
     parcels = {rank: [nodes[run], counts[run]] for rank, run in counters.runs(nodes).items()}
-    work = np.full(own.stop - own.start, layers)
+    work = np.full(own.stop - own.start, weight)
     for theirs, entries in group.deliver(parcels).values():
         work[theirs - own.start] += entries
     before = group.layout(int(work.sum())).offsets
@@ -49,18 +47,10 @@ def delivered(fields: list[np.ndarray], layout: Layout, group: Group) -> list[np
     return [np.concatenate(parts) for parts in zip(nothing, *arrived, strict=True)]
 
 
-def own_layers(entries: Entries, nodes: Layout, count: int, group: Group) -> list[sp.csr_array]:
-    """Return this rank's rows of each of `count` layers, if it has any nodes. Collective."""
-    rows, columns, layers, values = delivered(list(entries), nodes, group)
-    if group.rank >= len(nodes.offsets) - 1:
-        return []
-    own = nodes[group.rank]
-    height = own.stop - own.start
-    shape = count * height, nodes.offsets[-1]
-    index = index_type(max(*shape, len(values)))
-    places = layers.astype(index) * height + (rows - own.start).astype(index)
-    stacked = sp.csr_array((values, (places, columns.astype(index, copy=False))), shape)
-    stacked.eliminate_zeros()
-    if count == 1:
-        return [stacked]
-    return [stacked[first : first + height] for first in range(0, shape[0], height)]
+def own_edges(entries: Entries, nodes: Layout, group: Group) -> Entries:
+    """Return the edges that leave this rank's nodes, which count from its first. Collective."""
+    if not entries.values.all():
+        entries = Entries(*(field[entries.values != 0] for field in entries))
+    edges = Entries(*delivered(list(entries), nodes, group))
+    first = nodes.offsets[min(group.rank, len(nodes.offsets) - 1)]
+    return edges._replace(rows=edges.rows - first) if first else edges

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,40 +15,22 @@ from .._parallel import Group, Layout, Owner, transposed_rows
 from .._slices import Engine, Slices, slices_of
 from .._tensor import index_type, stack_of_matrix
 from .components import between_equals, component_labels
+from .coupling import Coupling
 from .sharing import delivered
 
 
 @dataclass(frozen=True, eq=False)
 class Supra:
-    """This rank's rows of S = within + coupling * kron(ones - I, I). Methods are collective.
+    """This rank's rows of S = within + coupling. Methods are collective.
 
-    A rank has some nodes in all layers, and its rows go layer by layer. So on one rank, row l n + i
-    is node i in layer l. The coupling joins only rows of the same rank, and is applied without
-    being stored, as it has n * layers² entries.
+    A rank has some nodes in all layers, so the coupling joins only rows of the same rank. The rows
+    go node by node. Their numbers, and so their probes, do not depend on the team.
     """
 
     within: sp.csr_array
     team: Group
-    layers: int = 1
-    coupling: float = 0.0
+    coupling: Coupling | None = None
     engine: Engine = field(default_factory=lambda: Engine("scipy", kernel=False, threads=1))
-
-    @classmethod
-    def of(cls, layers: Sequence[sp.csr_array], team: Group, coupling: float = 0.0) -> Supra:
-        """Join this rank's rows of the layers. Without a coupling they count as one."""
-        count = len(layers)
-        if count == 1:
-            return cls(layers[0], team)
-        height, n = layers[0].shape
-        stacked = sp.vstack(layers, "csr")
-        index = index_type(max(count * n, stacked.nnz))
-        offsets: np.ndarray = np.array(team.layout(height).offsets, index)
-        ranks = np.searchsorted(offsets, stacked.indices, side="right") - 1
-        columns: np.ndarray = np.arange(count, dtype=index).repeat([A.nnz for A in layers])
-        columns *= np.diff(offsets)[ranks]
-        columns += (count - 1) * offsets[ranks] + stacked.indices
-        within = sp.csr_array((stacked.data, columns, stacked.indptr), (count * height, count * n))
-        return cls(within, team, count, coupling) if coupling else cls(within, team)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,17 +57,32 @@ class Supra:
         """float64 or complex128."""
         return self.within.dtype  # type: ignore[no-any-return]
 
+    @property
+    def strength(self) -> float:
+        """The weight of a change of layer."""
+        return self.coupling.strength if self.coupling else 0.0
+
+    @property
+    def multiplicities(self) -> np.ndarray:
+        """How many layers each of this rank's rows stands for."""
+        return self.coupling.multiplicities if self.coupling else np.ones(self.height)
+
+    @property
+    def ones(self) -> np.ndarray:
+        """This rank's rows of the vector that has a 1 for each node in each layer."""
+        return np.sqrt(self.multiplicities)
+
     @cached_property
     def is_nonnegative(self) -> bool:
         """Whether all weights are real, and none is negative."""
-        if self.dtype.kind != "f" or self.coupling < 0:
+        if self.dtype.kind != "f" or self.strength < 0:
             return False
         return self._largest_of(-self.within.data.min(initial=0)) <= 0
 
     @cached_property
     def largest(self) -> float:
         """The size of the largest weight."""
-        return max(self._largest_of(np.abs(self.within.data).max(initial=0)), abs(self.coupling))
+        return max(self._largest_of(np.abs(self.within.data).max(initial=0)), abs(self.strength))
 
     @cached_property
     def is_hermitian(self) -> bool:
@@ -103,10 +100,17 @@ class Supra:
         return replace(self, within=transposed_rows(self.within, self.team))
 
     def __abs__(self) -> Supra:
-        return replace(self, within=abs(self.within), coupling=abs(self.coupling))
+        return self._with(abs(self.within), abs(self.strength))
+
+    def __rmul__(self, factor: float) -> Supra:
+        return self._with(factor * self.within, factor * self.strength)
 
     def __truediv__(self, unit: float) -> Supra:
-        return replace(self, within=self.within / unit, coupling=self.coupling / unit)
+        return self._with(self.within / unit, self.strength / unit)
+
+    def _with(self, within: sp.csr_array, strength: float) -> Supra:
+        coupling = self.coupling and replace(self.coupling, strength=strength)
+        return replace(self, within=within, coupling=coupling)
 
     # Products
 
@@ -136,8 +140,7 @@ class Supra:
         else:
             image = self._slices.multiply(x.reshape(len(x), 1, -1)).reshape(x.shape)
         if self.coupling:
-            by_layer = x.reshape(self.layers, -1)
-            image += (self.coupling * (by_layer.sum(axis=0) - by_layer)).reshape(x.shape)
+            image += self.coupling @ x
         return image
 
     # Other forms
@@ -146,57 +149,50 @@ class Supra:
         """Return this rank's rows of S as a sparse matrix."""
         if not self.coupling:
             return self.within
-        others = sp.csr_array(self.coupling * (1 - np.eye(self.layers)))
-        own = sp.kron(others, sp.eye_array(self.height // self.layers), "csr")
-        return self.within + in_own_columns(own, self.rows.start, self.shape[1])
+        return self.within + self._in_own_columns(self.coupling.assembled())
 
     def identity(self) -> sp.csr_array:
         """Return the same rows of the identity."""
-        own = sp.eye_array(self.height, format="csr")
-        return in_own_columns(own, self.rows.start, self.shape[1])
+        return self._in_own_columns(sp.eye_array(self.height, format="csr"))
+
+    def links(self) -> sp.csr_array:
+        """Return the same rows of a sparse pattern, in which each reaches what it does in S."""
+        links = self.within != 0
+        return links + self._in_own_columns(self.coupling.stars()) if self.coupling else links
+
+    def _in_own_columns(self, block: sp.csr_array) -> sp.csr_array:
+        return in_own_columns(block, self.layout, self.team.rank)
 
     def on_cycles(self, owner: Owner) -> Supra:
         """Return S without edges that no closed walk takes. A team may leave some of them in."""
-        entries = sp.coo_array(self.within)
-        is_edge = entries.data != 0
-        height = self.height // self.layers
-        ends = entries.row[is_edge] % height, self._nodes_and_layers(entries.col[is_edge])[0]
-        links = sp.csr_array((is_edge[is_edge], ends), (height, self.shape[1] // self.layers))
-        del entries, ends
-        labels = np.tile(component_labels(links, owner), self.layers)
+        labels = component_labels(self.links(), owner)
         return replace(self, within=between_equals(self.within, labels, self.team))
 
     def on_first_rank(self) -> Supra:
         """Return the whole of S on the team's first rank, and a zero on the others."""
-        entries = sp.coo_array(self.within)
-        fields = []
-        for numbers in (entries.row + np.int64(self.rows.start), entries.col):
-            nodes, layers = self._nodes_and_layers(numbers)
-            fields.append(layers * (self.shape[0] // self.layers) + nodes)
         first = Layout((0, self.shape[0]))
-        rows, columns, values = delivered([*fields, entries.data], first, self.team)
-        shape = self.shape if self.team.rank == 0 else (self.layers, self.layers)
+        entries = sp.coo_array(self.within)
+        fields = [entries.row + np.int64(self.rows.start), entries.col, entries.data]
+        rows, columns, values = delivered(fields, first, self.team)
+        shape = self.shape if self.team.rank == 0 else (1, 1)
         whole = sp.csr_array((values, (rows, columns)), shape)
-        return Supra(whole, Group(), self.layers, self.coupling)
+        if not self.coupling:
+            return Supra(whole, Group())
+        fields = [self.coupling.multiplicities, self.coupling.is_first]
+        multiplicities, is_first = delivered(fields, first, self.team)
+        coupling = replace(self.coupling, multiplicities=multiplicities, is_first=is_first)
+        return Supra(whole, Group(), coupling)
 
-    def _nodes_and_layers(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return what some rows or columns stand for."""
-        if self.layers == 1:
-            return numbers, np.zeros_like(numbers)
-        offsets = np.array(self.layout.offsets)
-        ranks = np.searchsorted(offsets, numbers, side="right") - 1
-        layers, places = np.divmod(numbers - offsets[ranks], np.diff(offsets)[ranks] // self.layers)
-        return offsets[ranks] // self.layers + places, layers
-
-    def on_nodes(self, nodes: np.ndarray) -> Supra:
-        """Return the network of some nodes, in all layers. S must be whole."""
-        rows = (np.arange(0, self.shape[0], self.shape[0] // self.layers)[:, None] + nodes).ravel()
-        return replace(self, within=self.within[rows][:, rows])
+    def on_rows(self, rows: np.ndarray) -> Supra:
+        """Return the network of some nodes, from the runs of their rows. S must be whole."""
+        coupling = self.coupling and self.coupling.on_rows(rows)
+        return replace(self, within=self.within[rows][:, rows], coupling=coupling)
 
 
-def in_own_columns(block: sp.csr_array, first: int, n: int) -> sp.csr_array:
-    """Return the rows from `first` on of a block diagonal matrix of order n."""
-    columns = block.indices.astype(index_type(n)) + first
+def in_own_columns(block: sp.csr_array, layout: Layout, rank: int) -> sp.csr_array:
+    """Return a rank's rows of a block diagonal matrix."""
+    n = layout.offsets[-1]
+    columns = block.indices.astype(index_type(n)) + layout[rank].start
     return sp.csr_array((block.data, columns, block.indptr), (block.shape[0], n))
 
 

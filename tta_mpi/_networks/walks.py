@@ -1,8 +1,10 @@
-"""Weighted counts of walks: exp(βS) b, (I - αS)⁻¹ b and the diagonal of exp(βS).
+"""Weighted counts of walks: exp(βS) b and (I - αS)⁻¹ b.
 
 Where no weight is negative, the power series has no cancellation, so rounding is small in each
 entry. So is the truncation: if the first term that is left out is at most ε b in each entry, then
-the whole tail is at most f(S) times that term, and so at most ε f(S) b.
+the whole tail is at most f(S) times that term, and so at most ε f(S) b. An entry of b may
+be far below its neighbours. Then it helps that a term which is at most ε times the sum of the k + 1
+terms so far leaves at most (k + 1) ε f(S) b, as what follows from each of those is below f(S) b.
 """
 
 from __future__ import annotations
@@ -17,15 +19,14 @@ import scipy.sparse as sp
 
 from .._arrays import EPS
 from .._errors import DomainError
-from .._estimators import BIAS_SHARE, Action
-from .._methods import costs
 from .._parallel import Group, Ranks
-from .._slices import Engine, FaberPolynomials, sum_series
+from .._slices import Engine
 from .._tensor import Tensor
-from .supra import Supra, as_slices
+from .supra import Supra
 
-_CHEAP = costs.SECOND / 4  # for all entries exactly
-_ENTRY_COST = 0.3  # of an entry and a probe, in the units of the methods' prices
+# The largest βρ of normalised scores, in units of what a double holds. The terms grow with it.
+MOST_RANGES = 2**8
+_TERMS_PER_TEST = 8  # against the sum, which costs a pass and is seldom the first to hold
 
 
 class Count(NamedTuple):
@@ -63,54 +64,28 @@ def tensor_on_team(rows: Callable[[], sp.csr_array], team: Group) -> Tensor:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def by_series(S: Supra, weight: Callable[[int], float], b: np.ndarray, stopping: Stopping) -> Count:
-    """Sum the series whose term k is weight(k) S times the one before, for a positive b."""
+def by_series(
+    S: Supra,
+    weight: Callable[[int], float],
+    b: np.ndarray,
+    stopping: Stopping,
+    by_sum: bool = True,
+) -> Count:
+    """Sum the series whose term k is weight(k) S times the one before, for a positive b.
+
+    Without `by_sum`, the error bounds the last term over b.
+    """
     total, term = b.copy(), b
     for k in count(1):
         term = weight(k) * (S @ term)
         total += term
-        own = np.array([(term / b).max(), not math.isfinite(total.max())])
-        error, overflows = S.team.max(own).tolist()
+        of_sum = (k + 1) * (term / total).max() if by_sum and k % _TERMS_PER_TEST == 0 else math.inf
+        own = np.array([(term / b).max(), of_sum, not math.isfinite(total.max())])
+        *bounds, overflows = S.team.max(own).tolist()
         if overflows:
-            raise DomainError("The scores overflow: choose a smaller beta or alpha.")
+            raise DomainError("The scores overflow.")
+        error = min(bounds)
         if error <= max(stopping.rtol / 2, EPS) or k >= stopping.steps:
             break
         stopping.callback(k, error)
     return Count(total, error + k * EPS, k)
-
-
-class ClosedWalks(Action):
-    """exp(βS) for an S with no negative entry, by a Taylor polynomial.
-
-    If term k of the series on ones is at most ε < 1, so is (βρ)^k / k! for the spectral radius ρ,
-    and so is the sum of all later such terms. No diagonal entry of S^m exceeds ρ^m, and none of
-    exp(βS) is below 1. So the polynomial's diagonal has a relative error of at most ε.
-    """
-
-    def __init__(self, S: Supra, beta: float, rtol: float, memory: float, engine: Engine) -> None:
-        super().__init__(as_slices(beta * S.assembled(), S.team, engine), memory)
-        step_cost = _ENTRY_COST * (self.slices.entries + 3 * self.n)
-        totals, self._truncation, self.degree, _ = _on_ones(S, beta, min(rtol, 1) * BIAS_SHARE / 10)
-        self.is_cheap = self.n * self.degree * step_cost <= _CHEAP
-        if self.is_cheap:
-            totals, self._truncation, self.degree, _ = _on_ones(S, beta, 0)
-        self.cost = self.degree * step_cost
-        # No probe has an entry above 1, so the series on ones bounds its terms.
-        self.error = self._truncation + math.sqrt(self.degree) * EPS * totals
-        largest = S.team.max(totals.max(keepdims=True))[0]
-        self._unit = max(math.log(largest), 1)  # about βρ, which keeps the powers in range
-        self._coefficients = np.cumprod(np.r_[1, self._unit / np.arange(1, self.degree + 1)])
-
-    def times(self, block: np.ndarray, transposed: bool = False) -> np.ndarray:
-        self.probes += block.shape[1]
-        slices = self.slices.transposed() if transposed else self.slices
-        powers = FaberPolynomials.powers(0, self._unit)
-        return sum_series(slices, powers, self._coefficients, block[:, None])[:, 0]
-
-    def exact(self, rows: np.ndarray) -> tuple[np.ndarray, Any]:
-        values = super().exact(rows)[0]
-        return values, self._truncation + self.degree * EPS * values
-
-
-def _on_ones(S: Supra, beta: float, rtol: float) -> Count:
-    return by_series(S, lambda k: beta / k, np.ones(S.height), Stopping(rtol))

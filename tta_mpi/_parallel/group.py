@@ -75,6 +75,7 @@ class Group:
 
     def _reduce(self, values: np.ndarray, operation: str) -> np.ndarray:
         if self.size > 1:
+            assert isinstance(values, np.ndarray)  # a scalar cannot be changed in place
             assert values.flags.forc
             with self.in_lockstep():
                 for piece in pieces(values.ravel("K")):

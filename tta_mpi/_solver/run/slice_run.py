@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from functools import cached_property
 from time import perf_counter
 from typing import TypeVar
 
@@ -57,7 +58,6 @@ class SliceRun:
         self.problem = problem
         self.group = workspace.group
         self.everyone = Owner(workspace.group, alarm)
-        self.operands = Operands(problem, self.everyone)
         self.tolerance = Tolerance(
             problem.options.rtol,
             problem.options.atol,
@@ -76,6 +76,11 @@ class SliceRun:
         self._busy_ranks = 0
         self._stopwatch = Stopwatch(workspace.started, workspace.group)
         workspace.multipliers.clear()
+
+    @cached_property
+    def operands(self) -> Operands:
+        """Their slices, which `on_first_ranks` can spare. The first use is collective."""
+        return Operands(self.problem, self.everyone)
 
     @property
     def independent(self) -> list[int]:
@@ -259,7 +264,8 @@ class SliceRun:
     def tubes(self) -> np.ndarray:
         """Return this rank's (count, rows, s, n3) part of the answer. No map can follow."""
         rows = self.rows()
-        del self._pieces, self.operands  # their memory is needed for the tubes
+        del self._pieces  # this memory is needed for the tubes, and so is that of the operands
+        vars(self).pop("operands", None)
         return self.problem.storage.transform.inverse(rows)
 
     def result(
