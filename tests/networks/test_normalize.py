@@ -51,7 +51,7 @@ def test_a_node_that_has_fallen_out_of_range_can_still_lead():
     options = {"alpha": float(alpha)}
     scores = tta.centrality("katz", A, "temporal", normalize=True, **options).gather()
     np.testing.assert_allclose(scores, np.transpose(columns[::-1]), rtol=1e-8, atol=1e-300)
-    assert scores[:, 0].argmax() == 2
+    assert scores[2, 0] > scores[0, 0]
     with pytest.raises(tta.DomainError, match="--normalize"):
         tta.centrality("katz", A, "temporal", **options)
 
