@@ -18,7 +18,10 @@ from .flags import (
 )
 from .network_arguments import NETWORK_COMMANDS
 
-READING_OPTIONS = ("pad", "undirected", "columns", "bins", "bin_width", "slices", "n3")
+READING_OPTIONS = (
+    "pad", "undirected", "columns", "bins", "bin_width", "time_format", "skip_incomplete",
+    "slices", "n3",
+)  # fmt: skip
 SOLVER_OPTIONS = (
     "rtol", "atol", "method", "steps", "max_steps", "max_memory", "backend", "kernel",
     "preconditioner", "bounds", "checkpoint", "checkpoint_interval",

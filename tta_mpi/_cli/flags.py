@@ -95,6 +95,12 @@ def add_tensor_flags(parser: Parser, how_many: str) -> None:
     add("--columns", metavar="ROLES", help="as in time,source,target,- or caller=source,...")
     add("--bins", type=values.count, metavar="N", help="divide the edges' times into N layers")
     add("--bin-width", metavar="WIDTH", help="divide them into layers of 15min, 1h, 1d, 1mo, ...")
+    add(
+        "--time-format",
+        metavar="FORMAT",
+        help="how times are written: a pattern such as %%d/%%m/%%Y, or s, ms, us or ns since 1970",
+    )
+    add("--skip-incomplete", action="store_true", help="drop the rows that have a missing value")
     add("--slices", type=_places, metavar="LIST", help="the files' slices, from 0, as in 0,1,7")
     add("--n3", type=values.count, metavar="N", help="the number of slices; those not read are 0")
 

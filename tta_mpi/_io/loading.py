@@ -43,6 +43,8 @@ def load(
     columns: str | Sequence[str | None] | Mapping[str, str | None] | None = None,
     bins: int | None = None,
     bin_width: str | float | timedelta | None = None,
+    time_format: str | None = None,
+    skip_incomplete: bool = False,
     slices: Sequence[int] | None = None,
     n3: int | None = None,
     transform: Any = "fft",
@@ -69,6 +71,11 @@ def load(
         Divides an edge list's times into this many layers of equal duration.
     bin_width : str, number or timedelta, optional
         Divides them into layers of this duration, such as ``"1h"``, on calendar boundaries.
+    time_format : str, optional
+        How the times are written: a pattern of ``strptime``, such as ``"%d/%m/%y"``, or the unit
+        of numbers that count from 1970, which is ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``.
+    skip_incomplete : bool
+        Drops the rows that lack a node, time, layer or weight, and warns with their number.
     slices, n3 : list of int and int, optional
         The places, from 0, of the slices that are read, in a tensor of n3 slices. Others are zero.
     transform : "fft", "dct" or (n3, n3) array
@@ -98,7 +105,9 @@ def load(
     """
     with open_group(comm) as group, Reading(group, _is_square) as reading:
         with group.together():
-            options = edge_options(columns, undirected, bins, bin_width)
+            options = edge_options(
+                columns, undirected, bins, bin_width, time_format, skip_incomplete
+            )
             arguments = (paths := spelled(source), bool(pad), options, repr(slices), repr(n3))
         if any(other != arguments for other in group.allgather(arguments)):
             raise InputError("The ranks passed different files or options to load.")

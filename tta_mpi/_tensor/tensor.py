@@ -153,6 +153,8 @@ class Tensor:
         undirected: bool = False,
         bins: int | None = None,
         bin_width: Any = None,
+        time_format: str | None = None,
+        skip_incomplete: bool = False,
     ) -> Tensor:
         """Build a network from a table of edges, and keep the names. Not collective.
 
@@ -160,13 +162,20 @@ class Tensor:
         ----------
         table : DataFrame, or anything that ``pandas.DataFrame`` takes
             A row for each edge. Entry (source, target) of its layer's slice is its weight.
-        columns, undirected, bins, bin_width
+        columns, undirected, bins, bin_width, time_format, skip_incomplete
             As for `load`.
         """
         from .._readers import read_frame  # the readers would add a tenth to every start
 
-        options = {"undirected": undirected, "bins": bins, "bin_width": bin_width}
-        network = read_frame(table, columns=columns, **options)
+        network = read_frame(
+            table,
+            columns=columns,
+            undirected=undirected,
+            bins=bins,
+            bin_width=bin_width,
+            time_format=time_format,
+            skip_incomplete=skip_incomplete,
+        )
         storage = building.from_entries(network.entries, network.shape)
         return tensor_of(storage, network.labels, network.layer_labels)
 

@@ -37,7 +37,7 @@ def read_parquet(file: File, options: EdgeOptions, reading: Reading) -> Edges:
         rows = stored.read_row_groups(groups[own], list(used.values()), use_threads=False)
         start = sum(stored.metadata.row_group(k).num_rows for k in groups[: own.start])
         columns = {role: rows[name] for role, name in used.items()}
-    return Edges(_table(str(file), roles, columns, start, reading), False)
+    return Edges(_table(str(file), roles, names, columns, start, reading), False)
 
 
 def read_frame(table: Any, **given: Any) -> Sparse:
@@ -69,7 +69,7 @@ def read_frame(table: Any, **given: Any) -> Sparse:
                 is_typed = series.dtype.kind not in "Oc" or series.dtype == "string"
                 arrays[role] = series if is_typed else series.map(str, na_action="ignore")
         typed = dict(zip(arrays, arrow().table(arrays).columns, strict=True))
-        edges = Edges(_table(origin, roles, typed, 0, reading), is_guessed)
+        edges = Edges(_table(origin, roles, names, typed, 0, reading), is_guessed)
         (part,) = network([edges], options, reading)
     return part
 
@@ -104,10 +104,13 @@ def read_graphs(graphs: Any, weight: str | None) -> Sparse:
     return Sparse("The graphs", shape, entries, labels=labels, layer_labels=names)
 
 
-def _table(origin: str, roles: Roles, columns: dict, start: int, reading: Reading) -> Table:
+def _table(
+    origin: str, roles: Roles, names: list[str], columns: dict, start: int, reading: Reading
+) -> Table:
     """Check columns that have types. `start` counts the rows of earlier ranks."""
     chunks, keys = {start: len(columns["source"])}, [*roles, *(columns.keys() - roles)]
     table = Table(origin, reading, keys, columns, chunks, lambda row: f"row {start + row + 1}")
+    table.names = names
     for role, column in columns.items():
         if str(column.type).startswith("dictionary"):  # pandas' categories
             column = columns[role] = column.cast(column.type.value_type)

@@ -35,6 +35,8 @@ class EdgeOptions(NamedTuple):
     undirected: bool
     bins: int | None
     width: tuple[Fraction, str] | None
+    time_format: str | None
+    skip_incomplete: bool
 
     @property
     def timed(self) -> bool:
@@ -47,10 +49,18 @@ class EdgeOptions(NamedTuple):
         return bool(self.in_order or self.by_name)
 
 
-def edge_options(columns: Any, undirected: Any, bins: Any, bin_width: Any) -> EdgeOptions:
+def edge_options(
+    columns: Any,
+    undirected: Any,
+    bins: Any,
+    bin_width: Any,
+    time_format: Any = None,
+    skip_incomplete: Any = False,
+) -> EdgeOptions:
     """Check the arguments of `load`."""
-    if isinstance(undirected, str):
-        raise InputError(f"undirected must be True or False, not {undirected!r}.")
+    for name, switch in (("undirected", undirected), ("skip_incomplete", skip_incomplete)):
+        if isinstance(switch, str):
+            raise InputError(f"{name} must be True or False, not {switch!r}.")
     if bins is not None:
         is_whole = isinstance(bins, Integral) and not isinstance(bins, bool)
         if not (is_whole and 0 < bins <= MOST_SLICES):
@@ -77,7 +87,16 @@ def edge_options(columns: Any, undirected: Any, bins: Any, bin_width: Any) -> Ed
         raise InputError("--columns (columns=) must name a source and a target.")
     are_names = any(word.endswith(":name") for word in words)
     width = None if bin_width is None else _width(bin_width)
-    return EdgeOptions(roles, by_name, are_names, bool(undirected), bins and int(bins), width)
+    return EdgeOptions(
+        in_order=roles,
+        by_name=by_name,
+        nodes_are_names=are_names,
+        undirected=bool(undirected),
+        bins=bins and int(bins),
+        width=width,
+        time_format=time_format,
+        skip_incomplete=bool(skip_incomplete),
+    )
 
 
 def _width(given: Any) -> tuple[Fraction, str]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -37,6 +37,7 @@ class Table:
     chunks: dict[int, int]  # where each run of own rows starts in the file, and its length
     place: Callable[[int], str]  # names an own row, as in "line 5"
     delimiter: str | None = None
+    names: Sequence[str] = ()  # of all columns, as the header spells them, if there is one
     numbers: dict[Any, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
