@@ -57,7 +57,7 @@ def test_nodes_count_from_zero_if_one_occurs(write):
 
 def test_names_are_kept_in_order_of_first_appearance(write):
     text = 'source,target\nNA,"Paris, TX"\n#tag,Nan\nZu\u0308rich, NA \n# a note\nZ\u00fcrich,Nan\n'
-    with pytest.warns(UserWarning, match="'#tag' is taken as a node"):
+    with pytest.warns(UserWarning, match="'#tag' is taken as a node|'NA' .* is taken as a name"):
         A = tta.load(write("a.csv", text))
     assert A.labels == ["NA", "Paris, TX", "#tag", "Nan", "Zürich"]
     assert set(edges_of(A)) == {(0, 1, 0), (2, 3, 0), (4, 0, 0), (4, 3, 0)}

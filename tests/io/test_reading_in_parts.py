@@ -1,6 +1,7 @@
 """Any number of ranks reads the same tensor, each its own part, and all of them see a fault."""
 
 import gzip
+import warnings
 
 import numpy as np
 import pytest
@@ -165,6 +166,20 @@ def test_a_fault_in_one_ranks_part_reaches_all(comm, share, sample):
         with pytest.raises(tta.InputError, match=fault) as caught:
             tta.load(path)
         assert len(set(comm.allgather(str(caught.value)))) == 1
+
+
+@pytest.mark.parametrize("pack", [str.encode, PACKINGS["gzip"]])
+def test_missing_values_and_the_order_of_dates_are_settled_by_all_ranks(share, pack):
+    rows = ["a,b,01/02/2024"] * 30
+    rows[5], rows[9], rows[28], rows[29] = "a,b,NA", ",b,01/02/2024", "b,,", "c,a,13/02/2024"
+    path = share("a.csv", pack("\n".join(["source,target,date", *rows])))
+    with pytest.raises(tta.InputError, match=r"line 7: .*column 3.* 3 rows"):
+        tta.load(path, bin_width="1d")
+    with warnings.catch_warnings(action="ignore"):
+        A = tta.load([path, path], bin_width="1d", skip_incomplete=True)
+    assert (A.labels, A.shape[2], A.toarray()[0, 1, 0]) == (["a", "b", "c"], 13, 52)
+    with pytest.raises(tta.InputError, match=r"line 31: .* no date of the form"):
+        tta.load(path, bin_width="1d", skip_incomplete=True, time_format="%m/%d/%Y")
 
 
 def test_the_ranks_must_name_the_same_file(comm, share, sample):

@@ -4,6 +4,7 @@ import operator
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,7 @@ def load(
     source : path, or list of paths
         A file, ``FILE:NAME`` for one of its variables, a wildcard or a folder. A list is taken
         in its own order, and a wildcard or a folder in natural order, A2 before A10.
+        With `bins` or `bin_width`, several edge lists are one timeline.
     pad : bool
         Pads the slices with zeros to the smallest square that holds them all.
     undirected : bool
@@ -111,7 +113,9 @@ def load(
             arguments = (paths := spelled(source), bool(pad), options, repr(slices), repr(n3))
         if any(other != arguments for other in group.allgather(arguments)):
             raise InputError("The ranks passed different files or options to load.")
-        parts = _read_parts(survey(paths, reading), options, reading)
+        # The files of a timeline are no slices, so warnings on their order and kinds are let go.
+        files = survey(paths, Reading(group) if options.timed else reading)
+        parts = _read_parts(files, options, reading)
         shape, labels = _common_shape(parts, pad, reading), _labels(parts)
         names = [name for part in parts for name in getattr(part, "layer_labels", None) or ()]
         places, n3 = _places(slices, n3, shape[2])
@@ -121,12 +125,13 @@ def load(
             transform = as_transform(transform, n3)
         if len(set(group.allgather(transform.signature))) > 1:
             raise InputError("The ranks passed different transforms to load.")
-        is_in_order = np.array_equal(places, range(n3))
+        is_in_order = np.array_equal(places, np.arange(n3))
         if is_in_order and all(isinstance(part, Dense) for part in parts):
-            storage = from_dense_rows(*_joined_rows(parts, shape, reading), comm, transform)
+            build = partial(from_dense_rows, *_joined_rows(parts, shape, reading))
         else:
             entries = _joined_entries(parts, shape, None if is_in_order else places, reading)
-            storage = from_scattered(entries, shape, comm, transform)
+            build = partial(from_scattered, entries, shape)
+    storage = build(comm, transform)  # the warnings are out, before the memory is spent
     return tensor_of(storage, labels, names if len(names) == n3 and slices is None else None)
 
 
@@ -138,13 +143,14 @@ def _read_parts(
     files: list[tuple[File, Reader | None]], options: EdgeOptions, reading: Reading
 ) -> list[Part]:
     tables = [file for file, reader in files if reader is None]
-    if options.timed and len(files) > 1:
-        raise InputError(f"--bins and --bin-width read one edge list, not {len(files)} files.")
-    if not tables and (options.undirected or options.timed or options.names_columns):
-        flags = "--undirected, --columns, --bins and --bin-width"
-        raise files[0][0].error(f"It is not an edge list, so {flags} do not apply to it.")
+    others = [file for file, reader in files if reader is not None]
+    if others and (options.timed or (not tables and options.are_given)):
+        flags = "--undirected, --columns, --bins, --bin-width, --time-format and --skip-incomplete"
+        raise others[0].error(f"It is not an edge list, so {flags} do not apply to it.")
     edges = [(read_parquet if is_parquet(f) else read_text)(f, options, reading) for f in tables]
     lists = network(edges, options, reading) if edges else []
+    if options.timed:
+        return [*lists]
     parts: list[Part] = []
     for file, reader in files:
         found = [lists.pop(0)] if reader is None else reader(file, reading)
@@ -159,6 +165,8 @@ def _read_parts(
 
 def _places(slices: Any, n3: Any, count: int) -> tuple[np.ndarray, int]:
     """Return where each of the `count` slices that were read goes, and how many there are."""
+    if slices is None and n3 is None:
+        return np.arange(count), count
     with suppress(TypeError):
         places = list(map(operator.index, range(count) if slices is None else slices))
         n3 = max(places, default=0) + 1 if n3 is None else operator.index(n3)

@@ -114,7 +114,8 @@ def _table(
     for role, column in columns.items():
         if str(column.type).startswith("dictionary"):  # pandas' categories
             column = columns[role] = column.cast(column.type.value_type)
-        table.refuse(column.is_null().to_numpy(), f"The {role} is missing.")
+        if str(column.type) in ("null", "string_view"):
+            column = columns[role] = column.cast("string")
         if not _TYPES.match(str(column.type)):
             raise table.error(f"The {role} is of type {column.type}, not a number, text or date.")
     return table

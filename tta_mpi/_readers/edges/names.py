@@ -4,7 +4,6 @@ import operator
 import re
 import unicodedata
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -57,7 +56,7 @@ def number_names(
                 places.setdefault(everyone[k], len(places))
             numbered += [words.each(places.__getitem__, np.int32) for words in columns]
     if not are_names:
-        _check_strays(list(places), numbered, list(product(tables, keys)), what)
+        _check_strays(list(places), numbered, tables, keys, what)
     return list(places), numbered
 
 
@@ -72,23 +71,30 @@ def lookalikes(names: Sequence[str]) -> tuple[str, str] | None:
 
 
 def _check_strays(
-    names: list[str], numbered: list[np.ndarray], columns: list[tuple[Table, str]], what: str
+    names: list[str],
+    numbered: list[np.ndarray],
+    tables: Sequence[Table],
+    keys: Sequence[str],
+    what: str,
 ) -> None:
     """Refuse a slip among numbers, which would turn them all into names and renumber them."""
     is_word = ~np.isfinite(np.array(list(map(number, names)), float))
     if is_word.all() or not is_word.any():
         return
-    origin, reading = columns[0][0].origin, columns[0][0].reading
+    origin, reading = tables[0].origin, tables[0].reading
     strays = reading.total(sum(is_word[column].sum() for column in numbered))
     numbers = reading.total(sum(map(len, numbered))) - strays
     words = [names[k] for k in np.flatnonzero(is_word)]
     are_few = strays <= max(2, numbers // 100) and 2 * strays < numbers
     if are_few or all(map(_MISSING.fullmatch, words)):
-        fault = f"The {what} '{{}}' is not a number, but the others are. Mend it"
-        if what == "node":
-            fault += ", or give the roles source:name and target:name with --columns (columns=)"
-        for (table, key), column in zip(columns, numbered, strict=True):
-            table.refuse(is_word[column], f"{fault}.", key)
+        advice = ", or give the roles source:name and target:name with --columns (columns=)"
+        remaining = iter(numbered)
+        for table in tables:
+            if cell := table.first({key: is_word[next(remaining)] for key in keys}):
+                raise cell.error(
+                    f"The {what} '{cell.field}' is not a number, but the others are. Mend it in "
+                    f"{cell.column}{advice * (what == 'node')}."
+                )
     if numbers >= strays:
         reading.warn(
             f"{origin}: Since {words[0]!r} is not a number, every {what} is taken as a name, "

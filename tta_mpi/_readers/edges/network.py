@@ -9,14 +9,21 @@ import numpy as np
 from ..._arrays import Entries
 from ..._errors import InputError
 from ..base import MOST_ROWS, Reading, Sparse, mirrored
-from ..tables import Table, arrow
-from .layers import layers_of
+from ..tables import Table, arrow, number
+from .guesses import doubt_of_third_column, refuse_impossible_guess
+from .incomplete import settle_incomplete
+from .layers import intervals, layers_of
 from .names import Numerals, lookalikes, number_names
 from .options import ENDS, EdgeOptions
 from .roles import HINT
+from .times import FORMAT
 
-_UNIX_TIMES = (5e8, 2**31)  # from 1985 to 2038
-_TICK = 10  # nodes are never all multiples of this, but times from a sensor's clock are
+_AS_NAMES = (
+    "If nodes are identifiers, give their columns the roles source:name and target:name with "
+    "--columns (columns=)."
+)
+_FEW_NODES = 10_000  # so many cost nothing, however few of them have edges
+_TINY_SHARE = 0.01  # where fewer of the nodes have edges, their numbers are likely identifiers
 
 
 class Edges(NamedTuple):
@@ -30,37 +37,42 @@ class Edges(NamedTuple):
 
 
 def network(lists: Sequence[Edges], options: EdgeOptions, reading: Reading) -> list[Sparse]:
-    """Return a part for each table. They share one numbering of the nodes. Collective."""
+    """Return a part for each table, or one for a timeline, with shared nodes. Collective."""
     guess = next((e.table for e in lists if e.is_guessed and len(e.table.keys) > 2), None)
     if guess is None:
-        return _parts(lists, options, reading)
-    taken = f"its columns are taken as {','.join(guess.keys)}. {HINT}"
+        return _parts(lists, _prepare(lists, options, reading), options, reading)
+    taken, doubt = f"its columns are taken as {','.join(guess.keys)}. {HINT}", ""
     try:
-        parts = _parts(lists, options, reading)
+        count = _prepare(lists, options, reading)
+        if doubt := doubt_of_third_column(guess):
+            reading.warn(f"{guess.origin}: {doubt}")
+        parts = _parts(lists, count, options, reading)
     except InputError as error:
-        raise InputError(f"{error} With no header, {taken}.") from None
+        raise InputError(f"{error} With no header, {taken}. {doubt}".rstrip()) from None
     reading.warn(f"{guess.origin} has no header, so {taken} to confirm or change that.")
     return parts
 
 
-def _parts(lists: Sequence[Edges], options: EdgeOptions, reading: Reading) -> list[Sparse]:
+def _parts(
+    lists: Sequence[Edges], count: int, options: EdgeOptions, reading: Reading
+) -> list[Sparse]:
     tables = [edges.table for edges in lists]
-    if (count := reading.total(sum(map(len, tables)))) == 0:
-        raise tables[0].error("It holds no edges.")
-    for table, is_guessed, *_ in lists:
-        _keep_layers_or_times(table, options)
-        table.convert(optional=table.columns.keys() - {"weight", "imag"})
-        if is_guessed and len(table.keys) > 2:
-            _refuse_impossible_guess(table)
     labels: Sequence[Any]
     if options.nodes_are_names or not all(end in t.numbers for t in tables for end in ENDS):
         labels, ends = _named_nodes(lists, options, reading)
     else:
         labels, ends = _numbered_nodes(lists, count, reading)
+    if options.timed:
+        layers, n3, names = intervals(tables, options)
+        pieces = np.split(layers, np.cumsum([len(table) for table in tables])[:-1])
+        layerings = [(piece, n3, names) for piece in pieces]
+    else:
+        layerings = [layers_of(table, options, is_alone=len(lists) == 1) for table in tables]
     parts, n = [], len(labels)
-    for edges, sources, targets in zip(lists, ends[::2], ends[1::2], strict=True):
+    for edges, sources, targets, (layers, n3, names) in zip(
+        lists, ends[::2], ends[1::2], layerings, strict=True
+    ):
         table = edges.table
-        layers, n3, names = layers_of(table, options, is_alone=len(lists) == 1)
         are_words = isinstance(labels, list) and "layer" not in table.numbers
         if edges.is_guessed and are_words and (both := set(names or ()) & set(labels)):
             fault = f"The layer {min(both)!r} is also a node"
@@ -70,70 +82,65 @@ def _parts(lists: Sequence[Edges], options: EdgeOptions, reading: Reading) -> li
         entries = Entries(sources, targets, layers, table.values("weight"))
         if is_mirrored or "type" in table.columns:
             entries = _mirrored(table, entries, is_mirrored or _are_undirected(table), options)
-        names = names if len(lists) == 1 else [PurePath(table.origin.removesuffix(".gz")).stem]
+        if len(lists) > 1 and not options.timed:
+            names = [PurePath(table.origin.removesuffix(".gz")).stem]
         parts.append(Sparse(table.origin, (n, n, n3), entries, True, labels, names))
+    if options.timed and len(parts) > 1:
+        with reading.group.together():
+            entries = Entries(*map(np.concatenate, zip(*(p.entries for p in parts), strict=True)))
+        return [Sparse(tables[0].origin, (n, n, n3), entries, True, labels, names)]
     return parts
+
+
+def _prepare(lists: Sequence[Edges], options: EdgeOptions, reading: Reading) -> int:
+    """Leave the tables with the rows and columns that count, and return the number of edges."""
+    tables = [edges.table for edges in lists]
+    if reading.total(sum(map(len, tables))) == 0:
+        raise tables[0].error("It holds no edges.")
+    for table in tables:
+        _keep_layers_or_times(table, options)
+    settle_incomplete(tables, options)
+    if (count := reading.total(sum(map(len, tables)))) == 0:
+        raise tables[0].error("It holds no edges, as every row is incomplete.")
+    for table, is_guessed, *_ in lists:
+        _join_layers(table, options)
+        advice = "To ignore the weights, give their column the role - with --columns (columns=)."
+        table.convert(table.columns.keys() - {"weight", "imag"}, advice)
+        if is_guessed and len(table.keys) > 2:
+            refuse_impossible_guess(table)
+    return count
 
 
 def _keep_layers_or_times(table: Table, options: EdgeOptions) -> None:
     columns = table.columns
-    if len(ends := [columns.pop(k) for k in list(columns) if k.endswith("_layer")]) == 2:
-        table.refuse(
-            arrow().compute.not_equal(*(end.cast("string") for end in ends)).to_numpy(),
-            "This edge joins two layers. A tensor's slices cannot hold interlayer edges.",
-        )
-    columns |= {"layer": ends[0]} if ends and "layer" not in columns else {}
+    has_layers = any(key.endswith("layer") for key in columns)
     if options.timed and "time" not in columns:
         raise table.error(f"It has no column named time to divide into layers. {HINT}.")
-    if not options.timed and "time" in columns and "layer" not in columns:
+    if not options.timed and "time" in columns and not has_layers:
         raise table.error(
             "It has times and no layers. Divide them with --bins N (bins=N) or --bin-width 1d "
             "(bin_width='1d'), or give that column the role layer or - with --columns (columns=)."
         )
-    if columns.pop("layer" if options.timed else "time", None) is not None and options.timed:
+    if options.time_format and "time" not in columns and not has_layers:
+        raise table.error(f"It has no column of times or layers for {FORMAT} to read. {HINT}.")
+    columns.pop("layer" if options.timed else "time", None)
+    if options.timed and has_layers:
         table.reading.warn(f"{table.origin}: Its layer column is ignored in favour of the times.")
 
 
-def _refuse_impossible_guess(table: Table) -> None:
-    """Refuse where the contents rule out the usual order of columns, and name the likely one."""
-    reading, numbers = table.reading, [table.numbers.get(key) for key in table.keys]
-    first, second, third, *fourth = numbers
-
-    def everywhere(holds: np.ndarray) -> bool:
-        return reading.total(np.count_nonzero(~holds)) == 0
-
-    def are_times(column: np.ndarray | None) -> bool:
-        low, high = _UNIX_TIMES
-        return column is not None and everywhere(
-            (low < column) & (column < high) & (column % 1 == 0)
+def _join_layers(table: Table, options: EdgeOptions) -> None:
+    """Replace the layers of an edge's two ends, which must be equal, by one."""
+    columns = table.columns
+    keys = [key for key in columns if key.endswith("_layer")]
+    if len(keys) == 2:
+        table.refuse(
+            arrow().compute.not_equal(*(columns[key].cast("string") for key in keys)).to_numpy(),
+            "This edge joins two layers. A tensor's slices cannot hold interlayer edges.",
         )
-
-    def refuse(reason: str, likely: str) -> None:
-        raise table.error(f"{reason}, so the columns are likely {likely}.")
-
-    if third is None or not reading.total(len(table)):
-        return
-    if "time" in table.keys:
-        if first is not None and second is not None and everywhere(np.diff(first) >= 0):
-            (start, end), *tops = map(reading.bounds, (first, second, third))
-            low, high = sorted(top for _, top in tops)
-            is_clock = start > high or everywhere(first % _TICK == 0)
-            if start < end and high < min(end, 2 * low) and is_clock:
-                refuse("The first column rises like a clock", "time,source,target")
-    elif fourth and are_times(fourth[0]):
-        refuse("The weights are all Unix times", "source,target,weight,time, with --bins N")
-    elif are_times(third):
-        refuse(
-            "The targets are all Unix times",
-            f"source,target,time{',-' * len(fourth)}, with --bins N",
-        )
-    elif first is None and second is None:
-        refuse("Names come before numbers", "source,target,weight" + ",layer" * len(fourth))
-    elif not everywhere((third >= 0) & (third % 1 == 0)):
-        refuse(
-            "Some targets are negative or not whole",
-            "source,target,weight" + ",layer" * len(fourth),
-        )
+    ends = [columns.pop(key) for key in keys]
+    if ends and "layer" not in columns and not options.timed:
+        columns["layer"] = ends[0]
+        table.keys = ["layer" if key == keys[0] else key for key in table.keys]
 
 
 def _numbered_nodes(
@@ -143,13 +150,9 @@ def _numbered_nodes(
     columns = [(edges.table, end) for edges in lists for end in ENDS]
     bounds = np.array([reading.bounds(table.numbers[end]) for table, end in columns])
     first, largest = int(bounds[:, 0].min() > 0), min(MOST_ROWS - 1, max(10**8, 1000 * count))
-    as_names = "If nodes are identifiers, give their columns the roles source:name and target:name."
-    for table, end in columns:
-        fault = f"The node {{}} is out of range: with {count:,} edges the limit is {largest:,}."
-        table.refuse(table.numbers[end] > largest, f"{fault} {as_names}", end)
-        if reading.total(table.matches(end, r"^0\d").any()):
-            reading.warn(f"{table.origin}: Nodes are numbers, and lose their leading 0. {as_names}")
-    ends = [table.indices(end, "node", first, largest) for table, end in columns]
+    for table, *_ in lists:
+        _check_numbers(table, first, largest, count)
+    ends = [table.numbers[end].astype(np.int32) - first for table, end in columns]
     sources, targets = (int(bounds[k::2, 1].clip(0).max()) + 1 - first for k in (0, 1))
     for edges in lists:
         is_reversed = edges.table.keys.index("target") < edges.table.keys.index("source")
@@ -157,13 +160,52 @@ def _numbered_nodes(
         sources, targets = max(sources, sizes[0]), max(targets, sizes[1])
     is_bipartite = [edges.kind == "bip" for edges in lists]
     n = sources + targets if any(is_bipartite) else max(sources, targets)
-    reading.check_size(lists[0].table.origin, (n, n), count)
+    advice = "" if any(map(any, (e.sizes for e in lists))) else _advice_on_gaps(ends, n, reading)
+    try:
+        reading.check_size(lists[0].table.origin, (n, n), count)
+    except InputError as error:
+        raise InputError(f"{error} {advice}".rstrip()) from None
+    if advice:
+        reading.warn(f"{lists[0].table.origin}: {advice}")
     if not any(is_bipartite):
         return range(1, n + 1) if first else Numerals(n), ends
     if not all(is_bipartite):
         raise lists[is_bipartite.index(True)].table.error("It is bipartite, but others are not.")
     ends[1::2] = [column + sources for column in ends[1::2]]
     return range(1, n + 1), ends
+
+
+def _check_numbers(table: Table, first: int, largest: int, count: int) -> None:
+    """Refuse the first node that is not a whole number from `first` to `largest`."""
+    nodes = {end: table.numbers[end] for end in ENDS}
+    faults = {end: (v < first) | (v > largest) | (v != np.floor(v)) for end, v in nodes.items()}
+    if cell := table.first(faults):
+        node, fault = number(str(cell.field).strip()) or 0, "is not a whole number"
+        if node > largest:
+            fault = f"is out of range: with {count:,} edges the limit is {largest:,}"
+        elif node % 1 == 0:
+            fault = f"is out of the range {first} to {largest}"
+        raise cell.error(f"The node {cell.field} {fault}. It is in {cell.column}. {_AS_NAMES}")
+    if table.reading.total(any(table.matches(end, r"^0\d").any() for end in ENDS)):
+        table.reading.warn(
+            f"{table.origin}: Nodes are numbers, and lose their leading 0. {_AS_NAMES}"
+        )
+
+
+def _advice_on_gaps(ends: list[np.ndarray], n: int, reading: Reading) -> str:
+    """Return advice if only a tiny share of the nodes 0 to n - 1 have edges. Collective."""
+    if n <= _FEW_NODES:
+        return ""
+    with reading.group.together():
+        own = arrow().chunked_array(ends).unique().to_numpy()
+    if reading.total(len(own) >= _TINY_SHARE * n):  # which spares sending them all
+        return ""
+    if (used := len(np.unique(np.concatenate(reading.group.allgather(own))))) >= _TINY_SHARE * n:
+        return ""
+    return (
+        f"Only {used:,} of its {n:,} nodes have edges, but each costs memory and time, as the "
+        f"largest number sets n. {_AS_NAMES}"
+    )
 
 
 def _named_nodes(

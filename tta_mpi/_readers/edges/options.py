@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 from ..._errors import InputError, unknown_name
 from ..base import MOST_SLICES
+from .dates import pattern_fault
 
 ENDS = ("source", "target")
+PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _ROLES = [*ENDS, "layer", "weight", "time", "imag", "type", "source_layer", "target_layer"]
 _ROLES += ["source:name", "target:name", "-"]
 # Each unit's spellings, and its length in seconds, weeks or months.
@@ -44,6 +46,11 @@ class EdgeOptions(NamedTuple):
         return bool(self.bins or self.width)
 
     @property
+    def are_given(self) -> bool:
+        """Whether any of them differs from its default."""
+        return any(self)
+
+    @property
     def names_columns(self) -> bool:
         """Whether the user has named any columns."""
         return bool(self.in_order or self.by_name)
@@ -67,6 +74,8 @@ def edge_options(
             raise InputError(f"bins must be a whole number from 1 to {MOST_SLICES}, not {bins!r}.")
         if bin_width is not None:
             raise InputError("Give either --bins (bins=) or --bin-width (bin_width=), not both.")
+    if time_format is not None:
+        _check_time_format(time_format)
     if isinstance(columns, str):
         pairs = [item.strip().rpartition("=")[::2] for item in columns.split(",")]
         columns = dict(pairs) if "=" in columns else [role for _, role in pairs]
@@ -96,6 +105,17 @@ def edge_options(
         width=width,
         time_format=time_format,
         skip_incomplete=bool(skip_incomplete),
+    )
+
+
+def _check_time_format(given: Any) -> None:
+    if not isinstance(given, str) or not given.isprintable():
+        fault = "it is no printable string"
+    elif given in PER_SECOND or not (fault := pattern_fault(given)):
+        return
+    raise InputError(
+        "--time-format (time_format=) is s, ms, us, ns, or a pattern of strptime such as "
+        f"'%d/%m/%Y %H:%M'. It cannot be {given!r}, as {fault}."
     )
 
 

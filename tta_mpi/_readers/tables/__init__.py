@@ -12,10 +12,11 @@ from .fields import (
     usual_width,
 )
 from .parser import Parser
-from .table import Table, Words
+from .table import Cell, Table, Words
 from .text import Line, Text, wide_encoding
 
 __all__ = [
+    "Cell",
     "Line",
     "Parser",
     "Table",

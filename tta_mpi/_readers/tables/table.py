@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -26,6 +26,22 @@ class Words(NamedTuple):
         return np.array([function(word) for word in self.distinct], dtype)[self.codes]
 
 
+class Cell(NamedTuple):
+    """One field of a table, as every rank knows it."""
+
+    origin: str
+    position: int  # sorts the rows into the order of the file
+    place: str  # as in "line 5"
+    key: Any
+    number: int  # of its column, from 1
+    column: str  # as in "column 2 ('target')"
+    field: str | None  # None for a null
+
+    def error(self, message: str) -> InputError:
+        """Return an error that names the table and the row."""
+        return InputError(f"{self.origin}, {self.place}: {message}".rstrip())
+
+
 @dataclass
 class Table:
     """This rank's rows. Every method that can refuse is collective."""
@@ -39,23 +55,35 @@ class Table:
     delimiter: str | None = None
     names: Sequence[str] = ()  # of all columns, as the header spells them, if there is one
     numbers: dict[Any, np.ndarray] = field(default_factory=dict)
+    kept: np.ndarray | None = None  # which of the own rows are left, once some are dropped
 
     def __len__(self) -> int:
-        return sum(self.chunks.values())
+        return sum(self.chunks.values()) if self.kept is None else len(self.kept)
 
-    def convert(self, optional: Collection[Any] = ()) -> None:
+    def column(self, key: Any) -> str:
+        """Return a column's number, and its name if it has one."""
+        k = self.keys.index(key)
+        name = self.names[k][:80] if k < len(self.names) else ""
+        return f"column {k + 1}" + f" ({name!r})" * bool(name)
+
+    def drop(self, rows: np.ndarray) -> None:
+        """Drop the marked rows, once and before `convert`. The others keep their places."""
+        self.kept = np.flatnonzero(~rows)
+        self.columns = {key: column.filter(~rows) for key, column in self.columns.items()}
+
+    def convert(self, optional: Collection[Any] = (), advice: str = "") -> None:
         """Fill `numbers` with finite floats. An `optional` column is left out if it has words."""
-        respelled = False
+        respelled, faults = False, {}
         for key, column in self.columns.items():
             with self.reading.group.together():
                 values, is_plain = _floats(column, key in optional)
                 faulty = ~np.isfinite(values)
-                if key not in optional and faulty.any():
-                    row = int(faulty.argmax())
-                    fault = _not_a_number(str(column[row].as_py()))
-                    raise self.error(f"Field {self.keys.index(key) + 1}{fault}", row)
             if not self.reading.total(faulty.any()):
                 self.numbers[key], respelled = values, respelled or not is_plain
+            elif key not in optional:
+                faults[key] = faulty
+        if faults and (cell := self.first(faults)):
+            raise cell.error(f"Field {cell.number}{_not_a_number(str(cell.field))} {advice}")
         if self.reading.total(respelled):
             self._check_decimal_marks()
 
@@ -71,8 +99,8 @@ class Table:
 
     def matches(self, key: Any, pattern: str) -> np.ndarray:
         """Tell for each row whether a regular expression occurs in its field."""
-        found = arrow().compute.match_substring_regex(self.columns[key].cast("string"), pattern)
-        return np.asarray(found.to_numpy(), bool)
+        texts = self.columns[key].cast("string").fill_null("")
+        return np.asarray(arrow().compute.match_substring_regex(texts, pattern).to_numpy(), bool)
 
     def indices(self, key: Any, what: str, first: int, last: int) -> np.ndarray:
         """Return a column of whole numbers from `first` to `last`, counted from 0."""
@@ -84,23 +112,43 @@ class Table:
 
     def refuse(self, faulty: np.ndarray, message: str, key: Any = None) -> None:
         """Raise for the first faulty row, if any, with its field `key` in the message's {}."""
-        with self.reading.group.together():
-            if faulty.any():
-                row = int(faulty.argmax())
-                shown = "{}" if key is None else str(self.columns[key][row].as_py())[:80]
-                raise self.error(message.replace("{}", shown, 1), row)
+        if cell := self.first({next(iter(self.columns)) if key is None else key: faulty}):
+            raise cell.error(message if key is None else message.replace("{}", str(cell.field), 1))
+
+    def first(self, marked: Mapping[Any, np.ndarray]) -> Cell | None:
+        """Return the first in the file of the fields that any rank has marked in some columns."""
+        group = self.reading.group
+        with group.together():
+            rows = {key: int(marks.argmax()) for key, marks in marked.items() if marks.any()}
+            key = min(rows, key=lambda key: (rows[key], self.keys.index(key)), default=None)
+            own = int(self.positions(np.array([rows[key]]))[0]) if rows else None
+        if not (found := [each for each in group.allgather(own) if each is not None]):
+            return None
+        with group.together():
+            cell = self._cell(key, rows[key], min(found)) if own == min(found) else None
+        return next(filter(None, group.allgather(cell)))
 
     def error(self, message: str, row: int | None = None) -> InputError:
         """Return an error that names this table, and the row if there is one."""
-        return InputError(
-            f"{self.origin}{'' if row is None else ', ' + self.place(row)}: {message}"
-        )
+        place = "" if row is None else f", {self._place(row)}"
+        return InputError(f"{self.origin}{place}: {message}")
 
     def positions(self, rows: np.ndarray) -> np.ndarray:
         """Return numbers that sort all ranks' rows into the order of the file."""
+        rows = rows if self.kept is None else self.kept[rows]
         firsts = np.cumsum([0, *self.chunks.values()])
         chunks = np.searchsorted(firsts, rows, side="right") - 1
         return np.array(list(self.chunks), np.int64)[chunks] + rows - firsts[chunks]
+
+    def _place(self, row: int) -> str:
+        return self.place(row if self.kept is None else int(self.kept[row]))
+
+    def _cell(self, key: Any, row: int, position: int) -> Cell:
+        (field,) = self.columns[key][row : row + 1].cast("string").to_pylist()
+        number, place = self.keys.index(key) + 1, self._place(row)
+        return Cell(
+            self.origin, position, place, key, number, self.column(key), field and field[:80]
+        )
 
     def _check_decimal_marks(self) -> None:
         def count(pattern: str) -> int:

@@ -1,0 +1,141 @@
+"""Rows that lack a node, time, layer or weight: refuse them, or drop them if the user asks."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..tables import Cell, Table, arrow
+from .dates import NUMBER
+from .options import ENDS, EdgeOptions
+
+SKIP = "--skip-incomplete (skip_incomplete=True)"
+
+# What pandas, R, databases and spreadsheets write for no value. Case matters: Na and Nan are names.
+_MARKS = [
+    *("NA", "<NA>", "N/A", "n/a", "NaN", "nan", "NAN", "-NaN", "-nan", "NaT", "None"),
+    *("NULL", "Null", "null", "(null)", "(NULL)", "[NULL]", "<null>", r"\N"),
+    *("#N/A", "#NA", "#NV", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#DIV/0!"),
+]
+# These could be names in good faith, but are no number or date. MySQL writes the zero dates.
+_SIGNS = ["-", "--", "?", ".", "na", "none", "0000-00-00", "0000-00-00 00:00:00"]
+_VALUES = ("time", "weight", "imag")
+_LAYERS = ("layer", "source_layer", "target_layer")
+
+Masks = dict[str, np.ndarray]  # for some columns of a table, which of this rank's rows are meant
+
+
+def settle_incomplete(tables: Sequence[Table], options: EdgeOptions) -> None:
+    """Drop the incomplete rows, or refuse the first of them. Collective.
+
+    Without `skip_incomplete`, a mark such as NA stays a name where the other fields are names.
+    """
+    reading = tables[0].reading
+    with reading.group.together():
+        missing = [_missing(table, _MARKS) for table in tables]
+    if not (count := _count(tables, missing)):
+        return
+    if options.skip_incomplete:
+        cell = _first(tables, missing)
+        reading.warn(
+            f"{_rows(count)} dropped as incomplete. The first is {cell.origin}, {cell.place}, "
+            f"with {repr(cell.field) if cell.field else 'nothing'} in {cell.column}."
+        )
+        for table, masks in zip(tables, missing, strict=True):
+            _drop(table, masks)
+        return
+    with reading.group.together():
+        certain = [_missing(table, []) for table in tables]
+    for keys in ([] if options.nodes_are_names else ENDS, _LAYERS):
+        if _are_numbers(tables, missing, keys):
+            for sure, masks in zip(certain, missing, strict=True):
+                sure |= {key: masks[key] for key in keys if key in masks}
+    if refused := _count(tables, certain):
+        cell = _first(tables, certain)
+        others = f", and {count - refused:,} more with a name such as NA" * (count > refused)
+        raise cell.error(
+            f"{_fault(cell)}, in {cell.column}. {_rows(refused)} incomplete. "
+            f"{SKIP} drops {'it' if refused == 1 else 'them'}{others}."
+        )
+    cell = _first(tables, missing)
+    reading.warn(
+        f"{cell.origin}, {cell.place}: {cell.field!r} in {cell.column} is taken as a name, though "
+        f"it may mark a missing value. {_rows(count)} like this, which {SKIP} would drop."
+    )
+
+
+def _missing(table: Table, marks: list[str]) -> Masks:
+    """Return the fields that hold no value, where `marks` stand for none in a column of names."""
+    pa = arrow()
+    masks = {}
+    for key, column in table.columns.items():
+        if key == "type":
+            continue
+        is_missing = column.is_null(nan_is_null=True)
+        if _is_text(column):
+            spellings = ["", *(_MARKS + _SIGNS if key in _VALUES else marks)]
+            words = pa.compute.utf8_trim_whitespace(column)
+            is_mark = pa.compute.is_in(words, pa.array(spellings, column.type))
+            is_missing = pa.compute.or_(is_missing, is_mark)
+        masks[key] = np.asarray(is_missing.to_numpy(), bool)
+    return masks
+
+
+def _are_numbers(tables: Sequence[Table], missing: list[Masks], keys: Sequence[str]) -> bool:
+    """Tell whether these columns have values, and all of them are numbers. Collective."""
+    numbers = values = 0
+    for table, masks in zip(tables, missing, strict=True):
+        for key in masks.keys() & keys:
+            is_number = table.matches(key, NUMBER)
+            numbers += np.count_nonzero(is_number)
+            values += np.count_nonzero(~masks[key])
+    total = tables[0].reading.total
+    return total(numbers) == total(values) > 0
+
+
+def _drop(table: Table, masks: Masks) -> None:
+    """Drop the rows, and undo what pandas does to integers beside a missing value: 1.0 for 1."""
+    table.drop(_any(masks))
+    for key in masks:
+        column = table.columns[key]
+        if _is_text(column) and not table.reading.total(not table.matches(key, r"^\d+\.0$").all()):
+            table.columns[key] = arrow().compute.utf8_slice_codeunits(column, 0, -2)
+        elif str(column.type) in ("float", "double"):
+            values = column.to_numpy()
+            if not table.reading.total(
+                np.any((values != np.floor(values)) | (abs(values) > 2**62))
+            ):
+                table.columns[key] = column.cast("int64")
+
+
+def _fault(cell: Cell) -> str:
+    what = "node" if cell.key in ENDS else cell.key.rpartition("_")[2]
+    if cell.field is None:
+        return f"The {cell.key} is missing"
+    if cell.key in ("weight", "imag"):
+        written = "NaN" if re.fullmatch("(?i)-?nan", cell.field) else repr(cell.field)
+        return f"Field {cell.number} is {written if cell.field.strip() else 'empty'}"
+    if not cell.field.strip():
+        return "The time is empty" if what == "time" else f"A {what}'s name is empty"
+    return f"The {what} {cell.field!r} is not a {'time' if what == 'time' else 'number'}"
+
+
+def _first(tables: Sequence[Table], masks: list[Masks]) -> Cell:
+    return next(filter(None, map(Table.first, tables, masks)))
+
+
+def _count(tables: Sequence[Table], masks: list[Masks]) -> int:
+    return tables[0].reading.total(sum(np.count_nonzero(_any(each)) for each in masks))
+
+
+def _any(masks: Masks) -> np.ndarray:
+    return np.logical_or.reduce(list(masks.values()))
+
+
+def _is_text(column: Any) -> bool:
+    return str(column.type).endswith("string")
+
+
+def _rows(count: int) -> str:
+    return "1 row is" if count == 1 else f"{count:,} rows are"
