@@ -1,5 +1,6 @@
 """What the cells of an edge list mean: missing values, dates, timelines and identifiers."""
 
+import warnings
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -185,7 +186,7 @@ def test_several_edge_lists_are_one_timeline(write, tmp_path):
         tta.load([tmp_path / "log", write("e.tns", "1 1 1\n")], bins=2)
 
 
-@pytest.mark.parametrize("text", ["1 2 20\n2 3 4000\n", "a b 2024-01-01\nb a 2024-01-02\n"])
+@pytest.mark.parametrize("text", ["1 2 20\n2 3 4000\n", "a c 2024-01-01\nb c 2024-01-02\n"])
 def test_a_third_column_that_looks_like_a_time(write, text):
     with pytest.warns(UserWarning, match="no header|column 3") as caught:
         tta.load(write("a.txt", text))
