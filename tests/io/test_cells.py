@@ -35,14 +35,15 @@ def test_the_first_incomplete_line_of_any_column_is_named(write):
         tta.load(path, bins=2)
 
 
-@pytest.mark.parametrize("mark", ["", "NA", "NULL", r"\N", "N/A", "NaN", "None", "#N/A"])
+@pytest.mark.parametrize("mark", ["", "NA", "NULL", r"\N", "N/A", "NaN", "None", "#N/A", "?"])
 def test_incomplete_rows_are_dropped_and_counted(write, mark):
     rows = ["1,2,1,5", "@,9,1,1", "9,@,1,1", "9,9,@,1", "9,9,1,@", "2,3,2,7"]
     path = write("a.csv", "\n".join(["source,target,layer,weight", *rows]).replace("@", mark))
     with pytest.warns(UserWarning, match="^4 rows are dropped .* line 3") as caught:
         A = tta.load(path, skip_incomplete=True)
     assert (len(caught), A.shape, A.labels, A.toarray().sum()) == (1, (3, 3, 2), None, 12)
-    with pytest.raises(tta.InputError, match=r"line 3: .* 4 rows .*--skip-incomplete"):
+    refusal = "line 6: .* 1 row .* 3 more" if mark == r"\N" else "line 3: .* 4 rows"
+    with pytest.raises(tta.InputError, match=refusal):  # \N may be a name among numbers too
         tta.load(path)
 
 

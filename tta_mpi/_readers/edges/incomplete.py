@@ -18,9 +18,11 @@ _MARKS = [
     *("NULL", "Null", "null", "(null)", "(NULL)", "[NULL]", "<null>", r"\N"),
     *("#N/A", "#NA", "#NV", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#DIV/0!"),
 ]
-# These could be names in good faith, but are no number or date. MySQL writes the zero dates.
-_SIGNS = ["-", "--", "?", ".", "na", "none", "0000-00-00", "0000-00-00 00:00:00"]
-_VALUES = ("time", "weight", "imag")
+# The others could be names, but mean no value among numbers or dates. MySQL writes zero dates.
+NO_VALUES = [*_MARKS, "-", "--", "?", ".", "na", "none", "0000-00-00", "0000-00-00 00:00:00"]
+# Among numbered nodes or layers these are refused, however many they are.
+NO_NUMBER = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|#.*[!?]|#n/a|[-?]", re.IGNORECASE)
+_AMOUNTS = ("time", "weight", "imag")
 _LAYERS = ("layer", "source_layer", "target_layer")
 
 Masks = dict[str, np.ndarray]  # for some columns of a table, which of this rank's rows are meant
@@ -32,11 +34,11 @@ def settle_incomplete(tables: Sequence[Table], options: EdgeOptions) -> None:
     Without `skip_incomplete`, a mark such as NA stays a name where the other fields are names.
     """
     reading = tables[0].reading
-    with reading.group.together():
-        missing = [_missing(table, _MARKS) for table in tables]
-    if not (count := _count(tables, missing)):
+    if not _count(tables, _masks(tables, NO_VALUES)):
         return
-    if options.skip_incomplete:
+    missing = _missing(tables, _MARKS, NO_VALUES, options)
+    count = _count(tables, missing)
+    if count and options.skip_incomplete:
         cell = _first(tables, missing)
         reading.warn(
             f"{_rows(count)} dropped as incomplete. The first is {cell.origin}, {cell.place}, "
@@ -45,12 +47,7 @@ def settle_incomplete(tables: Sequence[Table], options: EdgeOptions) -> None:
         for table, masks in zip(tables, missing, strict=True):
             _drop(table, masks)
         return
-    with reading.group.together():
-        certain = [_missing(table, []) for table in tables]
-    for keys in ([] if options.nodes_are_names else ENDS, _LAYERS):
-        if _are_numbers(tables, missing, keys):
-            for sure, masks in zip(certain, missing, strict=True):
-                sure |= {key: masks[key] for key in keys if key in masks}
+    certain = _missing(tables, [], list(filter(NO_NUMBER.fullmatch, NO_VALUES)), options)
     if refused := _count(tables, certain):
         cell = _first(tables, certain)
         others = f", and {count - refused:,} more with a name such as NA" * (count > refused)
@@ -58,28 +55,46 @@ def settle_incomplete(tables: Sequence[Table], options: EdgeOptions) -> None:
             f"{_fault(cell)}, in {cell.column}. {_rows(refused)} incomplete. "
             f"{SKIP} drops {'it' if refused == 1 else 'them'}{others}."
         )
-    cell = _first(tables, missing)
-    reading.warn(
-        f"{cell.origin}, {cell.place}: {cell.field!r} in {cell.column} is taken as a name, though "
-        f"it may mark a missing value. {_rows(count)} like this, which {SKIP} would drop."
-    )
+    if count:
+        cell = _first(tables, missing)
+        reading.warn(
+            f"{cell.origin}, {cell.place}: {cell.field!r} in {cell.column} is taken as a name, but "
+            f"may mark a missing value. {_rows(count)} like this, which {SKIP} would drop."
+        )
 
 
-def _missing(table: Table, marks: list[str]) -> Masks:
-    """Return the fields that hold no value, where `marks` stand for none in a column of names."""
+def _missing(
+    tables: Sequence[Table], among_names: list[str], among_numbers: list[str], options: EdgeOptions
+) -> list[Masks]:
+    """Return the fields with no value, given the marks for one among nodes and layers."""
+    missing, wider = _masks(tables, among_names), _masks(tables, among_numbers)
+    for keys in (() if options.nodes_are_names else ENDS, _LAYERS):
+        if _are_numbers(tables, wider, keys):
+            for masks, others in zip(missing, wider, strict=True):
+                masks |= {key: others[key] for key in keys if key in others}
+    return missing
+
+
+def _masks(tables: Sequence[Table], marks: list[str]) -> list[Masks]:
+    with tables[0].reading.group.together():
+        return [
+            {
+                key: _is_missing(column, NO_VALUES if key in _AMOUNTS else marks)
+                for key, column in table.columns.items()
+                if key != "type"
+            }
+            for table in tables
+        ]
+
+
+def _is_missing(column: Any, marks: list[str]) -> np.ndarray:
     pa = arrow()
-    masks = {}
-    for key, column in table.columns.items():
-        if key == "type":
-            continue
-        is_missing = column.is_null(nan_is_null=True)
-        if _is_text(column):
-            spellings = ["", *(_MARKS + _SIGNS if key in _VALUES else marks)]
-            words = pa.compute.utf8_trim_whitespace(column)
-            is_mark = pa.compute.is_in(words, pa.array(spellings, column.type))
-            is_missing = pa.compute.or_(is_missing, is_mark)
-        masks[key] = np.asarray(is_missing.to_numpy(), bool)
-    return masks
+    is_missing = column.is_null(nan_is_null=True)
+    if _is_text(column):
+        words = pa.compute.utf8_trim_whitespace(column)
+        is_mark = pa.compute.is_in(words, pa.array(["", *marks], column.type))
+        is_missing = pa.compute.or_(is_missing, is_mark)
+    return np.asarray(is_missing.to_numpy(), bool)
 
 
 def _are_numbers(tables: Sequence[Table], missing: list[Masks], keys: Sequence[str]) -> bool:

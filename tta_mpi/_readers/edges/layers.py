@@ -57,7 +57,8 @@ def _numbered(table: Table) -> Layers:
 def _named(table: Table) -> Layers:
     names, (places,) = number_names([table], ["layer"], "layer")
     if pair := lookalikes(names):
-        raise table.error(f"The layers {pair[0]!r} and {pair[1]!r} may be one: spell them alike.")
+        fault = f"The layers {pair[0]!r} and {pair[1]!r} may be one: spell them alike"
+        table.refuse(places == names.index(pair[1]), f"{fault} in {table.column('layer')}.")
     keys: list[Any] = list(range(len(names)))
     if all(moments := [iso_date(name) for name in names]):
         keys = [seconds_of(when) for when in moments]

@@ -1,7 +1,6 @@
 """Number the names in columns of text alike on all ranks, in order of first appearance."""
 
 import operator
-import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -9,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..tables import Table, number
-
-_MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|#.*[!?]|#n/a|[-?]", re.IGNORECASE)
+from .incomplete import NO_NUMBER, NO_VALUES, SKIP
 
 
 class Numerals(Sequence[str]):
@@ -43,10 +41,7 @@ def number_names(
     numbered = []
     for table in tables:
         group, columns, order = table.reading.group, table.words(*keys), []
-        for k, (codes, names) in enumerate(columns):
-            if table.reading.total("" in names):
-                is_empty = np.array([not name for name in names], bool)
-                table.refuse(is_empty[codes], f"A {what}'s name is empty.")
+        for k, (codes, _) in enumerate(columns):
             first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
             order.append(len(keys) * table.positions(first_rows) + k)
         shares = group.allgather(([n for _, names in columns for n in names], np.hstack(order)))
@@ -86,14 +81,15 @@ def _check_strays(
     numbers = reading.total(sum(map(len, numbered))) - strays
     words = [names[k] for k in np.flatnonzero(is_word)]
     are_few = strays <= max(2, numbers // 100) and 2 * strays < numbers
-    if are_few or all(map(_MISSING.fullmatch, words)):
+    if are_few or all(map(NO_NUMBER.fullmatch, words)):
         advice = ", or give the roles source:name and target:name with --columns (columns=)"
         remaining = iter(numbered)
         for table in tables:
             if cell := table.first({key: is_word[next(remaining)] for key in keys}):
+                way_on = f" {SKIP} drops such rows." * (cell.field in NO_VALUES)
                 raise cell.error(
                     f"The {what} '{cell.field}' is not a number, but the others are. Mend it in "
-                    f"{cell.column}{advice * (what == 'node')}."
+                    f"{cell.column}{advice * (what == 'node')}.{way_on}"
                 )
     if numbers >= strays:
         reading.warn(

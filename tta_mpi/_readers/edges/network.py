@@ -22,6 +22,7 @@ _AS_NAMES = (
     "If nodes are identifiers, give their columns the roles source:name and target:name with "
     "--columns (columns=)."
 )
+_TO_IGNORE = "To ignore {}, give it the role - with --columns (columns=)."
 _FEW_NODES = 10_000  # so many cost nothing, however few of them have edges
 _TINY_SHARE = 0.01  # where fewer of the nodes have edges, their numbers are likely identifiers
 
@@ -104,8 +105,7 @@ def _prepare(lists: Sequence[Edges], options: EdgeOptions, reading: Reading) -> 
         raise tables[0].error("It holds no edges, as every row is incomplete.")
     for table, is_guessed, *_ in lists:
         _join_layers(table, options)
-        advice = "To ignore the weights, give their column the role - with --columns (columns=)."
-        table.convert(table.columns.keys() - {"weight", "imag"}, advice)
+        table.convert(table.columns.keys() - {"weight", "imag"}, _TO_IGNORE)
         if is_guessed and len(table.keys) > 2:
             refuse_impossible_guess(table)
     return count
@@ -135,7 +135,8 @@ def _join_layers(table: Table, options: EdgeOptions) -> None:
     if len(keys) == 2:
         table.refuse(
             arrow().compute.not_equal(*(columns[key].cast("string") for key in keys)).to_numpy(),
-            "This edge joins two layers. A tensor's slices cannot hold interlayer edges.",
+            "This edge joins two layers. A tensor's slices cannot hold interlayer edges. "
+            f"Its layers are in {' and '.join(map(table.column, keys))}.",
         )
     ends = [columns.pop(key) for key in keys]
     if ends and "layer" not in columns and not options.timed:
@@ -217,8 +218,10 @@ def _named_nodes(
     for edges, sources, targets in zip(lists, ends[::2], ends[1::2], strict=True):
         if edges.kind == "bip":
             is_source = reading.group.max(np.bincount(sources, minlength=len(names))) > 0
-            fault = "It is bipartite, but the name '{}' is in both sets of nodes."
-            edges.table.refuse(is_source[targets], fault, "target")
+            fault = "It is bipartite, but the name '{}' is in both sets of nodes. It is a target in"
+            edges.table.refuse(
+                is_source[targets], f"{fault} {edges.table.column('target')}.", "target"
+            )
     if pair := lookalikes(names):
         reading.warn(f"{origin}: {pair[0]!r} and {pair[1]!r} are taken as two nodes.")
     if tag := next((name for name in names if name[0] in "#%"), None):
@@ -234,7 +237,8 @@ def _named_nodes(
 
 def _are_undirected(table: Table) -> np.ndarray:
     is_known = table.matches("type", "(?i)^((un)?directed)?$")
-    table.refuse(~is_known, "The type '{}' is neither Directed nor Undirected.", "type")
+    fault = "The type '{}' is neither Directed nor Undirected."
+    table.refuse(~is_known, f"{fault} {_TO_IGNORE.format(table.column('type'))}", "type")
     return table.matches("type", "(?i)^un")
 
 

@@ -72,7 +72,10 @@ class Table:
         self.columns = {key: column.filter(~rows) for key, column in self.columns.items()}
 
     def convert(self, optional: Collection[Any] = (), advice: str = "") -> None:
-        """Fill `numbers` with finite floats. An `optional` column is left out if it has words."""
+        """Fill `numbers` with finite floats. An `optional` column is left out if it has words.
+
+        A refusal ends with `advice`, which has the column in its {}.
+        """
         respelled, faults = False, {}
         for key, column in self.columns.items():
             with self.reading.group.together():
@@ -83,7 +86,8 @@ class Table:
             elif key not in optional:
                 faults[key] = faulty
         if faults and (cell := self.first(faults)):
-            raise cell.error(f"Field {cell.number}{_not_a_number(str(cell.field))} {advice}")
+            fault = _not_a_number(str(cell.field))
+            raise cell.error(f"Field {cell.number}{fault} {advice.format(cell.column)}")
         if self.reading.total(respelled):
             self._check_decimal_marks()
 
@@ -163,8 +167,8 @@ class Table:
         else:
             return
         advice = "Write decimal points, and no thousands separators."
-        for key in self.numbers:
-            self.refuse(self.matches(key, ","), f"{fault} {advice}", key)
+        if cell := self.first({key: self.matches(key, ",") for key in self.numbers}):
+            raise cell.error(f"{fault.format(cell.field)} It is in {cell.column}. {advice}")
 
 
 def _floats(column: Any, may_be_words: bool) -> tuple[np.ndarray, bool]:
