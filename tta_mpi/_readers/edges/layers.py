@@ -155,9 +155,6 @@ def _calendar(table: Table, first: Any, last: Any, width: Fraction, unit: str) -
     start, stop = (first - origin) // width, (last - origin) // width + 1
     if stop - start > MOST_SLICES or width > 1e6 * YEAR_10000:
         raise table.error(f"--bin-width must give from 1 to {MOST_SLICES:,} layers.")
-    scale = width.denominator  # whole numbers are as exact as fractions, and faster
-    ticks = range(
-        *(int((origin + k * width) * scale) for k in (start, stop + 1)), int(width * scale)
-    )
-    edges = np.array([tick / scale for tick in ticks])
+    step, scale = width.as_integer_ratio()  # whole numbers are as exact as fractions, and faster
+    edges = np.array([(origin * scale + k * step) / scale for k in range(start, stop + 1)])
     return edges.astype("M8[M]").astype("M8[s]").astype(float) if unit == "mo" else edges

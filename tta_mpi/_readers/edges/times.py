@@ -205,9 +205,9 @@ def _settled(tables: Sequence[Table], key: str, readings: dict[str, Dates]) -> D
     if not (orders := [order for order in ORDERS if not total(misfits[order].any())]):
         origins = [table.origin for table in tables]
         cells = filter(None, [first_time(tables, key, rows) for rows in misfits.values()])
-        cell = max(cells, key=lambda cell: (origins.index(cell.origin), cell.position))
-        raise cell.error(
-            f"The time {cell.field!r} in {cell.column} has its day and month in another order "
+        last = max(cells, key=lambda cell: (origins.index(cell.origin), cell.position))
+        raise last.error(
+            f"The time {last.field!r} in {last.column} has its day and month in another order "
             "than an earlier one. Write them all in one order, or as in 2024-01-31."
         )
     dates = readings[orders[0]]
