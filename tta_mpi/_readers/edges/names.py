@@ -34,10 +34,15 @@ class Numerals(Sequence[str]):
 
 
 def number_names(
-    tables: Sequence[Table], keys: Sequence[str], what: str, *, are_names: bool = False
+    tables: Sequence[Table],
+    keys: Sequence[str],
+    what: str,
+    first: Sequence[str] = (),
+    *,
+    are_names: bool = False,
 ) -> tuple[list[str], list[np.ndarray]]:
     """Return all the names, and each table's columns `keys` as places in that list. Collective."""
-    places: dict[str, int] = {}
+    places = {name: place for place, name in enumerate(dict.fromkeys(first))}
     numbered = []
     for table in tables:
         group, columns, order = table.reading.group, table.words(*keys), []

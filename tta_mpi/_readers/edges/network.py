@@ -35,10 +35,13 @@ class Edges(NamedTuple):
     kind: str = ""  # KONECT's sym, asym or bip
     sizes: tuple[int, int] = (0, 0)  # KONECT's counts of the nodes in its first two columns
     is_legacy: bool = False  # it is not in UTF-8
+    nodes: Sequence[str] = ()  # the names that a matrix lists, also of nodes without edges
 
 
 def network(lists: Sequence[Edges], options: EdgeOptions, reading: Reading) -> list[Sparse]:
     """Return a part for each table, or one for a timeline, with shared nodes. Collective."""
+    if any(edges.nodes for edges in lists):
+        options = options._replace(nodes_are_names=True)
     guess = next((e.table for e in lists if e.is_guessed and len(e.table.keys) > 2), None)
     if guess is None:
         return _parts(lists, _prepare(lists, options, reading), options, reading)
@@ -213,7 +216,8 @@ def _named_nodes(
     lists: Sequence[Edges], options: EdgeOptions, reading: Reading
 ) -> tuple[list[str], list[np.ndarray]]:
     tables = [edges.table for edges in lists]
-    names, ends = number_names(tables, ENDS, "node", are_names=options.nodes_are_names)
+    listed = [node for edges in lists for node in edges.nodes]
+    names, ends = number_names(tables, ENDS, "node", listed, are_names=options.nodes_are_names)
     origin = tables[0].origin
     for edges, sources, targets in zip(lists, ends[::2], ends[1::2], strict=True):
         if edges.kind == "bip":
