@@ -31,22 +31,6 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 50)
 
 
-@pytest.fixture
-def share(comm, shared_tmp_path):
-    """A function that has rank 0 save bytes, or call `save(path, *arguments)`, for all ranks."""
-
-    def share(name, save, *arguments):
-        path = shared_tmp_path / name
-        if comm.rank == 0 and callable(save):
-            save(path, *arguments)
-        elif comm.rank == 0:
-            path.write_bytes(save)
-        comm.Barrier()
-        return path
-
-    return share
-
-
 def coordinates(array):
     return [f"{i + 1} {j + 1} {k + 1} {array[i, j, k]}\n" for i, j, k in np.argwhere(array)]
 

@@ -26,7 +26,6 @@ class MakesFolder:
         ("\n<!DOCTYPE html>\n<html><body>Sign in</body></html>\n", "line 1: It is an HTML page"),
         ("404: Not Found", "web server's error"),
         ("version https://git-lfs.github.com/spec/v1\nsize 5\n", "Git LFS"),
-        ("*Vertices 2\n*Arcs\n1 2\n", "Pajek"),
         ("1 2 {}\n2 3 {'weight': 4}\n", "NetworkX"),
         ("# Created by Octave 8.4.0\n", "Octave"),
         ('{"nodes": []}', "JSON"),

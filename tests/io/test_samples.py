@@ -89,11 +89,17 @@ def test_messages_in_bins(data_dir):
     assert entries_of(A) == Counter(zip(sources - 1, targets - 1, layers, strict=True))
 
 
+@pytest.mark.filterwarnings("ignore:.*one label")
+@pytest.mark.parametrize("name", ["CSphd", "GD06_Java"])
+def test_a_pajek_network_is_its_twin_in_matrix_market(data_dir, name):
+    A, twin = (tta.load(data_dir / f"graphs/{name}.{suffix}") for suffix in ("net", "mtx"))
+    assert A.shape == twin.shape
+    assert entries_of(A) == entries_of(twin)
+
+
 @pytest.mark.parametrize(
     ("name", "reason"),
     [
-        ("graphs/CSphd.net", "Pajek"),
-        ("graphs/GD06_Java.net", "Pajek"),
         ("graphs/delaunay_n11.graph", "METIS"),
         ("formats/small4_zeroidx.tns", "order 4"),
         ("multilayer/CollegeMsg.txt", "--bins"),

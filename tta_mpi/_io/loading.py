@@ -23,10 +23,7 @@ from .._readers import (
     Sparse,
     described,
     edge_options,
-    is_parquet,
-    network,
-    read_parquet,
-    read_text,
+    read_networks,
     spelled,
     survey,
     three_axes,
@@ -54,14 +51,15 @@ def load(
     """Read a tensor from a file, or from one file for each frontal slice. Collective.
 
     The formats are Matrix Market, Harwell-Boeing, MATLAB, NumPy, HDF5, PETSc binary, FROSTT,
-    multinet, and edge lists in text or Parquet. Each rank keeps its own rows.
+    multinet, GraphML, GEXF, GML, Pajek, and edge lists in text, Parquet or Excel's .xlsx. A file
+    may be compressed, or lie in a tar or zip archive. Each rank keeps its own rows.
 
     Parameters
     ----------
     source : path, or list of paths
-        A file, ``FILE:NAME`` for one of its variables, a wildcard or a folder. A list is taken
-        in its own order, and a wildcard or a folder in natural order, A2 before A10.
-        With `bins` or `bin_width`, several edge lists are one timeline.
+        A file, ``FILE:NAME`` for one of its variables, sheets or members, a wildcard or a folder.
+        A list is taken in its own order, and a wildcard or a folder in natural order, A2 before
+        A10. With `bins` or `bin_width`, several edge lists are one timeline.
     pad : bool
         Pads the slices with zeros to the smallest square that holds them all.
     undirected : bool
@@ -113,9 +111,7 @@ def load(
             arguments = (paths := spelled(source), bool(pad), options, repr(slices), repr(n3))
         if any(other != arguments for other in group.allgather(arguments)):
             raise InputError("The ranks passed different files or options to load.")
-        # The files of a timeline are no slices, so warnings on their order and kinds are let go.
-        files = survey(paths, Reading(group) if options.timed else reading)
-        parts = _read_parts(files, options, reading)
+        parts = _read_parts(survey(paths, reading, options), options, reading)
         shape, labels = _common_shape(parts, pad, reading), _labels(parts)
         names = [name for part in parts for name in getattr(part, "layer_labels", None) or ()]
         places, n3 = _places(slices, n3, shape[2])
@@ -147,8 +143,7 @@ def _read_parts(
     if others and (options.timed or (not tables and options.are_given)):
         flags = "--undirected, --columns, --bins, --bin-width, --time-format and --skip-incomplete"
         raise others[0].error(f"It is not an edge list, so {flags} do not apply to it.")
-    edges = [(read_parquet if is_parquet(f) else read_text)(f, options, reading) for f in tables]
-    lists = network(edges, options, reading) if edges else []
+    lists = read_networks(tables, options, reading) if tables else []
     if options.timed:
         return [*lists]
     parts: list[Part] = []

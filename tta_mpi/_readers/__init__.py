@@ -17,13 +17,10 @@ from .base import (
 from .edges import (
     EdgeOptions,
     edge_options,
-    network,
     read_frame,
     read_graphs,
-    read_parquet,
-    read_text,
 )
-from .formats import Reader, is_parquet, survey
+from .formats import Reader, is_parquet, read_networks, survey
 from .tables import (
     Parser,
     Table,
@@ -61,12 +58,10 @@ __all__ = [
     "is_comment",
     "is_parquet",
     "mostly_numbers",
-    "network",
     "number",
     "read_frame",
     "read_graphs",
-    "read_parquet",
-    "read_text",
+    "read_networks",
     "spelled",
     "survey",
     "three_axes",

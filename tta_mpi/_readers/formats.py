@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,9 +19,11 @@ from .arrays import (
     read_npz,
     read_petsc,
 )
-from .base import File, Part, Paths, Reading, expand, through_first_rank
-from .edges import read_multinet
+from .base import ZIP_MAGICS, File, Part, Paths, Reading, Sparse, expand, through_first_rank
+from .edges import EdgeOptions, network, read_multinet, read_parquet, read_text
+from .graphs import graph_format, read_graph_files
 from .tables import wide_encoding
+from .workbooks import sheet_of
 
 Reader = Callable[[File, Reading], list[Part]]
 
@@ -45,16 +48,14 @@ _REFUSED = [
         r"pkl|pickle|gpickle|joblib",
         "a Python pickle, which is never loaded. Save the array with numpy.save.",
     ),
-    (r"\xd0\xcf\x11\xe0", "xls", "an Excel workbook. Save the sheet as CSV."),
+    (r"\xd0\xcf\x11\xe0", "xls", "an old or encrypted Excel workbook. Save it as a plain .xlsx."),
     (r"ARROW1", "feather", "an Arrow table. Save it as Parquet."),
     (r"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!", "", "compressed with zstd, 7z or rar. Unpack it first."),
     (r"%PDF-|\{\\rtf", "", "a PDF or RTF document, not plain text."),
     (r"# Created by Octave", "", "in Octave's text format. Save it with `save -v7`."),
-    (r"(?i)(\s*%.*\n)*\s*\*(vertices|network)\b", "paj", f"a Pajek network, {_CONVERT}"),
     ("", r"graph|metis|chaco", f"a METIS graph, {_CONVERT}"),
     (r"(c\b.*\n)*p (sp|edge|col|max) \d+ \d+", "", f"a DIMACS graph, {_CONVERT}"),
-    (r"\s*<(\?xml|graphml|gexf)", r"graphml|gexf|xml", f"XML, such as GraphML, {_CONVERT}"),
-    (r"(Creator.*\n)?\s*graph\s*\[", "gml", f"a GML graph, {_CONVERT}"),
+    (r"\s*<\?xml", "xml", f"XML other than GraphML and GEXF, {_CONVERT}"),
     (r"\s*(strict )?(di)?graph\b.*\{", r"dot|gv", f"a Graphviz graph, {_CONVERT}"),
     (r'\s*(\{\s*"|\[\s*[\[{])', r"jsonl?", f"JSON, {_CONVERT}"),
     (r"(Mat|Vec) Object:", "", "PETSc's text output. Write it with a binary viewer."),
@@ -64,22 +65,51 @@ _REFUSED = [
         "a NetworkX edge list with attributes in braces. Write it with "
         "networkx.to_pandas_edgelist(G).to_csv(FILE).",
     ),
+    ("", r"graphml|gexf|gml|paj", "a graph, but it does not start so: it is misnamed or damaged."),
     ("", r"adjlist", f"an adjacency list, {_CONVERT}"),
     ("", r"parquet|npy|npz|mat|h5", "binary, but it does not start so: it is misnamed or damaged."),
 ]
 
 
-def survey(source: Paths, reading: Reading) -> list[tuple[File, Reader | None]]:
+def survey(
+    source: Paths, reading: Reading, options: EdgeOptions | None = None
+) -> list[tuple[File, Reader | None]]:
     """Return each file that a source names, with its reader. Collective.
 
-    A table has no reader, as its meaning depends on its use.
+    A table or a graph has no reader, as its meaning depends on its use. Only A has `options`.
     """
 
-    def look() -> list[tuple[File, Reader | None]]:
-        files = map(File.unwrapped, expand(source, reading.warn))
-        return [(file, _reader_of(file)) for file in files]
+    def identified(file: File) -> tuple[File, Reader | None]:
+        file = file.unwrapped(reading.warn)
+        if file.format == "Excel":
+            return sheet_of(file, reading.alone()), None
+        if not (name := graph_format(file)):
+            return file, _reader_of(file)
+        if options is None:
+            raise file.error(f"It is a network in {name}, which is read only as A.")
+        return replace(file, format=name), None
 
-    return reading.on_first_rank(look)
+    # The files of a timeline are no slices, so warnings on their order and kinds are let go.
+    warn = (lambda _: None) if options and options.timed else reading.warn
+    return reading.on_first_rank(lambda: list(map(identified, expand(source, warn))))
+
+
+def read_networks(files: list[File], options: EdgeOptions, reading: Reading) -> list[Sparse]:
+    """Read edge lists, or graph files, with one numbering of their nodes. Collective."""
+    graphs = [file for file in files if file.format not in (None, "Excel")]
+    if not graphs:
+        edges = [(read_parquet if is_parquet(f) else read_text)(f, options, reading) for f in files]
+        parts = network(edges, options, reading)
+        is_one_workbook = all(file.format and file.path == files[0].path for file in files)
+        if is_one_workbook and len(files) > 1 and not options.timed:
+            return [
+                replace(p, layer_labels=[str(f.name)]) for p, f in zip(parts, files, strict=True)
+            ]
+        return parts
+    if tables := [file for file in files if file not in graphs]:
+        fault = f"A graph file cannot share its nodes with the edge list {tables[0]}."
+        raise graphs[0].error(f"{fault} Save all layers as graphs, or all as edge lists.")
+    return read_graph_files(graphs, options, reading)
 
 
 def _reader_of(file: File) -> Reader | None:
@@ -98,7 +128,7 @@ def is_parquet(file: File) -> bool:
 
 def _reader_of_variables(file: File) -> Callable[[File, Reading], dict[str, Any]] | None:
     head = file.head
-    if head.startswith((b"PK\3\4", b"PK\5\6")):
+    if head.startswith(ZIP_MAGICS):
         return read_npz
     if head.startswith(MAGICS):
         return read_petsc

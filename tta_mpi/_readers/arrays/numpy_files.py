@@ -48,7 +48,7 @@ def read_npy(file: File, reading: Reading) -> list[Part]:
 def read_npz(file: File, reading: Reading) -> dict[str, Any]:
     """Read one array of a .npz file, or the sparse array that SciPy or pydata/sparse saved."""
     with file.open() as stream, np.load(stream, allow_pickle=False) as archive:
-        headers, member = _headers(file, archive.zip), archive.get
+        headers, member = _headers(archive.zip), archive.get
         marks = headers.keys() & {"format", "coords", "compressed_axes"}
         if marks and {"shape", "data"} <= headers.keys() and file.name is None:
             for header in headers.values():
@@ -89,16 +89,9 @@ def _rows(stream: IO[bytes], header: _Header, rows: slice) -> np.ndarray:
     return columns.reshape(*shape[:0:-1], count).T
 
 
-def _headers(file: File, archive: ZipFile) -> dict[str, _Header]:
-    names = archive.namelist()
-    if "[Content_Types].xml" in names or "content.xml" in names:
-        raise file.error("It is an Excel or office document: save the sheet as CSV.")
-    if any(name.endswith("data.pkl") for name in names):
-        raise file.error("It is a PyTorch pickle, which is never loaded: save it with numpy.save.")
-    if not all(name.endswith(".npy") for name in names):
-        raise file.error("It is a zip archive, but not NumPy's: unzip it first.")
+def _headers(archive: ZipFile) -> dict[str, _Header]:
     headers = {}
-    for name in names:
+    for name in archive.namelist():
         with archive.open(name) as member:
             headers[name.removesuffix(".npy")] = _header(member)
     return headers

@@ -1,6 +1,7 @@
 """What every reader uses: the files that a source names, the limits, and the parts it returns."""
 
-from .files import File, read_array
+from .archives import ZIP_MAGICS, obstacle
+from .files import MOST_EXPANSION, File, read_array
 from .parts import (
     Coordinates,
     Dense,
@@ -16,8 +17,10 @@ from .reading import MOST_ROWS, MOST_SLICES, Reading, Shape, described
 from .sources import Paths, expand, input_files, natural_key, spelled
 
 __all__ = [
+    "MOST_EXPANSION",
     "MOST_ROWS",
     "MOST_SLICES",
+    "ZIP_MAGICS",
     "Coordinates",
     "Dense",
     "File",
@@ -33,6 +36,7 @@ __all__ = [
     "input_files",
     "mirrored",
     "natural_key",
+    "obstacle",
     "read_array",
     "spelled",
     "three_axes",

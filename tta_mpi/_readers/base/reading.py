@@ -78,9 +78,13 @@ class Reading:
         if entries is not None:
             size += f" with {entries:,} entries"
             needed = _BYTES_PER_ROW * rows + _BYTES_PER_ENTRY * min(entries, 2**63)
+        self.check_memory(size, needed)
+
+    def check_memory(self, what: str, needed: int) -> None:
+        """Refuse what needs more bytes than there are. `what` opens the error's sentence."""
         if needed > self._memory:
             raise InputError(
-                f"{size} needs about {needed / 1e9:,.1f} GB of memory, "
+                f"{what} needs about {needed / 1e9:,.1f} GB of memory, "
                 f"and there are {self._memory / 1e9:,.1f} GB."
             )
 

@@ -11,14 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError
+from .archives import NOT_DATA
 from .files import File
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
-_NOT_A_SLICE = re.compile(
-    r"(\.|~\$|readme|licen[cs]e).*|.*(~|\.(md|info|json|log|bak|png|pdf|svg|py|m|sh|ini|db))",
-    re.IGNORECASE,
-)
 
 
 def input_files(source: Paths) -> list[Path]:
@@ -68,8 +64,13 @@ def natural_key(text: str, number: str = r"\d+") -> list[Any]:
 
 def _expand_one(item: str, warn: Callable[[str], None]) -> list[File]:
     item = os.path.expanduser(item)
+    readings: list[tuple[str, str | None]] = [(item, None)]
     stem, _, name = item.rpartition(":")
-    readings = [(item, None), (stem, name)] if stem and name else [(item, None)]
+    if stem and name:
+        archive, _, member = stem.rpartition(":")
+        if os.path.isfile(archive) and not os.path.exists(stem):
+            stem, name = archive, f"{member}:{name}"
+        readings.append((stem, name))
     try:
         for pattern, picked in readings:
             if paths := _matches(pattern, warn):
@@ -91,7 +92,7 @@ def _matches(pattern: str, warn: Callable[[str], None]) -> list[Path]:
     if path.is_file():
         return [path]
     if path.is_dir():
-        found = [p for p in path.iterdir() if not _NOT_A_SLICE.fullmatch(p.name) and not p.is_dir()]
+        found = [p for p in path.iterdir() if not NOT_DATA.fullmatch(p.name) and not p.is_dir()]
         if not found:
             raise InputError(f"The folder {path} holds no files of slices.")
     elif path.exists():

@@ -3,12 +3,15 @@
 from .frames import read_frame, read_graphs, read_parquet
 from .headers import read_text
 from .multinet import read_multinet
-from .network import network
+from .network import Edges, network
 from .options import EdgeOptions, edge_options
+from .roles import named_roles
 
 __all__ = [
     "EdgeOptions",
+    "Edges",
     "edge_options",
+    "named_roles",
     "network",
     "read_frame",
     "read_graphs",
