@@ -50,6 +50,8 @@ def _inspect(file: File, archive: ZipFile, reading: Reading) -> tuple[bool, bool
             xml = stream.read(member.file_size + 1)  # without a size, a false one is no bound
         if not member.filename.startswith("xl/media/"):  # pictures are not read
             refuse_entities(file, xml)
+        if member.filename == "xl/workbook.xml" and b"//purl.oclc.org/ooxml" in xml:
+            raise file.error("It is in Strict Open XML. Save it as a plain Excel workbook.")
         has_formulas |= bool(_FORMULA.search(xml))
         is_stale |= bool(_STALE_VALUES.search(xml))
     return has_formulas, is_stale

@@ -91,7 +91,7 @@ def _rows(stream: IO[bytes], header: _Header, rows: slice) -> np.ndarray:
 
 def _headers(archive: ZipFile) -> dict[str, _Header]:
     headers = {}
-    for name in archive.namelist():
+    for name in (each.filename for each in archive.infolist() if not each.is_dir()):
         with archive.open(name) as member:
             headers[name.removesuffix(".npy")] = _header(member)
     return headers

@@ -16,7 +16,9 @@ NOT_DATA = re.compile(
     re.IGNORECASE,
 )
 # Collections keep notes and lists of nodes beside such a file. KONECT's is called out.NAME.
-_NETWORK = re.compile(r"out\..*|.*\.(edges|graphml|gexf|gml|net|paj)", re.IGNORECASE)
+_NETWORK = re.compile(
+    r"out\..*|.*\.(edges|graphml|gexf|gml|net|paj)(\.gz|\.bz2|\.xz)?", re.IGNORECASE
+)
 # A member that marks a zip file as a document, and the end of the message.
 _DOCUMENTS = {
     r"xl/workbook\.bin": "a binary Excel workbook. Save it as .xlsx or CSV.",

@@ -20,7 +20,7 @@ _STARTS = {
     "Pajek": r"(?i)(?>(\s|%.*)*)\*network\b|(.*\n)*?[ \t]*\*[ \t]*vertices[ \t]+\d",
 }
 _SUFFIXES = {".graphml": "GraphML", ".gexf": "GEXF"}
-_BYTES_PER_BYTE = 30  # the peak for XML, which takes 20 to 25 times its size as a tree and a graph
+_BYTES_PER_BYTE = 50  # the peak was 33 times the size of GraphML and GML, and 50 times that of GEXF
 
 
 def graph_format(file: File) -> str | None:

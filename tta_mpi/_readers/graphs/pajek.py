@@ -19,7 +19,7 @@ _INTERVALS = re.compile(r"\[[\d\s,*-]+\]")
 _PARAMETER = re.compile(r"[wcpsal]|ap|l[aprc]|lphi|fos|font|[hak][12]")  # of a drawing: "c Blue"
 _OTHER_OBJECTS = ("partition", "vector", "permutation", "cluster", "hierarchy", "description")
 _EDGE_SECTIONS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
-_BYTES_PER_LABEL, _BYTES_PER_EDGE = 300, 1000  # as Python's objects
+_BYTES_PER_LABEL, _BYTES_PER_EDGE = 300, 1200  # as Python's objects
 
 
 class _Section(NamedTuple):
@@ -38,7 +38,7 @@ def read_pajek(nx: Any, file: File, text: str, reading: Reading) -> Graph:
     edges, relations = [], {}
     for section in sections:
         heading = _RELATION.match(section.arguments)
-        relation = int(heading[1]) if heading else 1
+        relation = int(heading[1]) if heading else 0
         if heading and heading[2].strip():
             relations[relation] = heading[2].strip()
         if section.kind == "matrix":

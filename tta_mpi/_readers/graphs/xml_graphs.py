@@ -108,14 +108,20 @@ def _dynamics(edge: Element, titles: dict[str, str]) -> tuple[dict[str, Any], li
         values.setdefault(titles[value.get("for", "")], []).append(value)
     distinct = {title: {each.get("value") for each in values[title]} for title in values}
     changing = {title: list(each) for title, each in distinct.items() if len(each) > 1}
-    weights = [each for each in values.get("weight", ()) if _times(each)]
-    spells = [_times(each) | {"weight": each.get("value")} for each in weights]
     listed = [*edge.iterfind(f".//{_GEXF}spell"), *edge.iterfind(f".//{_GEXF}slice")]
-    spells = spells or list(filter(None, map(_times, listed or [edge])))
+    spells = list(filter(None, map(_times, listed or [edge])))
     # Version 1.3 also has timestamps="<[1, 2]>" and intervals="<[1, 2]; [4, 5]>".
     spells += [{"time": t} for t in re.findall(r"[^<>\[\],;\s]+", edge.get("timestamps", ""))]
-    intervals = re.findall(r"([^\[(,\s]++),\s*([^\]),\s]+)", edge.get("intervals", ""))
-    return changing, spells + [{"start": start, "end": end} for start, end in intervals]
+    for interval in edge.get("intervals", "").split(";"):
+        if bounds := re.findall(r"[^<>\[\](),\s]+", interval):
+            spells.append({"start": bounds[0], "end": bounds[-1]})
+    weights = [
+        _times(w) | {"weight": w.get("value")} for w in values.get("weight", ()) if _times(w)
+    ]
+    if weights:  # their times take the place of the intervals, and of the same timestamps
+        weighed = {None, *(weight.get("time") for weight in weights)}
+        spells = weights + [spell for spell in spells if spell.get("time") not in weighed]
+    return changing, spells
 
 
 def _unmarked(data: dict[str, Any]) -> dict[str, Any]:
