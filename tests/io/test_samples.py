@@ -11,7 +11,9 @@ from scipy.io import loadmat, mmread
 import tta_mpi as tta
 from tta_mpi._tensor import storage_of
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*has no header, so")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.*has no header, so", "ignore:.*one label"
+)
 
 
 def entries_of(A):
@@ -89,7 +91,6 @@ def test_messages_in_bins(data_dir):
     assert entries_of(A) == Counter(zip(sources - 1, targets - 1, layers, strict=True))
 
 
-@pytest.mark.filterwarnings("ignore:.*one label")
 @pytest.mark.parametrize("name", ["CSphd", "GD06_Java"])
 def test_a_pajek_network_is_its_twin_in_matrix_market(data_dir, name):
     A, twin = (tta.load(data_dir / f"graphs/{name}.{suffix}") for suffix in ("net", "mtx"))

@@ -39,10 +39,10 @@ def read_graph_files(files: list[File], options: EdgeOptions, reading: Reading) 
                 _table(*each, options, reading) for each in zip(files, graphs, numbers, strict=True)
             ]
             del graphs
-    nodes, outlines = group.broadcast((nodes, [(t.keys, t.names) for t in tables]))
+    nodes, outlines = group.broadcast((nodes, [(t.keys, t.names, list(t.columns)) for t in tables]))
     if group.rank != 0:
-        for file, (keys, names) in zip(files, outlines, strict=True):
-            columns = _in_arrow({key: [] for key in keys if key})
+        for file, (keys, names, used) in zip(files, outlines, strict=True):
+            columns = _in_arrow({key: [] for key in used})  # in the order of rank 0
             tables.append(Table(str(file), reading, keys, columns, {0: 0}, str, names=names))
     lists = [Edges(table, False, sizes=(len(nodes), len(nodes))) for table in tables]
     parts = network(lists, options._replace(nodes_are_names=False), reading)
