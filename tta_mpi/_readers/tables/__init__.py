@@ -7,12 +7,16 @@ from .fields import (
     filled,
     is_bare,
     is_comment,
+    is_tag,
     mostly_numbers,
     number,
+    split,
     usual_width,
 )
 from .parser import Parser
 from .table import Cell, Table, Words
+from .parser import Parser, counted
+from .table import Table, Words
 from .text import Line, Text, wide_encoding
 
 __all__ = [
@@ -24,12 +28,15 @@ __all__ = [
     "Words",
     "all_numbers",
     "arrow",
+    "counted",
     "delimiter_of",
     "filled",
     "is_bare",
     "is_comment",
+    "is_tag",
     "mostly_numbers",
     "number",
+    "split",
     "usual_width",
     "wide_encoding",
 ]

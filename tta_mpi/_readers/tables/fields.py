@@ -9,12 +9,15 @@ _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*|,\d+)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
 _DATE_AND_TIME = re.compile(r"(?<=\d{4}[-/]\d\d[-/]\d\d) (?=\d\d?:\d\d)")
 _SPREADSHEET_ERROR = re.compile(r'\s*#(N/A|NV|[A-Z]+(/0)?[!?])(["\s,;|]|$)')
-_DELIMITERS = ("\t", ";", ",", "|")
+DELIMITERS = "\t;,|"
+BREAK = "\r"  # stands for a line break in a quoted field, so that "\n" always ends a row
+TAG = r"[#%]\w"  # starts a name such as #physics, where a comment has a space
 FILLERS = ',;|"' + "".join(filter(str.isspace, map(chr, range(0x3001))))  # U+3000 is the last space
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
     """Return a line's fields, without quotes or outer spaces. None splits at white space."""
+    line = line.replace(BREAK, "\n")
     if delimiter is None:
         line = join_dates(line)
         if '"' not in line:
@@ -32,6 +35,18 @@ def filled(line: str, delimiter: str | None) -> list[str]:
     while fields and not fields[-1]:
         fields.pop()
     return fields
+
+
+def has_open_quote(line: str, delimiter: str | None) -> bool:
+    """Tell whether a field starts with a quote that nothing closes."""
+    border = delimiter or r"\s"
+    field = rf' *+(?:"(?:[^"]|"")*+"|(?!"))[^{border}]*+'
+    return '"' in line and not re.fullmatch(f"{field}(?:[{border}]{field})*+", line)
+
+
+def line_breaks(text: str) -> int:
+    """Return the number of line breaks, with those in quoted fields."""
+    return text.count("\n") + text.count(BREAK)
 
 
 def join_dates(text: str) -> str:
@@ -65,6 +80,11 @@ def is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "%", "```")) and not _SPREADSHEET_ERROR.match(line)
 
 
+def is_tag(line: str) -> bool:
+    """Tell whether a line that seems a comment may be a row with a first field such as #maps."""
+    return re.match(TAG, line.lstrip()) is not None
+
+
 def is_bare(line: str) -> bool:
     """Tell whether a line is an empty row, with nothing but separators."""
     return not line.strip(FILLERS)
@@ -72,7 +92,7 @@ def is_bare(line: str) -> bool:
 
 def delimiter_of(lines: Sequence[str]) -> str | None:
     """Return what separates the fields of most of these lines. None is white space."""
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         if 2 * sum(_separates(delimiter, line) for line in lines) > len(lines):
             return delimiter
     return None
