@@ -3,7 +3,7 @@
 from itertools import dropwhile
 
 from ..base import MOST_ROWS, File, Part, Reading, Shape, Sparse, entries_at
-from ..tables import Line, Parser, Text, all_numbers, delimiter_of, filled, mostly_numbers
+from ..tables import Line, Parser, Text, all_numbers, counted, delimiter_of, filled, mostly_numbers
 
 
 def read_frostt(file: File, reading: Reading) -> list[Part]:
@@ -50,7 +50,16 @@ def _header(file: File, reading: Reading) -> tuple[Parser, Shape | None]:
             fault = f"{body[0].text[:60]!r} is not an entry"
         raise file.error(f"{fault}: a line must be `row column slice value`.", body[0].number)
     parser.keys = [*range(order), "value"]
+    titles = [line for line in lines[: -len(body)] if _may_be_entry(line, parser)]
+    if titles and parser.declared is None:
+        where = counted(len(titles), titles[0].number)
+        reading.warn(f"{file}: The top is skipped as a title, though it may be entries: {where}.")
     return parser, shape
+
+
+def _may_be_entry(title: Line, parser: Parser) -> bool:
+    fields = filled(title.text, parser.delimiter)
+    return len(fields) == len(parser.keys) and all_numbers(fields[-2:])
 
 
 def _is_title(line: Line) -> bool:

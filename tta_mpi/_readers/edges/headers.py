@@ -2,87 +2,156 @@
 
 import re
 from itertools import islice
-from typing import Any
+from typing import NamedTuple
 
 from ..base import File, Reading
 from ..tables import (
     Line,
     Parser,
-    Table,
     Text,
     all_numbers,
-    arrow,
+    counted,
     delimiter_of,
     filled,
-    is_bare,
     is_comment,
+    is_tag,
     number,
+    split,
     usual_width,
 )
+from .headless import headless_parser, may_be_header
+from .matrices import matrix_edges, matrix_parser
 from .network import Edges
 from .options import ENDS, EdgeOptions
-from .roles import HINT, known_roles, named_roles, unnamed_roles
+from .roles import known_roles, named_roles
 
 _KONECT = re.compile(r"%\s*(a?sym|bip)\s+\w+\s*$")
+_EXCELS_DELIMITER = re.compile(r'"?sep=."?')
 _SAMPLE_ROWS, _SAMPLE_LINES, _LONGEST_HEADER = 100, 10_000, 10_000
 
 
+class _Top(NamedTuple):
+    """What a file's first lines show."""
+
+    parser: Parser
+    first_row: list[str]
+    kind: str = ""  # KONECT's sym, asym or bip, or "matrix"
+    sizes: tuple[int, int] = (0, 0)  # KONECT's counts of nodes
+
+
 def read_text(file: File, options: EdgeOptions, reading: Reading) -> Edges:
-    """Return this rank's rows. Collective."""
-    parser, first, (kind, sizes) = reading.on_first_rank(lambda: _top(file, options, reading))
+    """Return this rank's rows, or its entries of a matrix with names. Collective."""
+    parser, first, kind, sizes = reading.on_first_rank(lambda: _top(file, options, reading))
     table = parser.read(reading)
-    if parser.header is None and first and _may_be_header(first, table, options):
+    is_legacy = reading.total(parser.text.saw_legacy_bytes) > 0
+    if kind == "matrix":
+        return matrix_edges(table)._replace(is_legacy=is_legacy)
+    if parser.header is None and first and may_be_header(first, table, options):
         reading.warn(
             f"{file}: The first row is read as an edge, though it may be a header. If it is one, "
             f"map its names to roles, as in --columns {first[0][:40]}=source,..."
         )
     is_guessed = parser.header is None and not options.names_columns and not kind
-    return Edges(table, is_guessed, kind, sizes, reading.total(parser.text.saw_legacy_bytes) > 0)
+    return Edges(table, is_guessed, kind, sizes, is_legacy)
 
 
-def _may_be_header(first: list[str], table: Table, options: EdgeOptions) -> bool:
-    """Tell pandas' header "0,1,2", or words that occur in no other row. Collective."""
-    is_counting = table.delimiter == "," and first == list(map(str, range(len(first))))
-    if is_counting and not options.in_order:
-        return True
-    if not is_counting and any(number(field) is not None for field in first):
-        return False
-    pa = arrow()
-    suspects, total = pa.array(first[:1] if is_counting else first), table.reading.total
-    count = sum(
-        pa.compute.is_in(each, suspects).to_numpy().sum() for each in table.columns.values()
-    )
-    return total(len(table)) > 1 and total(count) <= min(len(suspects), len(table.columns))
+def _top(file: File, options: EdgeOptions, reading: Reading) -> _Top:
+    # A name that is wrapped in its cell of the header may be typed with a space.
+    by_name = {name.replace("\n", " "): role for name, role in options.by_name.items()}
+    options = options._replace(by_name=by_name)
+    comments, lines, tagged = _sample(file)
+    rows = sorted({*lines, *tagged})[:_SAMPLE_ROWS]
+    may_be_matrix = not (options.names_columns or options.timed)
+    if may_be_matrix and (matrix := matrix_parser(file, rows, is_sure=True)):
+        _check_above(*matrix, rows, reading)
+        return _Top(matrix[0], [], "matrix")
+    given = set(options.by_name)
+    found = _header(lines, tagged, given) or _commented_header(comments, lines, given)
+    if may_be_matrix and not found and (matrix := matrix_parser(file, rows, is_sure=False)):
+        return _Top(matrix[0], [], "matrix")  # which is refused where its names differ
+    kind, sizes = _konect(comments)
+    if found:
+        header, names, delimiter = found
+        body = _below(header, lines) or _below(header, tagged)
+        first = filled(body[0].text, delimiter) if body else []
+        roles = named_roles(f"{file}, line {header.number}", names, first, options, reading.warn)
+        parser = Parser(Text(file), header.end, roles, delimiter, header.text, headings=names)
+    else:
+        parser, body = headless_parser(file, lines, bool(kind), options, reading)
+    parser.skip_incomplete = options.skip_incomplete
+    fields = [split(line.text, parser.delimiter) for line in body]
+    fields = [row[: len(parser.keys)] for row in fields if len(row) >= len(parser.keys)]
+    samples = zip(parser.keys, zip(*fields, strict=True), strict=False)
+    words = {role for role, sample in samples if not all_numbers([*filter(None, sample), "0"])}
+    parser.names = words - {None, "weight"}
+    if found:
+        # Between spaces, a comment such as "#Directed graph" has the shape of a row of names.
+        _check_above(parser, header, sorted({*lines, *(tagged if delimiter else ())}), reading)
+    elif parser.start:
+        above = (line for line in tagged if line.end < parser.start and line not in lines)
+        _warn_of_rows(parser, [*above], reading)
+    else:
+        parser.start = _end_of_head(comments, parser, bool(kind))
+    return _Top(parser, fields[0] if fields else [], kind, sizes)
 
 
-def _top(file: File, options: EdgeOptions, reading: Reading) -> tuple[Parser, list[str], Any]:
-    """Return the table's parser, its first row, and what a KONECT file declares."""
+def _sample(file: File) -> tuple[list[Line], list[Line], list[Line]]:
+    """Return the comments at the top, the first other lines, and the lines that start with a tag.
+
+    A tag, such as #maps, may start a comment or a row. Where no line lacks a mark, they are rows.
+    """
     comments: list[Line] = []
     lines: list[Line] = []
-    for line in islice(Text(file).lines(), _SAMPLE_LINES):
-        if not is_bare(line.text):
-            is_remark = is_comment(line.text) or re.fullmatch(r'"?sep=."?', line.text)
-            (comments if is_remark else lines).append(line)
+    for line in islice(Text(file).rows(), _SAMPLE_LINES):
+        is_remark = is_comment(line.text) or _EXCELS_DELIMITER.fullmatch(line.text)
+        (comments if is_remark else lines).append(line)
         if len(lines) == _SAMPLE_ROWS:
             break
+    tagged = [line for line in comments if is_tag(line.text)][:_SAMPLE_ROWS]
+    if not lines and tagged:
+        texts = [line.text for line in tagged]
+        delimiter = delimiter_of(texts)
+        width = max(usual_width(texts, delimiter), 2)
+        lines = [line for line in tagged if len(split(line.text, delimiter)) >= width]
+        if delimiter is None:  # any sentence has fields, so only several of one width are rows
+            lines = [line for line in lines if len(split(line.text, None)) == width]
+            lines = lines if len(lines) > 1 else []
     if not lines:
         raise file.error("It holds no edges, only comments or empty rows.")
-    comments = [line for line in comments if line.number < lines[0].number]
-    given = set(options.by_name)
-    if found := _header(lines, given) or _commented_header(comments, lines, given):
-        line, names, delimiter = found
-        rows = [filled(each.text, delimiter) for each in lines if each.number > line.number]
-        origin = f"{file}, line {line.number}"
-        roles = named_roles(origin, names, rows[0] if rows else [], options, reading.warn)
-        parser = Parser(Text(file), line.end, roles, delimiter, line.text)
-    elif given:
-        raise file.error(f"No header names the columns {', '.join(map(repr, options.by_name))}.")
-    else:
-        parser, rows = _without_header(file, comments, lines, options, reading)
-    rows = [row for row in rows if len(row) == len(parser.keys)]
-    samples = zip(parser.keys, zip(*rows, strict=True), strict=False)
-    parser.names = {role for role, sample in samples if not all_numbers(sample)} - {None, "weight"}
-    return parser, rows[0] if rows else [], _konect(comments)
+    return [line for line in comments if line.number < lines[0].number], lines, tagged
+
+
+def _below(header: Line, lines: list[Line]) -> list[Line]:
+    return [line for line in lines if line.number > header.number]
+
+
+def _check_above(parser: Parser, header: Line, lines: list[Line], reading: Reading) -> None:
+    """Warn of the rows that are lost above the header, or inside it."""
+    parser.check_header(header, reading)
+    _warn_of_rows(parser, [line for line in lines if line.number < header.number], reading)
+
+
+def _warn_of_rows(parser: Parser, titles: list[Line], reading: Reading) -> None:
+    if rows := [line for line in titles if parser.sieve.could_be_row(line.text)]:
+        reading.warn(
+            f"{parser.text.file}: Lines above the header are skipped as a title, though they have "
+            f"the shape of rows: {counted(len(rows), rows[0].number)}. If they are rows, put a "
+            "header above them."
+        )
+
+
+def _end_of_head(comments: list[Line], parser: Parser, is_konect: bool) -> int:
+    """Return the offset after the first comments, as far as they cannot be meant as rows."""
+    end = 0
+    for place, line in enumerate(comments):
+        is_prose = parser.delimiter is None and not is_tag(line.text)
+        is_prose = is_prose and not any(map(str.isdigit, line.text))
+        is_declaration = is_konect and (place == 0 or (place == 1 and not is_tag(line.text)))
+        if is_prose or is_declaration or _EXCELS_DELIMITER.fullmatch(line.text):
+            end = line.end
+        elif is_tag(line.text) or parser.sieve.sifted(line.text)[1]:
+            break
+    return end
 
 
 def _konect(comments: list[Line]) -> tuple[str, tuple[int, int]]:
@@ -104,14 +173,18 @@ def _is_header(names: list[str], below: list[str], given: set[str]) -> bool:
     return all(len(names[k]) > 1 or all_numbers(below[k : k + 1]) for k in map(roles.index, ENDS))
 
 
-def _header(lines: list[Line], given: set[str]) -> tuple[Line, list[str], str | None] | None:
+def _header(
+    lines: list[Line], tagged: list[Line], given: set[str]
+) -> tuple[Line, list[str], str | None] | None:
     best, most_known = None, -1
-    for place, line in enumerate(lines):
-        body = [each.text for each in lines[place + 1 :]] or [line.text]
+    for line in lines:
+        body = [each.text for each in _below(line, lines) or _below(line, tagged) or [line]]
         delimiter = delimiter_of([line.text])
-        if delimiter == "\t" and len(filled(line.text, "\t")) != usual_width(body, "\t"):
-            delimiter = None if delimiter_of(body) is None else delimiter
-        names, below = filled(line.text, delimiter), filled(body[0], delimiter)
+        if delimiter == "\t" and delimiter_of(body) is None:  # tabs may only align the columns
+            widths = (usual_width(body, "\t"), len(split(body[0], "\t")))
+            delimiter = delimiter if len(filled(line.text, "\t")) in widths else None
+        names = [name.replace("\n", " ") for name in filled(line.text, delimiter)]
+        below = filled(body[0], delimiter)
         if _is_header(names, below, given):
             if len(below) == len(names) + 1 and body[0].startswith('"1"'):  # R's row names
                 names = ["", *names]
@@ -138,57 +211,3 @@ def _commented_header(
             if _is_header(names, below, given) and (len(names) == width or all(known_roles(names))):
                 return line, names[:width] if "[" in listed else names, delimiter
     return None
-
-
-def _without_header(
-    file: File, comments: list[Line], lines: list[Line], options: EdgeOptions, reading: Reading
-) -> tuple[Parser, list[list[str]]]:
-    texts = [line.text for line in lines]
-    delimiter = delimiter_of(texts)
-    width = usual_width(texts, delimiter)
-    start = max((c.end for c in comments if c.number == 1 and "sep=" in c.text), default=0)
-    rows = [filled(text, delimiter) for text in texts]
-    first = next(k for k, row in enumerate(rows) if len(row) == width or all_numbers(row[:1]))
-    top, rest = rows[first], [row for row in rows[first + 1 :] if len(row) == width]
-    origin = f"{file}, line {lines[first].number}"
-    if _is_unknown_header(top, rest, options):
-        if not (options.in_order or _is_numbered(top)):
-            raise file.error(
-                f"The header {texts[first][:80]!r} names no source and target that are known. "
-                f"{HINT}. If it is a title, start it with #.",
-                lines[first].number,
-            )
-        first += 1
-    if first:
-        start, skipped = lines[first - 1].end, lines[first - 1].number
-        reading.warn(
-            f"{file}: Lines up to {skipped} are skipped as a title or header: {texts[0][:80]!r}."
-        )
-    if _konect(comments)[0] and 2 <= width <= 4 and not options.in_order:
-        return Parser(Text(file), start, [*ENDS, "weight", "time"][:width], delimiter), rows[first:]
-    is_square = len(rest) + 1 == width and all(map(all_numbers, rows[first:]))
-    if is_square and not (options.timed or options.in_order) and file.suffix != ".edges":
-        reading.warn(
-            f"{file} is read as edges, though it may be a square matrix. A full matrix is read "
-            f"from .npy, .mat or .mtx. {HINT} if they are edges."
-        )
-    return Parser(Text(file), start, unnamed_roles(origin, width, options), delimiter), rows[first:]
-
-
-def _is_unknown_header(top: list[str], rest: list[list[str]], options: EdgeOptions) -> bool:
-    """Tell a header in unknown words, or a title as wide as the table, from the first edge."""
-    is_word = [number(field) is None for field in top]
-    is_numeric = [all_numbers(column) for column in zip(*rest, strict=True)]
-    over_numbers = sum(word and numeric for word, numeric in zip(is_word, is_numeric, strict=False))
-    if (stem := _is_numbered(top)) and rest:
-        return not any(field.startswith(stem) for row in rest for field in row)
-    has_role = not options.in_order and any(
-        name.casefold() in (*ENDS, "layer", "weight", "time") for name in top
-    )
-    return (all(is_word) and (over_numbers > 0 or has_role)) or 2 * over_numbers > len(top)
-
-
-def _is_numbered(names: list[str]) -> str:
-    """Return the stem of names such as R's V1, V2, V3, and "" for any others."""
-    stem = names[0].removesuffix("1") if len(names) > 1 and names[0][:1].isalpha() else ""
-    return stem if names == [f"{stem}{k + 1}" for k in range(len(names))] else ""

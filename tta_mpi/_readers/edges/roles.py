@@ -35,6 +35,14 @@ _LIKELY = {
     "source,source_layer,target,target_layer,weight for muxViz",
 }
 HINT = "Name the columns with --columns (columns=)"
+BY_NAME = "Name the two ends with --columns NAME=source,NAME=target (columns=)"
+_MOST_LISTED = 60  # columns in a message
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return the names of columns for a message."""
+    shown = ", ".join(repr(name[:80]) for name in names[:_MOST_LISTED])
+    return shown + ", ..." * (len(names) > _MOST_LISTED)
 
 
 def known_roles(names: Sequence[str]) -> Roles:
@@ -62,9 +70,11 @@ def named_roles(
     """Return the roles of columns that have names. `row` is the first row below them."""
     if options.in_order:
         return unnamed_roles(origin, len(names), options)
-    given, listed = options.by_name, ", ".join(map(repr, names[:20]))
+    given = options.by_name
     if absent := [name for name in given if name not in names]:
-        raise InputError(f"{origin}: It has no column {absent[0]!r}. Its columns are {listed}.")
+        raise InputError(
+            f"{origin}: It has no column {absent[0]!r}. Its columns are {listed(names)}."
+        )
     roles = known_roles(names)
     for k, (name, field) in enumerate(zip(names, row, strict=False)):
         if name.casefold() == "type" and field.casefold() in ("directed", "undirected"):  # Gephi
@@ -82,7 +92,7 @@ def named_roles(
             kept = (exact or rivals)[0]
             roles = [None if k in rivals and k != kept else r for k, r in enumerate(roles)]
     if absent := [end for end in ENDS if end not in roles]:
-        raise InputError(f"{origin}: Of {listed}, none is known as the {absent[0]}. {HINT}.")
+        raise InputError(f"{origin}: Of {listed(names)}, none is known as the {absent[0]}. {HINT}.")
     ignored = [n for n, role in zip(names, roles, strict=True) if n and not role and n not in given]
     present = {"layer" if role == "source_layer" else role for role in roles}
     lacking = [r for r in ("time" if options.timed else "layer", "weight") if r not in present]
@@ -94,14 +104,19 @@ def named_roles(
     return roles
 
 
+def has_usual_roles(width: int, options: EdgeOptions) -> bool:
+    """Tell whether so many columns have a meaning without a header."""
+    return (width, options.timed) in _UNNAMED
+
+
 def unnamed_roles(origin: str, width: int, options: EdgeOptions) -> Roles:
     """Return the roles that the user gave in order, or else the usual ones for this width."""
     count = f"{origin}: It has {width} column{'s' * (width != 1)}"
     if options.in_order and len(options.in_order) != width:
         raise InputError(f"{count}, but --columns (columns=) names {len(options.in_order)}.")
-    if not options.in_order and (width, options.timed) not in _UNNAMED:
+    if not options.in_order and not has_usual_roles(width, options):
         raise InputError(
             f"{count} and no header. {HINT}, as in {_LIKELY.get(width, 'source,target,time,-')}. "
-            "A full matrix is read from .npy, .mat or .mtx."
+            "A full matrix needs its nodes' names in a header and a first column."
         )
     return options.in_order or [*_UNNAMED[width, options.timed].split(",")]

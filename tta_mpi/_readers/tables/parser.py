@@ -11,6 +11,8 @@ from functools import cache
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from ..._errors import InputError
 from ..base import Reading
 from .arrow import arrow
@@ -62,7 +64,10 @@ class Parser:
         with group.together():
             for offset, whole in self.text.chunks(self.start, self.delimiter, group):
                 chunk, doubts[offset] = self._sifted(whole)
-                if (piece := self._at_once(chunk, schema)) is None:
+                piece = self._at_once(chunk, schema)
+                if piece is None and self.skip_incomplete and self.delimiter:
+                    piece = self._at_once(self._padded(chunk), schema)
+                if piece is None:
                     fields, fault = self._by_line(chunk)
                     if fault:
                         faults.append((offset, *fault))
@@ -163,7 +168,7 @@ class Parser:
             )
         except pa.ArrowInvalid:
             return None
-        if has_quotes and len(piece) != sum(map(bool, raw.split(b"\n"))):
+        if has_quotes and len(piece) != _count_rows(raw):
             return None
         columns = piece.slice(0, len(piece) - has_quotes).columns
         if BREAK in chunk:
@@ -178,6 +183,14 @@ class Parser:
             if 0 in shortest:
                 return None
         return pa.table(columns, schema=schema)
+
+    def _padded(self, chunk: str) -> str:
+        """Add empty fields to the short rows that have no quotes, so that Arrow can read them."""
+        delimiter, count = str(self.delimiter), len(self.keys) - 1
+        short = rf'\n(?!(?:[^\n{delimiter}]*+[{delimiter}]){{{count}}})[^\n"]++(?![^\n])'
+        return re.sub(
+            short, lambda row: row[0] + delimiter * (count - row[0].count(delimiter)), f"\n{chunk}"
+        )
 
     def _by_line(self, chunk: str) -> tuple[list[list[str]], tuple[int, str] | None]:
         """Return the rows' fields, or else the first faulty line and its fault."""
@@ -232,6 +245,12 @@ def _rows(chunk: str) -> Iterator[tuple[int, str]]:
         if line:
             yield place, line
         place += 1 + line.count(BREAK)
+
+
+def _count_rows(raw: bytes) -> int:
+    """Return the number of lines that are not blank."""
+    is_end = np.frombuffer(raw + b"\n", np.uint8) == ord("\n")
+    return int(np.count_nonzero(is_end[1:] & ~is_end[:-1]))
 
 
 def _has_space_before_quote(chunk: str, delimiter: str) -> bool:

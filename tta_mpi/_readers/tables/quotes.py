@@ -34,7 +34,7 @@ def joined(block: bytes, separators: str, *, is_last: bool) -> bytes:
 
 
 def rows_in_quotes(text: str, delimiter: str | None, width: int) -> np.ndarray:
-    """Return the lines, from 0, that would be further rows if the quotes around them were strays."""
+    """Return the lines, from 0, that would be further rows if their quotes were strays."""
     if BREAK not in text:
         return np.zeros(0, int)
     data = np.frombuffer(f"{text}\n".encode(), np.uint8)

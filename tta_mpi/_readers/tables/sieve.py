@@ -63,7 +63,9 @@ class Sieve:
         )
         fits = width // 2 < len(filled(line, self.delimiter)) <= width <= len(fields)
         return fits and all(
-            not field or number(field) is not None or (width > 1 and re.fullmatch(r"[#%]\w+", field))
+            not field
+            or number(field) is not None
+            or (width > 1 and re.fullmatch(r"[#%]\w+", field))
             for field in numeric
         )
 
