@@ -156,7 +156,7 @@ def test_a_doubtful_reading_comes_with_a_warning(write, text, doubt):
         ("source,target\n1,2\n2,3\n3,l\n", None, "line 4: The node 'l' is not a number"),
         ("source,target\n1,2\n#N/A,3\n3,1\n", None, "line 3: The node '#N/A' is not a number"),
         ("source,target\na,b\n,c\n", None, "line 3: A node's name is empty"),
-        ('source,target\n"a\nb",c\n', None, "line 2: A quote is not closed"),
+        ('source,target\n"a\nb,c\n', None, "line 2: A quote is not closed"),
         ("1 2 0.5\n", None, "likely source,target,weight"),
         ("a b 2\nb c 3\n", None, "likely source,target,weight"),
         ("a b x\nb c y\n", None, "'b' is also a node, .* likely source,target,layer"),

@@ -1,7 +1,7 @@
 """Read an edge list in a text file: find its title, its header and what it declares."""
 
 import re
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from ..base import File, Reading
@@ -79,10 +79,9 @@ def _top(file: File, options: EdgeOptions, reading: Reading) -> _Top:
     else:
         parser, body = headless_parser(file, lines, bool(kind), options, reading)
     parser.skip_incomplete = options.skip_incomplete
-    fields = [split(line.text, parser.delimiter) for line in body]
-    fields = [row[: len(parser.keys)] for row in fields if len(row) >= len(parser.keys)]
-    samples = zip(parser.keys, zip(*fields, strict=True), strict=False)
-    words = {role for role, sample in samples if not all_numbers([*filter(None, sample), "0"])}
+    fields = [split(line.text, parser.delimiter) for line in body if line.text != parser.header]
+    samples = zip(parser.keys, zip_longest(*fields), strict=False)
+    words = {role for role, sample in samples if not all_numbers([*filter(None, sample)])}
     parser.names = words - {None, "weight"}
     if found:
         # Between spaces, a comment such as "#Directed graph" has the shape of a row of names.
@@ -92,7 +91,7 @@ def _top(file: File, options: EdgeOptions, reading: Reading) -> _Top:
         _warn_of_rows(parser, [*above], reading)
     else:
         parser.start = _end_of_head(comments, parser, bool(kind))
-    return _Top(parser, fields[0] if fields else [], kind, sizes)
+    return _Top(parser, fields[0][: len(parser.keys)] if fields else [], kind, sizes)
 
 
 def _sample(file: File) -> tuple[list[Line], list[Line], list[Line]]:
@@ -206,7 +205,9 @@ def _commented_header(
     width, below = usual_width(texts, delimiter), filled(texts[0], delimiter)
     for line in (line for line in reversed(comments) if len(line.text) <= _LONGEST_HEADER):
         listed = line.text.lstrip("#% \t").rpartition(":")[2]
-        for names in (filled(listed, delimiter_of([listed])), listed.split()):
+        cells = filled(line.text, "\t")  # a first column that numbers the rows may be named #
+        numbered = cells if cells[0] == "#" and len(cells) == width else []
+        for names in (numbered, filled(listed, delimiter_of([listed])), listed.split()):
             # Where all names are known, an optional column is absent or the rows show the fault.
             if _is_header(names, below, given) and (len(names) == width or all(known_roles(names))):
                 return line, names[:width] if "[" in listed else names, delimiter

@@ -30,6 +30,9 @@ def headless_parser(
     """Return the parser, and those of the first `lines` that are rows."""
     texts = [line.text for line in lines]
     delimiter = delimiter_of(texts)
+    if delimiter is None and len({text.count("\t") for text in texts}) == 1:
+        # Tabs between numbers may only align them, but not below a header with as many tabs.
+        delimiter = "\t" if delimiter_of(texts[:1]) == "\t" else None
     rows = [filled(text, delimiter) for text in texts]
     lengths = [len(split(text, delimiter)) for text in texts]
     width = _width(texts, delimiter, options)
@@ -38,6 +41,10 @@ def headless_parser(
     first = next((k for k, row in enumerate(rows) if fits[k] or all_numbers(row[:1])), 0)
     if len(rows[first]) < width and _words_over_values(rows[first], rows[first + 1 :], width):
         first = next((k for k, row in enumerate(rows) if len(row) == width), first)
+    has_row_names = first and len(rows[first - 1]) == width - 1 and texts[first].startswith('"1"')
+    if has_row_names and texts[first - 1].startswith('"'):  # R's header has no name for them
+        first -= 1
+        rows[first].insert(0, "")
     origin = f"{file}, line {lines[first].number}"
     if options.by_name:
         raise file.error(

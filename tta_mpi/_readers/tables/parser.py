@@ -255,9 +255,11 @@ def _count_rows(raw: bytes) -> int:
 
 def _has_space_before_quote(chunk: str, delimiter: str) -> bool:
     """Tell whether a field may have its opening quote after a space, where Arrow sees none."""
+    if ' "' not in chunk:
+        return False
     border = f"[{delimiter}\n]"
-    opening = f'{border} ++(?:(?:"")*+"|(?:"")++ *+(?:{border}|$))'
-    return ' "' in chunk and re.search(opening, f"\n{chunk}") is not None
+    opening = f'{border} +(("")*"[^"]|("")+ *{border})'  # not a doubled quote inside a field
+    return arrow().compute.match_substring_regex(f"\n{chunk}\n", opening).as_py()
 
 
 def _single_spaced(chunk: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from .fields import BREAK
 
 _LONGEST_FIELD = 2**22  # a quote that stays open for longer is a stray
-_FIRST_QUOTE_OF_COMMENT = re.compile(rb'([\r\n][#%]+[ \t][^"\r\n]*+)"')
+_FIRST_QUOTE_OF_COMMENT = re.compile(rb'(\n[#%]+[ \t][^"\n]*+)"')
 _LF, _CR, _QUOTE, _CTRL_Z = b'\n\r"\x1a'
 
 
@@ -49,18 +49,18 @@ def rows_in_quotes(text: str, delimiter: str | None, width: int) -> np.ndarray:
 
 def _quoted_line_ends(block: bytes, separators: str) -> tuple[np.ndarray, np.ndarray]:
     """Tell for each CR and LF whether it is in a quoted field, and whether in one still open."""
-    text = b"\n" + block.removeprefix(codecs.BOM_UTF8) + b"\n"
+    text = b"\n" + block.removeprefix(codecs.BOM_UTF8).replace(b"\r", b"\n") + b"\n"
     if b"#" in text or b"%" in text:
         text = _FIRST_QUOTE_OF_COMMENT.sub(rb'\1x"', text)  # opens no field
     text = text.translate(None, b"\x1a" if " " in separators else b"\x1a ").replace(b'""', b"")
     data = np.frombuffer(text, np.uint8)
-    is_border = np.isin(np.arange(256), list(f"{separators}\r\n".encode()))
+    is_border = np.isin(np.arange(256), list(f"{separators}\n".encode()))
     quotes = np.flatnonzero(data == _QUOTE)
     # A quote after a border opens a field or closes one. After any other quote, none is open.
     places = np.arange(len(quotes))
     since_closed = places - np.maximum.accumulate(np.where(is_border[data[quotes - 1]], -1, places))
     opens = np.append(since_closed % 2 == 1, False)  # the last entry is for "no quote before"
-    ends = _line_ends(data)[1:-1]
+    ends = np.flatnonzero(data == _LF)[1:-1]
     before = np.searchsorted(quotes, ends) - 1
     quotes = np.append(quotes, len(data) - 2)
     opening, closing = quotes[before], quotes[before + 1]
