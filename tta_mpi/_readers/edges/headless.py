@@ -32,7 +32,8 @@ def headless_parser(
     delimiter = delimiter_of(texts)
     if delimiter is None and len({text.count("\t") for text in texts}) == 1:
         # Tabs between numbers may only align them, but not below a header with as many tabs.
-        delimiter = "\t" if delimiter_of(texts[:1]) == "\t" else None
+        is_header = not any(map(_is_value, split(texts[0], "\t")))
+        delimiter = "\t" if is_header and delimiter_of(texts[:1]) == "\t" else None
     rows = [filled(text, delimiter) for text in texts]
     lengths = [len(split(text, delimiter)) for text in texts]
     width = _width(texts, delimiter, options)

@@ -84,7 +84,9 @@ class Sieve:
         """Return a pattern for the plainest of the rows that start with a tag."""
         first, more = self.keys[0], len(self.keys) - 1
         if self.delimiter and (first is None or first in self.names):
-            return rf'{TAG}(?:[^\n"{self.delimiter}]*+[{self.delimiter}]){{{more}}}'
+            border, plain = f"[{self.delimiter}]", rf'[^\n"{self.delimiter}]*+'
+            field = rf'(?:(?:"[^\n"]*+")++|{plain})'
+            return rf"{TAG}{plain}(?:{border}{field}){{{more}}}{border}*+(?![^\n])"
         if first in self.names:
             return rf'{TAG}[^\s":]*+(?:[ \t]++[^\s":]++){{{more}}}(?![^\n])'
         return "(?!)"
@@ -101,15 +103,24 @@ class Sieve:
             row = line if self.names else _REMARK.sub("", line)
             is_whole = row.count('"') % 2 == 0 and len(split(row, self.delimiter)) >= len(self.keys)
             return row + "\n" * (len(blank) - row.count(BREAK)) if is_whole else line, ""
-        first, is_tagged = self.keys[0], is_tag(line)
-        if is_tagged and (first is None or first in self.names):
-            if self.delimiter and len(fields) >= len(self.keys):
-                return line, ""
-            if self.could_be_row(line) if first is None else len(fields) == len(self.keys):
-                return line, ""
-        is_doubtful = (
-            self.could_be_row(_REMARK.sub("", line.lstrip().lstrip("#%`")).lstrip(" "))
-            or ((is_tagged or self.delimiter) and self.could_be_row(line))
-            or (is_tagged and self.delimiter and len(fields) > 1 and " " not in fields[0])
-        )
-        return blank, _COMMENTS if is_doubtful else ""
+        if self._is_tagged_row(line):
+            return line, ""
+        return blank, _COMMENTS if self._is_doubtful_comment(line) else ""
+
+    def _is_tagged_row(self, line: str) -> bool:
+        """Tell whether a line starts with a tag where a column may hold one, and fits a row."""
+        first, width, fields = self.keys[0], len(self.keys), split(line, self.delimiter)
+        if not is_tag(line) or len(fields) < width or any(fields[width:]):
+            return False
+        if first is None and self.delimiter is None:  # a sentence may have as many words
+            return self.could_be_row(line)
+        return first is None or first in self.names
+
+    def _is_doubtful_comment(self, line: str) -> bool:
+        """Tell whether a comment could be a row, with its mark or without it."""
+        unmarked = _REMARK.sub("", line.lstrip().lstrip("#%`")).lstrip(" ")
+        if self.delimiter is None:
+            return self.could_be_row(unmarked) or (is_tag(line) and self.could_be_row(line))
+        first, *others = split(line, self.delimiter)
+        is_ragged_row = is_tag(line) and " " not in first and bool(others)
+        return is_ragged_row or self.could_be_row(unmarked) or self.could_be_row(line)
