@@ -21,6 +21,7 @@ from ..tables import (
 from .options import ENDS, EdgeOptions
 from .roles import BY_NAME, HINT, Roles, has_usual_roles, listed, unnamed_roles
 
+_KONECT_ROLES = (*ENDS, "weight", "time")
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d")
 
 
@@ -68,7 +69,7 @@ def headless_parser(
         )
     is_square = len(rows) - first == width and all(map(all_numbers, rows[first:]))
     if is_konect and 2 <= width <= 4 and not options.in_order:
-        roles: Roles = [*ENDS, "weight", "time"][:width]
+        roles: Roles = [*_KONECT_ROLES[:width]]
     else:
         if is_square and not (options.timed or options.in_order) and file.suffix != ".edges":
             reading.warn(

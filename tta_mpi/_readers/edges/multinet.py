@@ -38,7 +38,7 @@ def read_multinet(file: File, reading: Reading) -> dict[str, Sparse]:
     attributes = defaultdict(list)  # of each layer, and under "" of all layers
     for _, row in sections["EDGE ATTRIBUTES"]:
         attributes[row[0] if row[2:] else ""].append(row[-2:][0].lower())
-    edges = {}
+    edges: dict[tuple[int, int, int], float] = {}
     for place, row in sections["EDGES"]:
         if len(row) < 3 + is_multilayer or not all(row[:3]):
             raise file.error("An edge needs two actors and a layer, between commas.", place)

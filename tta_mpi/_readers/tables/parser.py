@@ -125,7 +125,7 @@ class Parser:
     def _warn(self, doubts: dict[int, Doubts], rows: int, reading: Reading) -> None:
         """Give each warning once, with the number of its lines on all ranks. Collective."""
         counts: dict[str, int] = {}
-        firsts = {}
+        firsts: dict[str, tuple[int, int]] = {}
         shares = reading.group.allgather(doubts)
         for offset, found in sorted(chunk for share in shares for chunk in share.items()):
             for warning, (count, line) in found.items():
