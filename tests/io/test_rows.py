@@ -220,7 +220,7 @@ def test_matrices_are_slices_that_are_matched_by_name(write):
         ("id,a,b,c\na,0,1,1\nb,1,0,1\n", "No row has the name of the column 'c'"),
         (",a,b\na,0,1\na,1,0\n", "line 2: Several rows have the name 'a'"),
         (",a,a\na,0,1\na,1,0\n", "The column 'a' has no name of its own"),
-        (",a,b\na,0,1\nb,x,0\n", "line 3, column 'a': .*'x', is not a number"),
+        (",a,b\na,0,1\nb,x,0\n", "line 3, column 'a': The cell 'x' is not a number"),
     ],
 )
 def test_a_faulty_matrix(write, rows, fault):

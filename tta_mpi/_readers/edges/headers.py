@@ -45,7 +45,7 @@ def read_text(file: File, options: EdgeOptions, reading: Reading) -> Edges:
     table = parser.read(reading)
     is_legacy = reading.total(parser.text.saw_legacy_bytes) > 0
     if kind == "matrix":
-        return matrix_edges(table)._replace(is_legacy=is_legacy)
+        return matrix_edges(table, options)._replace(is_legacy=is_legacy)
     if parser.header is None and first and may_be_header(first, table, options):
         reading.warn(
             f"{file}: The first row is read as an edge, though it may be a header. If it is one, "

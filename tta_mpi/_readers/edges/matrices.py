@@ -19,9 +19,10 @@ from ..tables import (
     split,
 )
 from .network import Edges
-from .options import ENDS
+from .options import ENDS, EdgeOptions
 from .roles import BY_NAME
 
+_NUMERAL = r"^\W?[\d.,]+([edqEDQ]?[+-]?\d+)?$"
 _MOST_TITLES = 10  # lines above the header
 _ENOUGH_ROWS = 50  # speak for a larger matrix, of which only the top has been read
 _CHECKED_ROWS = 3  # whose cells tell a matrix from a table of words
@@ -63,7 +64,7 @@ def matrix_parser(file: File, lines: list[Line], *, is_sure: bool) -> tuple[Pars
     return None
 
 
-def matrix_edges(table: Table) -> Edges:
+def matrix_edges(table: Table, options: EdgeOptions) -> Edges:
     """Return the cells that are not empty or zero, as edges from row to column. Collective."""
     pa = arrow()
     reading = table.reading
@@ -94,6 +95,10 @@ def matrix_edges(table: Table) -> Edges:
     counts = np.bincount(sources, minlength=len(own)).tolist()
     chunks = {row * len(columns): count for row, count in zip(places, counts, strict=True)}
     edges = Table(table.origin, reading, [*ENDS, "weight"], fields, chunks, place, table.delimiter)
+    if not options.skip_incomplete:
+        fault = "The cell '{}' is not a number."
+        advice = "--skip-incomplete (skip_incomplete=True) takes a mark such as NA for zero."
+        edges.refuse(~edges.matches("weight", _NUMERAL), f"{fault} {advice}", "weight")
     return Edges(edges, False, nodes=nodes)
 
 

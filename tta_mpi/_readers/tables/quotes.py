@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from .arrow import arrow
 from .fields import BREAK
 
 _LONGEST_FIELD = 2**22  # a quote that stays open for longer is a stray
@@ -17,7 +18,7 @@ def joined(block: bytes, separators: str, *, is_last: bool) -> bytes:
 
     Offsets stay as they are: the CR of such a CRLF becomes a Ctrl-Z, which decoding drops.
     """
-    if b'"' not in block:
+    if b'"' not in block or not _may_leave_a_field_open(block, separators):
         return block
     is_quoted, is_open = _quoted_line_ends(block, separators)
     if not (is_quoted.any() or is_open.any()):
@@ -45,6 +46,13 @@ def rows_in_quotes(text: str, delimiter: str | None, width: int) -> np.ndarray:
     is_row_end = data[ends] == _LF
     rows = (np.cumsum(is_row_end) - is_row_end)[full]
     return full[1:][np.diff(rows) == 0]
+
+
+def _may_leave_a_field_open(block: bytes, separators: str) -> bool:
+    """Tell quickly whether any line ends after what may be an opening quote."""
+    opening = rf'(^|[{separators}\r\n\x1a]) *"([^"\r\n]|" *")*([\r\n]|$)'
+    text = block.removeprefix(codecs.BOM_UTF8)
+    return arrow().compute.match_substring_regex(text, opening).as_py()
 
 
 def _quoted_line_ends(block: bytes, separators: str) -> tuple[np.ndarray, np.ndarray]:

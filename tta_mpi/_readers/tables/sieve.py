@@ -74,7 +74,7 @@ class Sieve:
         suspects = [f"[{FILLERS.replace(chr(10), '')}]++"]
         if any(mark in chunk for mark in "#%`"):
             suspects.append(rf"[^\S\n]*+(?!{self._tagged_rows()})[#%`].*")
-            if not self.names and re.search(r"[#%](?<=\s.)\s", chunk):
+            if not self.names and any(re.search(rf"{mark}(?<=\s.)\s", chunk) for mark in "#%"):
                 suspects.append(r".*?[^\S\n][#%][^\S\n].*")
         if self.header and self.header in chunk:
             suspects.append(re.escape(self.header))
