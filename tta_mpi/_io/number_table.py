@@ -1,6 +1,8 @@
 """A right-hand side as a table of numbers: a row for each node, with or without its name."""
 
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,32 +13,36 @@ from .._readers import (
     Reading,
     Table,
     Text,
-    Words,
     all_numbers,
+    arrow,
     delimiter_of,
     filled,
     is_comment,
     mostly_numbers,
     number,
+    split,
     usual_width,
 )
 from .._tensor import Tensor
-from .spreadsheet import VALUE_COLUMN, as_text, from_columns
+from .spreadsheet import ANSWER_HEADER, VALUE_COLUMN, as_text, from_columns, node_names
 
 _NODE_COLUMN = re.compile(r"(node|vertex)?[ _]?(id|name|label)?", re.IGNORECASE)
+_NO_NAME = re.compile(r"(Unnamed: \d+)?")
 _IMAGINARY_COLUMN = re.compile(r"(^|(?<!shift)[ _.])im(ag\w*)?$", re.IGNORECASE)
 
 
 def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -> dict[str, Any]:
     """Return the table's numbers, with named rows and columns in the order of A's own."""
     layers = (A.layer_labels or []) if is_alone else []
-    parser, names, top = _layout(file, layers)
-    is_one_slice = A.shape[2] == 1 or not is_alone
-    if is_one_slice and parser.header is None and parser.delimiter == "," and len(names) == 2:
+    parser, names, top = _layout(file, layers, reading)
+    n3 = A.shape[2] if is_alone else 1
+    if n3 == 1 and parser.header is None and parser.delimiter == "," and len(names) == 2:
         _refuse_if_decimal_commas(file, top)
     spellings = {layer.casefold(): layer for layer in layers}
     names = [name if name in layers else spellings.get(name.casefold(), name) for name in names]
     node = _node_column(names, top, A.labels if isinstance(A.labels, list) else [])
+    if node is None and parser.header and (node := _index_column(names, top, n3)) is not None:
+        names[node] = ""
     named = [k for k, name in enumerate(names) if VALUE_COLUMN.fullmatch(name)]
     used = named or [k for k in range(len(names)) if k != node]
     if layers and (set(layers) <= set(names) or (names[1:] and set(names[1:]) <= set(layers))):
@@ -53,18 +59,24 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
     parser.keys = [k if k in used or k == node else None for k in range(len(names))]
     parser.names = [] if node is None else [node]
     table = parser.read(reading)
-    nodes = None if node is None else table.words(node)[0]
-    table.columns.pop(node, None)
-    table.convert()
+    if not len(table):
+        raise file.error("It holds no rows of real numbers.")
+    nodes = None if node is None else table.columns[node]
+    if node is not None and names[node]:
+        del table.columns[node]
+    table.convert(optional=[node])
     values = np.column_stack([table.numbers[k] for k in used])
-    if node is None or nodes is None:
+    if node is None:
         if len(values) > 2 and len(used) > 1 and not named and _counts_up(np.sort(values[:, 0])):
             reading.warn(
                 f"{file}: The first column numbers the rows, but is read as values. "
                 "If it holds the nodes, name it node in a header."
             )
-    elif names[node] or not _counts_up(nodes.each(number, float)) or _are_labels(nodes, A):
-        values = _by_node(table, nodes, values, A, is_sure=not may_be_nodes)
+    else:
+        owners = _owners(nodes, A)
+        is_index = node in table.numbers and _counts_up(table.numbers[node])
+        if not is_index or np.array_equal(np.sort(owners), np.arange(A.shape[0])):
+            values = _by_node(table, nodes, owners, values, A, is_sure=not may_be_nodes)
     headings = [names[k] for k in used]
     arranged = (
         from_columns(headings, values) if named else _by_layer(table, headings, values, layers)
@@ -78,20 +90,45 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
     return {str(file): arranged}
 
 
-def _layout(file: File, layers: list[str]) -> tuple[Parser, list[str], list[list[str]]]:
+def _layout(
+    file: File, layers: list[str], reading: Reading
+) -> tuple[Parser, list[str], list[list[str]]]:
     """Return the table's parser, its columns' names, which may be empty, and its first rows."""
     lines = Text(file).first_rows(50)
     texts = [line.text for line in lines]
-    delimiter = delimiter_of(texts)
-    rows = [filled(line, delimiter) for line in texts]
+    if texts and ANSWER_HEADER.match(
+        texts[0]
+    ):  # nothing is guessed, as names may look like anything
+        return Parser(Text(file), lines[0].end, [], ",", texts[0]), filled(texts[0], ","), []
+    delimiter = delimiter_of(texts) or _needed_tab(texts)
     width = usual_width(texts, delimiter) if lines else 0
+    # The last column may have no name, so the empty fields within the table's width stay.
+    rows = [split(text, delimiter)[: max(width, len(filled(text, delimiter)))] for text in texts]
     first = next((k for k, row in enumerate(rows) if _is_data(row, width, layers)), None)
     if first is None:
         raise file.error("It holds no rows of real numbers.")
     parser = Parser(Text(file), lines[first - 1].end if first else 0, [], delimiter)
-    if first and len(rows[first - 1]) == width:
-        parser.header = texts[first - 1]
-    return parser, rows[first - 1] if parser.header else [""] * width, rows[first:]
+    above, top = rows[first - 1] if first else [], rows[first:]
+    if not width <= len(above) <= len(split(texts[first], delimiter)):
+        return parser, [""] * width, top
+    if not above[-1] and not _is_counter(top, width - 1):  # a spreadsheet pads a title
+        return parser, [""] * width, top
+    for name in filter(None, above[width:]):
+        reading.warn(f"{file}: The column {name!r} is empty, and is ignored.")
+    parser.header = texts[first - 1]
+    return parser, above[:width], top
+
+
+def _needed_tab(lines: list[str]) -> str | None:
+    """Return a tab where white space would miscount a header's names, or the values below it."""
+    for header, row in pairwise(lines):
+        above, below = (
+            [len(field.split()) for field in line.split("\t")] for line in (header, row)
+        )
+        is_plain = max(below) == 1 and "\t\t" not in row  # its tabs do not merely align it
+        if len(above) == len(below) > 1 and above != below and is_plain:
+            return "\t"
+    return None
 
 
 def _stray_header(parser: Parser, layers: list[str]) -> int | None:
@@ -108,8 +145,8 @@ def _stray_header(parser: Parser, layers: list[str]) -> int | None:
 
 def _is_data(row: list[str], width: int, layers: list[str]) -> bool:
     # Columns may be named by numbers, as in "node,1,2", "node,2023,2024" and pandas' ",0,1".
-    are_names = set(row[1:]) <= set(layers) or _counts_up(np.array([*map(number, row[1:])], float))
-    if len(row) > 1 and _NODE_COLUMN.fullmatch(row[0]) and are_names:
+    names = [field for field in row if not _NODE_COLUMN.fullmatch(field)]
+    if 0 < len(names) == len(row) - 1 and (set(names) <= set(layers) or _counts_up(_floats(names))):
         return False
     return all_numbers(row) or (len(row) == width and any(number(f) is not None for f in row))
 
@@ -118,13 +155,20 @@ def _node_column(names: list[str], top: list[list[str]], labels: list[str]) -> i
     for k, name in enumerate(names):
         if name and _NODE_COLUMN.fullmatch(name):
             return k
-    words = {label for label in labels if number(label) is None}
+    words = {field for row in top for field in row if number(field) is None}.intersection(labels)
     for k, column in enumerate(zip(*top, strict=False)):
         if k < len(names) > 1 and not words.isdisjoint(column):
             return k
-    is_index = any(names) and not names[0]  # as pandas and R write it
     has_words = not (mostly_numbers([row[0] for row in top]) or VALUE_COLUMN.fullmatch(names[0]))
-    return 0 if len(names) > 1 and (is_index or has_words) else None
+    return 0 if len(names) > 1 and has_words else None
+
+
+def _index_column(names: list[str], top: list[list[str]], n3: int) -> int | None:
+    """Return the column that pandas and R write with no name, and pandas rereads as Unnamed."""
+    if not names[0]:
+        return 0
+    unnamed = (k for k, name in enumerate(names) if _NO_NAME.fullmatch(name))
+    return next((k for k in unnamed if len(names) > n3 and _is_counter(top, k)), None)
 
 
 def _refuse_if_decimal_commas(file: File, top: list[list[str]]) -> None:
@@ -142,29 +186,47 @@ def _counts_up(column: np.ndarray) -> bool:
     return column[0] in (0, 1) and bool((np.diff(column) == 1).all())
 
 
-def _are_labels(nodes: Words, A: Tensor) -> bool:
-    """Tell whether numbers that seem to count the rows are A's nodes, in another order."""
-    counts = nodes.each(number, float).tolist()
-    labels = list(map(number, A.labels or []))
-    return labels != counts and set(labels) == set(counts)
+def _is_counter(top: list[list[str]], k: int) -> bool:
+    return _counts_up(_floats([row[k] if k < len(row) else "" for row in top]))
 
 
-def _by_node(table: Table, nodes: Words, values: Any, A: Tensor, *, is_sure: bool) -> Any:
+def _floats(fields: list[str]) -> np.ndarray:
+    return np.array([number(field) for field in fields], float)
+
+
+def _owners(nodes: Any, A: Tensor) -> np.ndarray:
+    """Return each row's place among A's nodes, or -1."""
+    compute = arrow().compute
+    names = node_names(A.labels, A.shape[0])
+    nodes, escaped = _comparable(nodes.combine_chunks()), _comparable(as_text(names))
+    if nodes.equals(escaped):  # as in an answer, where names may differ only in their outer spaces
+        return np.arange(len(nodes))
+    places = (compute.index_in(nodes, each) for each in (escaped, _comparable(names)))
+    return np.asarray(compute.coalesce(*places, -1))
+
+
+def _comparable(names: Any) -> Any:
+    """Return names with no outer spaces, and with accents and line ends in one form."""
+    compute = arrow().compute
+    names = compute.replace_substring(compute.replace_substring(names, "\r\n", "\n"), "\r", "\n")
+    return compute.utf8_normalize(compute.utf8_trim_whitespace(names), "NFD")
+
+
+def _by_node(
+    table: Table, nodes: Any, owners: np.ndarray, values: Any, A: Tensor, *, is_sure: bool
+) -> Any:
     """Return a row for each of A's nodes. `is_sure` says that the column is one of nodes."""
     n = A.shape[0]
-    names = [str(k + 1) for k in range(n)] if A.labels is None else list(A.labels)
-    places = {spelled(name): k for spelled in (str, as_text) for k, name in enumerate(names)}
-    owners = nodes.each(lambda name: places.get(name, -1), int)
     repeats = np.ones(len(owners), bool)
     repeats[np.unique(owners, return_index=True)[1]] = False
     if not is_sure and (repeats | (owners < 0)).any():
         table.reading.warn(f"{table.origin}: The first column is ignored: it does not list nodes.")
         return values
-    known = f"1 to {n}." if A.labels is None else ", ".join(map(repr, names[:3])) + ", ..."
-    stranger = nodes.distinct[nodes.codes[owners.argmin()]]
+    known = f"1 to {n}." if A.labels is None else ", ".join(map(repr, A.labels[:3])) + ", ..."
+    stranger = nodes[owners.argmin()].as_py()
     table.refuse(owners < 0, f"A has no node {stranger[:80]!r}. Its nodes are {known}")
     table.refuse(repeats, "This node is listed twice. Keep the rows of one time or shift.")
-    return _placed(table, values, owners, names, "nodes")
+    return _placed(table, values, owners, A.labels or range(1, n + 1), "nodes")
 
 
 def _by_layer(table: Table, headings: list[str], values: Any, layers: list[str]) -> Any:
@@ -177,12 +239,12 @@ def _by_layer(table: Table, headings: list[str], values: Any, layers: list[str])
     return values
 
 
-def _placed(table: Table, rows: np.ndarray, owners: Any, names: list[str], what: str) -> Any:
+def _placed(table: Table, rows: np.ndarray, owners: Any, names: Sequence[Any], what: str) -> Any:
     placed = np.zeros((len(names), rows.shape[1]))
     placed[owners] = rows
-    if (absent := np.setdiff1d(np.arange(len(names)), owners)).size:
+    if (absent := np.delete(np.arange(len(names)), owners)).size:
         table.reading.warn(
             f"{table.origin} lists {len(owners)} of A's {len(names)} {what}. The others, such as "
-            f"{names[absent[0]]!r}, are zero."
+            f"{str(names[absent[0]])!r}, are zero."
         )
     return placed

@@ -1,46 +1,64 @@
 """The CSV layout of an answer: a row for each node, and a column for each frontal slice."""
 
-import csv
+import codecs
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from .._readers import arrow
+
 VALUE_COLUMN = re.compile(r"(?:column(\d+)_)?slice(\d+)(?:_(real|imag))?", re.IGNORECASE)
+ANSWER_HEADER = re.compile(r"(\w+,)*node,(column1_)?slice1(_real)?(,|$)")
+_FORMULA = r"^'*([\pZ\p{Cc}]*[=+\-@＝＋－＠]|[\t\r])"
+_NEEDS_QUOTES = r'[,"\r\n]|^\s*[#%`]'  # a row that starts with the latter looks like a comment
 
 
-def as_text(name: str) -> str:
-    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
-    return f"'{name}" if re.match(r"'*(\s*[=+\-@＝＋－＠]|[\t\r])", name) else name
+def node_names(labels: Sequence[str] | None, n: int) -> Any:
+    """Return the nodes' names as an Arrow array. Without labels they count from 1."""
+    names = np.arange(1, n + 1) if labels is None else list(map(str, labels))
+    return arrow().array(names).cast("string")
+
+
+def as_text(names: Any) -> Any:
+    """Put an apostrophe before each name that a spreadsheet would run as a formula."""
+    return arrow().compute.replace_substring_regex(names, _FORMULA, r"'\0")
 
 
 @contextmanager
 def csv_writer(
     path: Path,
-    tail: Sequence[int],
+    shape: Sequence[int],
     dtype: np.dtype,
     labels: Sequence[str] | None,
     axis: tuple[str, np.ndarray] | None,
 ) -> Iterator[Callable[[int, slice, np.ndarray], None]]:
-    """Yield a function that appends some rows, each of shape `tail`, at some time or shift."""
+    """Yield a function that appends some rows of an array of this shape, at some time or shift."""
+    pa = arrow()
+    n, *tail = shape
     slices = [f"slice{k + 1}" for k in range(tail[-1] if tail else 1)]
     if len(tail) == 2:
         slices = [f"column{j + 1}_{name}" for j, name in product(range(tail[0]), slices)]
     axis_header = [] if axis is None else _header([axis[0]], axis[1].dtype)
-    points = [[]] if axis is None else _reals(axis[1][:, np.newaxis])
-    # Excel needs the byte-order mark to see UTF-8, and other programs are better off without.
-    is_ascii = labels is None or all(str(label).isascii() for label in labels)
-    with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow([*axis_header, "node", *_header(slices, dtype)])
+    header = ",".join([*axis_header, "node", *_header(slices, dtype)])
+    names = as_text(node_names(labels, n))
+    is_quoted = pa.compute.match_substring_regex(names, _NEEDS_QUOTES).true_count > 0
+    quoting = "needed" if is_quoted else "none"  # to Arrow, every name needs quotes or none does
+    options = pa.csv.WriteOptions(include_header=False, quoting_style=quoting)
+    with path.open("wb") as stream:
+        # Excel needs the byte-order mark to see UTF-8, and other programs are better off without.
+        if pa.compute.string_is_ascii(names).false_count:
+            stream.write(codecs.BOM_UTF8)
+        stream.write(f"{header}\n".encode())
 
         def append(index: int, rows: slice, block: np.ndarray) -> None:
-            for row, values in enumerate(_reals(block.reshape(len(block), -1)), rows.start):
-                name = row + 1 if labels is None else as_text(str(labels[row]))
-                writer.writerow([*points[index], name, *values])
+            point = [] if axis is None else _columns(np.full(len(block), axis[1][index]))
+            columns = [*point, names[rows], *_columns(block)]
+            pa.csv.write_csv(pa.table(columns, names=[""] * len(columns)), stream, options)
 
         yield append
 
@@ -66,6 +84,6 @@ def _header(names: list[str], dtype: np.dtype) -> list[str]:
     return [f"{name}_{part}" for name in names for part in ("real", "imag")]
 
 
-def _reals(rows: np.ndarray) -> list[list[float]]:
-    rows = np.ascontiguousarray(rows, complex if np.iscomplexobj(rows) else float)
-    return rows.view(float).tolist()  # type: ignore[no-any-return]
+def _columns(block: np.ndarray) -> list[np.ndarray]:
+    block = np.ascontiguousarray(block, complex if np.iscomplexobj(block) else float)
+    return list(block.reshape(len(block), -1).view(float).T)

@@ -85,13 +85,12 @@ def save_answer(
                 with atomic_path(path) as temporary:
                     _write_matlab(temporary, {name: answer} | axes, names)
             return
-        tail = result.shape[len(axes) + 1 :]
         with ExitStack() as stack:
             write = None
             if group.rank == 0:
                 temporary = stack.enter_context(atomic_path(path))
                 write = stack.enter_context(
-                    csv_writer(temporary, tail, dtype, labels, points)
+                    csv_writer(temporary, result.shape[len(axes) :], dtype, labels, points)
                     if suffix == ".csv"
                     else _hdf5_writer(temporary, name, result.shape, dtype, axes, names)
                 )
