@@ -24,7 +24,7 @@ ODD_NAMES = [
     ["NA", "#N/A", "NULL"],
     ["=a", "'=a", "-1"],
     ["\u00e9", "e\u0301", '5" b, "c"'],
-    ["a\nb", "c\r\n\n# d", "e\rnode,slice1\n"],
+    ["a\nb", "c\r\n\n# d", "e\rf\n"],
 ]
 
 
@@ -61,6 +61,14 @@ def test_an_empty_last_column_leaves_the_header_in_force(write):
     with pytest.warns(UserWarning, match="The column 'note' is empty"):
         found = load_right_side(write("b.csv", "node,b,note\n3,0,\n1,5,\n2,3,\n"), tensor(1))
     assert_array_equal(found, B[:, 0])
+
+
+@pytest.mark.parametrize(
+    "text", ["1,\n3,4\n0,6\n", "node,b\n1,\n2,4\n3,6\n", "0,,1\n3,4,5\n0,6,7\n"]
+)
+def test_a_first_row_with_a_gap_is_no_header(write, text):
+    with pytest.raises(tta.InputError, match=r"line [12]: .* is empty"):
+        load_right_side(write("b.csv", text), tensor(2))
 
 
 @pytest.mark.parametrize("header", ["", "tag,a,b\n", "node,slice1,slice2\n"])

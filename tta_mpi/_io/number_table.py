@@ -2,52 +2,43 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._readers import (
-    File,
-    Parser,
-    Reading,
-    Table,
-    Text,
-    all_numbers,
-    arrow,
-    delimiter_of,
-    filled,
-    is_comment,
-    mostly_numbers,
-    number,
-    split,
-    usual_width,
-)
+from .._readers import File, Reading, Table, arrow
 from .._tensor import Tensor
-from .spreadsheet import ANSWER_HEADER, VALUE_COLUMN, as_text, from_columns, node_names
+from .spreadsheet import VALUE_COLUMN, as_text, from_columns, node_names
+from .table_layout import (
+    counts_up,
+    index_column,
+    layout,
+    node_column,
+    refuse_if_decimal_commas,
+    stray_header,
+)
 
-_NODE_COLUMN = re.compile(r"(node|vertex)?[ _]?(id|name|label)?", re.IGNORECASE)
-_NO_NAME = re.compile(r"(Unnamed: \d+)?")
 _IMAGINARY_COLUMN = re.compile(r"(^|(?<!shift)[ _.])im(ag\w*)?$", re.IGNORECASE)
 
 
 def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -> dict[str, Any]:
     """Return the table's numbers, with named rows and columns in the order of A's own."""
     layers = (A.layer_labels or []) if is_alone else []
-    parser, names, top = _layout(file, layers, reading)
+    labels = set(A.labels if isinstance(A.labels, list) else ())
+    parser, names, top = layout(file, labels, layers, reading)
     n3 = A.shape[2] if is_alone else 1
     if n3 == 1 and parser.header is None and parser.delimiter == "," and len(names) == 2:
-        _refuse_if_decimal_commas(file, top)
+        refuse_if_decimal_commas(file, top)
     spellings = {layer.casefold(): layer for layer in layers}
     names = [name if name in layers else spellings.get(name.casefold(), name) for name in names]
-    node = _node_column(names, top, A.labels if isinstance(A.labels, list) else [])
-    if node is None and parser.header and (node := _index_column(names, top, n3)) is not None:
+    node = node_column(names, top, labels)
+    if node is None and parser.header and (node := index_column(names, top, n3)) is not None:
         names[node] = ""
     named = [k for k, name in enumerate(names) if VALUE_COLUMN.fullmatch(name)]
     used = named or [k for k in range(len(names)) if k != node]
     if layers and (set(layers) <= set(names) or (names[1:] and set(names[1:]) <= set(layers))):
         used = named or [k for k in used if names[k] in layers]
-    elif line := _stray_header(parser, layers):
+    elif line := stray_header(parser, layers):
         reading.warn(
             f"{file}, line {line}: It names A's layers, but the columns go by place. A header is "
             "no comment, names every column, and stands just above the rows."
@@ -67,14 +58,14 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
     table.convert(optional=[node])
     values = np.column_stack([table.numbers[k] for k in used])
     if node is None:
-        if len(values) > 2 and len(used) > 1 and not named and _counts_up(np.sort(values[:, 0])):
+        if len(values) > 2 and len(used) > 1 and not named and counts_up(np.sort(values[:, 0])):
             reading.warn(
                 f"{file}: The first column numbers the rows, but is read as values. "
                 "If it holds the nodes, name it node in a header."
             )
     else:
         owners = _owners(nodes, A)
-        is_index = node in table.numbers and _counts_up(table.numbers[node])
+        is_index = node in table.numbers and counts_up(table.numbers[node])
         if not is_index or np.array_equal(np.sort(owners), np.arange(A.shape[0])):
             values = _by_node(table, nodes, owners, values, A, is_sure=not may_be_nodes)
     headings = [names[k] for k in used]
@@ -88,110 +79,6 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
             "slice1_imag, ..., with none left out."
         )
     return {str(file): arranged}
-
-
-def _layout(
-    file: File, layers: list[str], reading: Reading
-) -> tuple[Parser, list[str], list[list[str]]]:
-    """Return the table's parser, its columns' names, which may be empty, and its first rows."""
-    lines = Text(file).first_rows(50)
-    texts = [line.text for line in lines]
-    if texts and ANSWER_HEADER.match(
-        texts[0]
-    ):  # nothing is guessed, as names may look like anything
-        return Parser(Text(file), lines[0].end, [], ",", texts[0]), filled(texts[0], ","), []
-    delimiter = delimiter_of(texts) or _needed_tab(texts)
-    width = usual_width(texts, delimiter) if lines else 0
-    # The last column may have no name, so the empty fields within the table's width stay.
-    rows = [split(text, delimiter)[: max(width, len(filled(text, delimiter)))] for text in texts]
-    first = next((k for k, row in enumerate(rows) if _is_data(row, width, layers)), None)
-    if first is None:
-        raise file.error("It holds no rows of real numbers.")
-    parser = Parser(Text(file), lines[first - 1].end if first else 0, [], delimiter)
-    above, top = rows[first - 1] if first else [], rows[first:]
-    if not width <= len(above) <= len(split(texts[first], delimiter)):
-        return parser, [""] * width, top
-    if not above[-1] and not _is_counter(top, width - 1):  # a spreadsheet pads a title
-        return parser, [""] * width, top
-    for name in filter(None, above[width:]):
-        reading.warn(f"{file}: The column {name!r} is empty, and is ignored.")
-    parser.header = texts[first - 1]
-    return parser, above[:width], top
-
-
-def _needed_tab(lines: list[str]) -> str | None:
-    """Return a tab where white space would miscount a header's names, or the values below it."""
-    for header, row in pairwise(lines):
-        above, below = (
-            [len(field.split()) for field in line.split("\t")] for line in (header, row)
-        )
-        is_plain = max(below) == 1 and "\t\t" not in row  # its tabs do not merely align it
-        if len(above) == len(below) > 1 and above != below and is_plain:
-            return "\t"
-    return None
-
-
-def _stray_header(parser: Parser, layers: list[str]) -> int | None:
-    """Return the number of a line above the rows that lists A's layers in another order."""
-    for line in parser.text.lines():
-        if line.end > parser.start and not is_comment(line.text):
-            break
-        fields = filled(line.text.lstrip("#% "), parser.delimiter)
-        found = [name for name in fields if name in layers]
-        if found != layers and sorted(found) == sorted(layers):
-            return line.number
-    return None
-
-
-def _is_data(row: list[str], width: int, layers: list[str]) -> bool:
-    # Columns may be named by numbers, as in "node,1,2", "node,2023,2024" and pandas' ",0,1".
-    names = [field for field in row if not _NODE_COLUMN.fullmatch(field)]
-    if 0 < len(names) == len(row) - 1 and (set(names) <= set(layers) or _counts_up(_floats(names))):
-        return False
-    return all_numbers(row) or (len(row) == width and any(number(f) is not None for f in row))
-
-
-def _node_column(names: list[str], top: list[list[str]], labels: list[str]) -> int | None:
-    for k, name in enumerate(names):
-        if name and _NODE_COLUMN.fullmatch(name):
-            return k
-    words = {field for row in top for field in row if number(field) is None}.intersection(labels)
-    for k, column in enumerate(zip(*top, strict=False)):
-        if k < len(names) > 1 and not words.isdisjoint(column):
-            return k
-    has_words = not (mostly_numbers([row[0] for row in top]) or VALUE_COLUMN.fullmatch(names[0]))
-    return 0 if len(names) > 1 and has_words else None
-
-
-def _index_column(names: list[str], top: list[list[str]], n3: int) -> int | None:
-    """Return the column that pandas and R write with no name, and pandas rereads as Unnamed."""
-    if not names[0]:
-        return 0
-    unnamed = (k for k, name in enumerate(names) if _NO_NAME.fullmatch(name))
-    return next((k for k in unnamed if len(names) > n3 and _is_counter(top, k)), None)
-
-
-def _refuse_if_decimal_commas(file: File, top: list[list[str]]) -> None:
-    """Refuse what a spreadsheet with decimal commas saves for one column: it has no semicolons."""
-    lines = [",".join(row) for row in top]
-    if all_numbers(lines) and not any("." in line for line in lines):
-        example = next(line for line in lines if "," in line)
-        raise file.error(
-            f"{example!r} may be one number with a decimal comma, or two. "
-            "Write decimal points, or name both columns in a header."
-        )
-
-
-def _counts_up(column: np.ndarray) -> bool:
-    return column[0] in (0, 1) and bool((np.diff(column) == 1).all())
-
-
-def _is_counter(top: list[list[str]], k: int) -> bool:
-    return _counts_up(_floats([row[k] if k < len(row) else "" for row in top]))
-
-
-def _floats(fields: list[str]) -> np.ndarray:
-    return np.array([number(field) for field in fields], float)
 
 
 def _owners(nodes: Any, A: Tensor) -> np.ndarray:
