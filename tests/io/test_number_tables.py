@@ -49,6 +49,12 @@ def test_values_that_count_up_are_no_index_where_each_slice_needs_its_column(wri
     assert_array_equal(load_right_side(write("b.csv", text), tensor(2)), [[5, 1], [3, 2], [0, 3]])
 
 
+def test_a_later_index_that_could_be_a_lateral_slice_gives_a_warning(write):
+    with pytest.warns(UserWarning, match="Column 2 has no name and counts up"):
+        found = load_right_side(write("b.csv", "b,\n5,0\n3,1\n0,2\n"), tensor(1))
+    assert_array_equal(found, B[:, 0])
+
+
 @pytest.mark.parametrize("header", [",0", ",b", "node,b", "node,slice1"])
 @pytest.mark.parametrize("delimiter", ",\t")
 def test_an_index_does_not_stand_in_for_empty_values(write, header, delimiter):

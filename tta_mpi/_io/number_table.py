@@ -34,6 +34,11 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
     node = node_column(names, top, labels)
     if node is None and parser.header and (node := index_column(names, top, n3)) is not None:
         names[node] = ""
+        if node > 0 and n3 == 1:  # it could be one more lateral slice
+            reading.warn(
+                f"{file}: Column {node + 1} has no name and counts up, so it is read as an index. "
+                "If it holds values, name it."
+            )
     named = [k for k, name in enumerate(names) if VALUE_COLUMN.fullmatch(name)]
     used = named or [k for k in range(len(names)) if k != node]
     if layers and (set(layers) <= set(names) or (names[1:] and set(names[1:]) <= set(layers))):

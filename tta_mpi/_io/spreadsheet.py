@@ -15,7 +15,7 @@ from .._readers import arrow
 VALUE_COLUMN = re.compile(r"(?:column(\d+)_)?slice(\d+)(?:_(real|imag))?", re.IGNORECASE)
 ANSWER_HEADER = re.compile(r"(\w+,)*node,(column1_)?slice1(_real)?(,|$)")
 _FORMULA = r"^'*([\pZ\p{Cc}]*[=+\-@＝＋－＠]|[\t\r])"
-_NEEDS_QUOTES = r'[,"\r\n]|^\s*[#%`]'  # a row that starts with the latter looks like a comment
+_NEEDS_QUOTES = r'[,"\r\n#%`]'  # the last three can start a comment
 
 
 def node_names(labels: Sequence[str] | None, n: int) -> Any:

@@ -63,7 +63,9 @@ def _needed_tab(lines: list[str]) -> str | None:
         above, below = (
             [len(field.split()) for field in line.split("\t")] for line in (header, row)
         )
-        is_plain = max(below) == 1 and "\t\t" not in row  # its tabs do not merely align it
+        is_plain = (
+            below[0] == max(below) == 1 and "\t\t" not in row
+        )  # its tabs do not merely align it
         if len(above) == len(below) > 1 and above != below and is_plain:
             return "\t"
     return None
