@@ -26,6 +26,12 @@ environment_folder() {
     esac
 }
 
+# Print the kernel's file for the Python $1, as build_commands.py names it.
+kernel_file() {
+    "$1" -c 'from sysconfig import get_config_var as get
+print("tta_mpi/_kernel/_native" + (get("EXT_SUFFIX") if get("Py_GIL_DISABLED") else ".abi3.so"))'
+}
+
 # Set up an environment if need be, and put its programs first on the path.
 enter_environment() {
     "$root/scripts/setup" "$@"

@@ -26,7 +26,8 @@ def _load() -> Any:
         if hasattr(module, "interface") and module.interface() == _INTERFACE:
             return module
         cause = "it was built from other sources"
-    except ImportError as error:
+    # A free-threaded Python raises SystemError at a kernel that was built for one with the GIL.
+    except (ImportError, SystemError) as error:
         cause = str(error)
     advice = "Install tta-mpi again, or run scripts/setup in a checkout."
     warnings.warn(f"The compiled kernel is not used: {cause}. {advice}", stacklevel=1)

@@ -1,6 +1,9 @@
 /* The extension module. Its callers in Python have checked the arrays' shapes and types. */
 
+#include <pyconfig.h>
+#ifndef Py_GIL_DISABLED /* a free-threaded Python does not have this stable ABI */
 #define Py_LIMITED_API 0x030B0000
+#endif
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
@@ -340,6 +343,15 @@ static PyMethodDef methods[] = {
     {0},
 };
 
-static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods};
+static PyModuleDef_Slot slots[] = {
+#ifdef Py_GIL_DISABLED
+    /* The kernel has no state of its own: a call touches only the buffers that it holds. */
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+    {0},
+};
+
+static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = methods,
+                             .m_slots = slots};
 
 PyMODINIT_FUNC PyInit__native(void) { return PyModuleDef_Init(&module); }
