@@ -2,6 +2,7 @@
 
 import sys
 from functools import partial, reduce
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -44,7 +45,9 @@ def spoilt_jacobi(S, shift):
     return sp.diags(factors / S.diagonal())
 
 
-CHOICES = ["lu", "jacobi", "amg", incomplete_lu, spoilt_jacobi]
+needs_pyamg = pytest.mark.skipif(not find_spec("pyamg"), reason="pyamg is not installed")
+AMG = pytest.param("amg", marks=needs_pyamg)
+CHOICES = ["lu", "jacobi", AMG, incomplete_lu, spoilt_jacobi]
 CALLS = {
     "evolve": (
         partial(tta.evolve, K, B, [0.01, 0.1], G, mass=M),
@@ -96,7 +99,7 @@ def test_each_choice_on_each_solver(solvers, name, preconditioner):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("preconditioner", ["jacobi", "amg", incomplete_lu])
+@pytest.mark.parametrize("preconditioner", ["jacobi", AMG, incomplete_lu])
 @pytest.mark.parametrize("name", CALLS)
 def test_on_a_split_slice(splitting, name, preconditioner):
     call, exact = CALLS[name]
@@ -105,7 +108,7 @@ def test_on_a_split_slice(splitting, name, preconditioner):
 
 
 @pytest.mark.parametrize("options", [{"kernel": False}, {"backend": "scipy"}])
-@pytest.mark.parametrize("preconditioner", ["jacobi", "amg"])
+@pytest.mark.parametrize("preconditioner", ["jacobi", AMG])
 def test_without_the_kernel_or_petsc(preconditioner, options):
     call, exact = CALLS["evolve"]
     result = call(method="shift-invert", preconditioner=preconditioner, **options)
@@ -218,14 +221,14 @@ def test_a_wrong_preconditioner_is_refused_with_the_cause(given, words):
         tta.evolve(K, B, [1], method="shift-invert", preconditioner=given)
 
 
-@pytest.mark.parametrize("preconditioner", ["lu", "amg"])
+@pytest.mark.parametrize("preconditioner", ["lu", AMG])
 def test_an_operator_has_no_entries_for_factors_or_multigrid(preconditioner):
     with pytest.raises(tta.InputError, match="needs the entries of A"):
         tta.evolve(aslinearoperator(K), B, [1], preconditioner=preconditioner)
 
 
 @pytest.mark.parametrize("sign", [1, -1], ids=["an M-matrix", "mixed signs"])
-@pytest.mark.parametrize("preconditioner", ["jacobi", "amg", spoilt_jacobi])
+@pytest.mark.parametrize("preconditioner", ["jacobi", AMG, spoilt_jacobi])
 def test_a_small_residual_is_not_taken_for_a_small_error(preconditioner, sign):
     # A rod that conducts well hangs on its wall by a weak link. So a tiny net load, which b has,
     # moves it further than all the rest of b does.
@@ -297,7 +300,7 @@ def test_the_default_leaves_an_iteration_that_it_measures_to_be_slow(solvers):
     assert (solvers[0], solvers[-1]) == ("jacobi", "lu")
 
 
-@pytest.mark.parametrize("preconditioner", ["lu", "amg"])
+@pytest.mark.parametrize("preconditioner", ["lu", AMG])
 @pytest.mark.parametrize("has_mass", [True, False])
 @pytest.mark.parametrize("back", [1, 0], ids=["both ways", "one way"])
 def test_slices_that_differ_by_the_mass_share_a_solver(solvers, preconditioner, has_mass, back):

@@ -207,7 +207,9 @@ def test_weights_are_matched_under_any_transform():
 
 def test_a_direction_is_matched():
     E = network(entries=ENTRIES**2, order=SHUFFLE, layers=[2, 0, 1])
-    expected = scipy.linalg.expm_frechet(bcirc(ENTRIES), bcirc(ENTRIES**2))[1] @ B.T.ravel()
+    # exp([[A, E], [0, A]]) has the derivative at its top right.
+    block = np.kron(np.eye(2), bcirc(ENTRIES)) + np.kron(np.eye(2, k=1), bcirc(ENTRIES**2))
+    expected = scipy.linalg.expm(block)[: B.size, B.size :] @ B.T.ravel()
     assert is_close(tta.frechet_multiply("exp", network(), E, B), expected.reshape(3, 7).T)
 
 

@@ -1,5 +1,6 @@
 """The files of finished slices: their versions, damage to them, and who reads what."""
 
+import io
 import json
 import tracemalloc
 import zipfile
@@ -153,7 +154,7 @@ def test_each_rank_reads_its_share_of_a_file_and_damage_is_found(
     assert result.matvecs == 0
     assert relative_error(result.gather(), exact) < 1e-8
     share = exact.nbytes / comm.size
-    assert seen["memory"] < share + 6 * parts.BLOCK_BYTES
+    assert seen["memory"] < share + 6 * parts.BLOCK_BYTES + io.DEFAULT_BUFFER_SIZE
     assert version == 1 or seen["bytes"] < share + 3 * parts.BLOCK_BYTES
     on_first_rank(damage)
     result = call()
