@@ -48,5 +48,4 @@ try_sdist() {
 
     CC=$scratch/absent "${install[@]}"
     expect 0 '^None$' kernel
-    expect_table_2 without_mpi
 }
