@@ -33,6 +33,10 @@ class Entries(NamedTuple):
     values: np.ndarray
 
 
+class FirstSeen(list[str]):
+    """Names that stand in order of first appearance, as nothing told how to sort them."""
+
+
 def as_floats(values: Any, name: str) -> np.ndarray:
     """Return `values` as finite float64 or complex128, copied only if they are not already."""
     array = values if type(values) is np.ndarray else _as_array(values, name)

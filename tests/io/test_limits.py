@@ -29,7 +29,7 @@ def expanding(top, line):
 )
 def test_a_file_that_expands_without_end(write, monkeypatch, name, top, line, cause):
     monkeypatch.setattr(text, "CHUNK_BYTES", 2**14)
-    monkeypatch.setattr(text, "_MOST_EXPANSION", 25)
+    monkeypatch.setattr(text, "MOST_EXPANSION", 25)
     monkeypatch.setattr(text, "_FREE_BLOCKS", 4)
     with pytest.raises(tta.InputError, match=cause):
         tta.load(write(f"{name}.gz", expanding(top, line)))

@@ -1,5 +1,7 @@
 """The printed leaders are in their true order, or a line says which places are not."""
 
+import warnings
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -112,3 +114,21 @@ def test_a_place_is_resolved_if_no_interval_crosses_it(errors, beyond, runs):
 def test_times_that_are_joined_as_a_multiplex_get_a_warning(command, arguments, is_warned):
     text = command(f"centrality katz contacts.csv {arguments}")
     assert ("--layers temporal" in text) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("layers", "time_format", "order"),
+    [
+        (["Mar", "Jan", "Feb"], None, "Mar, Jan, Feb"),
+        (["Mar", "Jan", "Feb"], "%b", None),
+        (["L3", "L1", "L2"], None, None),
+    ],
+)
+def test_temporal_layers_in_the_order_of_the_rows_get_a_warning(comm, layers, time_format, order):
+    edges = {"source": ["oak", "ash", "elm"], "target": ["fir", "elm", "oak"], "layer": layers}
+    A = tta.Tensor.from_edges(edges, time_format=time_format)
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        scores = tta.centrality("katz", A, "temporal").gather()
+    assert [order in str(each.message) for each in heard] == [True] * bool(order and not comm.rank)
+    assert scores[A.labels.index("ash"), 0] == (1.75 if order else 1.875)

@@ -83,3 +83,10 @@ def test_subgraph_scores_do_not_store_the_coupling():
     exact = np.cosh(1 / n3) * (np.exp(1 - 1 / n3) + (n3 - 1) * np.exp(-1 / n3)) / n3
     np.testing.assert_allclose(scores, exact, rtol=1e-10)
     assert peak < 40e6
+
+
+@pytest.mark.filterwarnings("ignore:.*")
+def test_scores_that_cannot_fit_are_refused_before_any_work():
+    A = tta.Tensor.from_edges({"source": [1, 1], "target": [2, 10**6], "layer": [1, 10**6]})
+    with pytest.raises(tta.InputError, match=r"12,000\.0 GB.*source:name"):
+        tta.centrality("katz", A)

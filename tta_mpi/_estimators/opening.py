@@ -46,7 +46,7 @@ def open_run_on_ones(
     if Options.checked(keywords).method == "paper":
         raise InputError("method='paper' computes f(A) * B alone. Use method='auto'.")
     rows = workspace.layout[workspace.group.rank]
-    ones = OwnRows(np.ones((rows.stop - rows.start, workspace.A.shape[2])))
+    ones = OwnRows(np.broadcast_to(1.0, (rows.stop - rows.start, workspace.A.shape[2])))
     return open_run(workspace, Equation(as_function(f)), ones, keywords)
 
 

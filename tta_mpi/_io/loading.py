@@ -113,7 +113,7 @@ def load(
             raise InputError("The ranks passed different files or options to load.")
         parts = _read_parts(survey(paths, reading, options), options, reading)
         shape, labels = _common_shape(parts, pad, reading), _labels(parts)
-        names = [name for part in parts for name in getattr(part, "layer_labels", None) or ()]
+        names = _layer_labels(parts)
         places, n3 = _places(slices, n3, shape[2])
         shape = (*shape[:2], n3)
         reading.check_size(parts[0].origin, shape, 0)
@@ -180,6 +180,11 @@ def _labels(parts: Sequence[Part]) -> Any:
                     raise InputError(f"{part.origin} {fault}.")
             break
     return None if None in labels else labels[0]
+
+
+def _layer_labels(parts: Sequence[Part]) -> list[str]:
+    lists = [getattr(part, "layer_labels", None) or [] for part in parts]
+    return lists[0] if len(lists) == 1 else [name for names in lists for name in names]
 
 
 def _common_shape(parts: Sequence[Part], pad: bool, reading: Reading) -> Shape:

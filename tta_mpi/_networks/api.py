@@ -26,6 +26,7 @@ from .supra import Supra
 
 _PLACES = 10  # the leaders whose order is settled, unless the command asks for another number
 _PRODUCTS = 30  # that a count takes. So an edge is as much work as that many scores without edges
+_BYTES_PER_SCORE = 12  # at least: for itself, and for the number of the row that stands for it
 MULTIPLEX = Unsaid("multiplex")
 
 
@@ -161,6 +162,14 @@ def _shared(question: Question, workspace: Workspace) -> tuple[Entries, Layout]:
     """Return the edges of this rank's nodes, and how the first ranks share those. Collective."""
     group = workspace.group
     n, _, n3 = workspace.A.shape
+    needed = _BYTES_PER_SCORE * n * n3
+    memory = min(group.allgather(workspace.share.memory)) * min(group.size, n)
+    if needed > memory:
+        raise InputError(
+            f"The scores of {n:,} nodes in {n3:,} layers need about {needed / 1e9:,.1f} GB of "
+            f"memory, and there are {memory / 1e9:,.1f} GB. Use more ranks or fewer layers. If an "
+            "edge list's nodes are identifiers, give them the roles source:name and target:name."
+        )
     entries = storage_of(workspace.A).entries_in(workspace.layout[group.rank])
     if question.direction == "receivers":
         entries = entries._replace(rows=entries.columns, columns=entries.rows)

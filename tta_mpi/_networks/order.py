@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from .._arrays import FirstSeen
 from .question import Question
 
-_DATE_OR_INTERVAL = re.compile(r"\d{4}[-/.]\d\d?\b.*|\[[^,]+, [^,]+[)\]]")
+_DATE_OR_INTERVAL = re.compile(r"(19|20)\d\d|\d{4}[-/.]\d\d?\b.*|\[[^,]+, [^,]+[)\]]")
+_LISTED = 12  # names, which show a year's months
 
 
 class Unsaid(str):
@@ -24,5 +26,12 @@ def doubt_about(question: Question, names: Sequence[str] | None) -> str | None:
             "The layers are times, but are joined as a multiplex, in which walks also run "
             "backwards in time. Give --layers temporal (layers='temporal') to keep to their order, "
             "or --layers multiplex if this is meant."
+        )
+    if question.layers == "temporal" and isinstance(names, FirstSeen):
+        listed = ", ".join(names[:_LISTED]) + ", ..." * (len(names) > _LISTED)
+        return (
+            f"Time runs through the layers in the order in which they first appear: {listed}. If "
+            "that is wrong, sort the rows, number the layers, or give the pattern of their names "
+            "with --time-format (time_format=), such as %b for Jan and Feb."
         )
     return None

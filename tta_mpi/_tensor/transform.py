@@ -169,6 +169,9 @@ class FourierTransform(Transform):
         self.rounding = 0.0 if length == 1 else EPS
         self._mirrors = [0, *range(length - 1, 0, -1)]
 
+    def independent(self, is_real: bool) -> list[int]:
+        return list(range(self.length // 2 + 1 if is_real else self.length))
+
     @cached_property
     def transposer(self) -> Any:
         return sp.eye_array(self.length, format="csr")[self._mirrors]

@@ -23,6 +23,7 @@ _TYPES = re.compile("bool|u?int|float|double|decimal|(large_)?string|date|timest
 
 def read_parquet(file: File, options: EdgeOptions, reading: Reading) -> Edges:
     """Return the rows of this rank's row groups. Collective."""
+    arrow()  # says what to do if pyarrow does not load
     from pyarrow.parquet import ParquetFile  # late, for the reason of `arrow`
 
     with reading.group.together(), file.open() as stream:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import FirstSeen
 from ..base import MOST_SLICES, natural_key
 from ..tables import Table
 from .dates import iso_date, seconds_of
@@ -59,16 +60,18 @@ def _named(table: Table) -> Layers:
     if pair := lookalikes(names):
         fault = f"The layers {pair[0]!r} and {pair[1]!r} may be one: spell them alike"
         table.refuse(places == names.index(pair[1]), f"{fault} in {table.column('layer')}.")
-    keys: list[Any] = list(range(len(names)))
+    keys: list[Any]
     if all(moments := [iso_date(name) for name in names]):
         keys = [seconds_of(when) for when in moments]
     elif len({re.sub(r"\d+", "0", name, count=1) for name in names}) == 1:  # L2, L10
         keys = [natural_key(name) for name in names]
-    elif any(_DATE.match(name[:80]) for name in names):
-        table.reading.warn(
-            f"{table.origin}: The layers are not ISO dates, so they are not sorted. If they are "
-            f"dates, give their pattern with {FORMAT}."
-        )
+    else:
+        if any(_DATE.match(name[:80]) for name in names):
+            table.reading.warn(
+                f"{table.origin}: The layers are not ISO dates, so they are not sorted. If they "
+                f"are dates, give their pattern with {FORMAT}."
+            )
+        return places, len(names), FirstSeen(names)
     order = sorted(range(len(names)), key=keys.__getitem__)
     return np.argsort(order).astype(np.int32)[places], len(names), [names[k] for k in order]
 

@@ -13,10 +13,8 @@ from .fields import (
     split,
     usual_width,
 )
-from .parser import Parser
-from .table import Cell, Table, Words
 from .parser import Parser, counted
-from .table import Table, Words
+from .table import Cell, Table, Words
 from .text import Line, Text, wide_encoding
 
 __all__ = [

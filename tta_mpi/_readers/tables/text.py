@@ -9,15 +9,13 @@ from itertools import islice, takewhile
 from typing import IO, NamedTuple
 
 from ..._parallel import Group
-from ..base import File
+from ..base import MOST_EXPANSION, File
 from .fields import BREAK, DELIMITERS, is_bare, is_comment
 from .quotes import joined
 
 CHUNK_BYTES = 2**21
 _LONGEST_LINE = 2**26
 _MOST_COMMENTS, _MOST_FIELDS = 10**6, 10**5
-# Tables of numbers pack 3 to 50 times, and one line repeated 1,000 times or more.
-_MOST_EXPANSION = 250
 _FREE_BLOCKS = 64  # are read before that limit holds: 128 MB in chunks, and 1 MB line by line
 _LINE_END = re.compile(rb"\n|\r(?=[^\n])")
 _NUMBERS_AND_REMARK = re.compile(r"([ \t]*[-+]?\d[-+\d\s.,;|eEdD]*+)(?<=\s)[#%]\s")
@@ -136,9 +134,9 @@ class Text:
                 rest = block[len(whole) :]
                 if len(block) > _LONGEST_LINE and not _LINE_END.search(block, 0, _LONGEST_LINE):
                     raise self.file.error("It has a line of over 64 MB, so it is not a table.")
-                if start > max(_FREE_BLOCKS * size, _MOST_EXPANSION * self.file.consumed(stream)):
+                if start > max(_FREE_BLOCKS * size, MOST_EXPANSION * self.file.consumed(stream)):
                     raise self.file.error(
-                        f"It expands over {_MOST_EXPANSION} times, which is the limit for "
+                        f"It expands over {MOST_EXPANSION} times, which is the limit for "
                         "compressed text. If it is sound, unpack it first."
                     )
                 if whole:
