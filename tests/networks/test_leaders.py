@@ -70,6 +70,15 @@ def test_the_ten_leaders_of_a_call_are_exact(multiplex):
     np.testing.assert_allclose(scores[leaders], exact[leaders], rtol=1e-12)
 
 
+def test_the_leaders_of_a_ring_are_exact():
+    A = 1.0 * (np.random.default_rng(0).random((90, 90, 4)) < 0.03)
+    exact = by_definition("subgraph", A, "ring", "senders", 1)
+    leaders = np.argsort(-exact[:, 0])[:10]
+    result = tta.centrality("subgraph", sparse_slices(A), "ring")
+    np.testing.assert_allclose(result.gather(), exact, rtol=result.error_estimate)
+    np.testing.assert_allclose(result.gather()[leaders], exact[leaders], rtol=1e-12)
+
+
 def test_a_limit_on_the_probes_leaves_places_in_doubt_and_says_so(ranked, multiplex):
     assert "Not resolved: places 1 and below." in ranked(multiplex[0], "subgraph --max-steps 80")[2]
 

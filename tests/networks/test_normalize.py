@@ -1,10 +1,9 @@
 """Scores with the sum 1 in each layer, also where the plain ones overflow."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.special import gammaln, softmax
 
 import tta_mpi as tta
 from networks.test_centrality import by_definition, network
@@ -31,29 +30,22 @@ def test_each_layer_is_divided_by_its_sum(kind, layers, signed):
     np.testing.assert_allclose(scores, exact / exact.sum(axis=0), rtol=1e-7 if signed else 1e-8)
 
 
-@pytest.mark.slow
-def test_a_node_that_has_fallen_out_of_range_can_still_lead():
-    """Nodes 0 and 1 grow first, and 2 and 3 later. Node 4 feeds on 0, and 0 on 5, which stays 1."""
-    first, second = np.zeros((2, 6, 6))
-    first[0, 1] = first[1, 0] = second[2, 3] = second[3, 2] = 1
-    second[4, 0] = second[0, 5] = 1
-    alpha = 1 - Fraction(1, 2**7)
-    x, columns = [Fraction(1)] * 6, []
-    for layer in range(321):
-        if layer < 160:
-            x[0] = x[1] = x[0] / (1 - alpha)
-        else:
-            x[2] = x[3] = x[2] / (1 - alpha)
-            x[0] += alpha * x[5]
-            x[4] += alpha * x[0]
-        columns.append([float(score / sum(x)) for score in x])
-    A = sparse_slices(np.stack([second] * 161 + [first] * 160, axis=2))
-    options = {"alpha": float(alpha)}
-    scores = tta.centrality("katz", A, "temporal", normalize=True, **options).gather()
-    np.testing.assert_allclose(scores, np.transpose(columns[::-1]), rtol=1e-8, atol=1e-300)
-    assert scores[2, 0] > scores[0, 0]
+@pytest.mark.parametrize(
+    ("kind", "weight", "repeats"), [("total", 260, 3), ("katz", 1 - 2.0**-20, 56)]
+)
+def test_a_node_that_has_fallen_out_of_range_can_still_lead(kind, weight, repeats):
+    """Nodes 0 and 1 grow first, and 2 and 3 for one layer more. Then node 4 sends to 0 and 2."""
+    first, second, last = np.zeros((3, 5, 5))
+    first[0, 1] = first[1, 0] = second[2, 3] = second[3, 2] = weight
+    last[4, [0, 2]] = 1
+    A = np.stack([last, *[second] * (repeats + 1), *[first] * repeats], axis=2)
+    options = {"beta": 1} if kind == "total" else {"alpha": 1, "rtol": 1e-6}
+    scores = tta.centrality(kind, A, "temporal", normalize=True, **options).gather()[:, 0]
+    behind = np.exp(-weight) if kind == "total" else 1 - weight
+    exact = np.array([behind, behind, 1, 1, 1 + behind])
+    np.testing.assert_allclose(scores, exact / exact.sum(), rtol=1e-6)
     with pytest.raises(tta.DomainError, match="--normalize"):
-        tta.centrality("katz", A, "temporal", **options)
+        tta.centrality(kind, A, "temporal", **options)
 
 
 def test_a_small_score_beside_a_huge_one_takes_no_more_terms():
@@ -82,10 +74,32 @@ def test_one_exponential_may_overflow(kind):
         ("total", np.ones((2, 2)), {"beta": 1e30}, "overflow: choose a smaller beta"),
         ("subgraph", np.ones((2, 2)), {"beta": 1e30}, "overflow: choose a smaller beta"),
         ("subgraph", [np.ones((2, 2)), np.eye(2)], {"beta": 500, "coupling": 0}, "smaller beta"),
-        ("katz", np.eye(9, k=1), {"alpha": 1e50}, "overflow: choose a smaller alpha"),
         ("total", np.array([[0, -2.0], [0, 0]]), {"beta": 1}, "no sum that is surely positive"),
     ],
 )
 def test_what_cannot_be_normalised_is_refused(kind, A, options, message):
     with pytest.raises(tta.DomainError, match=message):
         tta.centrality(kind, A, normalize=True, **options)
+
+
+def test_the_katz_scores_of_one_layer_may_overflow():
+    scores = tta.centrality("katz", np.eye(9, k=1), alpha=1e50, normalize=True).gather()[:, 0]
+    np.testing.assert_allclose(scores, 10.0 ** (-50 * np.arange(9)), rtol=1e-8)
+    with pytest.raises(tta.InputError, match="alpha must be below 1,"):
+        tta.centrality("katz", np.eye(2)[::-1], alpha=1e50, normalize=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("weight", "normalize"), [(650, False), (650, True), (900, True)])
+def test_a_huge_score_reaches_far_along_a_chain(weight, normalize):
+    """The last node gains exp(weight) by its loop, and the one k before it gets 1 / k! of that."""
+    n = 200
+    loop = sp.diags_array(np.r_[np.zeros(n - 1), weight])
+    scores = tta.centrality(
+        "total", [sp.eye_array(n, k=1), loop], "temporal", beta=1, normalize=normalize
+    )
+    factorials = gammaln(np.arange(1, n + 1))
+    own = np.r_[-np.inf, np.logaddexp.accumulate(-factorials)[:-1]]
+    logarithms = np.logaddexp(own, weight - factorials)[::-1]
+    exact = softmax(logarithms) if normalize else np.exp(logarithms)
+    np.testing.assert_allclose(scores.gather()[:, 0], exact, rtol=1e-8, atol=1e-300)

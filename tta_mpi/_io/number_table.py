@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._readers import File, Reading, Table, arrow
+from .._readers import File, Reading, Table, arrow, number
 from .._tensor import Tensor
 from .spreadsheet import VALUE_COLUMN, as_text, from_columns, node_names
 from .table_layout import (
@@ -69,10 +69,9 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
                 "If it holds the nodes, name it node in a header."
             )
     else:
-        owners = _owners(nodes, A)
-        is_index = node in table.numbers and counts_up(table.numbers[node])
-        if not is_index or np.array_equal(np.sort(owners), np.arange(A.shape[0])):
-            values = _by_node(table, nodes, owners, values, A, is_sure=not may_be_nodes)
+        index = table.numbers.get(node)
+        if index is None or not counts_up(index) or _are_labels(index, A):
+            values = _by_node(table, nodes, _owners(nodes, A), values, A, is_sure=not may_be_nodes)
     headings = [names[k] for k in used]
     arranged = (
         from_columns(headings, values) if named else _by_layer(table, headings, values, layers)
@@ -84,6 +83,13 @@ def read_number_table(A: Tensor, is_alone: bool, file: File, reading: Reading) -
             "slice1_imag, ..., with none left out."
         )
     return {str(file): arranged}
+
+
+def _are_labels(index: np.ndarray, A: Tensor) -> bool:
+    """Tell whether an index holds the names of A's nodes, however it spells them."""
+    if not isinstance(labels := A.labels, list):
+        return False
+    return np.array_equal(np.sort(np.array(list(map(number, labels)), float)), index)
 
 
 def _owners(nodes: Any, A: Tensor) -> np.ndarray:

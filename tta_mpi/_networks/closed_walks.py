@@ -18,14 +18,12 @@ from .._arrays import EPS, is_finite
 from .._errors import DomainError
 from .._estimators import BIAS_SHARE, Action, Powers
 from .._methods import costs
-from .._slices import Engine
-from .polynomials import series_of
+from .polynomials import Series
 from .supra import Supra
-from .walks import MOST_RANGES, Stopping, by_series
+from .walks import MOST_REACH, Stopping, by_series
 
 _CHEAP = costs.SECOND / 4  # for all entries exactly
 _ENTRY_COST = 0.3  # of an entry and a probe, in the units of the methods' prices
-_RANGE = math.log(np.finfo(float).max)
 
 
 class _Taylor(NamedTuple):
@@ -47,7 +45,7 @@ class _Taylor(NamedTuple):
     @classmethod
     def shifted(cls, radius: float) -> _Taylor:
         """Return that of exp(S - radius I), whose coefficients are Poisson's weights."""
-        if not 1 <= radius <= MOST_RANGES * _RANGE:
+        if not 1 <= radius <= MOST_REACH:
             raise DomainError("The scores overflow.")
         # By Stirling's formula, radius^k / k! is below EPS from this k on.
         k = np.arange(math.ceil(math.e * radius - math.log(EPS)) + 1)
@@ -65,13 +63,13 @@ class ClosedWalks(Action):
     Probes go through a polynomial that is just good enough for `rtol`, until `sharpen` is called.
     """
 
-    def __init__(self, S: Supra, shift: float, rtol: float, memory: float, engine: Engine) -> None:
-        self._series = series_of(S, engine)
-        super().__init__(self._series.slices, memory)
+    def __init__(self, S: Supra, series: Series, shift: float, rtol: float, memory: float) -> None:
+        super().__init__(series.slices, memory)
+        self._series = series
         self._S = S
         self._shift = shift
         self.products = 0
-        self._step_cost = _ENTRY_COST * (self._series.entries + 3 * self.n)
+        self._step_cost = _ENTRY_COST * (series.entries + 3 * S.shape[0])
         self._use(min(rtol, 1) * BIAS_SHARE / 10)
         self.is_cheap = self.n * self.cost <= _CHEAP
         if self.is_cheap:
@@ -85,7 +83,7 @@ class ClosedWalks(Action):
         self._taylor = _Taylor.shifted(self._shift) if self._shift else _Taylor.of(self._S, rtol)
         self.cost = self._taylor.degree * self._step_cost
         # No probe has an entry above 1, so the series on ones bounds its terms.
-        totals = self._polynomial(self._S.ones[:, None])[:, 0]
+        totals = self._polynomial(self._series.ones[:, None])[:, 0]
         if self.team.sum(np.array([not is_finite(totals)], int))[0]:
             raise DomainError("The scores overflow.")
         self.error = self._taylor.truncation + math.sqrt(self._taylor.degree) * EPS * totals

@@ -7,8 +7,6 @@ edges are dropped until there are none, and then each label marks one component.
 
 from __future__ import annotations
 
-import sys
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -31,12 +29,10 @@ def component_labels(links: sp.csr_array, owner: Owner) -> np.ndarray:
     labels = np.zeros(links.shape[0], np.uint64)
     if not owner.any(np.array((transposed_rows(links, team) != links).nnz)):
         return labels  # every edge lies on a cycle with its reverse
-    own = team.layout(links.shape[0])[team.rank]
-    shuffled = np.arange(own.start, own.stop, dtype=np.uint64) * _SHUFFLE
     idle_passes = 0
     while idle_passes < 2:  # one along the edges, and one against them
-        least, is_final = least_reached(links, shuffled, owner, _LONGEST_PATH)
-        if not is_final:
+        least = _least_reached(links, owner)
+        if least is None:
             break
         labels = least
         kept = between_equals(links, labels, team)
@@ -47,36 +43,33 @@ def component_labels(links: sp.csr_array, owner: Owner) -> np.ndarray:
 
 def between_equals(rows: sp.csr_array, labels: np.ndarray, team: Group) -> sp.csr_array:
     """Return the entries whose row and column have the same label. Collective."""
+    if team.size == 1:
+        of_columns = labels[rows.indices]
+    else:
+        scatter, places = _to_columns(rows, team)
+        of_columns = scatter.gathered(labels)[places]
     kept = rows.copy()
-    kept.data[at_columns(rows, labels, team) != np.repeat(labels, np.diff(rows.indptr))] = 0
+    kept.data[of_columns != np.repeat(labels, np.diff(rows.indptr))] = 0
     kept.eliminate_zeros()
     return kept
 
 
-def at_columns(rows: sp.csr_array, labels: np.ndarray, team: Group) -> np.ndarray:
-    """Return the label of each entry's column, from those of each rank's rows. Collective."""
-    if team.size == 1:
-        return np.asarray(labels[rows.indices])
-    scatter, places = _to_columns(rows, team)
-    return np.asarray(scatter.gathered(labels)[places])
-
-
-def least_reached(
-    links: sp.csr_array, labels: np.ndarray, owner: Owner, steps: int = sys.maxsize
-) -> tuple[np.ndarray, bool]:
-    """Return the least label that each node reaches in some steps, and whether that is final."""
-    labels = labels.copy()
-    scatter, places = _to_columns(links, owner.team)
+def _least_reached(links: sp.csr_array, owner: Owner) -> np.ndarray | None:
+    """Return the least shuffled number that each node reaches, or None if that takes too long."""
+    team = owner.team
+    own = team.layout(links.shape[0])[team.rank]
+    labels = np.arange(own.start, own.stop, dtype=np.uint64) * _SHUFFLE
+    scatter, places = _to_columns(links, team)
     senders = np.flatnonzero(np.diff(links.indptr))
     starts = links.indptr[senders]
-    for _ in range(steps):
+    for _ in range(_LONGEST_PATH):
         reached = np.minimum.reduceat(scatter.gathered(labels)[places], starts)
         is_less = reached < labels[senders]
         if not owner.any(is_less):
-            return labels, True
+            return labels
         labels[senders[is_less]] = reached[is_less]
         owner.poll()
-    return labels, False
+    return None
 
 
 def _to_columns(rows: sp.csr_array, team: Group) -> tuple[Scatter, np.ndarray]:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import TINY
-from .._errors import DomainError
+from .._errors import ConvergenceError, DomainError
 from .._estimators import EachEntry, diagonal
 from .._functions import Exponential
 from .._methods import Evidence, History
@@ -20,13 +22,16 @@ from .closed_walks import ClosedWalks
 from .katz import katz
 from .layers import Layers, Quotient
 from .leaders import Standing
+from .polynomials import series_of
 from .question import Question
-from .scaling import InRange, Scaled
+from .scaling import Scaled, by_scaled_series
 from .subgraph import Subgraph, from_diagonal
 from .supra import Supra
-from .walks import MOST_RANGES, Count, Stopping, by_series, keywords_of, tensor_on_team
+from .walks import MOST_REACH, MOST_TERMS, Count, Stopping, by_series, keywords_of, tensor_on_team
 from .weighting import Weighting
 
+_SPAN = 500  # binary orders of b that share a unit. It leaves as many for the terms of a series
+_MANY_TERMS = 100  # after which a series is worth the search for the spectral radius
 _LEAST_SUM = 1e-100  # of a layer's shifted scores, so that those which underflow are negligible
 
 
@@ -74,10 +79,10 @@ class Counter:
         """Return them. Of sampled ones, those of the first `places` nodes are to be exact."""
         question = self._question
         if question.kind == "subgraph":
-            quotient = layers.ring() if question.layers == "ring" else self._weighting.quotient
-            return self._closed_walks(
-                quotient._replace(S=quotient.S.on_cycles(self._owner)), places
-            )
+            is_ring = question.layers == "ring"
+            S, rows = layers.ring() if is_ring else self._weighting.quotient
+            quotient = Quotient(S.on_cycles(self._owner), rows)
+            return self._closed_walks(quotient, layers.n3 if is_ring else 1, places)
         return self._in_time(layers) if question.layers == "temporal" else self._at_once()
 
     def outcome(self, error: float) -> Outcome:
@@ -99,14 +104,18 @@ class Counter:
         self._report(count.steps, count.error, done=True)
         return count.values
 
-    def _from_solver(self, result: Result) -> np.ndarray:
+    def _by_solver(self, solve: Callable[..., Result], rtol: float) -> np.ndarray:
+        """Return a solver's answer. One that misses the tolerance is judged with all the scores."""
+        given = {name: getattr(self._options, name) for name in ("max_steps", "max_memory")}
+        try:
+            result = solve(rtol=rtol, **given, **keywords_of(self._engine))
+        except ConvergenceError as miss:
+            if not isinstance(miss.result, Result) or miss.result.error_estimate <= rtol:
+                raise
+            result = miss.result
         self._evidence = Evidence.ESTIMATE
         self._engine.used.update(multipliers_of(result))
         return self._noted(Count(result.local, result.error_estimate, result.steps, result.method))
-
-    def _keywords(self, rtol: float) -> dict[str, Any]:
-        given = {name: getattr(self._options, name) for name in ("max_steps", "max_memory")}
-        return given | {"rtol": rtol} | keywords_of(self._engine)
 
     # Total and Katz scores
 
@@ -153,48 +162,66 @@ class Counter:
             raise self._question.overflow()
         return values
 
-    def _walks(
-        self, S: Supra, b: Scaled, is_nonnegative: bool, rtol: float, parts: int = 1
-    ) -> Scaled:
-        """Return f(S / parts) b. An exponential that overflows is the square of a smaller one."""
+    def _walks(self, S: Supra, b: Scaled, is_nonnegative: bool, rtol: float) -> Scaled:
+        """Return f(S) b, in doubles if they can hold it."""
         question = self._question
-        problem = InRange.of(S, b, is_nonnegative, self._owner)
-        step = self._weighting.parameter / parts
-        try:
-            x = self._product(problem.S, step, problem.b, is_nonnegative, rtol / parts)
-        except DomainError:
-            if question.kind == "katz" or not question.normalize or parts == MOST_RANGES:
-                raise question.overflow(can_normalize=question.kind == "total") from None
-            halfway = self._walks(S, b, is_nonnegative, rtol, 2 * parts)
-            return self._walks(S, halfway, is_nonnegative, rtol, 2 * parts)
-        return problem.answer(x, self._owner)
+        unit = span = 0
+        if question.normalize:
+            unit, lowest = self._team.max(np.array([b.exponents.max(), -b.exponents.min()])) * [
+                1,
+                -1,
+            ]
+            span = unit - lowest
+        # With signs, the tolerance is relative to the norm, so nothing that underflows counts.
+        if span <= _SPAN or not is_nonnegative:
+            with suppress(DomainError):
+                return Scaled.of(self._product(S, b.values(unit), is_nonnegative, rtol), unit)
+        if not (question.normalize and is_nonnegative):
+            raise question.overflow(can_normalize=is_nonnegative)
+        stopping = Stopping(rtol, min(self._most, MOST_TERMS), self._report_if_it_can_end)
+        x, error, steps = by_scaled_series(S, self._weight, b, stopping)
+        self._noted(Count(x.mantissas, error, steps))
+        return x
 
-    def _product(
-        self, S: Supra, step: float, b: np.ndarray, is_nonnegative: bool, rtol: float
-    ) -> np.ndarray:
-        """Return exp(step S) b or (I - step S)⁻¹ b."""
+    def _weight(self, k: int) -> float:
+        """Return the ratio of coefficient k of f's series to the one before."""
+        return self._weighting.parameter / (1 if self._question.kind == "katz" else k)
+
+    def _report_if_it_can_end(self, steps: int, error: float) -> None:
+        """Refuse an α beyond its limit, or a β whose terms would grow for too long."""
+        if (
+            steps == _MANY_TERMS
+            and self._weighting.parameter * self._weighting.radius() > MOST_REACH
+        ):
+            raise self._question.overflow()
+        self._report(steps, error)
+
+    def _product(self, S: Supra, b: np.ndarray, is_nonnegative: bool, rtol: float) -> np.ndarray:
+        """Return exp(βS) b or (I - αS)⁻¹ b, or raise DomainError if that overflows."""
+        step = self._weighting.parameter
         is_katz = self._question.kind == "katz"
         if not is_nonnegative and is_katz:
             system = tensor_on_team(lambda: S.identity() - step * S.assembled(), S.team)
-            return self._from_solver(funm_multiply("inv", system, b, **self._keywords(rtol)))
+            return self._by_solver(partial(funm_multiply, "inv", system, b), rtol)
         if not is_nonnegative:
             exponent = tensor_on_team(lambda: step * S.assembled(), S.team)
-            return self._from_solver(funm_multiply("exp", exponent, b, **self._keywords(rtol)))
+            return self._by_solver(partial(funm_multiply, "exp", exponent, b), rtol)
         stopping = Stopping(rtol, self._most, self._report)
         with S.on_engine(self._engine) as S:
             if is_katz:
                 return self._noted(katz(S, step, b, stopping, self._weighting.radius))
-            return self._noted(by_series(S, lambda k: step / k, b, stopping))
+            return self._noted(by_series(S, self._weight, b, stopping))
 
     # Subgraph scores
 
-    def _closed_walks(self, quotient: Quotient, places: int) -> Scores:
-        """Return the diagonal of exp(βS)."""
+    def _closed_walks(self, quotient: Quotient, period: int, places: int) -> Scores:
+        """Return the diagonal of exp(βS), of which every `period` rows are alike."""
         if not quotient.S.is_nonnegative:
             return self._signed_closed_walks(quotient)
         question = self._question
         S = self._weighting.parameter * quotient.S
-        action, shift = self._exponential(S)
+        action, shift = self._exponential(S, period)
+        quotient = quotient._replace(rows=quotient.rows // period)
         lone = math.exp(-S.strength - shift)
         goal = EachEntry(self._rtol, 0)
         found = Subgraph(quotient, action, lone, goal, question.seed, self._most, self._report)
@@ -207,23 +234,25 @@ class Counter:
         self._products = action.products
         return Scores(values, self._error, True, found.standing(question.normalize))
 
-    def _exponential(self, S: Supra) -> tuple[ClosedWalks, float]:
+    def _exponential(self, S: Supra, period: int) -> tuple[ClosedWalks, float]:
         """Return exp(S - shift I) and the shift, which is 0 unless the scores would overflow."""
-        limits = self._rtol, self._run.problem.memory, self._engine
+        series = series_of(S, period, self._engine)
+        limits = self._rtol, self._run.problem.memory
         with suppress(DomainError):
-            return ClosedWalks(S, 0, *limits), 0
+            return ClosedWalks(S, series, 0, *limits), 0
         if self._question.normalize:
             shift = self._weighting.parameter * self._weighting.radius()
             with suppress(DomainError):
-                return ClosedWalks(S, shift, *limits), shift
+                return ClosedWalks(S, series, shift, *limits), shift
+        series.release()
         raise self._question.overflow()
 
     def _signed_closed_walks(self, quotient: Quotient) -> Scores:
         S = quotient.S
         beta = self._weighting.parameter
         matrix = tensor_on_team(S.assembled, S.team)
-        keywords = self._keywords(self._rtol) | {"seed": self._question.seed}
-        values = self._from_solver(diagonal(Exponential(np.array([beta])), matrix, **keywords))
+        f = Exponential(np.array([beta]))
+        values = self._by_solver(partial(diagonal, f, matrix, seed=self._question.seed), self._rtol)
         lone = np.exp(-beta * S.strength) if self._owner.any(S.multiplicities > 1) else 0
         scores = from_diagonal(quotient, values.ravel(), lone)
         growth = self._team.norm(values) / max(self._team.norm(scores), TINY)

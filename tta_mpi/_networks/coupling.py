@@ -69,6 +69,10 @@ class Coupling:
         image *= self.strength
         return image  # type: ignore[no-any-return]
 
+    def largest_of_node(self, x: np.ndarray) -> np.ndarray:
+        """Return for each row the largest entry in the rows of its node."""
+        return np.maximum.reduceat(x, self._starts[:-1]).repeat(np.diff(self._starts))
+
     def diagonals(self) -> tuple[np.ndarray, np.ndarray]:
         """Return its diagonal and that of its square, for which Wᵀ W = n3 I."""
         m = self.multiplicities

@@ -10,7 +10,7 @@ A rounding error in y - Wᵀ x is only multiplied by -ω at each step.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -21,17 +21,20 @@ from .._parallel import Group
 from .._slices import Engine, FaberPolynomials, Slices, sum_series
 from .supra import Supra, as_slices, in_own_columns
 
+_PANEL = 8  # vectors of a ring that are padded at once, which fill a register of the kernel
 _WORTH_POWERS = 2  # times the entries, as the diagonals of higher powers then spare most probes
 
 
-def series_of(S: Supra, engine: Engine) -> Series:
-    """Return them in the form that takes less work. Collective."""
+def series_of(S: Supra, period: int, engine: Engine) -> Series:
+    """Return them in the form that takes least work, on one of every `period` rows. Collective."""
+    if period > 1:
+        return _RingSeries(S, period, engine)
     if S.coupling is None:
-        return Series(S.within, S.team, engine)
+        return Series(S.within, S.ones, S.team, engine)
     own = np.array([S.coupling.entries, S.within.nnz + 3 * S.height])
     assembled, extended = S.team.sum(own)
     if assembled <= _WORTH_POWERS * extended:
-        return Series(S.assembled(), S.team, engine)
+        return Series(S.assembled(), S.ones, S.team, engine)
     return _ExtendedSeries(S, engine)
 
 
@@ -41,12 +44,15 @@ class Series:
     Attributes
     ----------
     slices : Slices
-        A matrix with the rows of S.
+        A matrix with the rows of the blocks.
+    ones : array
+        Those rows of `Supra.ones`.
     entries : int
         Those that a product passes.
     """
 
-    def __init__(self, matrix: sp.csr_array, team: Group, engine: Engine) -> None:
+    def __init__(self, matrix: sp.csr_array, ones: np.ndarray, team: Group, engine: Engine) -> None:
+        self.ones = ones
         self.slices = as_slices(matrix, team, engine)
         self.entries = self.slices.entries
 
@@ -71,7 +77,7 @@ class _ExtendedSeries(Series):
     """Those of a multiplex, with a further row for each node."""
 
     def __init__(self, S: Supra, engine: Engine) -> None:
-        super().__init__(S.within, S.team, engine)
+        super().__init__(S.within, S.ones, S.team, engine)
         self._S = S
         self._engine = engine
         self._extended = {False: as_slices(_extended(S), S.team, engine)}  # by `transposed`
@@ -93,6 +99,48 @@ class _ExtendedSeries(Series):
     def release(self) -> None:
         for slices in (self.slices, *self._extended.values()):
             slices.release()
+
+
+class _RingSeries(Series):
+    """The first diagonal block of those of bcirc(A), which stands for all n3.
+
+    A probe that is zero elsewhere leaves 1 / n3 of the variance.
+    """
+
+    def __init__(self, S: Supra, n3: int, engine: Engine) -> None:
+        ones = S.ones[::n3]
+        nodes = S.team.layout(len(ones))
+        identity = in_own_columns(sp.eye_array(len(ones), format="csr"), nodes, S.team.rank)
+        super().__init__(identity, ones, S.team, engine)
+        self._whole = as_slices(S.within, S.team, engine)
+        self._n3 = n3
+        self.entries = self._whole.entries
+
+    def times(
+        self, coefficients: np.ndarray, unit: float, block: np.ndarray, transposed: bool
+    ) -> np.ndarray:
+        whole = self._whole.transposed() if transposed else self._whole
+        return _on_first_rows(partial(_sum, whole, coefficients, unit), self._n3, block)
+
+    def powers(self, unit: float) -> Powers:
+        return _RingPowers(Powers(self._whole), self._n3)
+
+    def release(self) -> None:
+        self.slices.release()
+        self._whole.release()
+
+
+def _on_first_rows(
+    times: Callable[[np.ndarray], np.ndarray], n3: int, block: np.ndarray
+) -> np.ndarray:
+    """Multiply by the block of a matrix that every n3-th row and column make."""
+    images = []
+    for first in range(0, block.shape[1], _PANEL):
+        part = block[:, first : first + _PANEL]
+        padded = np.zeros((n3 * len(part), part.shape[1]), part.dtype)
+        padded[::n3] = part
+        images.append(times(padded)[::n3].copy())
+    return np.hstack(images)
 
 
 def _sum(slices: Slices, coefficients: np.ndarray, unit: float, block: np.ndarray) -> np.ndarray:
@@ -145,3 +193,30 @@ class _CoupledPowers(Powers):
 
     def prices(self, most: float) -> dict[int, float]:
         return {}
+
+
+class _RingPowers(Powers):
+    """The first diagonal block of each power of bcirc(A)."""
+
+    def __init__(self, whole: Powers, n3: int) -> None:
+        self._whole = whole
+        self._n3 = n3
+        self.diagonals = whole.diagonals[:, ::n3]
+
+    def times(
+        self, coefficients: np.ndarray, block: np.ndarray, transposed: bool = False
+    ) -> np.ndarray:
+        times = partial(self._whole.times, coefficients, transposed=transposed)
+        return _on_first_rows(times, self._n3, block)
+
+    def each_times(self, degree: int, block: np.ndarray) -> Iterator[np.ndarray]:
+        # The block of a power is not the power of the block.
+        for k in range(degree + 1):
+            yield self.times(np.eye(k + 1)[k], block)
+
+    def prices(self, most: float) -> dict[int, float]:
+        return self._whole.prices(most)
+
+    def extend(self, degree: int) -> None:
+        self._whole.extend(degree)
+        self.diagonals = self._whole.diagonals[:, :: self._n3]

@@ -6,20 +6,19 @@ may lead in the end, if later layers favour it.
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from collections.abc import Callable
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import row_numbers
-from .._errors import DomainError
-from .._parallel import Group, Owner
-from .components import at_columns, least_reached
+from .._arrays import EPS
+from .._parallel import Group, Scatter
 from .supra import Supra
+from .walks import Stopping
 
-_SPAN = 500  # binary orders that share a unit. It leaves as many for the terms of a series
-_FLOOR = 2.0**-900  # for an entry in its unit, as the series need a positive vector
-_CLEAR = 2.0**100 * _FLOOR  # a count above this owes nothing to the floor
+_OF_ZERO = -(2**60)  # an exponent below all others, which can still be added to itself
 
 
 class Scaled(NamedTuple):
@@ -32,7 +31,7 @@ class Scaled(NamedTuple):
     def of(cls, values: np.ndarray, unit: Any = 0) -> Scaled:
         """Return values · 2^unit."""
         exponents = np.frexp(np.abs(values))[1].astype(np.int64)
-        return cls(_shifted(values, -exponents), exponents + unit)
+        return cls(_shifted(values, -exponents), np.where(values == 0, _OF_ZERO, exponents + unit))
 
     def at(self, places: np.ndarray) -> Scaled:
         """Return some entries."""
@@ -42,6 +41,11 @@ class Scaled(NamedTuple):
         """Overwrite some entries."""
         self.mantissas[places] = other.mantissas
         self.exponents[places] = other.exponents
+
+    def plus(self, other: Scaled) -> Scaled:
+        """Return the sums."""
+        units = np.maximum(self.exponents, other.exponents)
+        return Scaled.of(self.values(units) + other.values(units), units)
 
     def values(self, unit: Any = 0) -> np.ndarray:
         """Return the numbers over 2^unit. They may be 0 or Inf."""
@@ -62,34 +66,47 @@ def _shifted(values: np.ndarray, exponents: Any) -> np.ndarray:
     return shifted
 
 
-class InRange(NamedTuple):
-    """inv(D) S D and inv(D) b, for the diagonal D = 2^units. They give inv(D) f(S) b."""
+def by_scaled_series(
+    S: Supra, weight: Callable[[int], float], b: Scaled, stopping: Stopping
+) -> tuple[Scaled, float, int]:
+    """Do as `by_series`, ten times as slowly, and return the sum, its error and its terms."""
+    times = _Product(S)
+    total = term = b
+    for k in count(1):
+        image = times(term)
+        term = Scaled.of(weight(k) * image.mantissas, image.exponents)
+        total = total.plus(term)
+        share = (term.values(total.exponents) / total.mantissas).max(keepdims=True)
+        error = (k + 1) * float(S.team.max(share)[0])
+        if error <= max(stopping.rtol / 2, EPS) or k >= stopping.steps:
+            break
+        stopping.callback(k, error)
+    return total, error + k * EPS if error < 1 else math.inf, k
 
-    S: Supra
-    b: np.ndarray
-    units: Any
-    is_floored: bool = False
 
-    @classmethod
-    def of(cls, S: Supra, b: Scaled, is_nonnegative: bool, owner: Owner) -> InRange:
-        """Give each row the largest exponent that it reaches, so that no entry of S grows."""
-        highest, lowest = S.team.max(np.array([b.exponents.max(), -b.exponents.min()])) * [1, -1]
-        if highest - lowest <= _SPAN:
-            return cls(S, b.values(highest), highest)
-        units = -least_reached(S.links(), -b.exponents, owner)[0]
-        within = S.within.copy()
-        gaps = at_columns(within, units, S.team) - units[row_numbers(within.indptr)]
-        within.data = _shifted(within.data, gaps)
-        values = b.values(units)
-        is_floored = is_nonnegative and owner.any(values < _FLOOR)
-        floored = np.maximum(values, _FLOOR) if is_floored else values
-        return cls(replace(S, within=within), floored, units, is_floored)
+class _Product:
+    """Multiplies by an S with no negative entry. Each row sums in the unit of its largest term."""
 
-    def answer(self, x: np.ndarray, owner: Owner) -> Scaled:
-        """Return D x. Collective."""
-        if self.is_floored and owner.any(x < _CLEAR):
-            raise DomainError(
-                "The scores of nodes that are joined differ by over 240 orders of magnitude, which "
-                "is too many even with normalize: choose a smaller beta or alpha."
-            )
-        return Scaled.of(x, self.units)
+    def __init__(self, S: Supra) -> None:
+        self._coupling = S.coupling
+        self._weights = Scaled.of(S.within.data)
+        wanted, self._places = np.unique(S.within.indices, return_inverse=True)
+        self._scatter = Scatter(S.team, S.layout, wanted)
+        lengths = np.diff(S.within.indptr)
+        self._senders = np.flatnonzero(lengths)
+        self._starts = S.within.indptr[self._senders]
+        self._lengths = lengths[self._senders]
+
+    def __call__(self, x: Scaled) -> Scaled:
+        """Collective."""
+        ends = Scaled(*map(self._scatter.gathered, x)).at(self._places)
+        weights = self._weights
+        terms = Scaled(weights.mantissas * ends.mantissas, weights.exponents + ends.exponents)
+        units = np.maximum.reduceat(terms.exponents, self._starts)
+        sums = np.add.reduceat(terms.values(units.repeat(self._lengths)), self._starts)
+        image = Scaled.of(np.zeros(len(x.mantissas)))
+        image.put(self._senders, Scaled.of(sums, units))
+        if not self._coupling:
+            return image
+        units = self._coupling.largest_of_node(x.exponents)
+        return image.plus(Scaled.of(self._coupling @ x.values(units), units))

@@ -19,7 +19,8 @@ from .layers import Quotient
 from .leaders import TIE, Standing, highest
 
 # The leaders may take as long as a person waits for a table, or a few times the first estimate.
-_PATIENCE = 20 * costs.SECOND
+# Products with many vectors can take twice or three times their price.
+_PATIENCE = 8 * costs.SECOND
 _MULTIPLE = 8
 
 
@@ -29,6 +30,8 @@ def from_diagonal(quotient: Quotient, diagonal: np.ndarray, lone: complex) -> np
     Of a node in one of m idle layers, the share 1 / m lies in their row. The rest is orthogonal
     to it, and is an eigenvector on which f has the value `lone`.
     """
+    if not quotient.S.coupling:
+        return np.asarray(diagonal[quotient.rows])
     shares = 1 / quotient.S.multiplicities
     return np.asarray((shares * diagonal + (1 - shares) * lone)[quotient.rows])
 

@@ -24,8 +24,8 @@ from .._slices import Engine
 from .._tensor import Tensor
 from .supra import Supra
 
-# The largest βρ of normalised scores, in units of what a double holds. The terms grow with it.
-MOST_RANGES = 2**8
+MOST_REACH = 2e5  # βρ, for normalised scores. A series has at least that many terms
+MOST_TERMS = 10**6  # of such a series, as one for that βρ has e times as many
 _TERMS_PER_TEST = 8  # against the sum, which costs a pass and is seldom the first to hold
 
 
