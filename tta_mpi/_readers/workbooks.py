@@ -15,6 +15,7 @@ from zipfile import ZipFile
 from .._extras import require
 from .base import MOST_EXPANSION, File, Reading, obstacle
 from .markup import refuse_entities
+from .tables import is_comment
 
 _MOST_ROWS = 2**20  # Excel's own limit
 _FREE_CELLS = 2**24  # are passed over in under a second, and exempt from the limit on expansion
@@ -117,7 +118,7 @@ def _as_csv(file: File, sheet: Any, reading: Reading) -> bytes:
     for cells in _filled_rows(file, sheet):
         fields = {}
         for cell in cells:
-            fields[cell.column] = text = _field(cell)
+            fields[cell.column] = text = _field(cell, is_alone=len(cells) == 1)
             length += len(text)
             if length > most:  # many cells may share one long string
                 file.check_expansion(length)
@@ -139,11 +140,13 @@ def _as_csv(file: File, sheet: Any, reading: Reading) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode()
 
 
-def _field(cell: Any) -> str:
+def _field(cell: Any, *, is_alone: bool) -> str:
     value = cell.value
     if isinstance(value, str):
         text = " ".join(value.splitlines())
-        is_quoted = cell.data_type == "e" or _NEEDS_QUOTES.search(text)  # #N/A is no comment
+        # Only a cell that is alone in its row can be a comment, and #N/A is none.
+        is_data = cell.data_type == "e" or (not is_alone and is_comment(text))
+        is_quoted = is_data or _NEEDS_QUOTES.search(text)
         return '"' + text.replace('"', '""') + '"' if is_quoted else text
     if isinstance(value, datetime.datetime):
         return value.isoformat().removesuffix("T00:00:00")

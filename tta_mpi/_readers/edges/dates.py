@@ -17,7 +17,8 @@ from ..tables import arrow
 Fields = dict[str, np.ndarray]  # by strptime's letters. NaN is a field that cannot be read.
 
 ORDERS = ("dmy", "mdy", "ymd")  # of the day, month and year, where all three are numbers
-NUMBER = r"^\s*[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?\s*$"
+# As programs write one. A code such as 1E1 is none.
+NUMBER = r"^\s*[+-]?(\d+[.,]?\d*|(\d+[.,]|\.)\d+([eEdD][+-]?\d+)?|\d\.?[eE][+-]\d+)\s*$"
 
 _FIRST_SHORT_YEAR = 1969  # POSIX reads a year of two digits as one from 1969 to 2068
 _ABSENT = -1
@@ -50,6 +51,11 @@ _FORMS = (
 )
 _IN_DIGITS = rf"(?P<d>\d\d?)[-/.] ?(?P<m>\d\d?)[-/.] ?{_YEAR}{_TIME}"  # 25/11/1992 or 11/25/92
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)(?:\2(\d\d?))?(?![\d./])")
+_QUARTERS = (
+    re.compile(r"(?P<year>\d{4})[-/._ ]?[Qq](?P<k>[1-4])"),  # 2024Q1, as pandas writes it
+    re.compile(r"[Qq](?P<k>[1-4])[-/._ ](?P<year>\d{4}|\d\d)"),  # Q1 2024
+    re.compile(r"(?P<k>[1-4])Q ?(?P<year>\d{4}|\d\d)"),  # 1Q24
+)
 
 _SHORTHANDS = {"%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M", "%D": "%m/%d/%y", "%e": "%d"}
 _DIRECTIVES = {f"%{letter}": rf"(?P<{letter}>\d\d?)" for letter in "mdHMS"}
@@ -142,8 +148,14 @@ def pattern_of(field: Any, order: str) -> str:
 
 
 def iso_date(text: str) -> datetime | None:
-    """Return a date that starts with its year, with any time of day and zone, or None."""
+    """Return a date that starts with its year, with any time of day and zone, or None.
+
+    A quarter, such as 2024Q1 or Q1 2024, gives its first day.
+    """
     text = re.sub(r"(?i) ?(z|utc)$", "+00:00", text.strip())
+    for quarter in filter(None, [form.fullmatch(text) for form in _QUARTERS]):
+        year = quarter["year"] if quarter["year"][2:] else _full_year(int(quarter["year"]))
+        text = f"{year}-{3 * int(quarter['k']) - 2}"
     if date := _YEAR_FIRST.match(text):
         text = f"{date[1]}-{date[3]:0>2}-{date[4] or 1:0>2}{text[date.end() :]}"
     with suppress(ValueError):
@@ -154,6 +166,10 @@ def iso_date(text: str) -> datetime | None:
 def seconds_of(when: Any) -> float:
     """Return the seconds since 1970. A time without a zone is UTC."""
     return float(when.replace(tzinfo=when.tzinfo or UTC).timestamp())
+
+
+def _full_year(short: Any) -> Any:
+    return _FIRST_SHORT_YEAR + (short - _FIRST_SHORT_YEAR) % 100
 
 
 def _in_full(pattern: str) -> str:
@@ -219,7 +235,7 @@ def _value(letter: str, text: str) -> float:
 def _dates(fields: Fields) -> Dates:
     year, short, month, day = (fields[letter] for letter in "Yymd")
     hour, minute, second, micro, half, zone = (fields[letter] for letter in "HMSfpz")
-    short = np.where(short < 0, short, _FIRST_SHORT_YEAR + (short - _FIRST_SHORT_YEAR) % 100)
+    short = np.where(short < 0, short, _full_year(short))
     year = np.where(short < 0, year, short)
     months = (12 * (year - 1970) + np.nan_to_num(month) - 1).astype(np.int64).astype("M8[M]")
     first_day, next_first_day = ((months + k).astype("M8[D]").astype(np.int64) for k in (0, 1))

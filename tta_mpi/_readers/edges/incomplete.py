@@ -1,6 +1,7 @@
 """Rows that lack a node, time, layer or weight: refuse them, or drop them if the user asks."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,14 +13,15 @@ from .options import ENDS, EdgeOptions
 
 SKIP = "--skip-incomplete (skip_incomplete=True)"
 
-# What pandas, R, databases and spreadsheets write for no value. Case matters: Na and Nan are names.
+# What pandas, R, databases and spreadsheets write for no value. Case matters: NAN is an airport.
 _MARKS = [
-    *("NA", "<NA>", "N/A", "n/a", "NaN", "nan", "NAN", "-NaN", "-nan", "NaT", "None"),
-    *("NULL", "Null", "null", "(null)", "(NULL)", "[NULL]", "<null>", r"\N"),
+    *("NA", "<NA>", "N/A", "n/a", "NaN", "nan", "-NaN", "-nan", "NaT", "None"),
+    *("NULL", "null", "(null)", "(NULL)", "[NULL]", "<null>", r"\N"),
     *("#N/A", "#NA", "#NV", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#DIV/0!"),
 ]
 # The others could be names, but mean no value among numbers or dates. MySQL writes zero dates.
-NO_VALUES = [*_MARKS, "-", "--", "?", ".", "na", "none", "0000-00-00", "0000-00-00 00:00:00"]
+NO_VALUES = [*_MARKS, "-", "--", "?", ".", "na", "NAN", "none", "Null"]
+NO_VALUES += ["0000-00-00", "0000-00-00 00:00:00"]
 # Among numbered nodes or layers these are refused, however many they are.
 NO_NUMBER = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|#.*[!?]|#n/a|[-?]", re.IGNORECASE)
 _AMOUNTS = ("time", "weight", "imag")
@@ -40,9 +42,10 @@ def settle_incomplete(tables: Sequence[Table], options: EdgeOptions) -> None:
     count = _count(tables, missing)
     if count and options.skip_incomplete:
         cell = _first(tables, missing)
+        written = f"'{cell.field}'" if cell.field else "nothing"
         reading.warn(
             f"{_rows(count)} dropped as incomplete. The first is {cell.origin}, {cell.place}, "
-            f"with {repr(cell.field) if cell.field else 'nothing'} in {cell.column}."
+            f"with {written} in {cell.column}."
         )
         for table, masks in zip(tables, missing, strict=True):
             _drop(table, masks)
@@ -51,16 +54,28 @@ def settle_incomplete(tables: Sequence[Table], options: EdgeOptions) -> None:
     if refused := _count(tables, certain):
         cell = _first(tables, certain)
         others = f", and {count - refused:,} more with a name such as NA" * (count > refused)
-        raise cell.error(
-            f"{_fault(cell)}, in {cell.column}. {_rows(refused)} incomplete. "
-            f"{SKIP} drops {'it' if refused == 1 else 'them'}{others}."
-        )
+        needed = [{key: masks[key] for key in masks.keys() & {*ENDS, "time"}} for masks in certain]
+        ignore = "" if _count(tables, needed) else _to_ignore(tables, cell, options)
+        raise cell.error(f"{_fault(cell)}, in {cell.column}. {way_on(refused)}{others}.{ignore}")
     if count:
         cell = _first(tables, missing)
         reading.warn(
-            f"{cell.origin}, {cell.place}: {cell.field!r} in {cell.column} is taken as a name, but "
+            f"{cell.origin}, {cell.place}: '{cell.field}' in {cell.column} is taken as a name, but "
             f"may mark a missing value. {_rows(count)} like this, which {SKIP} would drop."
         )
+
+
+def way_on(count: int) -> str:
+    """Say in a message how many rows are incomplete, and what drops them."""
+    return f"{_rows(count)} incomplete. {SKIP} drops {'it' if count == 1 else 'them'}"
+
+
+def _to_ignore(tables: Sequence[Table], cell: Cell, options: EdgeOptions) -> str:
+    names = next(table.names for table in tables if table.origin == cell.origin)
+    flag = "the role - in --columns"
+    if cell.number <= len(names) and not options.in_order:
+        flag = f"--columns {shlex.quote(names[cell.number - 1][:80] + '=-')}"
+    return f" To keep all rows and ignore that column, give {flag} (columns=)."
 
 
 def _missing(
@@ -129,11 +144,11 @@ def _fault(cell: Cell) -> str:
     if cell.field is None:
         return f"The {cell.key} is missing"
     if cell.key in ("weight", "imag"):
-        written = "NaN" if re.fullmatch("(?i)-?nan", cell.field) else repr(cell.field)
+        written = "NaN" if re.fullmatch("(?i)-?nan", cell.field) else f"'{cell.field}'"
         return f"Field {cell.number} is {written if cell.field.strip() else 'empty'}"
     if not cell.field.strip():
         return "The time is empty" if what == "time" else f"A {what}'s name is empty"
-    return f"The {what} {cell.field!r} is not a {'time' if what == 'time' else 'number'}"
+    return f"The {what} '{cell.field}' is not a {'time' if what == 'time' else 'number'}"
 
 
 def _first(tables: Sequence[Table], masks: list[Masks]) -> Cell:

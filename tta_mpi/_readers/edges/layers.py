@@ -19,7 +19,10 @@ from .times import FORMAT, YEAR_10000, Times, first_time, likely_format, times_o
 Layers = tuple[np.ndarray, int, list[str] | None]  # each edge's, how many, and their names
 
 _FIRST_YEAR = 1000  # layers that are all numbered from here on are years or dates, not places
+_LAST_YEAR, _LAST_SERIAL_DAY = 2100, 73051  # a spreadsheet counts the days from 1900 to then
 _YEAR_1971 = 31536000  # in seconds since 1970
+_FEW_LAYERS = 100  # so many cost nothing, however few of them have edges
+_SMALL_SHARE = 0.1  # where fewer of the intervals have edges, a time or the width is likely wrong
 _DAY, _WEEK = 86400, 7 * 86400
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d|\d\d?[ -][A-Za-z]{3,9}[ -]\d\d|[A-Za-z]{3,9} \d\d?, \d{4}")
 
@@ -100,7 +103,23 @@ def intervals(tables: Sequence[Table], options: EdgeOptions) -> Layers:
     names = [f"[{start}, {end})" for start, end in pairwise(_written(edges, scale))]
     if options.bins:
         names[-1] = names[-1][:-1] + "]"
-    return np.minimum(layers, len(names) - 1).astype(np.int32), len(names), names
+    n3, reading = len(names), tables[0].reading
+    layers = np.minimum(layers, n3 - 1).astype(np.int32)
+    used = np.count_nonzero(reading.group.max(np.bincount(layers, minlength=n3)))
+    if n3 > _FEW_LAYERS and used < _SMALL_SHARE * n3:
+        reading.warn(
+            f"{tables[0].origin}: Edges occur in only {used:,} of its {n3:,} layers. "
+            f"{_span(tables, times)}"
+        )
+    return layers, n3, names
+
+
+def _span(tables: Sequence[Table], times: Times) -> str:
+    """Say where the first and the last time are, as one of them may be a stray. Collective."""
+    ends = tables[0].reading.bounds(times.values)
+    cells = filter(None, [first_time(tables, "time", times.values == end) for end in ends])
+    first, last = (f"{cell.field!r} ({cell.origin}, {cell.place})" for cell in cells)
+    return f"The times run from {first} to {last}. Mend a stray time, or take longer intervals."
 
 
 def _written(times: np.ndarray, unit: str) -> list[str]:
@@ -138,17 +157,24 @@ def _boundaries(tables: Sequence[Table], times: Times, width: Fraction, unit: st
             f"seconds. {likely_format(max(first, last, key=abs))} If they are no dates, give "
             "--bin-width without a unit."
         )
-    edges = _calendar(table, Fraction(repr(first)), Fraction(repr(last)), width, unit)
+    edges = _calendar(Fraction(repr(first)), Fraction(repr(last)), width, unit)
+    if edges is None:
+        fault = f"--bin-width must give from 1 to {MOST_SLICES:,} layers."
+        raise table.error(f"{fault} {_span(tables, times)}")
     if len(edges) == 2 and unit and not times.unit and max(-first, last) < _YEAR_1971:
+        advice = f"If they are dates, give their pattern with {FORMAT}."
+        if _FIRST_YEAR <= first <= last < _LAST_YEAR and first % 1 == last % 1 == 0:
+            advice = "If they are years, give --time-format %Y (time_format='%Y')."
+        elif last < _LAST_SERIAL_DAY:
+            advice = "If they count days, as a spreadsheet's do, give --bin-width without a unit."
         table.reading.warn(
-            f"{table.origin}: Its times are taken as seconds, and so are all in one layer. If "
-            "they count days, as a spreadsheet's do, give --bin-width without a unit."
+            f"{table.origin}: Its times are taken as seconds, and so are all in one layer. {advice}"
         )
     return edges
 
 
-def _calendar(table: Table, first: Any, last: Any, width: Fraction, unit: str) -> np.ndarray:
-    """Return the boundaries, `width` apart, of the intervals that cover the times."""
+def _calendar(first: Any, last: Any, width: Fraction, unit: str) -> np.ndarray | None:
+    """Return the boundaries, `width` apart, of intervals that cover the times, unless too many."""
     origin = first // _DAY * _DAY if unit == "s" else 0  # the first midnight
     if unit == "w":  # the first Monday; 1970 began on a Thursday
         origin, width = (first + 3 * _DAY) // _WEEK * _WEEK - 3 * _DAY, width * _WEEK
@@ -157,7 +183,7 @@ def _calendar(table: Table, first: Any, last: Any, width: Fraction, unit: str) -
         origin, (first, last) = -1970 * 12, seconds.astype("datetime64[M]").astype(int).tolist()
     start, stop = (first - origin) // width, (last - origin) // width + 1
     if stop - start > MOST_SLICES or width > 1e6 * YEAR_10000:
-        raise table.error(f"--bin-width must give from 1 to {MOST_SLICES:,} layers.")
+        return None
     step, scale = width.as_integer_ratio()  # whole numbers are as exact as fractions, and faster
     edges = np.array([(origin * scale + k * step) / scale for k in range(start, stop + 1)])
     return edges.astype("M8[M]").astype("M8[s]").astype(float) if unit == "mo" else edges

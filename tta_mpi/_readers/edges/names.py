@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..tables import Table, number
-from .incomplete import NO_NUMBER, NO_VALUES, SKIP
+from ..tables import Table, numeral
+from .incomplete import NO_NUMBER, NO_VALUES, way_on
 
 
 class Numerals(Sequence[str]):
@@ -70,6 +70,16 @@ def lookalikes(names: Sequence[str]) -> tuple[str, str] | None:
     return None
 
 
+def respelled(names: Sequence[str]) -> tuple[str, str] | None:
+    """Return two names of one integer, such as 2 and pandas' 2.0, or 100000 and R's 1e+05."""
+    integers = set(filter(str.isdigit, names))
+    for name in names if integers else ():
+        value = None if name in integers else numeral(name)
+        if value is not None and value % 1 == 0 and f"{value:.0f}" in integers:
+            return f"{value:.0f}", name
+    return None
+
+
 def _check_strays(
     names: list[str],
     numbered: list[np.ndarray],
@@ -78,26 +88,31 @@ def _check_strays(
     what: str,
 ) -> None:
     """Refuse a slip among numbers, which would turn them all into names and renumber them."""
-    is_word = ~np.isfinite(np.array(list(map(number, names)), float))
+    is_word = ~np.isfinite(np.array(list(map(numeral, names)), float))
     if is_word.all() or not is_word.any():
         return
     origin, reading = tables[0].origin, tables[0].reading
     strays = reading.total(sum(is_word[column].sum() for column in numbered))
     numbers = reading.total(sum(map(len, numbered))) - strays
     words = [names[k] for k in np.flatnonzero(is_word)]
+    is_mark = np.array([name in NO_VALUES for name in names])
+    rows = (np.hstack(numbered[k :: len(keys)]) for k in range(len(keys)))
+    marked = reading.total(np.logical_or.reduce([is_mark[column] for column in rows]).sum())
     are_few = strays <= max(2, numbers // 100) and 2 * strays < numbers
     if are_few or all(map(NO_NUMBER.fullmatch, words)):
         advice = ", or give the roles source:name and target:name with --columns (columns=)"
         remaining = iter(numbered)
         for table in tables:
             if cell := table.first({key: is_word[next(remaining)] for key in keys}):
-                way_on = f" {SKIP} drops such rows." * (cell.field in NO_VALUES)
+                skip = f" {way_on(marked)}." * (cell.field in NO_VALUES)
                 raise cell.error(
                     f"The {what} '{cell.field}' is not a number, but the others are. Mend it in "
-                    f"{cell.column}{advice * (what == 'node')}.{way_on}"
+                    f"{cell.column}{advice * (what == 'node')}.{skip}"
                 )
     if numbers >= strays:
         reading.warn(
-            f"{origin}: Since {words[0]!r} is not a number, every {what} is taken as a name, "
+            f"{origin}: Since '{words[0]}' is not a number, every {what} is taken as a name, "
             "and they are in order of first appearance."
+            + f" {way_on(marked)}."
+            * (words[0] in NO_VALUES)
         )

@@ -9,11 +9,11 @@ import numpy as np
 from ..._arrays import Entries
 from ..._errors import InputError
 from ..base import MOST_ROWS, Reading, Sparse, mirrored
-from ..tables import Table, arrow, number
+from ..tables import Table, arrow, is_tag, number
 from .guesses import doubt_of_third_column, refuse_impossible_guess
 from .incomplete import settle_incomplete
 from .layers import intervals, layers_of
-from .names import Numerals, lookalikes, number_names
+from .names import Numerals, lookalikes, number_names, respelled
 from .options import ENDS, EdgeOptions
 from .roles import HINT
 from .times import FORMAT
@@ -228,8 +228,14 @@ def _named_nodes(
             )
     if pair := lookalikes(names):
         reading.warn(f"{origin}: {pair[0]!r} and {pair[1]!r} are taken as two nodes.")
+    if pair := respelled(names):
+        reading.warn(
+            f"{origin}: {pair[0]!r} and {pair[1]!r} are taken as two nodes, as names are compared "
+            "as text. If they are one, save both columns as integers."
+        )
     if tag := next((name for name in names if name[0] in "#%"), None):
-        reading.warn(f"{origin}: {tag!r} is taken as a node. A comment has a space after its mark.")
+        advice = " A comment has a space after its mark." * is_tag(tag)
+        reading.warn(f"{origin}: {tag!r} is taken as a node.{advice}")
     legacy = next((edges.table.origin for edges in lists if edges.is_legacy), None)
     if legacy and (name := next((name for name in names if not name.isascii()), None)):
         reading.warn(

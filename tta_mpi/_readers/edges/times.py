@@ -2,22 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..tables import Cell, Table, arrow
-from .dates import (
-    NUMBER,
-    ORDERS,
-    Dates,
-    dates_by_pattern,
-    iso_date,
-    pattern_of,
-    seconds_of,
-    usual_dates,
-)
+from .dates import NUMBER, ORDERS, Dates, dates_by_pattern, pattern_of, usual_dates
 from .options import PER_SECOND, EdgeOptions
 
 FORMAT = "--time-format (time_format=)"
@@ -26,6 +16,9 @@ UNIX_TIMES = (5e8, 2**31)  # from 1985 to 2038
 
 _LARGEST_TIME = 1e300  # a difference of two, times the number of bins, is still finite
 _DISPUTED_YEARS = (2030, 2068)  # Excel reads 30 as 1930, and RFC 2822 reads 50 as 1950
+# Dates in one number, each two digits longer than the last. The first two need no option.
+_COMPACT = ("%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
+_STORED = r"^\d{4}-\d\d-\d\d(T[\d:.]{8,})?$"  # a cell that has the type of a date
 
 
 class Times(NamedTuple):
@@ -56,11 +49,9 @@ def first_time(tables: Sequence[Table], key: str, faulty: np.ndarray) -> Cell | 
 
 def likely_format(time: float) -> str:
     """Return advice on times of this size, too large for seconds since 1970, or "" if none fits."""
-    for pattern in ("%Y%m%d%H%M", "%Y%m%d%H%M%S"):
-        with suppress(ValueError):
-            when = datetime.strptime(f"{time:.0f}", pattern)
-            if 1900 <= when.year < 2100 and when.strftime(pattern) == f"{time:.0f}":
-                return f"They look like dates, which --time-format {pattern} reads."
+    for pattern in _COMPACT:
+        if np.isfinite(_compact(np.array([time]), pattern)).all():
+            return f"They look like dates, which --time-format {pattern} reads."
     for unit, per_second in PER_SECOND.items():
         if abs(time) < YEAR_10000 * per_second:
             day = np.datetime64(int(time // per_second), "s").astype("M8[D]")
@@ -74,24 +65,43 @@ def _numbers(tables: Sequence[Table], key: str, options: EdgeOptions) -> Times:
     times = np.concatenate([table.numbers[key] for table in tables])
     if cell := first_time(tables, key, abs(times) > _LARGEST_TIME):
         raise cell.error(f"The time {cell.field} in {cell.column} is too large.")
-    first, last = reading.bounds(times)
-    for form, year in (("YYYYMMDD", 10_000), ("YYYYMM", 100)):
-        if 1900 * year < first <= last < 2100 * year:
-            distinct, codes = np.unique(times, return_inverse=True)
-            texts = [f"{time:.15g}" for time in distinct]
-            dates = [iso_date(f"{text[:4]}-{text[4:6]}-{text[6:] or 1}") for text in texts]
-            if not reading.total(dates.count(None)):
-                reading.warn(
-                    f"{tables[0].origin}: Times such as {first:.0f} are read as dates, {form}."
-                )
-                if form == "YYYYMM" and options.bins:  # months differ in length, so count them
-                    return Times((times // 100 - 1970) * 12 + times % 100 - 1, "mo")
-                return Times(np.array([seconds_of(date) for date in dates])[codes], "s")
-    if "%" in (advice := likely_format(first)) and advice == likely_format(last):
-        reading.warn(
-            f"{tables[0].origin}: Times such as {first:.0f} are taken as numbers. {advice}"
-        )
+    first, _ = reading.bounds(times)
+    for pattern in _COMPACT:
+        seconds = _compact(times, pattern)
+        if 2 * reading.total(np.isfinite(seconds).sum()) <= reading.total(len(times)):
+            continue
+        if cell := first_time(tables, key, np.isnan(seconds)):
+            reading.warn(
+                f"{cell.origin}, {cell.place}: The time {cell.field} in {cell.column} is no date "
+                f"of the form {pattern}, as most are, so all are taken as numbers. If they are "
+                f"dates, mend it and give --time-format {pattern}."
+            )
+        elif pattern in _COMPACT[2:]:
+            reading.warn(
+                f"{tables[0].origin}: Times such as {first:.0f} are taken as numbers. "
+                f"{likely_format(first)}"
+            )
+        else:
+            form = "YYYYMM" if pattern == "%Y%m" else "YYYYMMDD"
+            reading.warn(
+                f"{tables[0].origin}: Times such as {first:.0f} are read as dates, {form}."
+            )
+            if form == "YYYYMM" and options.bins:  # months differ in length, so count them
+                return Times((times // 100 - 1970) * 12 + times % 100 - 1, "mo")
+            return Times(seconds, "s")
     return Times(times, "")
+
+
+def _compact(times: np.ndarray, pattern: str) -> np.ndarray:
+    """Return the seconds of the numbers that spell a date from 1900 to 2099, and NaN for others."""
+    year = 100 ** (1 + _COMPACT.index(pattern))
+    rows = np.flatnonzero((1900 * year < times) & (times < 2100 * year))
+    rows = rows[times[rows] % 1 == 0]
+    seconds = np.full(len(times), np.nan)
+    if len(rows):
+        column = arrow().chunked_array([times[rows].astype(np.int64)])
+        seconds[rows] = _readings(column, pattern)["ymd"].seconds
+    return seconds
 
 
 def _counted(tables: Sequence[Table], key: str, unit: str) -> Times:
@@ -99,7 +109,8 @@ def _counted(tables: Sequence[Table], key: str, unit: str) -> Times:
     reading, per_second = tables[0].reading, PER_SECOND[unit]
     pieces, counts = [], []
     for table in tables:
-        if arrow().types.is_temporal(table.columns[key].type):
+        is_typed = arrow().types.is_temporal(table.columns[key].type)
+        if is_typed or (table.is_sheet and key not in table.numbers):
             pieces.append(_dates([table], key, None))
             continue
         counts.append(own := _counts(table, key))
@@ -136,7 +147,12 @@ def _dates(tables: Sequence[Table], key: str, pattern: str | None) -> np.ndarray
     """Return the seconds since 1970 of dates that follow a pattern, or else are in usual forms."""
     reading = tables[0].reading
     with reading.group.together():
-        pieces = [_readings(table.columns[key], pattern) for table in tables]
+        pieces = [
+            _in_sheet(table, key, pattern)
+            if pattern and table.is_sheet
+            else _readings(table.columns[key], pattern)
+            for table in tables
+        ]
         readings = {
             order: Dates(*map(np.concatenate, zip(*(own[order] for own in pieces), strict=True)))
             for order in ORDERS
@@ -174,6 +190,16 @@ def _readings(column: Any, pattern: str | None) -> dict[str, Dates]:
         dict.fromkeys(ORDERS, dates_by_pattern(texts, pattern)) if pattern else usual_dates(texts)
     )
     return {order: Dates(*(field[codes] for field in dates)) for order, dates in found.items()}
+
+
+def _in_sheet(table: Table, key: str, pattern: str) -> dict[str, Dates]:
+    """Return the cells that have the type of a date as they are, and read the others' text."""
+    if "%Y-%d" in pattern:
+        raise table.error(f"In a workbook, dates of the form {pattern} are ambiguous. Save as CSV.")
+    stored, written = (_readings(table.columns[key], each)["ymd"] for each in (None, pattern))
+    is_stored = table.matches(key, _STORED)
+    fields = (np.where(is_stored, *pair) for pair in zip(stored, written, strict=True))
+    return dict.fromkeys(ORDERS, Dates(*fields))
 
 
 def _refuse_unread(

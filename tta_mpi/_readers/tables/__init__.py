@@ -10,6 +10,7 @@ from .fields import (
     is_tag,
     mostly_numbers,
     number,
+    numeral,
     split,
     usual_width,
 )
@@ -34,6 +35,7 @@ __all__ = [
     "is_tag",
     "mostly_numbers",
     "number",
+    "numeral",
     "split",
     "usual_width",
     "wide_encoding",

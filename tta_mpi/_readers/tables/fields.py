@@ -7,6 +7,10 @@ from collections.abc import Sequence
 
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*|,\d+)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
+# Starts a code such as 1E1, 3D2 or 12E-3. Programs write 1e+05, 1.0E7 or 1.0D+01 for a number.
+CODE = r"(?i)^\s*(\d+\.?[edq]\d|\d\d+[edq]|\d[dq])"
+_CODE = re.compile(CODE)
+_QUARTER = re.compile(r"\d{4}q[1-4]", re.I)  # is no number, not even as a value
 _DATE_AND_TIME = re.compile(r"(?<=\d{4}[-/]\d\d[-/]\d\d) (?=\d\d?:\d\d)")
 _SPREADSHEET_ERROR = re.compile(r'\s*#(N/A|NV|[A-Z]+(/0)?[!?])(["\s,;|]|$)')
 DELIMITERS = "\t;,|"
@@ -60,9 +64,15 @@ def number(field: str) -> float | None:
         field = unicodedata.normalize("NFC", field).replace("\u2212", "-")
     found = _NUMBER.fullmatch(field)
     # Fortran drops the letter before three digits, as in 0.1-100, but 12-100 is no number.
-    if found is None or (found[3] and "." not in field):
+    if found is None or (found[3] and "." not in field) or _QUARTER.fullmatch(field):
         return None
     return float(f"{found[1].replace(',', '.')}e{found[2] or found[3] or 0}")
+
+
+def numeral(field: str) -> float | None:
+    """Return the number of a node, a layer or a time, where a code such as 1E1 is none."""
+    value = number(field)
+    return None if value is None or _CODE.match(field) else value
 
 
 def all_numbers(fields: Sequence[str]) -> bool:

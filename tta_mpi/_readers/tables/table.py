@@ -12,7 +12,7 @@ import numpy as np
 from ..._errors import InputError
 from ..base import Reading
 from .arrow import arrow
-from .fields import number
+from .fields import CODE, number
 
 
 class Words(NamedTuple):
@@ -56,6 +56,7 @@ class Table:
     names: Sequence[str] = ()  # of all columns, as the header spells them, if there is one
     numbers: dict[Any, np.ndarray] = field(default_factory=dict)
     kept: np.ndarray | None = None  # which of the own rows are left, once some are dropped
+    is_sheet: bool = False  # so the dates that had a type are written as in ISO 8601
 
     def __len__(self) -> int:
         return sum(self.chunks.values()) if self.kept is None else len(self.kept)
@@ -74,7 +75,7 @@ class Table:
     def convert(self, optional: Collection[Any] = (), advice: str = "") -> None:
         """Fill `numbers` with finite floats. An `optional` column is left out if it has words.
 
-        A refusal ends with `advice`, which has the column in its {}.
+        There, a code such as 1E1 is a word. A refusal ends with `advice`, with the column in {}.
         """
         respelled, faults = False, {}
         for key, column in self.columns.items():
@@ -177,6 +178,8 @@ def _floats(column: Any, may_be_words: bool) -> tuple[np.ndarray, bool]:
     compute = pa.compute
     if may_be_words and len(column) and number(str(column[0].as_py()).strip()) is None:
         return np.array([np.nan]), True
+    if may_be_words and _has_codes(column):
+        return np.array([np.nan]), True
     with suppress(pa.ArrowException):
         return column.cast("float64", safe=False).to_numpy(), True
     with suppress(pa.ArrowException):  # decimal commas and Fortran's exponent
@@ -184,6 +187,14 @@ def _floats(column: Any, may_be_words: bool) -> tuple[np.ndarray, bool]:
         if not compute.any(compute.match_substring_regex(column, r"\B,|,\B")).as_py():
             return plain.cast("float64").to_numpy(), False
     return _words(column).each(number, float), False
+
+
+def _has_codes(column: Any) -> bool:
+    compute = arrow().compute
+    if not str(column.type).endswith("string"):
+        return False
+    others = column.filter(compute.invert(compute.ascii_is_decimal(column)))  # for speed
+    return bool(compute.any(compute.match_substring_regex(others, CODE)).as_py())
 
 
 def _words(column: Any) -> Words:
