@@ -139,7 +139,8 @@ def test_a_pattern_reads_what_strftime_writes(write, pattern):
     hours = [0, 12, 36, 1439, 1440, 9000]
     times = [datetime(2000, 1, 1, tzinfo=UTC) + timedelta(hours=h, seconds=3599.5) for h in hours]
     path = with_times(write, *(time.strftime(pattern) for time in times))
-    A = tta.load(path, bin_width="1h", time_format=pattern)
+    with pytest.warns(UserWarning, match="only 6 of its 9,001 layers"):
+        A = tta.load(path, bin_width="1h", time_format=pattern)
     assert (layers_of(A), start_of(A)) == (hours, np.datetime64("2000-01-01"))
 
 

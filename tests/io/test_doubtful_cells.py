@@ -49,8 +49,8 @@ def test_the_exponents_of_programs_are_numbers(share):
 def test_a_code_among_numbers_is_refused(share):
     with pytest.raises(tta.InputError, match=r"line 4: The node '1E1' is not a number"):
         tta.load(share("a.csv", "source,target\n1,2\n2,10\n1E1,1\n"))
-    with pytest.raises(tta.InputError, match=r"line 3: The time '3e2'"):
-        tta.load(share("b.csv", with_column("time", 1, "3e2")), bins=2)
+    with pytest.raises(tta.InputError, match=r"line 3: The time '3D2'"):
+        tta.load(share("b.csv", with_column("time", "1e9", "3D2")), bins=2)
 
 
 @pytest.mark.parametrize("form", ["{0}Q{1}", "{0}-q{1}", "Q{1} {0}", "{1}Q{2}"])

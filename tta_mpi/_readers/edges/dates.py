@@ -18,7 +18,7 @@ Fields = dict[str, np.ndarray]  # by strptime's letters. NaN is a field that can
 
 ORDERS = ("dmy", "mdy", "ymd")  # of the day, month and year, where all three are numbers
 # As programs write one. A code such as 1E1 is none.
-NUMBER = r"^\s*[+-]?(\d+[.,]?\d*|(\d+[.,]|\.)\d+([eEdD][+-]?\d+)?|\d\.?[eE][+-]\d+)\s*$"
+NUMBER = r"^\s*[+-]?(\d+[.,]?\d*|(\d+[.,]|\.)\d+([eEdD][+-]?\d+)?|\d\.?[eE][+-]\d+|\de\d+)\s*$"
 
 _FIRST_SHORT_YEAR = 1969  # POSIX reads a year of two digits as one from 1969 to 2068
 _ABSENT = -1

@@ -82,6 +82,8 @@ class Table:
             with self.reading.group.together():
                 values, is_plain = _floats(column, key in optional)
                 faulty = ~np.isfinite(values)
+                if key in optional and not faulty.any():
+                    faulty = np.array([_has_codes(column, is_time=key == "time")])
             if not self.reading.total(faulty.any()):
                 self.numbers[key], respelled = values, respelled or not is_plain
             elif key not in optional:
@@ -178,8 +180,6 @@ def _floats(column: Any, may_be_words: bool) -> tuple[np.ndarray, bool]:
     compute = pa.compute
     if may_be_words and len(column) and number(str(column[0].as_py()).strip()) is None:
         return np.array([np.nan]), True
-    if may_be_words and _has_codes(column):
-        return np.array([np.nan]), True
     with suppress(pa.ArrowException):
         return column.cast("float64", safe=False).to_numpy(), True
     with suppress(pa.ArrowException):  # decimal commas and Fortran's exponent
@@ -189,12 +189,15 @@ def _floats(column: Any, may_be_words: bool) -> tuple[np.ndarray, bool]:
     return _words(column).each(number, float), False
 
 
-def _has_codes(column: Any) -> bool:
+def _has_codes(column: Any, *, is_time: bool) -> bool:
     compute = arrow().compute
     if not str(column.type).endswith("string"):
         return False
     others = column.filter(compute.invert(compute.ascii_is_decimal(column)))  # for speed
-    return bool(compute.any(compute.match_substring_regex(others, CODE)).as_py())
+    codes = others.filter(compute.match_substring_regex(others, CODE))
+    if is_time:  # which cannot be a name, so 1e9 has no other meaning
+        codes = codes.filter(compute.invert(compute.match_substring_regex(codes, r"^\de\d+$")))
+    return len(codes) > 0
 
 
 def _words(column: Any) -> Words:
