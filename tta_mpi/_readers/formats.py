@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from .._errors import InputError
 from .arrays import (
     BANNER,
     MAGICS,
@@ -20,7 +21,7 @@ from .arrays import (
     read_petsc,
 )
 from .base import ZIP_MAGICS, File, Part, Paths, Reading, Sparse, expand, through_first_rank
-from .edges import EdgeOptions, network, read_multinet, read_parquet, read_text
+from .edges import EdgeOptions, network, read_multinet, read_parquet, read_text, rival_columns
 from .graphs import graph_format, read_graph_files
 from .tables import wide_encoding
 from .workbooks import sheet_of
@@ -91,7 +92,7 @@ def survey(
 
     # The files of a timeline are no slices, so warnings on their order and kinds are let go.
     warn = (lambda _: None) if options and options.timed else reading.warn
-    return reading.on_first_rank(lambda: list(map(identified, expand(source, warn))))
+    return reading.on_first_rank(lambda: list(map(identified, expand(source, warn, reading.warn))))
 
 
 def read_networks(files: list[File], options: EdgeOptions, reading: Reading) -> list[Sparse]:
@@ -99,7 +100,11 @@ def read_networks(files: list[File], options: EdgeOptions, reading: Reading) -> 
     graphs = [file for file in files if file.format not in (None, "Excel")]
     if not graphs:
         edges = [(read_parquet if is_parquet(f) else read_text)(f, options, reading) for f in files]
-        parts = network(edges, options, reading)
+        try:
+            parts = network(edges, options, reading)
+        except InputError as error:  # which may come from the wrong one of two columns
+            rivals = rival_columns(edges[0].table.names, edges[0].table.keys, options)
+            raise InputError(" ".join([str(error), *rivals.values()])) from None
         is_one_workbook = all(file.format and file.path == files[0].path for file in files)
         if is_one_workbook and len(files) > 1 and not options.timed:
             return [

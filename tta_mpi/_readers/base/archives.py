@@ -2,9 +2,9 @@
 
 import re
 import tarfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import PurePosixPath
+from pathlib import PurePath, PurePosixPath
 from typing import IO, Any
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile, ZipInfo
 
@@ -13,6 +13,11 @@ Member = tarfile.TarInfo | ZipInfo
 ZIP_MAGICS = (b"PK\3\4", b"PK\5\6")
 NOT_DATA = re.compile(
     r"(\.|~\$|readme|licen[cs]e).*|.*(~|\.(md|info|json|log|bak|png|pdf|svg|py|m|sh|ini|db))",
+    re.IGNORECASE,
+)
+# Those of them that may yet be tables: calls.log, readme.csv, license_transfers.txt, and backups.
+_MAY_BE_TABLE = re.compile(
+    r"(?!\.|~\$)(licen[cs]e[^.].*|.*(~|\.(log|bak|[ct]sv|dat|edges|mtx|xlsx|parquet)(\.\w+)?))",
     re.IGNORECASE,
 )
 # Collections keep notes and lists of nodes beside such a file. KONECT's is called out.NAME.
@@ -74,6 +79,12 @@ def data_files(paths: Collection[PurePosixPath]) -> list[PurePosixPath]:
     """Return the paths without hidden files and, if others remain, without READMEs and the like."""
     visible = [p for p in paths if not p.name.startswith(".") and "__MACOSX" not in p.parts]
     return [p for p in visible if not NOT_DATA.fullmatch(p.name)] or visible
+
+
+def passed_over(paths: Iterable[PurePath], read: Collection[PurePath]) -> list[str]:
+    """Return the names of the files that are not read, though they may be tables."""
+    others = (p.name for p in paths if p not in read and "__MACOSX" not in p.parts)
+    return sorted(n for n in others if _MAY_BE_TABLE.fullmatch(n) or not NOT_DATA.fullmatch(n))
 
 
 def named(paths: Collection[PurePosixPath], name: str) -> list[PurePosixPath]:

@@ -190,7 +190,11 @@ class File:
         advice = f"Pick one, as in {self}:NAME."
         if len(fitting) != 1:
             raise self.error(f"The archive holds {listed}. {advice}")
-        if name is None and len(paths) > 1 and not archives.is_main_matrix(fitting[0]):
+        others = [] if name else archives.passed_over(by_path, fitting)
+        if archives.is_main_matrix(fitting[0]):  # whose extras are called NAME_b.mtx and so on
+            others = [other for other in others if not other.startswith(f"{fitting[0].stem}_")]
+        if others:
+            listed = ", ".join([fitting[0].name, *others[:20]])
             warn(f"{self} holds {listed}, of which only {fitting[0]} is read. {advice}")
         file = replace(self, name=inner or None, member=by_path[fitting[0]])
         if isinstance(file.member, ZipInfo):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError
-from .archives import NOT_DATA
+from .archives import NOT_DATA, passed_over
 from .files import File
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -19,10 +19,12 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 def input_files(source: Paths) -> list[Path]:
     """Return the files that `source` names, in the order in which they are read."""
-    return [each.path for each in expand(source, lambda _: None)]
+    return [each.path for each in expand(source, lambda _: None, lambda _: None)]
 
 
-def expand(source: Paths, warn: Callable[[str], None]) -> list[File]:
+def expand(
+    source: Paths, warn: Callable[[str], None], warn_of_unread: Callable[[str], None]
+) -> list[File]:
     """Return the files in order: a list as given, a wildcard or a folder in natural order."""
     items = spelled(source)
     for first, second in pairwise(items):
@@ -33,7 +35,15 @@ def expand(source: Paths, warn: Callable[[str], None]) -> list[File]:
                 "in that order. For natural order, put the wildcard in quotes or name the folder."
             )
             break
-    return [each for item in items for each in _expand_one(item, warn)]
+    files = [each for item in items for each in _expand_one(item, warn)]
+    read = {file.path for file in files}
+    for folder in filter(os.path.isdir, map(os.path.expanduser, items)):
+        if others := passed_over((p for p in Path(folder).iterdir() if p.is_file()), read):
+            warn_of_unread(
+                f"The folder {folder} also holds {', '.join(others[:8])}. Such files are passed "
+                "over. To read them, name the files or give a wildcard."
+            )
+    return files
 
 
 def spelled(source: Any) -> list[str]:

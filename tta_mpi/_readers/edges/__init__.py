@@ -5,12 +5,13 @@ from .headers import read_text
 from .multinet import read_multinet
 from .network import Edges, network
 from .options import EdgeOptions, edge_options
-from .roles import named_roles
+from .roles import known_roles, named_roles, rival_columns
 
 __all__ = [
     "EdgeOptions",
     "Edges",
     "edge_options",
+    "known_roles",
     "named_roles",
     "network",
     "read_frame",
@@ -18,4 +19,5 @@ __all__ = [
     "read_multinet",
     "read_parquet",
     "read_text",
+    "rival_columns",
 ]

@@ -1,13 +1,17 @@
 """Read an edge list in a text file: find its title, its header and what it declares."""
 
 import re
-from itertools import islice, zip_longest
+from collections.abc import Sequence
+from itertools import islice, takewhile, zip_longest
+from shlex import quote
+from string import digits
 from typing import NamedTuple
 
 from ..base import File, Reading
 from ..tables import (
     Line,
     Parser,
+    Table,
     Text,
     all_numbers,
     counted,
@@ -19,7 +23,7 @@ from ..tables import (
     split,
     usual_width,
 )
-from .headless import headless_parser, may_be_header
+from .headless import headless_parser, may_be_header, occurrences
 from .matrices import matrix_edges, matrix_parser
 from .network import Edges
 from .options import ENDS, EdgeOptions
@@ -27,6 +31,7 @@ from .roles import known_roles, named_roles
 
 _KONECT = re.compile(r"%\s*(a?sym|bip)\s+\w+\s*$")
 _EXCELS_DELIMITER = re.compile(r'"?sep=."?')
+_RULE = re.compile(r"(?=\||.*---)[-:+|,;\s]+")  # below a header, in Markdown and from SQL
 _SAMPLE_ROWS, _SAMPLE_LINES, _LONGEST_HEADER = 100, 10_000, 10_000
 
 
@@ -34,7 +39,7 @@ class _Top(NamedTuple):
     """What a file's first lines show."""
 
     parser: Parser
-    first_row: list[str]
+    first_row: list[str]  # if it may be a header; or the header, if it may be a row
     kind: str = ""  # KONECT's sym, asym or bip, or "matrix"
     sizes: tuple[int, int] = (0, 0)  # KONECT's counts of nodes
 
@@ -46,13 +51,33 @@ def read_text(file: File, options: EdgeOptions, reading: Reading) -> Edges:
     is_legacy = reading.total(parser.text.saw_legacy_bytes) > 0
     if kind == "matrix":
         return matrix_edges(table, options)._replace(is_legacy=is_legacy)
-    if parser.header is None and first and may_be_header(first, table, options):
-        reading.warn(
-            f"{file}: The first row is read as an edge, though it may be a header. If it is one, "
-            f"map its names to roles, as in --columns {first[0][:40]}=source,..."
-        )
-    is_guessed = parser.header is None and not options.names_columns and not kind
+    if first:
+        _warn_of_first_row(first, table, options)
+    is_guessed = not (parser.headings or options.names_columns or kind)
     return Edges(table, is_guessed, kind, sizes, is_legacy)
+
+
+def _warn_of_first_row(first: list[str], table: Table, options: EdgeOptions) -> None:
+    """Warn of a header that may be an edge, and of an edge that may be a header. Collective."""
+    if table.names:
+        ends = [name for name, role in zip(first, table.keys, strict=False) if role in ENDS]
+        if occurrences(ends, table, ENDS):
+            table.reading.warn(
+                f"{table.origin}: 1 line is read as the header, though it may be an edge, as a "
+                f"node is called {ends[0]!r} or {ends[1]!r}. If it is an edge, put a header above "
+                f"it. If not, confirm it with --columns {_mapping(first, table.keys)}."
+            )
+    elif _is_header(first, [], set()) or may_be_header(first, table, options):
+        table.reading.warn(
+            f"{table.origin}: The first row is read as an edge, though it may be a header. If it "
+            "is one, map its names to roles, as in "
+            f"--columns {_mapping(first, table.keys)}."
+        )
+
+
+def _mapping(names: list[str], roles: Sequence[str | None]) -> str:
+    pairs = zip(names, roles, strict=False)
+    return quote(",".join(f"{name.lstrip('#%')[:40]}={role}" for name, role in pairs if role))
 
 
 def _top(file: File, options: EdgeOptions, reading: Reading) -> _Top:
@@ -83,15 +108,54 @@ def _top(file: File, options: EdgeOptions, reading: Reading) -> _Top:
     samples = zip(parser.keys, zip_longest(*fields), strict=False)
     words = {role for role, sample in samples if not all_numbers([*filter(None, sample)])}
     parser.names = words - {None, "weight"}
+    first = fields[0] if fields else []
     if found:
         # Between spaces, a comment such as "#Directed graph" has the shape of a row of names.
         _check_above(parser, header, sorted({*lines, *(tagged if delimiter else ())}), reading)
+        may_be_row = header in lines and not given and parser.sieve.could_be_row(header.text)
+        first = names if may_be_row else []
     elif parser.start:
         above = (line for line in tagged if line.end < parser.start and line not in lines)
         _warn_of_rows(parser, [*above], reading)
     else:
         parser.start = _end_of_head(comments, parser, bool(kind))
-    return _Top(parser, fields[0][: len(parser.keys)] if fields else [], kind, sizes)
+        first = _settle_marked_top(parser, comments, fields, reading)
+    return _Top(parser, first[: len(parser.keys)], kind, sizes)
+
+
+def _settle_marked_top(
+    parser: Parser, comments: list[Line], fields: list[list[str]], reading: Reading
+) -> list[str]:
+    """Skip a header such as "#id A B", and return the first row if it may be a header itself.
+
+    `fields` are those of the rows below the `comments`.
+    """
+    sieve, file = parser.sieve, parser.text.file
+    rows = [line for line in comments if line.end > parser.start and sieve.is_tagged_row(line.text)]
+    if not rows:
+        # A comment with a tab between each two columns is the header, so the first row is none.
+        tabs = comments[-1].text.count("\t") if comments else 0
+        return [] if tabs and tabs == len(parser.keys) - 1 else fields[0]
+    is_ignored = parser.keys[0] is None
+
+    def is_heading(line: Line) -> bool:
+        is_word = not line.text.lstrip()[1].isdigit()  # where #102 numbers a row
+        return is_word and (is_ignored or not sieve.could_be_row(line.text))
+
+    if not (headings := list(takewhile(is_heading, rows))):
+        return split(rows[0].text, parser.delimiter)
+    above = [line for line in comments if parser.start < line.end <= headings[-1].end]
+    parser.start = above[-1].end
+    if is_ignored:  # it recurs where files were joined
+        parser.header = above[-1].text
+    is_sure = is_ignored and all_numbers([row[0] for row in fields])
+    if not is_sure or any(sieve.sifted(line.text)[1] for line in above):
+        where = counted(len(above), above[0].number)
+        reading.warn(
+            f"{file}: The top is skipped as a title or header: {where}. If it holds rows, put a "
+            "header above them."
+        )
+    return []
 
 
 def _sample(file: File) -> tuple[list[Line], list[Line], list[Line]]:
@@ -102,6 +166,9 @@ def _sample(file: File) -> tuple[list[Line], list[Line], list[Line]]:
     comments: list[Line] = []
     lines: list[Line] = []
     for line in islice(Text(file).rows(), _SAMPLE_LINES):
+        if lines and line.number == lines[-1].number + 1 and _RULE.fullmatch(line.text):
+            lines[-1] = lines[-1]._replace(end=line.end)
+            continue
         is_remark = is_comment(line.text) or _EXCELS_DELIMITER.fullmatch(line.text)
         (comments if is_remark else lines).append(line)
         if len(lines) == _SAMPLE_ROWS:
@@ -172,6 +239,16 @@ def _is_header(names: list[str], below: list[str], given: set[str]) -> bool:
     return all(len(names[k]) > 1 or all_numbers(below[k : k + 1]) for k in map(roles.index, ENDS))
 
 
+def _is_like_row(names: list[str], below: list[str]) -> bool:
+    """Tell the edge "node1 node2" from a header, by a row such as "node2 node7" below it."""
+    return len(names) == len(below) and all(
+        name[-1].isdigit() and name.rstrip(digits) == field.rstrip(digits)
+        if role
+        else number(field) is None
+        for name, field, role in zip(names, below, known_roles(names), strict=True)
+    )
+
+
 def _header(
     lines: list[Line], tagged: list[Line], given: set[str]
 ) -> tuple[Line, list[str], str | None] | None:
@@ -184,7 +261,7 @@ def _header(
             delimiter = delimiter if len(filled(line.text, "\t")) in widths else None
         names = [name.replace("\n", " ") for name in filled(line.text, delimiter)]
         below = filled(body[0], delimiter)
-        if _is_header(names, below, given):
+        if _is_header(names, below, given) and (given or not _is_like_row(names, below)):
             if len(below) == len(names) + 1 and body[0].startswith('"1"'):  # R's row names
                 names = ["", *names]
             known = sum(role is not None for role in known_roles(names))
@@ -204,11 +281,11 @@ def _commented_header(
     delimiter = delimiter_of(texts)
     width, below = usual_width(texts, delimiter), filled(texts[0], delimiter)
     for line in (line for line in reversed(comments) if len(line.text) <= _LONGEST_HEADER):
-        listed = line.text.lstrip("#% \t").rpartition(":")[2]
+        words = line.text.lstrip("#% \t").rpartition(":")[2]
         cells = filled(line.text, "\t")  # a first column that numbers the rows may be named #
         numbered = cells if cells[0] == "#" and len(cells) == width else []
-        for names in (numbered, filled(listed, delimiter_of([listed])), listed.split()):
+        for names in (numbered, filled(words, delimiter_of([words])), words.split()):
             # Where all names are known, an optional column is absent or the rows show the fault.
             if _is_header(names, below, given) and (len(names) == width or all(known_roles(names))):
-                return line, names[:width] if "[" in listed else names, delimiter
+                return line, names[:width] if "[" in words else names, delimiter
     return None

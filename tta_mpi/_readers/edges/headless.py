@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 
 from ..base import File, Reading
 from ..tables import (
@@ -18,10 +19,15 @@ from ..tables import (
     split,
     usual_width,
 )
+from .matrices import ENOUGH_ROWS
 from .options import ENDS, EdgeOptions
 from .roles import BY_NAME, HINT, Roles, has_usual_roles, listed, unnamed_roles
 
 _KONECT_ROLES = (*ENDS, "weight", "time")
+_WITHOUT_INDEX = (
+    " If it is a matrix, it needs the same names in a first column: save it with pandas' "
+    "index=True or R's row.names=TRUE."
+)
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d")
 
 
@@ -56,9 +62,14 @@ def headless_parser(
         )
     if _is_unknown_header(rows[first], rows[first + 1 :], options):
         if not (options.in_order or _is_numbered(rows[first])):
+            body = rows[first + 1 :]
+            may_be_matrix = min(width, ENOUGH_ROWS) <= len(body) <= width
+            may_be_matrix = may_be_matrix and all(rows[first]) and all(map(all_numbers, body))
             raise file.error(
                 "The header names no source and target that are known. Its columns are "
-                f"{listed(rows[first])}. {BY_NAME}. If it is a title, start it with #.",
+                f"{listed(rows[first])}. {BY_NAME}. If it is a title, start it with #."
+                + _WITHOUT_INDEX
+                * may_be_matrix,
                 lines[first].number,
             )
         first += 1
@@ -68,6 +79,7 @@ def headless_parser(
             f"{texts[0][:80]!r}."
         )
     is_square = len(rows) - first == width and all(map(all_numbers, rows[first:]))
+    is_square = is_square and (width > 2 or lines[0].number == 1)  # else two edges below comments
     if is_konect and 2 <= width <= 4 and not options.in_order:
         roles: Roles = [*_KONECT_ROLES[:width]]
     else:
@@ -88,12 +100,16 @@ def may_be_header(first: list[str], table: Table, options: EdgeOptions) -> bool:
         return True
     if not is_counting and any(number(field) is not None for field in first):
         return False
+    suspects = first[:1] if is_counting else first
+    count = occurrences(suspects, table, table.columns)
+    return table.reading.total(len(table)) > 1 and count <= min(len(suspects), len(table.columns))
+
+
+def occurrences(words: list[str], table: Table, keys: Iterable[str]) -> int:
+    """Count the fields in some columns that are among the words. Collective."""
     pa = arrow()
-    suspects, total = pa.array(first[:1] if is_counting else first), table.reading.total
-    count = sum(
-        pa.compute.is_in(each, suspects).to_numpy().sum() for each in table.columns.values()
-    )
-    return total(len(table)) > 1 and total(count) <= min(len(suspects), len(table.columns))
+    found = (pa.compute.is_in(table.columns[key], pa.array(words, "string")) for key in keys)
+    return table.reading.total(sum(each.to_numpy().sum() for each in found))
 
 
 def _width(texts: list[str], delimiter: str | None, options: EdgeOptions) -> int:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from shlex import quote
 
 from ..._errors import InputError
 from .options import ENDS, EdgeOptions
@@ -22,6 +23,8 @@ _SPELLINGS = {
 _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
 _ROLES |= {"w": "weight", "t": "time"}
 _LETTERS = {"i": "source", "u": "source", "j": "target", "v": "target", "k": "layer", "l": "layer"}
+# Columns that only identify or describe an edge, as Gephi, Cytoscape and yEd write them.
+_NOTES = re.compile(r"(?i)(edge.?|su)?id|label|(shared )?name|description|url|selected|timeset")
 _UNNAMED = {
     (2, False): "source,target",
     (3, False): "layer,source,target",
@@ -93,7 +96,11 @@ def named_roles(
             roles = [None if k in rivals and k != kept else r for k, r in enumerate(roles)]
     if absent := [end for end in ENDS if end not in roles]:
         raise InputError(f"{origin}: Of {listed(names)}, none is known as the {absent[0]}. {HINT}.")
-    ignored = [n for n, role in zip(names, roles, strict=True) if n and not role and n not in given]
+    rivals_of = rival_columns(names, roles, options)
+    for doubt in rivals_of.values():
+        warn(f"{origin}: {doubt}")
+    ignored = [n for n, role in zip(names, roles, strict=True) if n and not role]
+    ignored = [name for name in ignored if name not in rivals_of and not _NOTES.fullmatch(name)]
     present = {"layer" if role == "source_layer" else role for role in roles}
     lacking = [r for r in ("time" if options.timed else "layer", "weight") if r not in present]
     if ignored and lacking and not given:
@@ -102,6 +109,18 @@ def named_roles(
             f"{', '.join(map(repr, ignored))}. {HINT} to use one."
         )
     return roles
+
+
+def rival_columns(names: Sequence[str], roles: Roles, options: EdgeOptions) -> dict[str, str]:
+    """Return the columns that lost a role in use to another column, each with what to say."""
+    settled = {None, "layer" if options.timed else "time", *options.by_name.values()}
+    winners = {role: name for name, role in zip(names, roles, strict=False) if role not in settled}
+    return {
+        name: f"The column {winners[role][:80]!r} is taken as the {role}, and {name[:80]!r} is "
+        f"ignored. To use that one, give --columns {quote(f'{name[:80]}={role}')} (columns=)."
+        for name, role, own in zip(names, known_roles(names), roles, strict=False)
+        if role in winners and not (own or name in options.by_name or options.in_order)
+    }
 
 
 def has_usual_roles(width: int, options: EdgeOptions) -> bool:

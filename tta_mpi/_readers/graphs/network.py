@@ -9,7 +9,7 @@ from typing import Any
 
 from ..._errors import InputError
 from ..base import File, Reading, Sparse
-from ..edges import EdgeOptions, Edges, named_roles, network
+from ..edges import EdgeOptions, Edges, known_roles, named_roles, network
 from ..tables import Table, arrow
 from .files import read_graph
 from .graph import Edge, Graph
@@ -133,8 +133,7 @@ def _columns(
     names += [
         name
         for name in present
-        if name.lower() not in names
-        and (name in options.by_name or not _DECORATION.fullmatch(name))
+        if name.lower() not in names and (name in options.by_name or not _is_decoration(name))
     ]
     roles = named_roles(str(file), names, [], options, reading.warn)
     if roles[:2] != ["source", "target"]:
@@ -145,6 +144,11 @@ def _columns(
             "Name one, as in --columns start=time (columns={'start': 'time'})."
         )
     return names, roles
+
+
+def _is_decoration(name: str) -> bool:
+    repeats_an_end = len(name) > 1 and known_roles([name])[0] in ("source", "target")
+    return repeats_an_end or _DECORATION.fullmatch(name) is not None
 
 
 def _warn_if_both_ways(file: File, edges: list[Edge], reading: Reading) -> None:

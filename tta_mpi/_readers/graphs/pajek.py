@@ -51,6 +51,12 @@ def read_pajek(nx: Any, file: File, text: str, reading: Reading) -> Graph:
             data["layer"] = relation if data["layer"] == "-" else int(data["layer"])
             place = f"line {data.pop('line')}"
             edges.append(Edge(source, target, not section.kind.startswith("edges"), data, place))
+    declared = {int(found[1]) for each in sections if (found := _RELATION.match(each.arguments))}
+    if empty := sorted(declared - {edge.attributes["layer"] for edge in edges}):
+        reading.warn(
+            f"{file}: Relations with no edges, such as {relations.get(empty[0], empty[0])!r}, may "
+            f"get no layer. Their number is {len(empty):,}."
+        )
     _name_layers(edges, relations)
     if any(_INTERVALS.search(row) for section in sections for _, row in section.rows):
         reading.warn(

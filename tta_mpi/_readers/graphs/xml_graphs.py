@@ -30,6 +30,9 @@ def read_graphml(nx: Any, file: File, text: str, reading: Reading) -> Graph:
         raise file.error("It has hyperedges, which a tensor's slices cannot hold.")
     if graph.find(f".//{_GRAPHML}locator") is not None:
         raise file.error("It has a <locator>, but other files are never fetched.")
+    used = {data.get("key", "") for data in graph.iter(f"{_GRAPHML}data")}
+    for name in sorted(used - {key.get("id") for key in root.findall(f"{_GRAPHML}key")}):
+        SubElement(root, f"{_GRAPHML}key", id=name)  # Neo4j leaves keys undeclared
     for key in root.findall(f"{_GRAPHML}key"):
         key.attrib |= {
             "attr.name": key.get("attr.name") or key.get("id", ""),

@@ -22,6 +22,7 @@ from .sieve import Doubts, Sieve
 from .table import Table
 from .text import Line, Text
 
+_SPACED_FIELD = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|([^ \t]+)')
 _IN_QUOTES = (
     "Lines inside a quoted field are read as its text, though they have the shape of rows: {}. "
     "If they are rows, remove the stray quote above them."
@@ -147,6 +148,8 @@ class Parser:
             return schema.empty_table()
         has_quotes, delimiter, width = '"' in chunk, self.delimiter or " ", len(self.keys)
         if self.delimiter is None:
+            if has_quotes and ("\t" in chunk or _has_other_spaces(chunk)):
+                return None
             chunk = join_dates(chunk if has_quotes else _single_spaced(chunk))
         elif has_quotes and _has_space_before_quote(chunk, delimiter):
             return None
@@ -213,6 +216,11 @@ class Parser:
         if len(fields) != width and self.delimiter == "\t":  # tabs may only align numbers
             words = line.split()
             fields = words if len(words) == width and all_numbers(words) else fields
+        if len(fields) > width and self.delimiter is None and not _has_other_spaces(line):
+            # As for Arrow, a no-break space may be part of a name.
+            spaced = _SPACED_FIELD.findall(join_dates(line.replace(BREAK, "\n")))
+            if len(spaced) == width:
+                fields = [bare or quoted.replace('""', '"') for quoted, bare in spaced]
         if len(fields) >= width and not any(fields[width:]):
             return fields, ""
         if len(fields) < width and self.skip_incomplete:
@@ -260,6 +268,11 @@ def _has_space_before_quote(chunk: str, delimiter: str) -> bool:
     border = f"[{delimiter}\n]"
     opening = f'{border} +(("")*"[^"]|("")+ *{border})'  # not a doubled quote inside a field
     return arrow().compute.match_substring_regex(f"\n{chunk}\n", opening).as_py()
+
+
+def _has_other_spaces(text: str) -> bool:
+    """Tell whether a quote borders on a space such as the no-break one, which Arrow misses."""
+    return not text.isascii() and bool(re.search(r'"((?<=[^\S\0- ]")|[^\S\0- ])', text))
 
 
 def _single_spaced(chunk: str) -> str:

@@ -103,11 +103,11 @@ class Sieve:
             row = line if self.names else _REMARK.sub("", line)
             is_whole = row.count('"') % 2 == 0 and len(split(row, self.delimiter)) >= len(self.keys)
             return row + "\n" * (len(blank) - row.count(BREAK)) if is_whole else line, ""
-        if self._is_tagged_row(line):
+        if self.is_tagged_row(line):
             return line, ""
         return blank, _COMMENTS if self._is_doubtful_comment(line) else ""
 
-    def _is_tagged_row(self, line: str) -> bool:
+    def is_tagged_row(self, line: str) -> bool:
         """Tell whether a line starts with a tag where a column may hold one, and fits a row."""
         first, width, fields = self.keys[0], len(self.keys), split(line, self.delimiter)
         if not is_tag(line) or len(fields) < width or any(fields[width:]):
