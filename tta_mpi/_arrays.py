@@ -33,6 +33,10 @@ class Entries(NamedTuple):
     values: np.ndarray
 
 
+class Dates(list[str]):
+    """Names that were read as dates, and are sorted as such."""
+
+
 class FirstSeen(list[str]):
     """Names that stand in order of first appearance, as nothing told how to sort them."""
 

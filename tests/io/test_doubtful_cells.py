@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from datetime import datetime
 
 import openpyxl
 import pytest
@@ -126,3 +127,12 @@ def test_nadi_is_an_airport(share):
     assert A.labels == ["NAN", "SYD", "Null"]
     with pytest.raises(tta.InputError, match="1 row is incomplete"):
         tta.load(share("b.csv", "from,to\n1,2\n2,NAN\n"))
+
+
+def test_typed_dates_in_a_sheet_need_no_pattern(share):
+    rows = [[1, 1, datetime(2023, 3, 4)], [2, 1, "05/03/2023"], [3, 1, datetime(2023, 3, 6, 9, 30)]]
+    path = share("a.xlsx", sheet(["from", "to", "date"], *rows))
+    A = tta.load(path, time_format="%d/%m/%Y", bin_width="1d")
+    assert (A.shape[2], A.layer_labels[0]) == (3, "[2023-03-04, 2023-03-05)")
+    with pytest.raises(tta.InputError, match="ambiguous"):
+        tta.load(path, time_format="%Y-%d-%m", bin_width="1d")

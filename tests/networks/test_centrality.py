@@ -287,6 +287,7 @@ def test_a_radius_that_rounding_decides_is_refused_unless_another_is_larger():
 
 
 @pytest.mark.mpi
+@pytest.mark.filterwarnings("ignore:Time runs through the layers")
 def test_names_go_from_a_table_of_edges_to_the_frame_of_scores():
     edges = pd.DataFrame(
         {"source": ["Ada", "Bo"], "target": ["Bo", "Cy"], "layer": ["mail", "phone"]}

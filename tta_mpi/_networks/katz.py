@@ -22,6 +22,7 @@ from .supra import Supra
 from .walks import Count, Stopping, by_series, keywords_of, tensor_on_team
 
 _FIRST_TERMS = 4  # of the series, which are all that a tiny α or a shallow network needs
+_DENSE = 100  # rows, up to which elimination takes less time than those terms
 _FEW_TERMS = 20  # of that on |S|, which cost far less than the radius
 _MORE_TERMS = 100  # show whether the series grows, and exhaust most networks without cycles
 _PATIENCE = 250  # products. A network that mixes more slowly tends to have sparse factors
@@ -47,6 +48,10 @@ def katz(
             radius()  # divergence is the likelier cause of an overflow
             raise
 
+    if S.team.size == 1 and S.shape[0] <= _DENSE and stopping.steps == math.inf:
+        solved = _by_elimination(S, alpha, b)
+        if solved.error <= rtol and _is_positive(S, solved.values):
+            return solved
     begun = series(_FIRST_TERMS)
     if begun.error <= rtol:
         return begun
@@ -84,6 +89,16 @@ def is_surely_convergent(S: Supra, alpha: float) -> bool:
         stopping = Stopping(2 * _PROOF, _FEW_TERMS)
         return by_series(abs(S), lambda _: alpha, S.ones, stopping).error <= _PROOF
     return False
+
+
+@np.errstate(all="ignore")
+def _by_elimination(S: Supra, alpha: float, b: np.ndarray) -> Count:
+    """Solve the dense system, as for one of many small temporal layers."""
+    try:
+        x = np.linalg.solve(np.eye(len(b)) - alpha * S.assembled().toarray(), b)
+    except np.linalg.LinAlgError:
+        return Count(b, math.inf, 1)
+    return Count(x, _residual(S, alpha, b, x)[1], 1, "direct")
 
 
 @np.errstate(all="ignore")

@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from .._arrays import FirstSeen
+from .._arrays import Dates, FirstSeen
 from .question import Question
 
-_DATE_OR_INTERVAL = re.compile(r"(19|20)\d\d|\d{4}[-/.]\d\d?\b.*|\[[^,]+, [^,]+[)\]]")
+# A year, anything that starts with one and goes on like a date, a time of day, or an interval.
+_TIME = re.compile(r"(19|20)\d\d([-/.]?[QW]?\d.*)?|\d\d?:\d\d.*|\[[^,]+, [^,]+[)\]]")
 _LISTED = 12  # names, which show a year's months
 
 
@@ -21,7 +22,7 @@ def doubt_about(question: Question, names: Sequence[str] | None) -> str | None:
     if not names or len(names) == 1:
         return None
     is_unsaid = isinstance(question.layers, Unsaid) and question.kind != "subgraph"
-    if is_unsaid and all(map(_DATE_OR_INTERVAL.fullmatch, names)):
+    if is_unsaid and (isinstance(names, Dates) or all(map(_TIME.fullmatch, names))):
         return (
             "The layers are times, but are joined as a multiplex, in which walks also run "
             "backwards in time. Give --layers temporal (layers='temporal') to keep to their order, "

@@ -238,7 +238,9 @@ def _dates(fields: Fields) -> Dates:
     short = np.where(short < 0, short, _full_year(short))
     year = np.where(short < 0, year, short)
     months = (12 * (year - 1970) + np.nan_to_num(month) - 1).astype(np.int64).astype("M8[M]")
-    first_day, next_first_day = ((months + k).astype("M8[D]").astype(np.int64) for k in (0, 1))
+    first_day, next_first_day = (
+        (months + np.timedelta64(k, "M")).astype("M8[D]").astype(np.int64) for k in (0, 1)
+    )
     is_date = (year >= 1) & (month >= 1) & (month <= 12)
     is_date &= (day >= 1) & (day <= next_first_day - first_day)
     is_date &= (hour <= np.where(half < 0, 23, 12)) & (minute < 60) & (second < 60)

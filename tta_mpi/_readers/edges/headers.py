@@ -48,6 +48,7 @@ def read_text(file: File, options: EdgeOptions, reading: Reading) -> Edges:
     """Return this rank's rows, or its entries of a matrix with names. Collective."""
     parser, first, kind, sizes = reading.on_first_rank(lambda: _top(file, options, reading))
     table = parser.read(reading)
+    table.is_sheet = file.sheet is not None
     is_legacy = reading.total(parser.text.saw_legacy_bytes) > 0
     if kind == "matrix":
         return matrix_edges(table, options)._replace(is_legacy=is_legacy)

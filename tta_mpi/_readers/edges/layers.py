@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import FirstSeen
+from ..._arrays import Dates, FirstSeen
 from ..base import MOST_SLICES, natural_key
 from ..tables import Table
 from .dates import iso_date, seconds_of
@@ -86,7 +86,7 @@ def _dated(table: Table, options: EdgeOptions) -> Layers:
     keys = np.full(len(names), -np.inf)
     keys[places] = times
     order = np.argsort(table.reading.group.max(keys), kind="stable")
-    return np.argsort(order).astype(np.int32)[places], len(names), [names[k] for k in order]
+    return np.argsort(order).astype(np.int32)[places], len(names), Dates(names[k] for k in order)
 
 
 def intervals(tables: Sequence[Table], options: EdgeOptions) -> Layers:
