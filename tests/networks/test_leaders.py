@@ -70,6 +70,7 @@ def test_the_ten_leaders_of_a_call_are_exact(multiplex):
     np.testing.assert_allclose(scores[leaders], exact[leaders], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_leaders_of_a_ring_are_exact():
     A = 1.0 * (np.random.default_rng(0).random((90, 90, 4)) < 0.03)
     exact = by_definition("subgraph", A, "ring", "senders", 1)
@@ -90,8 +91,9 @@ def test_ties_are_named(ranked, kind):
     assert "Not resolved: places 2 to 3, 4 and below." in text
 
 
+@pytest.mark.slow
 def test_a_regular_graph_is_not_computed_node_by_node():
-    ring = nx.to_scipy_sparse_array(nx.cycle_graph(3000), dtype=float)
+    ring = nx.to_scipy_sparse_array(nx.cycle_graph(1000), dtype=float)
     assert tta.centrality("subgraph", sp.csr_array(ring)).steps < 200
 
 

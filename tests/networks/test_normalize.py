@@ -30,22 +30,28 @@ def test_each_layer_is_divided_by_its_sum(kind, layers, signed):
     np.testing.assert_allclose(scores, exact / exact.sum(axis=0), rtol=1e-7 if signed else 1e-8)
 
 
-@pytest.mark.parametrize(
-    ("kind", "weight", "repeats"), [("total", 260, 3), ("katz", 1 - 2.0**-20, 56)]
-)
-def test_a_node_that_has_fallen_out_of_range_can_still_lead(kind, weight, repeats):
+@pytest.mark.slow
+def test_a_node_that_has_fallen_out_of_range_can_still_lead():
     """Nodes 0 and 1 grow first, and 2 and 3 for one layer more. Then node 4 sends to 0 and 2."""
     first, second, last = np.zeros((3, 5, 5))
-    first[0, 1] = first[1, 0] = second[2, 3] = second[3, 2] = weight
+    first[0, 1] = first[1, 0] = second[2, 3] = second[3, 2] = 260
     last[4, [0, 2]] = 1
-    A = np.stack([last, *[second] * (repeats + 1), *[first] * repeats], axis=2)
-    options = {"beta": 1} if kind == "total" else {"alpha": 1, "rtol": 1e-6}
-    scores = tta.centrality(kind, A, "temporal", normalize=True, **options).gather()[:, 0]
-    behind = np.exp(-weight) if kind == "total" else 1 - weight
-    exact = np.array([behind, behind, 1, 1, 1 + behind])
-    np.testing.assert_allclose(scores, exact / exact.sum(), rtol=1e-6)
+    A = np.stack([last, *[second] * 4, *[first] * 3], axis=2)
+    scores = tta.centrality("total", A, "temporal", beta=1, normalize=True).gather()[:, 0]
+    exact = np.array([np.exp(-260), np.exp(-260), 1, 1, 1]) / 3
+    np.testing.assert_allclose(scores, exact, rtol=1e-8)
+
+
+def test_katz_scores_that_overflow_in_time():
+    """Two layers each multiply a score by 10²⁰⁰, and a third joins two other nodes."""
+    A = np.zeros((6, 6, 3))
+    A[1, 2, 2] = A[0, 1, 1] = 1e200
+    A[4, 5, 0] = A[5, 4, 0] = 0.999
+    result = tta.centrality("katz", A, "temporal", alpha=1, normalize=True)
+    np.testing.assert_allclose(result.gather()[:, 0], [1, 1e-200, 0, 0, 0, 0], rtol=1e-8)
+    assert result.matvecs < 100  # the huge scores are no part of the last layer's problem
     with pytest.raises(tta.DomainError, match="--normalize"):
-        tta.centrality(kind, A, "temporal", **options)
+        tta.centrality("katz", A, "temporal", alpha=1)
 
 
 def test_a_small_score_beside_a_huge_one_takes_no_more_terms():
@@ -57,6 +63,7 @@ def test_a_small_score_beside_a_huge_one_takes_no_more_terms():
     assert result.matvecs < 3 * 140 + 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["total", "subgraph"])
 def test_one_exponential_may_overflow(kind):
     """The cliques have the radii 1000 and 999, and the same eigenvector in both layers."""
@@ -82,6 +89,7 @@ def test_what_cannot_be_normalised_is_refused(kind, A, options, message):
         tta.centrality(kind, A, normalize=True, **options)
 
 
+@pytest.mark.slow
 def test_the_katz_scores_of_one_layer_may_overflow():
     scores = tta.centrality("katz", np.eye(9, k=1), alpha=1e50, normalize=True).gather()[:, 0]
     np.testing.assert_allclose(scores, 10.0 ** (-50 * np.arange(9)), rtol=1e-8)

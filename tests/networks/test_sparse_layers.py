@@ -46,6 +46,7 @@ def test_empty_layers_in_time_keep_the_scores(kind, lowest, direction):
     np.testing.assert_allclose(scores, by_definition(kind, A, "temporal", direction, 1), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_sampled_scores_with_a_coupling_that_is_not_stored(monkeypatch):
     monkeypatch.setattr(closed_walks, "_CHEAP", 0)
     monkeypatch.setattr(polynomials, "_WORTH_POWERS", 0)
@@ -85,7 +86,8 @@ def test_subgraph_scores_do_not_store_the_coupling():
     assert peak < 40e6
 
 
-@pytest.mark.filterwarnings("ignore:.*")
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*identifiers", "ignore:.*Edges occur in only")
 def test_scores_that_cannot_fit_are_refused_before_any_work():
     A = tta.Tensor.from_edges({"source": [1, 1], "target": [2, 10**6], "layer": [1, 10**6]})
     with pytest.raises(tta.InputError, match=r"12,000\.0 GB.*source:name"):

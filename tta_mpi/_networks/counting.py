@@ -144,7 +144,8 @@ class Counter:
         columns = [b.values()]
         is_forward = self._question.direction == "receivers"
         for self._layer, S, nodes in layers.each(used if is_forward else used[::-1]):
-            b.put(nodes, self._walks(S, b.at(nodes), is_nonnegative, rtol))
+            x = self._walks(S, b.at(nodes).never_empty(self._team), is_nonnegative, rtol)
+            b.put(nodes, x.at(np.arange(len(nodes))))
             is_normalised = self._question.normalize
             columns.append(b.by_column(self._team) if is_normalised else self._finite(b.values()))
         # An empty layer has the scores of the last one that was counted before it.

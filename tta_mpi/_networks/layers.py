@@ -24,7 +24,10 @@ class Quotient(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """One layer's number, and its matrix on those own nodes that its edges touch."""
+    """One layer's number, and its matrix on those own nodes that its edges touch.
+
+    A rank with no such node has one empty row, as the solvers need a row on each.
+    """
 
     number: int
     S: Supra
@@ -119,11 +122,12 @@ class Layers(NamedTuple):
         for number, start, stop in zip(numbers.tolist(), starts, stops, strict=True):
             own = order[start:stop]
             ends = _Ends(rows[own], columns[own], self.nodes, self.team)
-            ends.is_touched[0] |= start == stop  # every rank must have a row
             nodes = np.flatnonzero(ends.is_touched)
             places[nodes] = np.arange(len(nodes))
             yield Layer(
-                number, Supra(ends.matrix(values[own], places, len(nodes)), self.team), nodes
+                number,
+                Supra(ends.matrix(values[own], places, max(len(nodes), 1)), self.team),
+                nodes,
             )
 
     @property

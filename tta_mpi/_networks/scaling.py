@@ -42,6 +42,13 @@ class Scaled(NamedTuple):
         self.mantissas[places] = other.mantissas
         self.exponents[places] = other.exponents
 
+    def never_empty(self, team: Group) -> Scaled:
+        """Return the numbers, or on a rank with none one that is like the largest. Collective."""
+        highest = team.max(self.exponents.max(initial=_OF_ZERO, keepdims=True))
+        return (
+            self if len(self.exponents) else Scaled(np.full(1, 0.5, self.mantissas.dtype), highest)
+        )
+
     def plus(self, other: Scaled) -> Scaled:
         """Return the sums."""
         units = np.maximum(self.exponents, other.exponents)
