@@ -88,9 +88,8 @@ class Counter:
     def outcome(self, error: float) -> Outcome:
         """Return the work so far, for scores with some relative error."""
         history = History(self._method, [self._steps], [error])
-        return Outcome(
-            np.ones(1), np.array([error]), history, False, self._evidence, self._products
-        )
+        errors = np.array([error])
+        return Outcome(np.ones(1), errors, history, False, self._evidence, self._products)
 
     def _report(self, steps: int, error: float, done: bool = False) -> None:
         self._run.report(self._layer, steps, error, done)
@@ -166,15 +165,9 @@ class Counter:
     def _walks(self, S: Supra, b: Scaled, is_nonnegative: bool, rtol: float) -> Scaled:
         """Return f(S) b, in doubles if they can hold it."""
         question = self._question
-        unit = span = 0
-        if question.normalize:
-            unit, lowest = self._team.max(np.array([b.exponents.max(), -b.exponents.min()])) * [
-                1,
-                -1,
-            ]
-            span = unit - lowest
+        lowest, unit = b.extreme_exponents(self._team) if question.normalize else (0, 0)
         # With signs, the tolerance is relative to the norm, so nothing that underflows counts.
-        if span <= _SPAN or not is_nonnegative:
+        if unit - lowest <= _SPAN or not is_nonnegative:
             with suppress(DomainError):
                 return Scaled.of(self._product(S, b.values(unit), is_nonnegative, rtol), unit)
         if not (question.normalize and is_nonnegative):
@@ -190,10 +183,8 @@ class Counter:
 
     def _report_if_it_can_end(self, steps: int, error: float) -> None:
         """Refuse an α beyond its limit, or a β whose terms would grow for too long."""
-        if (
-            steps == _MANY_TERMS
-            and self._weighting.parameter * self._weighting.radius() > MOST_REACH
-        ):
+        weighting = self._weighting
+        if steps == _MANY_TERMS and weighting.parameter * weighting.radius() > MOST_REACH:
             raise self._question.overflow()
         self._report(steps, error)
 

@@ -42,6 +42,11 @@ class Scaled(NamedTuple):
         self.mantissas[places] = other.mantissas
         self.exponents[places] = other.exponents
 
+    def extreme_exponents(self, team: Group) -> tuple[int, int]:
+        """Return the least and the greatest. Collective."""
+        negated, greatest = team.max(np.array([-self.exponents.min(), self.exponents.max()]))
+        return -negated, greatest
+
     def never_empty(self, team: Group) -> Scaled:
         """Return the numbers, or on a rank with none one that is like the largest. Collective."""
         highest = team.max(self.exponents.max(initial=_OF_ZERO, keepdims=True))

@@ -103,8 +103,9 @@ class Subgraph:
         """
         team = self._team
         unit = team.max(scores.max(axis=0))
-        sums = unit * team.sum((scores / unit).mean(axis=0) * len(scores))
-        scores, errors = scores / sums, errors / sums
+        sums = team.sum((scores / unit).sum(axis=0))
+        scores = scores / unit / sums
+        errors = errors / unit / sums
         if scores.shape[1] == 1:
             return scores, errors
         mean = 1 / team.sum(np.array([len(scores)]))[0]
