@@ -2,7 +2,7 @@
 
 A node's exact scores take a unit vector for each of its rows. Where the errors leave many nodes in
 doubt, it is cheaper to rule most out with better samples. Nothing tells in advance which of the
-two will do, so each round gives both the same work, and the next round doubles it.
+two will do, so the two take turns, and each round doubles their work.
 """
 
 from __future__ import annotations
@@ -19,9 +19,10 @@ from .layers import Quotient
 from .leaders import TIE, Standing, highest
 
 # The leaders may take as long as a person waits for a table, or a few times the first estimate.
-# Products with many vectors can take twice or three times their price.
+# Products with many vectors can take three times their price.
 _PATIENCE = 8 * costs.SECOND
 _MULTIPLE = 8
+_SAMPLING = 1 / 4  # of the work on exact scores. Four times as much would only halve the errors
 
 
 def from_diagonal(quotient: Quotient, diagonal: np.ndarray, lone: complex) -> np.ndarray:
@@ -121,6 +122,7 @@ class Subgraph:
         action.sharpen()
         most = self._most if self._most < math.inf else action.probes + work / action.cost
         count = places
+        may_sample = False  # the first round may settle all, as it raises the score to be beaten
         while True:
             standing = self.standing(normalize)
             is_doubtful = standing.candidates(places) & self._has_rows(~self._is_exact)
@@ -131,12 +133,13 @@ class Subgraph:
             if not 0 < price <= most - action.probes or self._are_tied(standing, places):
                 return
             left = self._count(self._rows_of(is_doubtful))
-            self._compute(np.flatnonzero(rows))
-            # The first round may settle all by itself, as it raises the score to be beaten.
-            is_worth_sampling = count > places and left > 2 * max(price, self._goal.least_samples)
-            if is_worth_sampling and price <= most - action.probes:
-                self._take_better(sample(action, self._goal, self._random, price))
-            count *= 2
+            if may_sample and left > 2 * max(price, self._goal.least_samples):
+                self._take_better(sample(action, self._goal, self._random, _SAMPLING * price))
+                may_sample = False
+            else:
+                self._compute(np.flatnonzero(rows))
+                may_sample = True
+                count *= 2
 
     def _are_tied(self, standing: Standing, places: int) -> bool:
         """Tell whether more nodes than places share the first, as on a regular graph."""

@@ -105,11 +105,19 @@ def _masks(tables: Sequence[Table], marks: list[str]) -> list[Masks]:
 def _is_missing(column: Any, marks: list[str]) -> np.ndarray:
     pa = arrow()
     is_missing = column.is_null(nan_is_null=True)
-    if _is_text(column):
+    if _is_text(column) and _may_hold_marks(column):
         words = pa.compute.utf8_trim_whitespace(column)
         is_mark = pa.compute.is_in(words, pa.array(["", *marks], column.type))
         is_missing = pa.compute.or_(is_missing, is_mark)
     return np.asarray(is_missing.to_numpy(), bool)
+
+
+def _may_hold_marks(column: Any) -> bool:
+    """Rule out a column of numbers quickly. Only a zero date is a mark that starts with a digit."""
+    compute = arrow().compute
+    ends = compute.min_max(column).as_py().values()
+    are_digits = all(end and "0" <= end[0] <= "9" for end in ends)
+    return not are_digits or compute.any(compute.starts_with(column, "0000-")).as_py()
 
 
 def _are_numbers(tables: Sequence[Table], missing: list[Masks], keys: Sequence[str]) -> bool:
