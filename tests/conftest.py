@@ -1,7 +1,7 @@
 """Fixtures, and the rules for a run on several ranks.
 
 A test marked ``mpi`` runs on 1, 2, 3 and 5 ranks. Any other runs once, in one process.
-`--share=quick` takes a few cases of each test that is not marked ``slow``, and `--share=rest` all
+`--share=quick` takes one or two cases of each test that is not marked ``slow``, and `--share=rest` all
 that this leaves out. In such a run of the whole suite, 3 and 5 ranks each take half of the tests.
 """
 
@@ -26,7 +26,6 @@ from threadpoolctl import threadpool_limits
 from same_place import check_every_collective
 
 WORLD = MPI.COMM_WORLD
-QUICK_CASES = 2 if WORLD.size == 1 else 1  # of a parametrised test
 # Ranks that share a core are slow, so the runs on 3 and 5 take turns.
 TURN = {3: slice(0, None, 2), 5: slice(1, None, 2)}.get(WORLD.size, slice(None))
 TESTS = Path(__file__).resolve().parent
@@ -85,8 +84,10 @@ def pytest_collection_modifyitems(config, items):
     for item in sorted(items, key=lambda item: md5(f"{WORLD.size}{item.nodeid}".encode()).digest()):
         if not item.get_closest_marker("slow"):
             cases[item.nodeid.partition("[")[0]].append(item)
-    turn = slice(None) if config.option.file_or_dir or config.option.keyword else TURN
-    quick = {item for test in sorted(cases)[turn] for item in cases[test][:QUICK_CASES]}
+    is_selection = config.option.file_or_dir or config.option.keyword
+    turn = slice(None) if is_selection else TURN
+    count = 2 if is_selection and WORLD.size == 1 else 1  # the whole suite has no time for two
+    quick = {item for test in sorted(cases)[turn] for item in cases[test][:count]}
     rest = set(sorted(items, key=lambda item: item.nodeid)[turn]) - quick
     chosen = quick if config.getoption("--share") == "quick" else rest
     config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
