@@ -1,8 +1,9 @@
 """Fixtures, and the rules for a run on several ranks.
 
 A test marked ``mpi`` runs on 1, 2, 3 and 5 ranks. Any other runs once, in one process.
-`--share=quick` takes one or two cases of each test that is not marked ``slow``, and `--share=rest` all
-that this leaves out. In such a run of the whole suite, 3 and 5 ranks each take half of the tests.
+`--share=quick` takes one case of each test that is not marked ``slow``, or two of a selection in
+one process, and `--share=rest` all that this leaves out. In such a run of the whole suite, 3 and 5
+ranks each take half of the tests.
 """
 
 import os
