@@ -3,7 +3,7 @@
 A test marked ``mpi`` runs on 1, 2, 3 and 5 ranks. Any other runs once, in one process.
 `--share=quick` takes one case of each test that is not marked ``slow``, or two of a selection in
 one process, and `--share=rest` all that this leaves out. In such a run of the whole suite, 3 and 5
-ranks each take half of the tests.
+ranks each take half of the cases, and in the quick share a quarter of the tests.
 """
 
 import os
@@ -88,7 +88,8 @@ def pytest_collection_modifyitems(config, items):
     is_selection = config.option.file_or_dir or config.option.keyword
     turn = slice(None) if is_selection else TURN
     count = 2 if is_selection and WORLD.size == 1 else 1  # the whole suite has no time for two
-    quick = {item for test in sorted(cases)[turn] for item in cases[test][:count]}
+    tests = sorted(cases)[turn][:: turn.step]  # ranks that take turns have time for half of theirs
+    quick = {item for test in tests for item in cases[test][:count]}
     rest = set(sorted(items, key=lambda item: item.nodeid)[turn]) - quick
     chosen = quick if config.getoption("--share") == "quick" else rest
     config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
