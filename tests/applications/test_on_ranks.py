@@ -45,6 +45,7 @@ def lopsided(A, B):
 
 def assert_right_or_refused_alike(case, comm, causes=None, **options):
     """Only an error that matches one of `causes` may stand for the answer."""
+    case = replace(case, exact=comm.bcast(case.exact))  # so that only the answers can differ
     try:
         outcome = case.error(**options)
     except tta.TTAError as error:
