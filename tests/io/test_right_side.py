@@ -115,3 +115,9 @@ def test_beside_all_of_the_layers_a_column_of_notes_is_ignored(write):
 def test_a_fault_is_named_with_its_file_and_line(write, text, n3, fault):
     with pytest.raises(tta.InputError, match=rf"b\.csv.*{fault}"):
         load_right_side(write("b.csv", text), tensor(n3))
+
+
+def test_a_column_of_values_that_holds_a_nodes_name_is_refused(write):
+    A = tta.load(write("a.csv", "source,target\nOslo,Bern\n"))
+    with pytest.raises(tta.InputError, match="line 2: Field 1, 'Oslo'"):
+        load_right_side(write("b.csv", "slice1,note\nOslo,2\nBern,4\n"), A)

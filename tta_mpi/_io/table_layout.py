@@ -101,8 +101,8 @@ def node_column(names: list[str], top: list[list[str]], labels: set[str]) -> int
         if name and _NODE_COLUMN.fullmatch(name):
             return k
     words = {field for row in top for field in row if number(field) is None} & labels
-    for k, column in enumerate(zip(*top, strict=False)):
-        if k < len(names) > 1 and not words.isdisjoint(column):
+    for k, (name, *column) in enumerate(zip(names, *top, strict=False)):
+        if len(names) > 1 and not words.isdisjoint(column) and not VALUE_COLUMN.fullmatch(name):
             return k
     has_words = not (mostly_numbers([row[0] for row in top]) or VALUE_COLUMN.fullmatch(names[0]))
     return 0 if len(names) > 1 and has_words else None
