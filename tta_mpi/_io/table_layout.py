@@ -100,12 +100,14 @@ def node_column(names: list[str], top: list[list[str]], labels: set[str]) -> int
     for k, name in enumerate(names):
         if name and _NODE_COLUMN.fullmatch(name):
             return k
+    if len(names) < 2:  # the only column holds the values
+        return None
     words = {field for row in top for field in row if number(field) is None} & labels
     for k, (name, *column) in enumerate(zip(names, *top, strict=False)):
-        if len(names) > 1 and not words.isdisjoint(column) and not VALUE_COLUMN.fullmatch(name):
+        if not words.isdisjoint(column) and not VALUE_COLUMN.fullmatch(name):
             return k
     has_words = not (mostly_numbers([row[0] for row in top]) or VALUE_COLUMN.fullmatch(names[0]))
-    return 0 if len(names) > 1 and has_words else None
+    return 0 if has_words else None
 
 
 def index_column(names: list[str], top: list[list[str]], n3: int) -> int | None:
